@@ -1,0 +1,212 @@
+//! Maps that act on each element alone. Their bounds may be tensors computed from earlier sites.
+
+use burn::tensor::Tensor;
+use vi_stats::special::{exp, ln, softplus_and_sigmoid};
+
+use super::Bijector;
+use crate::fused::tiles::{Kernel, tile_fn};
+use crate::fused::{Reduction, elementwise};
+use crate::{Batch, Problem, Support, math};
+
+/// Runs `K` on `rows` and the bijector's parameters, which must not widen the result.
+fn apply<K: Kernel<N>, const N: usize>(
+    inputs: [&Batch; N],
+    reduction: Reduction,
+) -> Result<Tensor<2>, Problem> {
+    let rows = inputs[0].layout("the value", 0)?;
+    for parameter in &inputs[1..] {
+        let layout = parameter.layout("a bound", 0)?;
+        if ![1, rows.draws].contains(&layout.draws) || ![1, rows.items].contains(&layout.items) {
+            return Err(Problem::Shape(format!(
+                "a bijector's parameter of shape {:?} does not fit values of shape {:?}; each \
+                 axis must be as long, or 1",
+                parameter.shape(),
+                inputs[0].shape()
+            )));
+        }
+    }
+    let inputs = inputs.map(|input| ("the value", input));
+    Ok(elementwise::combine(tile_fn::<K, N>, None, inputs, reduction)?.into_tensor())
+}
+
+macro_rules! kernel {
+    ($name:ident<$arity:literal>, |$($argument:ident),+| $body:expr) => {
+        struct $name;
+        impl Kernel<$arity> for $name {
+            #[inline(always)]
+            fn eval([$($argument),+]: [f64; $arity]) -> (f64, [f64; $arity]) {
+                $body
+            }
+        }
+    };
+}
+
+/// y = lower + eˣ.
+#[derive(Clone, Debug)]
+pub struct Lower(Batch);
+
+impl Lower {
+    /// Onto the numbers above `lower`.
+    pub fn new(lower: impl Into<Batch>) -> Self {
+        Self(lower.into())
+    }
+}
+
+kernel!(AboveBound<2>, |x, lower| (lower + exp(x), [exp(x), 1.0]));
+
+impl Bijector for Lower {
+    fn forward(&self, free: Tensor<2>) -> Result<Tensor<2>, Problem> {
+        apply::<AboveBound, 2>([&free.into(), &self.0], Reduction::Each)
+    }
+
+    fn inverse(&self, constrained: Tensor<2>) -> Result<Tensor<2>, Problem> {
+        Support::Above(self.0.clone()).require(&Batch::from(&constrained))?;
+        Ok((constrained - self.0.scalars()?).log())
+    }
+
+    fn log_jacobian(&self, free: Tensor<2>) -> Result<Tensor<2>, Problem> {
+        Ok(row_sums(free))
+    }
+}
+
+/// y = upper - eˣ.
+#[derive(Clone, Debug)]
+pub struct Upper(Batch);
+
+impl Upper {
+    /// Onto the numbers below `upper`.
+    pub fn new(upper: impl Into<Batch>) -> Self {
+        Self(upper.into())
+    }
+}
+
+kernel!(BelowBound<2>, |x, upper| (upper - exp(x), [-exp(x), 1.0]));
+
+impl Bijector for Upper {
+    fn forward(&self, free: Tensor<2>) -> Result<Tensor<2>, Problem> {
+        apply::<BelowBound, 2>([&free.into(), &self.0], Reduction::Each)
+    }
+
+    fn inverse(&self, constrained: Tensor<2>) -> Result<Tensor<2>, Problem> {
+        Support::Below(self.0.clone()).require(&Batch::from(&constrained))?;
+        Ok((self.0.scalars()? - constrained).log())
+    }
+
+    fn log_jacobian(&self, free: Tensor<2>) -> Result<Tensor<2>, Problem> {
+        Ok(row_sums(free))
+    }
+}
+
+/// y = lower + (upper - lower) sigmoid(x).
+#[derive(Clone, Debug)]
+pub struct Interval {
+    lower: Batch,
+    upper: Batch,
+}
+
+impl Interval {
+    /// Onto the numbers between two finite bounds.
+    pub fn new(lower: impl Into<Batch>, upper: impl Into<Batch>) -> Self {
+        Self { lower: lower.into(), upper: upper.into() }
+    }
+}
+
+kernel!(WithinBounds<3>, |x, lower, upper| {
+    // Measured from the nearer bound and kept off it, where many densities are infinite.
+    let near = softplus_and_sigmoid(-x.abs()).1;
+    let width = upper - lower;
+    let bound = if x > 0.0 { upper } else { lower };
+    let gap = (width * near).max(bound.abs().mul_add(f64::EPSILON, 1e-300));
+    let (value, share) = if x > 0.0 { (upper - gap, 1.0 - near) } else { (lower + gap, near) };
+    let value = if width > 0.0 { value } else { f64::NAN };
+    (value, [width * near * (1.0 - near), 1.0 - share, share])
+});
+
+kernel!(WithinBoundsJacobian<3>, |x, lower, upper| {
+    let (softplus, sigmoid) = softplus_and_sigmoid(x);
+    let width = upper - lower;
+    (ln(width) + x - 2.0 * softplus, [1.0 - 2.0 * sigmoid, -1.0 / width, 1.0 / width])
+});
+
+impl Bijector for Interval {
+    fn forward(&self, free: Tensor<2>) -> Result<Tensor<2>, Problem> {
+        apply::<WithinBounds, 3>([&free.into(), &self.lower, &self.upper], Reduction::Each)
+    }
+
+    fn inverse(&self, constrained: Tensor<2>) -> Result<Tensor<2>, Problem> {
+        let support = Support::Between(self.lower.clone(), self.upper.clone());
+        support.require(&Batch::from(&constrained))?;
+        let above = constrained.clone() - self.lower.scalars()?;
+        Ok(above.log() - (self.upper.scalars()? - constrained).log())
+    }
+
+    fn log_jacobian(&self, free: Tensor<2>) -> Result<Tensor<2>, Problem> {
+        apply::<WithinBoundsJacobian, 3>([&free.into(), &self.lower, &self.upper], Reduction::Sum)
+    }
+}
+
+/// y = ln(1 + eˣ): onto the positive numbers, with a lighter right tail than [`Lower`].
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Softplus;
+
+impl Bijector for Softplus {
+    fn forward(&self, free: Tensor<2>) -> Result<Tensor<2>, Problem> {
+        Ok(math::softplus(free))
+    }
+
+    fn inverse(&self, constrained: Tensor<2>) -> Result<Tensor<2>, Problem> {
+        // Only ever run on a handful of values, so the library's `exp_m1` is fast enough.
+        kernel!(Inverse<1>, |y| (y + (-(-y).exp_m1()).ln(), [-1.0 / (-y).exp_m1()]));
+        let constrained = Batch::from(constrained);
+        Support::Positive.require(&constrained)?;
+        Ok(elementwise::map::<Inverse>(&constrained).into_tensor())
+    }
+
+    fn log_jacobian(&self, free: Tensor<2>) -> Result<Tensor<2>, Problem> {
+        Ok(-row_sums(math::softplus(-free)))
+    }
+}
+
+/// y = shift + scale x. With a prior's own mean and sd, it makes a site non-centred.
+#[derive(Clone, Debug)]
+pub struct Affine {
+    shift: Batch,
+    scale: Batch,
+}
+
+impl Affine {
+    /// `scale` must not be zero.
+    pub fn new(shift: impl Into<Batch>, scale: impl Into<Batch>) -> Self {
+        Self { shift: shift.into(), scale: scale.into() }
+    }
+}
+
+kernel!(Scaled<3>, |x, shift, scale| (shift + scale * x, [scale, 1.0, x]));
+kernel!(Unscaled<3>, |y, shift, scale| {
+    let x = (y - shift) / scale;
+    (x, [1.0 / scale, -1.0 / scale, -x / scale])
+});
+kernel!(ScaledJacobian<2>, |_x, scale| (ln(scale.abs()), [0.0, 1.0 / scale]));
+
+impl Bijector for Affine {
+    fn forward(&self, free: Tensor<2>) -> Result<Tensor<2>, Problem> {
+        apply::<Scaled, 3>([&free.into(), &self.shift, &self.scale], Reduction::Each)
+    }
+
+    fn inverse(&self, constrained: Tensor<2>) -> Result<Tensor<2>, Problem> {
+        if let Some(index) = self.scale.values().iter().position(|scale| !scale.is_normal()) {
+            let scale = &self.scale.values()[index..=index];
+            return Err(Problem::invalid_parameter("scale", index, scale, "finite and not 0"));
+        }
+        apply::<Unscaled, 3>([&constrained.into(), &self.shift, &self.scale], Reduction::Each)
+    }
+
+    fn log_jacobian(&self, free: Tensor<2>) -> Result<Tensor<2>, Problem> {
+        apply::<ScaledJacobian, 2>([&free.into(), &self.scale], Reduction::Sum)
+    }
+}
+
+/// Skips the node where there is nothing to add.
+fn row_sums(rows: Tensor<2>) -> Tensor<2> {
+    if rows.dims()[1] == 1 { rows } else { rows.sum_dim(1) }
+}

@@ -1,0 +1,88 @@
+//! Dense algebra on row-major slices, outside the autodiff graph.
+
+use faer::dyn_stack::{MemBuffer, MemStack};
+use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
+use faer::linalg::triangular_solve::{
+    solve_lower_triangular_in_place, solve_upper_triangular_in_place,
+};
+use faer::{Accum, MatMut, MatRef, Par};
+
+/// How far a sum that should be 1, or two entries that should be equal, may be off.
+pub(crate) const TOLERANCE: f64 = 1e-6;
+
+/// `values` as a matrix of `rows` rows.
+pub(crate) fn matrix(values: &[f64], rows: usize) -> MatRef<'_, f64> {
+    MatRef::from_row_major_slice(values, rows, values.len() / rows.max(1))
+}
+
+/// `values` as a matrix of `rows` rows.
+pub(crate) fn matrix_mut(values: &mut [f64], rows: usize) -> MatMut<'_, f64> {
+    let columns = values.len() / rows.max(1);
+    MatMut::from_row_major_slice_mut(values, rows, columns)
+}
+
+/// Adds `factor * left * right` to `target`.
+pub(crate) fn add_product(target: MatMut<f64>, factor: f64, left: MatRef<f64>, right: MatRef<f64>) {
+    faer::linalg::matmul::matmul(target, Accum::Add, left, right, factor, Par::Seq);
+}
+
+/// `left * right`, row-major.
+pub(crate) fn product(left: MatRef<f64>, right: MatRef<f64>) -> Vec<f64> {
+    let mut result = vec![0.0; left.nrows() * right.ncols()];
+    add_product(matrix_mut(&mut result, left.nrows()), 1.0, left, right);
+    result
+}
+
+/// Replaces `right` by L⁻¹ `right`.
+pub(crate) fn solve_lower(lower: MatRef<f64>, right: MatMut<f64>) {
+    solve_lower_triangular_in_place(lower, right, Par::Seq);
+}
+
+/// Replaces `right` by L⁻ᵀ `right`.
+pub(crate) fn solve_lower_transposed(lower: MatRef<f64>, right: MatMut<f64>) {
+    solve_upper_triangular_in_place(lower.transpose(), right, Par::Seq);
+}
+
+/// The lower Cholesky factor, if `square` is symmetric and positive definite.
+pub(crate) fn cholesky(square: &[f64], order: usize) -> Option<Vec<f64>> {
+    let mut factor = vec![0.0; square.len()];
+    for i in 0..order {
+        for j in 0..=i {
+            let (below, above) = (square[i * order + j], square[j * order + i]);
+            let scale = square[i * order + i] * square[j * order + j];
+            let symmetric = (below - above).powi(2) <= TOLERANCE * TOLERANCE * scale;
+            if !symmetric {
+                return None;
+            }
+            factor[i * order + j] = 0.5 * (below + above);
+        }
+    }
+    let scratch = cholesky_in_place_scratch::<f64>(order, Par::Seq, Default::default());
+    cholesky_in_place(
+        matrix_mut(&mut factor, order),
+        Default::default(),
+        Par::Seq,
+        MemStack::new(&mut MemBuffer::new(scratch)),
+        Default::default(),
+    )
+    .ok()?;
+    clear_upper(&mut factor, order);
+    Some(factor)
+}
+
+/// Sets the entries above the diagonal to zero.
+pub(crate) fn clear_upper(square: &mut [f64], order: usize) {
+    for (i, row) in square.chunks_exact_mut(order).enumerate() {
+        row[i + 1..].fill(0.0);
+    }
+}
+
+/// The diagonal of a square matrix.
+pub(crate) fn diagonal(square: &[f64], order: usize) -> impl Iterator<Item = f64> {
+    square.iter().copied().step_by(order + 1)
+}
+
+/// The log determinant of a triangular matrix with a positive diagonal.
+pub(crate) fn log_determinant(triangular: &[f64], order: usize) -> f64 {
+    diagonal(triangular, order).map(f64::ln).sum()
+}

@@ -1,0 +1,162 @@
+//! The fixed part of a regression: columns of numbers and grouping factors.
+
+use std::sync::Arc;
+
+use burn::tensor::Tensor;
+use vi_stats::simd::vectorized;
+
+use super::lanes::{self, Lanes};
+use crate::fused::{for_each_task, node};
+use crate::{Batch, Data, Problem, Support};
+
+/// A design matrix: dense columns, then an indicator for each level of each grouping factor. The
+/// indicators are never stored. Build it once, outside the closure; clones share their memory.
+///
+/// ```
+/// use vi_core::Data;
+/// use vi_core::distributions::Design;
+///
+/// let design = Design::new([[1.0, 0.5], [1.0, 2.0]])?.with_group(&[1, 0], 2)?;
+/// let coefficients = Data::from([1.0, 2.0, 10.0, 20.0]);
+/// assert_eq!(Data::from(&design.predictor(coefficients)?).to_vec(), [22.0, 15.0]);
+/// # Ok::<(), vi_core::Problem>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Design(pub(super) Arc<Rows>);
+
+#[derive(Clone, Debug)]
+pub(super) struct Rows {
+    pub count: usize,
+    pub columns: usize,
+    pub groups: usize,
+    /// Columns and levels in all.
+    pub width: usize,
+    /// `[count, columns]`.
+    pub dense: Vec<f64>,
+    /// `[count, groups]`: the coefficient of each row's level.
+    pub slots: Vec<u32>,
+    pub offsets: Vec<f64>,
+}
+
+impl Design {
+    /// From a matrix with a row for each observation. It may have no columns.
+    pub fn new(matrix: impl Into<Data>) -> Result<Self, Problem> {
+        let matrix = Batch::from(matrix.into());
+        let &[count, columns] = matrix.batch_shape("the design matrix", 0)? else {
+            return Err(Problem::Shape(format!(
+                "the design matrix has shape {:?}; give it rows and columns",
+                &matrix.shape()[1..]
+            )));
+        };
+        Support::Real.require_parameter("design matrix", &matrix)?;
+        let (dense, slots, offsets) = (matrix.to_vec(), Vec::new(), vec![0.0; count]);
+        Ok(Self(Arc::new(Rows {
+            count,
+            columns,
+            groups: 0,
+            width: columns,
+            dense,
+            slots,
+            offsets,
+        })))
+    }
+
+    /// Adds a grouping factor of `count` levels; `levels` gives each row's, from 0.
+    pub fn with_group(mut self, levels: &[usize], count: usize) -> Result<Self, Problem> {
+        self.require_one_per_row("the grouping factor", levels.len())?;
+        if let Some(row) = levels.iter().position(|&level| level >= count) {
+            let requirement = format!("below the number of levels, {count}");
+            return Err(Problem::invalid_parameter(
+                "levels",
+                row,
+                &[levels[row] as f64],
+                requirement,
+            ));
+        }
+        let rows = Arc::make_mut(&mut self.0);
+        if u32::try_from(rows.width.saturating_add(count)).is_err() {
+            return Err(Problem::Shape(format!(
+                "{count} levels are too many; keep them below 2³²"
+            )));
+        }
+        let slots = levels.iter().enumerate().flat_map(|(row, level)| {
+            let earlier = &rows.slots[row * rows.groups..][..rows.groups];
+            earlier.iter().copied().chain([(rows.width + level) as u32])
+        });
+        rows.slots = slots.collect();
+        rows.groups += 1;
+        rows.width += count;
+        Ok(self)
+    }
+
+    /// Sets a known term of each row's predictor, such as the log of an exposure.
+    pub fn with_offset(mut self, offsets: &[f64]) -> Result<Self, Problem> {
+        self.require_one_per_row("the offset", offsets.len())?;
+        Support::Real.require_parameter("offset", &offsets.into())?;
+        Arc::make_mut(&mut self.0).offsets = offsets.to_vec();
+        Ok(self)
+    }
+
+    /// The number of observations.
+    pub fn rows(&self) -> usize {
+        self.0.count
+    }
+
+    /// The number of coefficients: the columns, then each factor's levels.
+    pub fn width(&self) -> usize {
+        self.0.width
+    }
+
+    /// The linear predictor, `[draws, rows]`, of `coefficients`, `[draws, width]`.
+    pub fn predictor(&self, coefficients: impl Into<Batch>) -> Result<Tensor<2>, Problem> {
+        let coefficients = coefficients.into();
+        let draws = self.draws_of(&coefficients)?;
+        let (rows, values) = (self.0.clone(), coefficients.values());
+        let (count, width) = (rows.count, rows.width);
+        let mut predictors = vec![0.0; draws * count];
+        let tasks = predictors.chunks_mut(count.max(1)).zip(values.chunks(width)).collect();
+        for_each_task(tasks, draws * count, |(out, draw): (&mut [f64], &[f64])| {
+            vectorized(
+                #[inline(always)]
+                || lanes::predict::<1>(&rows, 0..count, draw.as_chunks().0, out.as_chunks_mut().0),
+            );
+        });
+        let pullback = move |upstream: &[f64]| {
+            let mut gradient = vec![0.0; draws * width];
+            let tasks = gradient.chunks_mut(width).zip(upstream.chunks(count.max(1))).collect();
+            for_each_task(tasks, draws * count, |(out, slopes): (&mut [f64], &[f64])| {
+                let slopes: &[Lanes<1>] = slopes.as_chunks().0;
+                vectorized(
+                    #[inline(always)]
+                    || lanes::pull_back(&rows, 0..count, slopes, out.as_chunks_mut().0),
+                );
+            });
+            [gradient]
+        };
+        Ok(node([&coefficients], predictors, &[draws, count], pullback).into_tensor())
+    }
+
+    /// The draws in `coefficients`, which must have this design's width.
+    pub(super) fn draws_of(&self, coefficients: &Batch) -> Result<usize, Problem> {
+        let layout = coefficients.layout("coefficients", 0)?;
+        if layout.items != self.width() || layout.items == 0 {
+            return Err(Problem::Shape(format!(
+                "there are {} coefficients for a design of {} columns and levels; give one for \
+                 each, and at least one",
+                layout.items,
+                self.width()
+            )));
+        }
+        Ok(layout.draws)
+    }
+
+    pub(super) fn require_one_per_row(&self, name: &str, length: usize) -> Result<(), Problem> {
+        if length == self.rows() {
+            return Ok(());
+        }
+        Err(Problem::Shape(format!(
+            "{name} has {length} values but the design has {} rows; give one for each row",
+            self.rows()
+        )))
+    }
+}

@@ -1,0 +1,112 @@
+//! The one place that knows how to add a node to Burn's autodiff graph.
+
+use std::fmt;
+
+use burn::backend::autodiff::checkpoint::base::Checkpointer;
+use burn::backend::autodiff::checkpoint::strategy::NoCheckpointing;
+use burn::backend::autodiff::grads::Gradients;
+use burn::backend::autodiff::ops::{Backward, Ops};
+use burn::backend::flex::FlexTensor;
+use burn::backend::tensor::FloatTensor;
+use burn::backend::{
+    Autodiff, AutodiffBackend, BackendTensor, DispatchTensor, DispatchTensorKind, Flex,
+};
+use burn::tensor::{Shape, TensorData};
+
+use crate::arrays::{Batch, Values};
+
+type Pullback<const N: usize> = Box<dyn FnOnce(&[f64]) -> [Vec<f64>; N] + Send>;
+
+struct HostBackward<const N: usize> {
+    pullback: Pullback<N>,
+    shapes: [Shape; N],
+}
+
+impl<const N: usize> fmt::Debug for HostBackward<N> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("HostBackward").finish_non_exhaustive()
+    }
+}
+
+impl<const N: usize> Backward<Flex, N> for HostBackward<N> {
+    type State = ();
+
+    fn backward(self, ops: Ops<(), N>, grads: &mut Gradients, _: &mut Checkpointer) {
+        let upstream = Values::of(&grads.consume::<Flex>(&ops.node));
+        let gradients = (self.pullback)(&upstream).into_iter().zip(self.shapes);
+        for (parent, (gradient, shape)) in ops.parents.into_iter().zip(gradients) {
+            if let Some(parent) = parent {
+                let gradient = FlexTensor::from_data(TensorData::new(gradient, shape));
+                grads.register::<Flex>(parent.id, gradient);
+            }
+        }
+    }
+}
+
+fn in_graph(input: &Batch) -> FloatTensor<Autodiff<Flex>> {
+    if let DispatchTensorKind::Autodiff(inner) = &input.dispatch().kind
+        && let DispatchTensorKind::Flex(BackendTensor::Autodiff(tensor)) = &**inner
+    {
+        return tensor.clone();
+    }
+    Autodiff::<Flex>::from_inner(input.flex().clone())
+}
+
+/// Makes `output` a differentiable function of `inputs`.
+///
+/// `pullback` turns the output's gradient into each input's; it may leave that of an untracked
+/// input empty.
+pub(crate) fn node<const N: usize>(
+    inputs: [&Batch; N],
+    output: Vec<f64>,
+    shape: &[usize],
+    pullback: impl FnOnce(&[f64]) -> [Vec<f64>; N] + Send + 'static,
+) -> Batch {
+    match inputs.iter().find(|input| input.is_tracked()) {
+        None => Batch::from_host(output, shape),
+        Some(tracked) => {
+            let output = FlexTensor::from_data(TensorData::new(output, Shape::from(shape)));
+            record(inputs, tracked, output, Box::new(pullback))
+        }
+    }
+}
+
+fn record<const N: usize>(
+    inputs: [&Batch; N],
+    tracked: &Batch,
+    output: FlexTensor,
+    pullback: Pullback<N>,
+) -> Batch {
+    let shapes = inputs.map(|input| Shape::from(input.shape()));
+    let output = HostBackward { pullback, shapes }
+        .prepare::<NoCheckpointing>(inputs.map(|input| in_graph(input).node()))
+        .compute_bound()
+        .stateless(output);
+    let on_flex = DispatchTensorKind::Flex(BackendTensor::Autodiff(output));
+    Batch::from_dispatch(DispatchTensor {
+        kind: DispatchTensorKind::Autodiff(Box::new(on_flex)),
+        autodiff: tracked.dispatch().autodiff,
+    })
+}
+
+/// The sum of every element of `terms`, as few nodes as Burn's fixed arity allows.
+pub(crate) fn sum_of_all(terms: &[&Batch]) -> Batch {
+    fn sum<const N: usize>(terms: [&Batch; N]) -> Batch {
+        let values = terms.map(Batch::values);
+        let total = values.iter().map(|term| vi_stats::simd::sum(term)).sum();
+        let lengths = values.map(|term| term.len());
+        node(terms, vec![total], &[1], move |upstream| lengths.map(|n| vec![upstream[0]; n]))
+    }
+    match *terms {
+        [] => sum([]),
+        [a] => sum([a]),
+        [a, b] => sum([a, b]),
+        [a, b, c] => sum([a, b, c]),
+        [a, b, c, d] => sum([a, b, c, d]),
+        [a, b, c, d, e] => sum([a, b, c, d, e]),
+        _ => {
+            let parts: Vec<Batch> = terms.chunks(5).map(sum_of_all).collect();
+            sum_of_all(&parts.iter().collect::<Vec<_>>())
+        }
+    }
+}

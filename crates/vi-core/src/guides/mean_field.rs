@@ -1,0 +1,37 @@
+//! Independent normals.
+
+use burn::tensor::Tensor;
+
+use super::{Guide, block, gaussian_entropy, gaussian_log_prob};
+
+/// Independent normals. Cheap in any dimension, but too narrow where the posterior is correlated.
+///
+/// The parameters are the means (μ) and then the log sds (ω) of Kucukelbir et al. (2015), §2.5.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct MeanField;
+
+impl Guide for MeanField {
+    fn name(&self) -> String {
+        "mean-field".into()
+    }
+
+    fn initial(&self, dimension: usize) -> Vec<f64> {
+        vec![0.0; 2 * dimension]
+    }
+
+    fn draw(&self, dimension: usize, parameters: Tensor<1>, noise: Tensor<2>) -> Tensor<2> {
+        block(&parameters, 0, dimension) + block(&parameters, 1, dimension).exp() * noise
+    }
+
+    fn log_prob(&self, dimension: usize, parameters: Tensor<1>, points: Tensor<2>) -> Tensor<2> {
+        let log_sds = block(&parameters, 1, dimension);
+        gaussian_log_prob(
+            (points - block(&parameters, 0, dimension)) / log_sds.clone().exp(),
+            log_sds,
+        )
+    }
+
+    fn entropy(&self, dimension: usize, parameters: Tensor<1>) -> Option<Tensor<1>> {
+        Some(gaussian_entropy(block(&parameters, 1, dimension)))
+    }
+}

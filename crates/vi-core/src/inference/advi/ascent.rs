@@ -1,0 +1,103 @@
+//! The one loop of stochastic gradient ascent.
+
+use burn::tensor::Tensor;
+use vi_stats::Rng;
+
+use super::Advi;
+use super::approximation::Approximation;
+use super::stopping::Stopping;
+use crate::arrays::to_vec;
+use crate::estimators::Step;
+use crate::inference::fixed_draws::Log;
+use crate::{Batch, Error};
+
+/// Steps that are averaged into one entry of the trace.
+const TRACE_STRIDE: usize = 50;
+/// Failed steps in a row after which the ascent gives up.
+const MOST_FAILURES: usize = 100;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Ending {
+    Converged,
+    OutOfIterations,
+    Stalled,
+}
+
+/// The guide's parameters at the end of the ascent, and why it ended.
+pub(super) fn climb(
+    settings: &Advi,
+    approximation: &Approximation,
+    stopping: &mut dyn Stopping,
+    log: &mut Log,
+    rng: &mut Rng,
+) -> Result<(Tensor<1>, Ending), Error> {
+    let mut parameters = approximation.initial();
+    let mut last_finite = parameters.clone();
+    let (mut memory, mut estimates) = (Vec::new(), Vec::new());
+    let (mut steps, mut failures) = (0, 0);
+    let ending = loop {
+        if log.is_exhausted() {
+            break Ending::OutOfIterations;
+        }
+        log.iterations += 1;
+        let Some((estimate, gradient)) = estimate(settings, approximation, &parameters, rng)?
+        else {
+            // Draw again, from the last parameters that worked.
+            parameters = last_finite.clone();
+            failures += 1;
+            if failures == MOST_FAILURES {
+                break Ending::Stalled;
+            }
+            continue;
+        };
+        let change = settings.optimizer.step(&mut memory, steps, &parameters, gradient.clone());
+        last_finite = parameters.clone();
+        parameters = parameters + change * stopping.step_multiplier();
+        (steps, failures) = (steps + 1, 0);
+        estimates.push(estimate);
+        if estimates.len() == TRACE_STRIDE {
+            record(&mut estimates, log);
+        }
+        if stopping.has_converged(&parameters, gradient)? {
+            break Ending::Converged;
+        }
+    };
+    record(&mut estimates, log);
+    Ok((stopping.result(parameters), ending))
+}
+
+/// The objective and its gradient from fresh draws, unless either is not finite.
+fn estimate(
+    settings: &Advi,
+    approximation: &Approximation,
+    parameters: &Tensor<1>,
+    rng: &mut Rng,
+) -> Result<Option<(f64, Tensor<1>)>, Error> {
+    let parameters = parameters.clone().autodiff().require_grad();
+    let objective = settings.estimator.objective(&Step {
+        guide: approximation.guide,
+        dimension: approximation.dimension(),
+        parameters: parameters.clone(),
+        noise: approximation.noise(settings.gradient_draws, rng),
+        target: &|points| approximation.log_joint(points),
+    })?;
+    let gradient =
+        objective.is_tracked().then(|| parameters.grad_remove(&mut objective.backward()));
+    let (Some(gradient), &[value]) = (gradient.flatten(), to_vec(&objective).as_slice()) else {
+        return Err(Error::argument(
+            "estimator",
+            "must give one number that depends on the guide's parameters",
+        ));
+    };
+    // Squares, because that is what the optimisers keep.
+    let finite =
+        Batch::verbatim(gradient.clone()).values().iter().all(|slope| (slope * slope).is_finite());
+    Ok((finite && value.is_finite()).then_some((value, gradient)))
+}
+
+fn record(estimates: &mut Vec<f64>, log: &mut Log) {
+    if !estimates.is_empty() {
+        log.trace.push(estimates.iter().sum::<f64>() / estimates.len() as f64);
+        estimates.clear();
+    }
+}

@@ -1,0 +1,55 @@
+//! Black-box variational inference for models written as closures over Burn tensors.
+//!
+//! ```
+//! use vi_core::prelude::*;
+//!
+//! let y = [28.0, 8.0, -3.0, 7.0, -1.0, 1.0, 18.0, 12.0];
+//! let sigma = [15.0, 10.0, 16.0, 11.0, 9.0, 11.0, 10.0, 18.0];
+//! let model = Model::new(|m| {
+//!     let mu = m.sample("mu", Normal::new(0.0, 5.0));
+//!     let tau = m.sample("tau", HalfCauchy::new(5.0));
+//!     let z = m.sample_n("z", 8, Normal::new(0.0, 1.0));
+//!     let theta = m.derived("theta", mu + tau * z);
+//!     m.observe("y", Normal::new(theta, &sigma), &y);
+//! });
+//! let fit = model.fit()?;
+//! println!("{fit}");
+//! # assert!((fit.summary("mu")?.mean - 4.4).abs() < 0.5);
+//! # Ok::<(), Error>(())
+//! ```
+//!
+//! [`Context`] lists what a closure can declare. [`distributions`], [`bijectors`], [`guides`],
+//! [`estimators`] and [`optimizers`] each have a small trait for adding your own.
+
+mod arrays;
+pub mod bijectors;
+mod dense;
+pub mod distributions;
+mod error;
+pub mod estimators;
+mod fused;
+pub mod guides;
+mod inference;
+pub mod math;
+mod model;
+pub mod optimizers;
+mod support;
+mod triangle;
+
+pub use arrays::{Batch, Data, Numbers};
+/// The release of Burn whose tensors models use.
+pub use burn;
+pub use error::{Error, Problem};
+pub use inference::{Advi, Method};
+pub use model::{Context, LogJoint, LogPredictive, Model, SiteShape};
+pub use support::Support;
+pub use vi_stats::{Draws, Fit, FitBuilder, LookupError, Rng, Summary, Variable, Verdict};
+
+/// What most models need, for `use vi_core::prelude::*`.
+pub mod prelude {
+    pub use burn::tensor::Tensor;
+
+    pub use crate::distributions::*;
+    pub use crate::guides::{FullRank, MeanField};
+    pub use crate::{Advi, Context, Data, Error, Fit, Model, Verdict, math};
+}

@@ -1,0 +1,11 @@
+//! Differentiable functions that Burn lacks, each one autodiff node in f64.
+//!
+//! Like Burn's own operations they panic on a wrong shape, which a [`Model`](crate::Model) reports
+//! as an error.
+
+mod linear_algebra;
+mod special;
+
+pub(crate) use linear_algebra::cholesky_of;
+pub use linear_algebra::{cholesky, solve_lower, solve_lower_transposed};
+pub use special::{lgamma, log_phi, logsumexp, softplus};

@@ -1,0 +1,67 @@
+//! Special functions on tensors.
+
+use burn::tensor::Tensor;
+use vi_stats::special;
+
+use crate::arrays::Batch;
+use crate::fused::tiles::Kernel;
+use crate::fused::{elementwise, node, softmax};
+
+macro_rules! elementwise_function {
+    ($(#[$doc:meta])* $name:ident, |$x:ident| $value_and_slope:expr) => {
+        $(#[$doc])*
+        pub fn $name<const D: usize>(x: Tensor<D>) -> Tensor<D> {
+            struct Function;
+            impl Kernel<1> for Function {
+                #[inline(always)]
+                fn eval([$x]: [f64; 1]) -> (f64, [f64; 1]) {
+                    let (value, slope) = $value_and_slope;
+                    (value, [slope])
+                }
+            }
+            elementwise::map::<Function>(&Batch::verbatim(x)).into_tensor()
+        }
+    };
+}
+
+elementwise_function!(
+    /// ln Γ(x) for x ≥ 0; NaN below.
+    lgamma,
+    |x| (special::ln_gamma(x), special::digamma(x))
+);
+
+elementwise_function!(
+    /// ln Φ(x), the log of the standard normal distribution function, accurate in both tails.
+    log_phi,
+    |x| special::ln_phi(x)
+);
+
+elementwise_function!(
+    /// ln(1 + eˣ), to full precision everywhere.
+    softplus,
+    |x| special::softplus_and_sigmoid(x)
+);
+
+/// ln Σ exp(x) along `axis`, which keeps a length of 1, as in Burn's `sum_dim`.
+///
+/// ```
+/// use vi_core::{Data, math::logsumexp};
+///
+/// let x = Data::from([1000.0, 1000.0]).to_tensor::<2>()?;
+/// assert_eq!(logsumexp(x, 1).into_scalar::<f64>(), 1000.0 + 2f64.ln());
+/// # Ok::<(), vi_core::Problem>(())
+/// ```
+pub fn logsumexp<const D: usize>(x: Tensor<D>, axis: usize) -> Tensor<D> {
+    let mut shape = x.dims();
+    assert!(axis < D, "logsumexp: a tensor of shape {shape:?} has no axis {axis}");
+    let terms = std::mem::replace(&mut shape[axis], 1);
+    let inner: usize = shape[axis..].iter().product();
+    let x = Batch::verbatim(x);
+    let mut shares = x.to_vec();
+    if shares.is_empty() {
+        return crate::arrays::tensor(vec![f64::NEG_INFINITY; shape.iter().product()], shape);
+    }
+    let results = softmax::log_sum_exp_in_place(&mut shares, terms, inner);
+    let pullback = move |upstream: &[f64]| [softmax::pull_back(shares, upstream, terms, inner)];
+    node([&x], results, &shape, pullback).into_tensor()
+}

@@ -1,0 +1,151 @@
+//! The `m` of a model's closure.
+
+use std::cell::RefCell;
+
+use burn::tensor::{DType, Device, Int, Tensor, TensorData};
+
+use super::run::{Latents, Outcome, Role, Site, Task};
+use crate::arrays::tensor;
+use crate::distributions::Distribution;
+use crate::{Batch, Data, Problem};
+
+/// Declares a model's sites. Each site has a name of its own.
+///
+/// Values are plain f64 Burn tensors whose axis 0 is the draws; a scalar is `[draws, 1]`, so that
+/// it broadcasts against vectors. No method returns an error: the first one is kept, and returned
+/// by the call that ran the closure.
+pub struct Context<'a> {
+    draws: usize,
+    pub(super) latents: RefCell<Latents<'a>>,
+    pub(super) task: RefCell<Task<'a>>,
+    outcome: RefCell<Outcome>,
+}
+
+impl<'a> Context<'a> {
+    pub(super) fn new(draws: usize, latents: Latents<'a>, task: Task<'a>) -> Self {
+        let outcome = RefCell::new(Outcome { sites: Vec::new(), error: None });
+        Self { draws, latents: RefCell::new(latents), task: RefCell::new(task), outcome }
+    }
+
+    pub(super) fn finish(self) -> Outcome {
+        self.outcome.into_inner()
+    }
+
+    /// The length of axis 0 in this run.
+    pub fn draws(&self) -> usize {
+        self.draws
+    }
+
+    /// Data as a tensor for arithmetic with sites: a vector becomes `[1, n]`, and a matrix keeps
+    /// its shape, so that `beta.matmul(m.constant(&x).transpose())` is a linear predictor.
+    pub fn constant(&self, data: impl Into<Data>) -> Tensor<2> {
+        data.into().to_tensor().unwrap_or_else(|problem| {
+            self.fail("m.constant", problem);
+            tensor(vec![1.0], [1, 1])
+        })
+    }
+
+    /// Positions from 0, for Burn's `select`: `effects.select(1, m.indices(&group))` gives each
+    /// row the effect of its group.
+    pub fn indices(&self, positions: &[usize]) -> Tensor<1, Int> {
+        let signed = positions.iter().map(|&position| i64::try_from(position).unwrap_or(i64::MAX));
+        let data = TensorData::new(signed.collect(), [positions.len()]);
+        Tensor::from_data(data, (&Device::flex(), DType::I64))
+    }
+
+    /// Records a function of the sites in the results, and returns it.
+    pub fn derived<const D: usize>(&self, name: &str, value: Tensor<D>) -> Tensor<D> {
+        let batch = Batch::verbatim(value.clone());
+        let shape =
+            if batch.shape()[1..] == [1] { Vec::new() } else { batch.shape()[1..].to_vec() };
+        let mut site = Site::new(name, Role::Derived, shape);
+        let checked = self.require_draws_axis("the value", &batch).and_then(|()| {
+            match self
+                .is_checking()
+                .then(|| batch.values().iter().position(|x| x.is_nan()))
+                .flatten()
+            {
+                Some(index) => Err(Problem::NoFiniteStart(format!("it is NaN at index {index}"))),
+                None => Ok(()),
+            }
+        });
+        site.value = Some(batch);
+        self.record(site, checked);
+        value
+    }
+
+    /// Adds any term to the log density. `term` is `[draws, ...]`, and its other axes are summed.
+    pub fn factor<const D: usize>(&self, name: &str, term: Tensor<D>) {
+        let term = Batch::verbatim(term);
+        let mut site = Site::new(name, Role::Factor, term.shape()[1..].to_vec());
+        let checked = self.require_draws_axis("the term", &term);
+        let checked = checked.and_then(|()| self.require_finite("the term", &term));
+        site.terms.push(term);
+        self.record(site, checked);
+    }
+
+    /// The log density of each item of `value`, `[draws, items]`, as a part for a
+    /// [`factor`](Self::factor). It adds nothing to the model; `name` only labels an error.
+    pub fn log_prob(
+        &self,
+        name: &str,
+        distribution: impl Distribution,
+        value: impl Into<Batch>,
+    ) -> Tensor<2> {
+        let value = value.into();
+        let densities = distribution.batch_shape().and_then(|_| distribution.log_prob(&value));
+        let densities = densities.unwrap_or_else(|problem| {
+            self.fail(name, problem);
+            tensor(vec![0.0], [1, 1])
+        });
+        if self.is_checking() && Batch::from(&densities).values().iter().any(|x| x.is_nan()) {
+            let explained =
+                distribution.validate().and_then(|()| distribution.support().require(&value));
+            explained.unwrap_or_else(|problem| self.fail(name, problem));
+        }
+        densities
+    }
+
+    pub(super) fn is_checking(&self) -> bool {
+        matches!(*self.task.borrow(), Task::Check)
+    }
+
+    pub(super) fn fail(&self, name: &str, problem: Problem) {
+        self.outcome.borrow_mut().fail(problem.at(name));
+    }
+
+    pub(super) fn record(&self, site: Site, result: Result<(), Problem>) {
+        let name = &site.signature.name;
+        // Density runs are compared with the checked one, which is cheaper than this search.
+        let repeated = !matches!(*self.task.borrow(), Task::Density { .. })
+            && self.outcome.borrow().sites.iter().any(|other| other.signature.name == *name);
+        if let Err(problem) = if repeated { Err(Problem::RepeatedName) } else { result } {
+            self.fail(name, problem);
+        }
+        self.outcome.borrow_mut().sites.push(site);
+    }
+
+    pub(super) fn require_draws_axis(&self, what: &str, array: &Batch) -> Result<(), Problem> {
+        if [1, self.draws].contains(&array.draws()) {
+            return Ok(());
+        }
+        Err(Problem::Shape(format!(
+            "axis 0 of {what} has length {} in a batch of {} draws; keep axis 0 for the draws, \
+             and give data the shape [1, n]",
+            array.draws(),
+            self.draws
+        )))
+    }
+
+    /// In a checking run, an error unless all of `array` is finite.
+    pub(super) fn require_finite(&self, what: &str, array: &Batch) -> Result<(), Problem> {
+        if !self.is_checking() {
+            return Ok(());
+        }
+        let values = array.values();
+        values.iter().position(|x| !x.is_finite()).map_or(Ok(()), |index| {
+            let place = if values.len() > 1 { format!(" at index {index}") } else { String::new() };
+            Err(Problem::NoFiniteStart(format!("{what} is {}{place}", values[index])))
+        })
+    }
+}

@@ -1,0 +1,217 @@
+//! Latent sites.
+
+use burn::tensor::Tensor;
+
+use super::Context;
+use super::run::{Latents, Role, Site, Task};
+use crate::arrays::{common_batch_shape, tensor};
+use crate::bijectors::Bijector;
+use crate::distributions::sealed::Ranked;
+use crate::distributions::{Distribution, Event, Scalar};
+use crate::{Batch, Problem};
+
+/// How many items a site has: a count, or `[rows, columns]` of scalars.
+pub trait SiteShape<E: Event>: sealed::Axes {
+    /// The site's tensor.
+    type Value: Ranked;
+}
+
+impl<E: Event> SiteShape<E> for usize {
+    type Value = E::Many;
+}
+
+impl SiteShape<Scalar> for [usize; 2] {
+    type Value = Tensor<3>;
+}
+
+mod sealed {
+    pub trait Axes {
+        fn axes(&self) -> &[usize];
+    }
+
+    impl Axes for usize {
+        fn axes(&self) -> &[usize] {
+            std::slice::from_ref(self)
+        }
+    }
+
+    impl Axes for [usize; 2] {
+        fn axes(&self) -> &[usize] {
+            self
+        }
+    }
+}
+
+impl Context<'_> {
+    /// A latent site with this prior, whose support picks the bijector.
+    ///
+    /// A scalar prior with vector parameters gives a site as long as they are.
+    pub fn sample<D: Distribution>(&self, name: &str, prior: D) -> <D::Event as Event>::One {
+        let items =
+            if D::Event::RANK == 0 { prior.batch_shape().unwrap_or_default() } else { Vec::new() };
+        self.latent(name, &items, &prior, None)
+    }
+
+    /// A latent site of several independent items with this prior.
+    pub fn sample_n<D: Distribution, S: SiteShape<D::Event>>(
+        &self,
+        name: &str,
+        shape: S,
+        prior: D,
+    ) -> S::Value {
+        self.latent(name, shape.axes(), &prior, None)
+    }
+
+    /// A latent site whose last axis comes through `bijector`, as a constraint does in Stan.
+    ///
+    /// Where the bijector reaches only part of the prior's support, the prior is cut to that part
+    /// and not renormalised: the posterior is the same, and the ELBO is lower by a constant.
+    ///
+    /// ```
+    /// use vi_core::bijectors::Ordered;
+    /// use vi_core::prelude::*;
+    ///
+    /// let model = Model::new(|m| {
+    ///     m.sample_via("mu", 2, Normal::new(0.0, 1.0), Ordered);
+    /// });
+    /// let fit = model.fit()?;
+    /// assert!(fit.summary("mu[1]")?.mean < fit.summary("mu[2]")?.mean);
+    /// # Ok::<(), Error>(())
+    /// ```
+    pub fn sample_via<S: SiteShape<Scalar>>(
+        &self,
+        name: &str,
+        shape: S,
+        prior: impl Distribution<Event = Scalar>,
+        bijector: impl Bijector,
+    ) -> S::Value {
+        self.latent(name, shape.axes(), &prior, Some(&bijector))
+    }
+
+    fn latent<T: Ranked, E: Event>(
+        &self,
+        name: &str,
+        items: &[usize],
+        prior: &dyn Distribution<Event = E>,
+        bijector: Option<&dyn Bijector>,
+    ) -> T {
+        let shape = [items, &prior.support().event_shape()].concat();
+        let tensor_shape = if shape.len() + 1 == T::RANK {
+            [&[self.draws()], shape.as_slice()].concat()
+        } else {
+            let mut flat = vec![1; T::RANK];
+            (flat[0], flat[1]) = (self.draws(), shape.iter().product());
+            flat
+        };
+        let mut site = Site::new(name, Role::Latent, shape);
+        let result = self.fill_latent(&mut site, items, &tensor_shape, prior, bijector);
+        // After an error the closure runs on with ones, and its result is thrown away.
+        let ones = || Batch::from_host(vec![1.0; tensor_shape.iter().product()], &tensor_shape);
+        let value = site.value.clone().unwrap_or_else(ones);
+        self.record(site, result);
+        T::from_batch(value)
+    }
+
+    fn fill_latent<E: Event>(
+        &self,
+        site: &mut Site,
+        items: &[usize],
+        tensor_shape: &[usize],
+        prior: &dyn Distribution<Event = E>,
+        chosen: Option<&dyn Bijector>,
+    ) -> Result<(), Problem> {
+        require_same_items("the site", items, &prior.batch_shape()?)?;
+        let size = site.signature.size();
+        if size == 0 {
+            return Err(Problem::Shape("it has no elements; give it at least one".into()));
+        }
+        let natural = prior.support().bijector()?;
+        if let Latents::Saved { draws, first } = *self.latents.borrow() {
+            let saved =
+                draws.variable(&site.signature.name).ok().filter(|saved| saved.size() == size);
+            let saved = saved.ok_or_else(|| {
+                Problem::Shape(format!(
+                    "the draws hold no variable of this name with {size} elements; predict with a \
+                     model that has the latent sites of the fitted one"
+                ))
+            })?;
+            let values = saved.values()[first * size..][..self.draws() * size].to_vec();
+            site.value = Some(Batch::from_host(values, tensor_shape));
+            return Ok(());
+        }
+
+        let row_size = match (chosen, items.last()) {
+            (Some(_), Some(&last)) => last,
+            _ if E::RANK == 0 => size,
+            _ => size / items.iter().product::<usize>(),
+        };
+        let bijector = chosen.or(natural.as_deref());
+        let free_row = bijector.map_or(Ok(row_size), |bijector| bijector.free_size(row_size))?;
+        let rows = self.draws() * size / row_size;
+        site.signature.free_size = size / row_size * free_row;
+        let mut value = self.unconstrained([rows, free_row])?;
+        site.free = Some(Batch::from(&value));
+        if let Some(bijector) = bijector {
+            let log_jacobian = bijector.log_jacobian(value.clone())?;
+            value = bijector.forward(value)?;
+            if value.dims() != [rows, row_size] || log_jacobian.dims() != [rows, 1] {
+                return Err(Problem::Shape(format!(
+                    "the bijector gave values of shape {:?} and log Jacobians of shape {:?}; it \
+                     must give [{rows}, {row_size}] and [{rows}, 1]",
+                    value.dims(),
+                    log_jacobian.dims()
+                )));
+            }
+            site.terms.push(log_jacobian.into());
+        }
+        let value = site.value.insert(Batch::from(value).with_shape(tensor_shape));
+        let density = Batch::from(prior.log_prob_sum(value)?);
+        self.require_draws_axis("the prior's parameters", &density)?;
+        let finite = self.require_finite("its value", value);
+        site.terms.push(density);
+        let mut terms = site.terms.iter();
+        let finite = finite
+            .and_then(|()| terms.try_for_each(|term| self.require_finite("its log density", term)));
+        finite.or_else(|problem| prior.validate().and(Err(problem)))
+    }
+
+    /// The next site's unconstrained values.
+    fn unconstrained(&self, shape: [usize; 2]) -> Result<Tensor<2>, Problem> {
+        let count = shape[0] * shape[1];
+        let values = match &mut *self.latents.borrow_mut() {
+            Latents::Random { rng, radius } => {
+                (0..count).map(|_| *radius * (2.0 * rng.uniform() - 1.0)).collect()
+            }
+            Latents::Points { values, used } => {
+                let columns = *used..*used + count / self.draws();
+                *used = columns.end;
+                let mut picked = Vec::with_capacity(count);
+                for row in values.chunks_exact(values.len() / self.draws()) {
+                    picked.extend(row.get(columns.clone()).ok_or(Problem::ChangedStructure)?);
+                }
+                picked
+            }
+            Latents::Saved { .. } => Vec::new(),
+        };
+        let tracked =
+            matches!(*self.task.borrow(), Task::Check | Task::Density { with_gradient: true });
+        let free = tensor(values, shape);
+        Ok(if tracked && count > 0 { free.autodiff().require_grad() } else { free })
+    }
+}
+
+/// An error unless the distribution's parameters describe one item, or exactly `items`.
+pub(super) fn require_same_items(
+    what: &str,
+    items: &[usize],
+    described: &[usize],
+) -> Result<(), Problem> {
+    let common = common_batch_shape(&[(what, items), ("the distribution", described)])?;
+    if common.iter().product::<usize>() == items.iter().product::<usize>() {
+        return Ok(());
+    }
+    Err(Problem::Shape(format!(
+        "{what} has one item but the distribution's parameters have shape {described:?}; give \
+         as many items, with `m.sample_n` for a latent site"
+    )))
+}

@@ -1,0 +1,190 @@
+//! A checked model as a function of unconstrained numbers.
+
+use burn::tensor::Tensor;
+use rayon::prelude::*;
+use vi_stats::{Draws, Variable};
+
+use super::run::{Latents, Role, Signature, Site, Task, draws_per_run};
+use super::{Model, checks};
+use crate::fused::sum_of_all;
+use crate::{Batch, Error, Problem};
+
+/// A model's log joint density, Jacobians included, on unconstrained numbers.
+///
+/// A *point* is [`dimension`](Self::dimension) numbers: each latent site's, in the model's order.
+/// Every method takes any number of points, end to end. Where the density cannot be computed it is
+/// -∞ or NaN, and the gradient means nothing.
+///
+/// ```
+/// use vi_core::prelude::*;
+///
+/// let model = Model::new(|m| {
+///     m.sample("rate", Exponential::new(1.0));
+/// });
+/// // With u = ln rate, the log density is u - exp(u).
+/// let (values, gradients) = model.log_joint()?.values_and_gradients(&[0.0])?;
+/// assert_eq!((values[0], gradients[0]), (-1.0, 0.0));
+/// # Ok::<(), Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct LogJoint<'a> {
+    model: Model<'a>,
+    signatures: Vec<Signature>,
+    start: Vec<f64>,
+    draws_per_run: usize,
+}
+
+impl<'a> LogJoint<'a> {
+    pub(super) fn new(model: Model<'a>) -> Result<Self, Error> {
+        let (signatures, start) = checks::find_start(&model)?;
+        let draws_per_run = draws_per_run(signatures.iter());
+        let target = Self { model, signatures, start, draws_per_run };
+        checks::require_separate_draws(&target)?;
+        target.check_labels()?;
+        Ok(target)
+    }
+
+    /// The length of a point.
+    pub fn dimension(&self) -> usize {
+        self.start.len()
+    }
+
+    /// A point at which the density and its gradient are finite.
+    pub fn start(&self) -> &[f64] {
+        &self.start
+    }
+
+    /// The log density at each point.
+    pub fn values(&self, points: &[f64]) -> Result<Vec<f64>, Error> {
+        Ok(self.in_runs(points, false, totals)?.concat())
+    }
+
+    /// The log density at each point, and the gradients, laid out like the points.
+    pub fn values_and_gradients(&self, points: &[f64]) -> Result<(Vec<f64>, Vec<f64>), Error> {
+        let runs = self.in_runs(points, true, |sites, draws| {
+            (totals(sites, draws), gradients(sites, draws))
+        })?;
+        let joined = runs.into_iter().reduce(|mut all, (values, gradients)| {
+            all.0.extend(values);
+            all.1.extend(gradients);
+            all
+        });
+        Ok(joined.unwrap_or_default())
+    }
+
+    /// The latent and derived sites at each point, on their own scales.
+    pub fn constrain(&self, points: &[f64]) -> Result<Draws, Error> {
+        let runs = self.in_runs(points, false, |sites, draws| {
+            let reported = sites.iter().filter(|site| is_reported(&site.signature));
+            reported.map(|site| site.values(draws)).collect::<Vec<_>>()
+        })?;
+        let reported = self.signatures.iter().filter(|signature| is_reported(signature));
+        let variables = reported.enumerate().map(|(position, Signature { name, shape, .. })| {
+            let values = runs.iter().flat_map(|run| &run[position]).copied().collect();
+            let variable = Variable::new(name, shape.clone(), values);
+            match self.model.labels.iter().find(|(site, _)| site == name) {
+                Some((_, labels)) => variable.with_labels(labels.clone()),
+                None => variable,
+            }
+        });
+        Ok(Draws::new(points.len() / self.dimension(), variables.collect())?)
+    }
+
+    fn in_runs<T: Send>(
+        &self,
+        points: &[f64],
+        with_gradient: bool,
+        read: impl Fn(&[Site], usize) -> T + Sync,
+    ) -> Result<Vec<T>, Error> {
+        if !points.len().is_multiple_of(self.dimension()) {
+            let cause =
+                format!("has {} numbers; give {} for each point", points.len(), self.dimension());
+            return Err(Error::argument("points", cause));
+        }
+        let run = |points: &[f64]| {
+            Ok(read(&self.sites(points, with_gradient)?, points.len() / self.dimension()))
+        };
+        let length = self.draws_per_run * self.dimension();
+        if points.len() <= length {
+            return points.chunks(length).map(run).collect();
+        }
+        // Collected first, so that the error returned is the earliest and not the quickest.
+        points.par_chunks(length).map(run).collect::<Vec<_>>().into_iter().collect()
+    }
+
+    pub(super) fn sites(&self, points: &[f64], with_gradient: bool) -> Result<Vec<Site>, Error> {
+        let latents = Latents::Points { values: points, used: 0 };
+        let draws = points.len() / self.dimension();
+        let sites = self.model.run(draws, latents, Task::Density { with_gradient }).into_sites()?;
+        require_signatures(&self.signatures, &sites)?;
+        Ok(sites)
+    }
+
+    fn check_labels(&self) -> Result<(), Error> {
+        for (site, labels) in &self.model.labels {
+            let mut reported = self.signatures.iter().filter(|signature| is_reported(signature));
+            let cause = match reported
+                .find(|signature| signature.name == *site)
+                .map(Signature::size)
+            {
+                None => "it has labels, but no latent or derived site has this name; correct it"
+                    .to_owned(),
+                Some(size) if size == labels.len() => continue,
+                Some(size) => {
+                    format!("it has {} labels for {size} elements; give one for each", labels.len())
+                }
+            };
+            return Err(Problem::Shape(cause).at(site));
+        }
+        Ok(())
+    }
+}
+
+fn is_reported(signature: &Signature) -> bool {
+    matches!(signature.role, Role::Latent | Role::Derived)
+}
+
+/// An error unless a run declared the sites that an earlier one did.
+pub(super) fn require_signatures(expected: &[Signature], sites: &[Site]) -> Result<(), Error> {
+    for position in 0..expected.len().max(sites.len()) {
+        let (expected, found) =
+            (expected.get(position), sites.get(position).map(|site| &site.signature));
+        if let Some(signature) = found.or(expected).filter(|_| expected != found) {
+            return Err(Problem::ChangedStructure.at(&signature.name));
+        }
+    }
+    Ok(())
+}
+
+fn totals(sites: &[Site], draws: usize) -> Vec<f64> {
+    let mut totals = vec![0.0; draws];
+    sites.iter().for_each(|site| site.add_terms_to(&mut totals));
+    totals
+}
+
+/// The gradient of the sum over draws, which is each draw's own since draws do not mix.
+pub(super) fn gradients(sites: &[Site], draws: usize) -> Vec<f64> {
+    let dimension: usize = sites.iter().map(|site| site.signature.free_size).sum();
+    let mut gradients = vec![0.0; draws * dimension];
+    let terms: Vec<&Batch> =
+        sites.iter().flat_map(|site| &site.terms).filter(|term| term.is_tracked()).collect();
+    if terms.is_empty() {
+        return gradients;
+    }
+    let mut tape = sum_of_all(&terms).into_tensor::<1>().backward();
+    let mut offset = 0;
+    for site in sites {
+        let size = site.signature.free_size;
+        let free: Option<Tensor<2>> = site.free.clone().map(Batch::into_tensor);
+        if let Some(gradient) = free.and_then(|free| free.grad_remove(&mut tape)) {
+            let gradient = Batch::from(gradient).values();
+            for (row, part) in
+                gradients.chunks_exact_mut(dimension).zip(gradient.chunks_exact(size))
+            {
+                row[offset..offset + size].copy_from_slice(part);
+            }
+        }
+        offset += size;
+    }
+    gradients
+}

@@ -1,0 +1,84 @@
+//! Models: closures that declare sites, and what can be computed from them.
+
+mod checks;
+mod context;
+mod latent;
+mod log_joint;
+mod observed;
+mod predictive;
+mod run;
+
+use std::fmt;
+use std::sync::Arc;
+
+use vi_stats::Fit;
+
+pub use context::Context;
+pub use latent::SiteShape;
+pub use log_joint::LogJoint;
+pub use predictive::LogPredictive;
+
+use crate::Error;
+use crate::inference::{self, Method};
+
+/// A Bayesian model: a closure that declares its sites on a [`Context`].
+///
+/// The closure runs many times, on a batch of draws each time. It may borrow its data.
+///
+/// ```
+/// use vi_core::prelude::*;
+///
+/// let counts = [3, 1, 4, 1, 5];
+/// let model = Model::new(|m| {
+///     let rate = m.sample("rate", Gamma::new(2.0, 1.0));
+///     m.observe("counts", Poisson::new(rate), counts);
+/// });
+/// let rate = model.fit()?.summary("rate")?;
+/// assert!((rate.mean - 16.0 / 6.0).abs() < 0.05);
+/// # Ok::<(), Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Model<'a> {
+    closure: Arc<dyn Fn(&Context) + Send + Sync + 'a>,
+    labels: Vec<(String, Vec<String>)>,
+}
+
+impl<'a> Model<'a> {
+    /// Wraps the closure. Nothing runs, and nothing is checked, until the model is used.
+    pub fn new(closure: impl Fn(&Context) + Send + Sync + 'a) -> Self {
+        Self { closure: Arc::new(closure), labels: Vec::new() }
+    }
+
+    /// Names the elements of a latent or derived site in results, in place of `site[1]` and so on.
+    #[must_use]
+    pub fn with_labels(
+        mut self,
+        site: &str,
+        labels: impl IntoIterator<Item = impl Into<String>>,
+    ) -> Self {
+        self.labels.retain(|(other, _)| other != site);
+        self.labels.push((site.to_owned(), labels.into_iter().map(Into::into).collect()));
+        self
+    }
+
+    /// Fits the model with the defaults.
+    pub fn fit(&self) -> Result<Fit, Error> {
+        inference::default_fit(&self.log_joint()?)
+    }
+
+    /// Fits the model by `method`, such as an [`Advi`](crate::Advi).
+    pub fn fit_with(&self, method: impl Method) -> Result<Fit, Error> {
+        method.fit(&self.log_joint()?)
+    }
+
+    /// Checks the model and its data, and returns its log density on unconstrained numbers.
+    pub fn log_joint(&self) -> Result<LogJoint<'a>, Error> {
+        LogJoint::new(self.clone())
+    }
+}
+
+impl fmt::Debug for Model<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Model").finish_non_exhaustive()
+    }
+}

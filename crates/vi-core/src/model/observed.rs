@@ -1,0 +1,176 @@
+//! Observed sites.
+
+use super::Context;
+use super::latent::require_same_items;
+use super::run::{Role, Site, Task};
+use crate::distributions::{Distribution, Event};
+use crate::fused::node;
+use crate::support::require_event_shape;
+use crate::{Batch, Data, Problem};
+
+impl Context<'_> {
+    /// Independent observations from `distribution`.
+    pub fn observe<D: Distribution>(&self, name: &str, distribution: D, data: impl Into<Data>) {
+        self.observed(name, &distribution, data.into(), None);
+    }
+
+    /// Observations of which only some count: `keep` has an entry for each item, row-major.
+    ///
+    /// An item that is not kept may hold anything, NaN included, and is still predicted.
+    ///
+    /// ```
+    /// use vi_core::prelude::*;
+    ///
+    /// let y = [f64::NAN, 1.0];
+    /// let known = y.map(|y| !y.is_nan());
+    /// let model = Model::new(|m| {
+    ///     let mu = m.sample("mu", Normal::new(0.0, 1.0));
+    ///     m.observe_masked("y", Normal::new(mu, 1.0), y, &known);
+    /// });
+    /// assert!((model.fit()?.summary("mu")?.mean - 0.5).abs() < 0.05);
+    /// # Ok::<(), Error>(())
+    /// ```
+    pub fn observe_masked<D: Distribution>(
+        &self,
+        name: &str,
+        distribution: D,
+        data: impl Into<Data>,
+        keep: &[bool],
+    ) {
+        self.observed(name, &distribution, data.into(), Some(keep));
+    }
+
+    fn observed<E: Event>(
+        &self,
+        name: &str,
+        distribution: &dyn Distribution<Event = E>,
+        data: Data,
+        keep: Option<&[bool]>,
+    ) {
+        let mut site = Site::new(name, Role::Observed, data.shape().to_vec());
+        let result = self.fill_observed(&mut site, distribution, data.into(), keep);
+        self.record(site, result);
+    }
+
+    fn fill_observed<E: Event>(
+        &self,
+        site: &mut Site,
+        distribution: &dyn Distribution<Event = E>,
+        data: Batch,
+        keep: Option<&[bool]>,
+    ) -> Result<(), Problem> {
+        let described = distribution.batch_shape()?;
+        require_event_shape("the data", &data, &distribution.support().event_shape())?;
+        let batch_shape = data.batch_shape("the data", E::RANK)?;
+        require_same_items("the data", batch_shape, &described)?;
+        let items: usize = batch_shape.iter().product();
+        if let Some(keep) = keep.filter(|keep| keep.len() != items) {
+            return Err(Problem::Shape(format!(
+                "the mask has {} entries for {items} observations; give one for each",
+                keep.len()
+            )));
+        }
+        if let Task::Predict(rng) = &mut *self.task.borrow_mut() {
+            let values = distribution.sample(self.draws(), items, rng)?;
+            let values = Data::new(values, &[self.draws(), site.signature.size()])?;
+            site.value = Some(Batch::from(values.to_tensor::<2>()?));
+            return Ok(());
+        }
+
+        let kept: Option<Vec<usize>> =
+            keep.map(|keep| (0..items).filter(|&item| keep[item]).collect());
+        if items == 0 || kept.as_ref().is_some_and(Vec::is_empty) {
+            return Ok(());
+        }
+        let pointwise = matches!(*self.task.borrow(), Task::Pointwise);
+        if pointwise || self.is_checking() {
+            let support = distribution.support();
+            let members = support.members(&data)?;
+            let mut counted = (0..items).filter(|&item| keep.is_none_or(|keep| keep[item]));
+            let outside =
+                |&item: &usize| !(0..members.extent.0).any(|draw| members.contains(draw, item));
+            if let Some(item) = counted.find(outside) {
+                let problem = members.datum_problem(0, item);
+                // A bad bound makes good data look wrong.
+                return Err(if problem.depends_on_point() {
+                    distribution.validate().err().unwrap_or(problem)
+                } else {
+                    problem
+                });
+            }
+        }
+
+        let densities = match &kept {
+            None if pointwise => distribution.log_prob(&data)?.into(),
+            None => distribution.log_prob_sum(&data)?.into(),
+            Some(kept) => {
+                pick(&distribution.log_prob(&fill_masked(&data, kept, items))?.into(), kept, items)?
+            }
+        };
+        self.require_draws_axis("the distribution's parameters", &densities)?;
+        let failed = |test: fn(&f64) -> bool| densities.values().iter().any(test);
+        if (pointwise && failed(|x| x.is_nan()))
+            || (self.is_checking() && failed(|x| !x.is_finite()))
+        {
+            distribution.validate()?;
+            return Err(first_failure(distribution, &data, keep)?);
+        }
+        if pointwise {
+            site.value = Some(densities);
+        } else {
+            site.terms.push(densities);
+        }
+        Ok(())
+    }
+}
+
+/// `data` with each masked item replaced by a kept one, so that no NaN enters the graph.
+fn fill_masked(data: &Batch, kept: &[usize], items: usize) -> Batch {
+    let values = data.values();
+    let size = values.len() / items;
+    let mut filled = values[kept[0] * size..][..size].repeat(items);
+    for &item in kept {
+        filled[item * size..][..size].copy_from_slice(&values[item * size..][..size]);
+    }
+    Batch::from_host(filled, data.shape())
+}
+
+/// The `kept` columns of `densities`; the others get a gradient of exactly zero.
+fn pick(densities: &Batch, kept: &[usize], items: usize) -> Result<Batch, Problem> {
+    let draws = densities.draws();
+    if densities.shape() != [draws, items] {
+        return Err(Problem::Shape(format!(
+            "`log_prob` gave the shape {:?}; it must give [draws, {items}]",
+            densities.shape()
+        )));
+    }
+    let values = densities.values();
+    let picked = values.chunks_exact(items).flat_map(|row| kept.iter().map(|&item| row[item]));
+    let kept = kept.to_vec();
+    Ok(node([densities], picked.collect(), &[draws, kept.len()], move |upstream| {
+        let mut gradient = vec![0.0; draws * items];
+        for (row, upstream) in
+            gradient.chunks_exact_mut(items).zip(upstream.chunks_exact(kept.len()))
+        {
+            kept.iter().zip(upstream).for_each(|(&item, &weight)| row[item] = weight);
+        }
+        [gradient]
+    }))
+}
+
+/// Names the first counted observation whose log density is not finite.
+fn first_failure<E: Event>(
+    distribution: &dyn Distribution<Event = E>,
+    data: &Batch,
+    keep: Option<&[bool]>,
+) -> Result<Problem, Problem> {
+    let layout = data.layout("the data", E::RANK)?;
+    let densities = Batch::from(distribution.log_prob(data)?).values();
+    let counted = |at: usize| keep.is_none_or(|keep| keep[at % layout.items]);
+    let failure = (0..densities.len()).find(|&at| counted(at) && !densities[at].is_finite());
+    Ok(Problem::NoFiniteStart(failure.map_or("its log density overflows".into(), |at| {
+        let index = at % layout.items;
+        let datum = crate::error::written(&data.values()[layout.range(0, index)]);
+        format!("the log density of {datum}, at index {index}, is {}", densities[at])
+    })))
+}

@@ -1,0 +1,141 @@
+//! One run of a model's closure: what goes in and what comes out.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+use vi_stats::simd::sum;
+use vi_stats::{Draws, Rng};
+
+use super::{Context, Model};
+use crate::{Batch, Error};
+
+/// Where latent sites get their values.
+pub(super) enum Latents<'a> {
+    /// Unconstrained values, uniform within `radius` of zero.
+    Random { rng: &'a mut Rng, radius: f64 },
+    /// Rows of unconstrained values, of which the sites so far have `used` the first columns.
+    Points { values: &'a [f64], used: usize },
+    /// Constrained draws by name, from the draw `first` on.
+    Saved { draws: &'a Draws, first: usize },
+}
+
+/// What a run is for.
+pub(super) enum Task<'a> {
+    /// The terms of the log joint density.
+    Density { with_gradient: bool },
+    /// The same, tracked, with every check on data and every explanation of a failure.
+    Check,
+    /// The log density of each unmasked observation.
+    Pointwise,
+    /// New observations.
+    Predict(&'a mut Rng),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Role {
+    Latent,
+    Derived,
+    Observed,
+    Factor,
+}
+
+/// What stays the same about a site from run to run.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(super) struct Signature {
+    pub name: String,
+    pub role: Role,
+    /// The shape of one draw.
+    pub shape: Vec<usize>,
+    /// Unconstrained numbers in one draw.
+    pub free_size: usize,
+}
+
+impl Signature {
+    pub fn size(&self) -> usize {
+        self.shape.iter().product()
+    }
+}
+
+/// What one site gave in one run.
+pub(super) struct Site {
+    pub signature: Signature,
+    /// The unconstrained values, in which the gradient is taken.
+    pub free: Option<Batch>,
+    /// For an observed site, what the task asked for.
+    pub value: Option<Batch>,
+    /// Arrays whose elements add to the log joint. Each has one row, or an equal share for each draw.
+    pub terms: Vec<Batch>,
+}
+
+impl Site {
+    pub fn new(name: &str, role: Role, shape: Vec<usize>) -> Self {
+        let signature = Signature { name: name.to_owned(), role, shape, free_size: 0 };
+        Self { signature, free: None, value: None, terms: Vec::new() }
+    }
+
+    /// Adds this site's log density to each draw's total.
+    pub fn add_terms_to(&self, totals: &mut [f64]) {
+        for term in &self.terms {
+            let values = term.values();
+            let share = if term.draws() == 1 { values.len() } else { values.len() / totals.len() };
+            for (total, part) in totals.iter_mut().zip(values.chunks(share.max(1)).cycle()) {
+                *total += sum(part);
+            }
+        }
+    }
+
+    /// The value in each of `draws` draws, end to end.
+    pub fn values(&self, draws: usize) -> Vec<f64> {
+        self.value
+            .as_ref()
+            .map_or_else(Vec::new, |value| value.values().repeat(draws / value.draws()))
+    }
+}
+
+/// The sites of a run, as far as it got, and its gravest error.
+pub(super) struct Outcome {
+    pub sites: Vec<Site>,
+    pub error: Option<Error>,
+}
+
+impl Outcome {
+    pub fn into_sites(self) -> Result<Vec<Site>, Error> {
+        self.error.map_or(Ok(self.sites), Err)
+    }
+
+    /// Keeps the first error, unless only the new one is sure to recur at every point.
+    pub fn fail(&mut self, error: Error) {
+        if self.error.as_ref().is_none_or(|old| depends_on_point(old) && !depends_on_point(&error))
+        {
+            self.error = Some(error);
+        }
+    }
+}
+
+pub(super) fn depends_on_point(error: &Error) -> bool {
+    matches!(error, Error::Site { problem, .. } if problem.depends_on_point())
+}
+
+impl Model<'_> {
+    pub(super) fn run<'a>(&self, draws: usize, latents: Latents<'a>, task: Task<'a>) -> Outcome {
+        let context = Context::new(draws, latents, task);
+        // Burn reports a wrong shape in the user's own arithmetic by panicking.
+        let finished = catch_unwind(AssertUnwindSafe(|| (self.closure)(&context)));
+        let mut outcome = context.finish();
+        if let Err(panic) = finished {
+            let text = panic.downcast_ref::<String>().map(String::as_str);
+            let message = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no message");
+            let message = message.split_whitespace().collect::<Vec<_>>().join(" ");
+            let after = outcome.sites.last().map(|site| site.signature.name.clone());
+            outcome.fail(Error::Closure { after, message });
+        }
+        outcome
+    }
+}
+
+/// How many draws go into one run: enough to share the cost of each operation, and few enough for
+/// the widest site to stay in cache, or at least in memory.
+pub(super) fn draws_per_run<'s>(signatures: impl Iterator<Item = &'s Signature>) -> usize {
+    let widest = signatures.map(Signature::size).max().unwrap_or(1).max(1);
+    let in_cache = ((1 << 16) / widest).clamp(32, 1024) / 32 * 32;
+    in_cache.min((1 << 24) / widest).max(1)
+}

@@ -1,0 +1,88 @@
+//! The priors of a mixed model.
+
+use std::f64::consts::LN_2;
+
+use vi_core::Error;
+use vi_core::prelude::*;
+
+/// The width of the default priors, in units of the data.
+pub(super) const WEAK: f64 = 2.5;
+
+/// The prior of every coefficient, the intercept included.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum CoefficientPrior {
+    /// Normal with sd 2.5 on standardised data: a change of one sd in a column moves the predictor
+    /// by about 2.5 units at most. A unit is the response's sd if it is Gaussian, and otherwise 1.
+    #[default]
+    WeaklyInformative,
+    /// Flat.
+    Flat,
+    /// Normal, by its mean and sd in the data's own units.
+    Normal(f64, f64),
+}
+
+/// The prior of each group's sd, and of a Gaussian response's `sigma`.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum ScalePrior {
+    /// Half-normal with a scale of 2.5 units; see [`CoefficientPrior::WeaklyInformative`].
+    #[default]
+    WeaklyInformative,
+    /// Flat above zero.
+    Flat,
+    /// Uniform, by its lower and upper bound.
+    Uniform(f64, f64),
+    /// Half-normal, by its scale.
+    HalfNormal(f64),
+    /// Half-Cauchy, by its scale.
+    HalfCauchy(f64),
+    /// Inverse-gamma on the square, by its shape and scale.
+    InverseGamma(f64, f64),
+}
+
+impl CoefficientPrior {
+    pub(super) fn validate(self) -> Result<(), Error> {
+        match self {
+            Self::Normal(mean, sd) => {
+                Normal::new(mean, sd).validate().map_err(|problem| problem.at("coefficient_prior"))
+            }
+            _ => Ok(()),
+        }
+    }
+}
+
+impl ScalePrior {
+    pub(super) fn validate(self) -> Result<(), Error> {
+        if matches!(self, Self::Uniform(lower, _) if lower < 0.0) {
+            return Err(Error::argument(
+                "scale_prior",
+                "reaches below 0, where no sd lies; start it at 0",
+            ));
+        }
+        self.declared(1.0).validate().map_err(|problem| problem.at("scale_prior"))
+    }
+
+    /// The distribution as stated: of the sd, or for [`Self::InverseGamma`] of its square.
+    fn declared(self, unit: f64) -> Box<dyn Distribution<Event = Scalar>> {
+        match self {
+            Self::WeaklyInformative => Box::new(HalfNormal::new(WEAK * unit)),
+            Self::Flat => Box::new(Flat::positive()),
+            Self::Uniform(lower, upper) => Box::new(Uniform::new(lower, upper)),
+            Self::HalfNormal(scale) => Box::new(HalfNormal::new(scale)),
+            Self::HalfCauchy(scale) => Box::new(HalfCauchy::new(scale)),
+            Self::InverseGamma(shape, scale) => Box::new(InverseGamma::new(shape, scale)),
+        }
+    }
+
+    /// Declares one sd.
+    pub(super) fn sample(self, m: &Context, name: &str, unit: f64) -> Tensor<2> {
+        if !matches!(self, Self::InverseGamma(..)) {
+            return m.sample(name, self.declared(unit));
+        }
+        let sd = m.sample(name, Flat::positive());
+        let of_square = m.log_prob(name, self.declared(unit), sd.clone().square());
+        m.factor(&format!("prior of {name}"), of_square + sd.clone().log() + LN_2);
+        sd
+    }
+}

@@ -1,0 +1,227 @@
+//! Equally weighted draws, by name.
+
+use serde::{Deserialize, Serialize};
+
+use super::saved::numbers;
+use crate::Summary;
+
+/// A name or a shape that does not fit a set of [`Draws`].
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum LookupError {
+    /// Nothing has this name.
+    #[error("there is no `{name}` among the draws; use one of: {}", known.join(", "))]
+    #[non_exhaustive]
+    Unknown {
+        /// The name asked for.
+        name: String,
+        /// Names that exist.
+        known: Vec<String>,
+    },
+    /// One number was asked of a variable that holds several.
+    #[error("`{name}` has several elements; ask for one, such as `{example}`")]
+    #[non_exhaustive]
+    NotScalar {
+        /// The variable.
+        name: String,
+        /// Its first element.
+        example: String,
+    },
+    /// A variable's parts disagree with each other or with the other variables.
+    #[error("the draws of `{name}` are malformed: {cause}")]
+    #[non_exhaustive]
+    Malformed {
+        /// The variable.
+        name: String,
+        /// What disagrees.
+        cause: String,
+    },
+}
+
+/// The draws of one scalar or array.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Variable {
+    name: String,
+    shape: Vec<usize>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    labels: Option<Vec<String>>,
+    #[serde(with = "numbers")]
+    values: Vec<f64>,
+}
+
+impl Variable {
+    /// `values` holds draw after draw, each a row-major array of `shape` (empty for a scalar).
+    pub fn new(name: impl Into<String>, shape: Vec<usize>, values: Vec<f64>) -> Self {
+        Self { name: name.into(), shape, labels: None, values }
+    }
+
+    /// Names the elements in full, in place of `name[1]`, `name[2]` and so on.
+    #[must_use]
+    pub fn with_labels(mut self, labels: Vec<String>) -> Self {
+        self.labels = Some(labels);
+        self
+    }
+
+    /// The variable's name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The shape of one draw; empty for a scalar.
+    pub fn shape(&self) -> &[usize] {
+        &self.shape
+    }
+
+    /// The number of elements in one draw.
+    pub fn size(&self) -> usize {
+        self.shape.iter().fold(1, |size, &n| size.saturating_mul(n))
+    }
+
+    /// Draw after draw, each row-major.
+    pub fn values(&self) -> &[f64] {
+        &self.values
+    }
+
+    /// The name of each element. Indices in names start at 1.
+    pub fn element_names(&self) -> Vec<String> {
+        (0..self.size()).map(|element| self.element_name(element)).collect()
+    }
+
+    /// A summary of each element.
+    pub fn summaries(&self) -> Vec<Summary> {
+        (0..self.size()).map(|element| self.summary(element)).collect()
+    }
+
+    pub(super) fn summary(&self, element: usize) -> Summary {
+        Summary::of(self.element_name(element), self.column(element))
+    }
+
+    fn column(&self, element: usize) -> Vec<f64> {
+        self.values.iter().skip(element).step_by(self.size()).copied().collect()
+    }
+
+    fn element_name(&self, element: usize) -> String {
+        if let Some(label) = self.labels.as_ref().and_then(|labels| labels.get(element)) {
+            return label.clone();
+        }
+        if self.shape.is_empty() {
+            return self.name.clone();
+        }
+        let mut stride = self.size();
+        let indices = self.shape.iter().map(|&length| {
+            stride /= length;
+            (element / stride % length + 1).to_string()
+        });
+        format!("{}[{}]", self.name, indices.collect::<Vec<_>>().join(","))
+    }
+}
+
+/// Equally weighted joint draws of several variables.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "UncheckedDraws")]
+pub struct Draws {
+    count: usize,
+    variables: Vec<Variable>,
+}
+
+#[derive(Deserialize)]
+struct UncheckedDraws {
+    count: usize,
+    variables: Vec<Variable>,
+}
+
+impl TryFrom<UncheckedDraws> for Draws {
+    type Error = LookupError;
+
+    fn try_from(unchecked: UncheckedDraws) -> Result<Self, LookupError> {
+        Self::new(unchecked.count, unchecked.variables)
+    }
+}
+
+impl Draws {
+    /// Checks that each variable holds `count` draws, at least one, and has a name of its own.
+    pub fn new(count: usize, variables: Vec<Variable>) -> Result<Self, LookupError> {
+        for (position, variable) in variables.iter().enumerate() {
+            let (size, found) = (variable.size(), variable.values.len());
+            let labels = variable.labels.as_ref().map_or(size, Vec::len);
+            let cause = if count == 0 || count.checked_mul(size) != Some(found) {
+                format!("{found} values do not make {count} draws of {size} elements")
+            } else if labels != size {
+                format!("{labels} labels for {size} elements; give one label an element")
+            } else if variables[..position].iter().any(|other| other.name == variable.name) {
+                "two variables have this name; rename one".to_owned()
+            } else {
+                continue;
+            };
+            return Err(LookupError::Malformed { name: variable.name.clone(), cause });
+        }
+        Ok(Self { count, variables })
+    }
+
+    /// The number of draws.
+    pub fn count(&self) -> usize {
+        self.count
+    }
+
+    /// Every variable, in the model's order.
+    pub fn variables(&self) -> &[Variable] {
+        &self.variables
+    }
+
+    /// The variable called `name`.
+    pub fn variable(&self, name: &str) -> Result<&Variable, LookupError> {
+        let found = self.variables.iter().find(|variable| variable.name == name);
+        found.ok_or_else(|| LookupError::Unknown {
+            name: name.to_owned(),
+            known: self.variables.iter().map(|v| v.name.clone()).collect(),
+        })
+    }
+
+    /// The draws of one scalar, such as `tau` or `theta[3]`.
+    pub fn column(&self, name: &str) -> Result<Vec<f64>, LookupError> {
+        for variable in &self.variables {
+            if variable.labels.is_none() && !name.starts_with(&variable.name) {
+                continue;
+            }
+            if let Some(element) = (0..variable.size()).find(|&i| variable.element_name(i) == name)
+            {
+                return Ok(variable.column(element));
+            }
+        }
+        let name = name.to_owned();
+        match self.variable(&name) {
+            Ok(variable) if variable.size() == 1 => Ok(variable.column(0)),
+            Ok(variable) if variable.size() > 1 => {
+                Err(LookupError::NotScalar { name, example: variable.element_name(0) })
+            }
+            _ => Err(LookupError::Unknown { name, known: self.name_ranges() }),
+        }
+    }
+
+    /// The summary of one scalar, such as `tau` or `theta[3]`.
+    pub fn summary(&self, name: &str) -> Result<Summary, LookupError> {
+        Ok(Summary::of(name, self.column(name)?))
+    }
+
+    /// The summary of every element of every variable.
+    pub fn summaries(&self) -> Vec<Summary> {
+        self.variables.iter().flat_map(Variable::summaries).collect()
+    }
+
+    fn name_ranges(&self) -> Vec<String> {
+        let ranges = self.variables.iter().map(|variable| match variable.size() {
+            0..=8 => variable.element_names(),
+            size => {
+                let ends = [0, size - 1].map(|element| variable.element_name(element));
+                vec![ends.join(" to ")]
+            }
+        });
+        ranges.flatten().collect()
+    }
+}
+
+impl AsRef<Draws> for Draws {
+    fn as_ref(&self) -> &Draws {
+        self
+    }
+}

@@ -1,0 +1,178 @@
+//! The result of inference.
+
+mod draws;
+mod saved;
+mod table;
+#[cfg(test)]
+mod tests;
+mod verdict;
+
+use serde::{Deserialize, Serialize};
+
+pub use draws::{Draws, LookupError, Variable};
+pub use verdict::Verdict;
+
+use crate::Summary;
+
+/// A posterior: draws by name, the ELBO, and a verdict on whether to trust them.
+///
+/// `{fit}` prints a table that shortens long arrays; `{fit:#}` prints every row. With serde it is
+/// saved and opened whole.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Fit {
+    report: Report,
+    draws: Draws,
+}
+
+/// Everything in a fit but its draws.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+struct Report {
+    method: String,
+    verdict: Verdict,
+    reasons: Vec<String>,
+    #[serde(with = "saved::number")]
+    elbo: f64,
+    #[serde(with = "saved::numbers")]
+    elbo_trace: Vec<f64>,
+    #[serde(with = "saved::optional_number")]
+    heldout_log_predictive: Option<f64>,
+    iterations: usize,
+    seconds: f64,
+}
+
+impl Fit {
+    /// Starts a fit, for authors of inference methods.
+    pub fn builder(method: impl Into<String>, draws: Draws, elbo: f64) -> FitBuilder {
+        let report = Report {
+            method: method.into(),
+            verdict: Verdict::Unchecked,
+            reasons: Vec::new(),
+            elbo,
+            elbo_trace: Vec::new(),
+            heldout_log_predictive: None,
+            iterations: 0,
+            seconds: 0.0,
+        };
+        FitBuilder(Self { report, draws })
+    }
+
+    /// Reopens the fit for changes, such as recording a held-out score.
+    pub fn into_builder(self) -> FitBuilder {
+        FitBuilder(self)
+    }
+
+    /// What ran, in words.
+    pub fn method(&self) -> &str {
+        &self.report.method
+    }
+
+    /// How far the fit can be trusted.
+    pub fn verdict(&self) -> Verdict {
+        self.report.verdict
+    }
+
+    /// Why the verdict is what it is, and what to try.
+    pub fn reasons(&self) -> &[String] {
+        &self.report.reasons
+    }
+
+    /// The evidence lower bound of the fitted guide, with every constant.
+    pub fn elbo(&self) -> f64 {
+        self.report.elbo
+    }
+
+    /// Estimates of the ELBO in the course of the optimisation.
+    pub fn elbo_trace(&self) -> &[f64] {
+        &self.report.elbo_trace
+    }
+
+    /// The mean log predictive density of held-out rows, if one was recorded.
+    pub fn heldout_log_predictive(&self) -> Option<f64> {
+        self.report.heldout_log_predictive
+    }
+
+    /// The number of optimisation steps.
+    pub fn iterations(&self) -> usize {
+        self.report.iterations
+    }
+
+    /// The time that the fit took.
+    pub fn seconds(&self) -> f64 {
+        self.report.seconds
+    }
+
+    /// The posterior draws, on the constrained scale.
+    pub fn draws(&self) -> &Draws {
+        &self.draws
+    }
+
+    /// The summary of one scalar, such as `tau` or `theta[3]`.
+    pub fn summary(&self, name: &str) -> Result<Summary, LookupError> {
+        self.draws.summary(name)
+    }
+
+    /// The summary of every element of every variable.
+    pub fn summaries(&self) -> Vec<Summary> {
+        self.draws.summaries()
+    }
+}
+
+impl AsRef<Draws> for Fit {
+    fn as_ref(&self) -> &Draws {
+        &self.draws
+    }
+}
+
+/// Assembles a [`Fit`]. Each method sets what the method of that name on `Fit` returns.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct FitBuilder(Fit);
+
+impl FitBuilder {
+    /// Sets the verdict, which starts as [`Verdict::Unchecked`].
+    pub fn verdict(mut self, verdict: Verdict) -> Self {
+        self.0.report.verdict = verdict;
+        self
+    }
+
+    /// Adds reasons for the verdict.
+    pub fn reasons(mut self, reasons: impl IntoIterator<Item = String>) -> Self {
+        self.0.report.reasons.extend(reasons);
+        self
+    }
+
+    /// Sets the ELBO's trace.
+    pub fn elbo_trace(mut self, trace: Vec<f64>) -> Self {
+        self.0.report.elbo_trace = trace;
+        self
+    }
+
+    /// Records a held-out score.
+    pub fn heldout_log_predictive(mut self, score: f64) -> Self {
+        self.0.report.heldout_log_predictive = Some(score);
+        self
+    }
+
+    /// Sets the number of optimisation steps.
+    pub fn iterations(mut self, iterations: usize) -> Self {
+        self.0.report.iterations = iterations;
+        self
+    }
+
+    /// Sets the time taken.
+    pub fn seconds(mut self, seconds: f64) -> Self {
+        self.0.report.seconds = seconds;
+        self
+    }
+
+    /// Replaces the draws.
+    pub fn draws(mut self, draws: Draws) -> Self {
+        self.0.draws = draws;
+        self
+    }
+
+    /// The finished fit.
+    pub fn build(self) -> Fit {
+        self.0
+    }
+}

@@ -1,0 +1,122 @@
+//! The saved form of a [`Fit`]; `docs/fits.md` describes it.
+
+use serde::de::Error as _;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use super::{Draws, Fit, Report};
+use crate::Summary;
+
+const FORMAT_VERSION: u32 = 1;
+
+#[derive(Serialize)]
+struct Saved<'a> {
+    format_version: u32,
+    #[serde(flatten)]
+    report: &'a Report,
+    /// For readers in other languages; recomputed from the draws on opening.
+    parameters: Vec<Summary>,
+    draws: &'a Draws,
+}
+
+#[derive(Deserialize)]
+struct Opened {
+    #[serde(rename = "format_version", deserialize_with = "known_version")]
+    _version: (),
+    #[serde(flatten)]
+    report: Report,
+    draws: Draws,
+}
+
+fn known_version<'de, D: Deserializer<'de>>(deserializer: D) -> Result<(), D::Error> {
+    match u32::deserialize(deserializer)? {
+        FORMAT_VERSION => Ok(()),
+        version => Err(D::Error::custom(format!(
+            "this fit has format version {version}, and this release of elbo reads version \
+             {FORMAT_VERSION}; upgrade elbo to open it"
+        ))),
+    }
+}
+
+impl Serialize for Fit {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let saved = Saved {
+            format_version: FORMAT_VERSION,
+            report: &self.report,
+            parameters: self.summaries(),
+            draws: &self.draws,
+        };
+        saved.serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Fit {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let Opened { report, draws, .. } = Opened::deserialize(deserializer)?;
+        Ok(Self { report, draws })
+    }
+}
+
+/// JSON has no infinity or NaN, so those are saved as `"inf"`, `"-inf"` and `"NaN"`.
+struct Number(f64);
+
+impl Serialize for Number {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        if self.0.is_finite() {
+            serializer.serialize_f64(self.0)
+        } else {
+            serializer.collect_str(&self.0)
+        }
+    }
+}
+
+impl<'de> Deserialize<'de> for Number {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        #[derive(Deserialize)]
+        #[serde(untagged, expecting = "a number, \"inf\", \"-inf\" or \"NaN\"")]
+        enum Written {
+            Finite(f64),
+            Word(String),
+        }
+        match Written::deserialize(deserializer)? {
+            Written::Finite(value) => Ok(Self(value)),
+            Written::Word(word) => word.parse().map(Self).map_err(D::Error::custom),
+        }
+    }
+}
+
+pub(super) mod number {
+    use super::*;
+
+    pub fn serialize<S: Serializer>(value: &f64, serializer: S) -> Result<S::Ok, S::Error> {
+        Number(*value).serialize(serializer)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<f64, D::Error> {
+        Ok(Number::deserialize(deserializer)?.0)
+    }
+}
+
+pub(super) mod optional_number {
+    use super::*;
+
+    pub fn serialize<S: Serializer>(value: &Option<f64>, serializer: S) -> Result<S::Ok, S::Error> {
+        value.map(Number).serialize(serializer)
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<Option<f64>, D::Error> {
+        Ok(Option::<Number>::deserialize(from)?.map(|number| number.0))
+    }
+}
+
+pub(super) mod numbers {
+    use super::*;
+
+    pub fn serialize<S: Serializer>(values: &[f64], serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_seq(values.iter().copied().map(Number))
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<f64>, D::Error> {
+        let numbers = Vec::<Number>::deserialize(deserializer)?;
+        Ok(numbers.into_iter().map(|number| number.0).collect())
+    }
+}

@@ -1,0 +1,100 @@
+//! A fit as text.
+
+use std::fmt;
+
+use super::{Draws, Fit};
+use crate::Summary;
+
+/// Arrays longer than this show only their first `SHOWN_OF_LONG` elements.
+const LONG: usize = 20;
+const SHOWN_OF_LONG: usize = 5;
+const HEADER: [&str; 6] = ["", "mean", "sd", "2.5%", "50%", "97.5%"];
+
+enum Line {
+    Cells([String; 6]),
+    Omitted(usize),
+}
+
+impl fmt::Display for Fit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "method:  {}", self.method())?;
+        writeln!(f, "verdict: {}", self.verdict())?;
+        for reason in self.reasons() {
+            writeln!(f, "  - {reason}")?;
+        }
+        writeln!(
+            f,
+            "ELBO {:.2}, {} iterations, {} draws, {:.2} s",
+            self.elbo(),
+            self.iterations(),
+            self.draws().count(),
+            self.seconds()
+        )?;
+        if let Some(score) = self.heldout_log_predictive() {
+            writeln!(f, "held-out log predictive: {score:.4}")?;
+        }
+        writeln!(f)?;
+        self.draws().fmt(f)
+    }
+}
+
+impl fmt::Display for Draws {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut lines = vec![Line::Cells(HEADER.map(String::from))];
+        for variable in self.variables() {
+            let size = variable.size();
+            let shown = if size > LONG && !f.alternate() { SHOWN_OF_LONG } else { size };
+            lines.extend((0..shown).map(|element| Line::Cells(cells(&variable.summary(element)))));
+            if shown < size {
+                lines.push(Line::Omitted(size - shown));
+            }
+        }
+        let mut widths = [0; 6];
+        for line in &lines {
+            if let Line::Cells(cells) = line {
+                for (width, cell) in widths.iter_mut().zip(cells) {
+                    *width = cell.chars().count().max(*width);
+                }
+            }
+        }
+        for (position, line) in lines.iter().enumerate() {
+            if position > 0 {
+                writeln!(f)?;
+            }
+            match line {
+                Line::Cells([name, numbers @ ..]) => {
+                    write!(f, "{name:<width$}", width = widths[0])?;
+                    for (number, width) in numbers.iter().zip(&widths[1..]) {
+                        write!(f, "  {number:>width$}")?;
+                    }
+                }
+                Line::Omitted(count) => write!(f, "  ... {count} more")?,
+            }
+        }
+        Ok(())
+    }
+}
+
+/// One row, with the decimals that show its spread to three digits.
+fn cells(summary: &Summary) -> [String; 6] {
+    // The interval rather than the sd, which a heavy tail inflates.
+    let spread = (summary.upper - summary.lower) / 4.0;
+    let scale = [spread, summary.sd, summary.mean.abs(), 1.0]
+        .into_iter()
+        .find(|scale| scale.is_normal())
+        .unwrap_or(1.0);
+    let magnitude = scale.log10().floor();
+    let decimals = (2.0 - magnitude).max(0.0) as usize;
+    let number = |value: f64| {
+        if decimals > 8 || value.abs() >= 1e10 {
+            let digits = (value.abs().log10().floor() - magnitude + 2.0).clamp(2.0, 15.0);
+            format!("{value:.*e}", if scale < 1.0 { digits as usize } else { 2 })
+        } else {
+            format!("{value:.decimals$}")
+        }
+    };
+    // A name from the data must not break the row or drive the terminal.
+    let name = summary.name.replace(char::is_control, "\u{fffd}");
+    let Summary { mean, sd, lower, median, upper, .. } = *summary;
+    [name, number(mean), number(sd), number(lower), number(median), number(upper)]
+}

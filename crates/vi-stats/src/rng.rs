@@ -1,0 +1,54 @@
+//! The one source of randomness.
+
+use std::convert::Infallible;
+
+use rand::{RngExt, SeedableRng, TryRng};
+use rand_chacha::ChaCha8Rng;
+use rand_distr::{Open01, StandardNormal};
+
+/// A seeded generator that gives the same numbers on every platform. It works with `rand_distr`.
+#[derive(Clone, Debug)]
+pub struct Rng(ChaCha8Rng);
+
+impl Rng {
+    /// The generator for `seed`.
+    pub fn new(seed: u64) -> Self {
+        Self(ChaCha8Rng::seed_from_u64(seed))
+    }
+
+    /// An independent generator, so that one stage's use of numbers does not shift another's.
+    pub fn fork(&mut self) -> Self {
+        Self(ChaCha8Rng::from_rng(&mut self.0))
+    }
+
+    /// A uniform draw strictly between 0 and 1.
+    pub fn uniform(&mut self) -> f64 {
+        self.0.sample(Open01)
+    }
+
+    /// A standard normal draw.
+    pub fn normal(&mut self) -> f64 {
+        self.0.sample(StandardNormal)
+    }
+
+    /// `count` standard normal draws.
+    pub fn normals(&mut self, count: usize) -> Vec<f64> {
+        (0..count).map(|_| self.normal()).collect()
+    }
+}
+
+impl TryRng for Rng {
+    type Error = Infallible;
+
+    fn try_next_u32(&mut self) -> Result<u32, Infallible> {
+        self.0.try_next_u32()
+    }
+
+    fn try_next_u64(&mut self) -> Result<u64, Infallible> {
+        self.0.try_next_u64()
+    }
+
+    fn try_fill_bytes(&mut self, destination: &mut [u8]) -> Result<(), Infallible> {
+        self.0.try_fill_bytes(destination)
+    }
+}

@@ -1,0 +1,95 @@
+//! Summaries of a sample.
+
+use serde::Serialize;
+
+use crate::simd;
+
+/// The marginal posterior of one scalar, computed from draws on its own, constrained scale.
+#[derive(Clone, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct Summary {
+    /// The element's name, such as `tau` or `theta[3]`.
+    pub name: String,
+    /// The mean.
+    pub mean: f64,
+    /// The standard deviation.
+    pub sd: f64,
+    /// The 2.5% quantile.
+    #[serde(rename = "q2.5")]
+    pub lower: f64,
+    /// The median.
+    #[serde(rename = "q50")]
+    pub median: f64,
+    /// The 97.5% quantile.
+    #[serde(rename = "q97.5")]
+    pub upper: f64,
+}
+
+impl Summary {
+    /// Summarises `draws`.
+    pub fn of(name: impl Into<String>, mut draws: Vec<f64>) -> Self {
+        let (mean, sd) = mean_and_sd(&draws);
+        let [lower, median, upper] = [0.025, 0.5, 0.975].map(|p| quantile(&mut draws, p));
+        Self { name: name.into(), mean, sd, lower, median, upper }
+    }
+}
+
+/// The mean and the standard deviation (divisor n - 1; zero for one value).
+pub fn mean_and_sd(values: &[f64]) -> (f64, f64) {
+    let count = values.len() as f64;
+    let mean = simd::sum(values) / count;
+    let squares: f64 = values.iter().map(|x| (x - mean) * (x - mean)).sum();
+    (mean, (squares / (count - 1.0).max(1.0)).sqrt())
+}
+
+/// The quantile at `probability`, interpolated as in R and NumPy. Reorders `values`.
+///
+/// NaN when `values` is empty or holds a NaN, or `probability` is outside 0 to 1.
+pub fn quantile(values: &mut [f64], probability: f64) -> f64 {
+    if values.is_empty() || !(0.0..=1.0).contains(&probability) || values.iter().any(|x| x.is_nan())
+    {
+        return f64::NAN;
+    }
+    let position = probability * (values.len() - 1) as f64;
+    let (_, &mut below, above) = values.select_nth_unstable_by(position as usize, f64::total_cmp);
+    let next = above.iter().copied().fold(f64::INFINITY, f64::min);
+    let fraction = position.fract();
+    if fraction == 0.0 || next == below {
+        below
+    } else {
+        (1.0 - fraction) * below + fraction * next
+    }
+}
+
+/// ln Σ exp(values), without overflow.
+pub fn log_sum_exp(values: &[f64]) -> f64 {
+    let largest = values.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+    let shift = if largest.is_finite() { largest } else { 0.0 };
+    shift + values.iter().map(|x| (x - shift).exp()).sum::<f64>().ln()
+}
+
+/// The log of the mean of exp(values).
+pub fn log_mean_exp(values: &[f64]) -> f64 {
+    log_sum_exp(values) - (values.len() as f64).ln()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn summary_matches_numpy() {
+        let summary = Summary::of("x", vec![4.0, 1.0, 10.0, 2.0, 3.0]);
+        let actual = [summary.mean, summary.sd, summary.lower, summary.median, summary.upper];
+        for (actual, expected) in actual.into_iter().zip([4.0, 12.5_f64.sqrt(), 1.1, 3.0, 9.4]) {
+            assert!((actual - expected).abs() < 1e-12, "{actual} is not {expected}");
+        }
+    }
+
+    #[test]
+    fn log_sum_exp_survives_extremes() {
+        assert!((log_sum_exp(&[1000.0, 1000.0]) - 1000.0 - 2f64.ln()).abs() < 1e-12);
+        assert_eq!(log_sum_exp(&[f64::NEG_INFINITY; 2]), f64::NEG_INFINITY);
+        assert!(log_sum_exp(&[0.0, f64::NAN]).is_nan());
+    }
+}

@@ -1,0 +1,36 @@
+//! Who used contraception in Bangladesh in 1988? A logistic regression with an effect for each
+//! district, written as a closure: `use ~ age + urban + livch + (1|district)`.
+
+use std::process::ExitCode;
+
+use vi_core::prelude::*;
+
+fn main() -> ExitCode {
+    vi_examples::run(|| {
+        let survey = vi_examples::contraception()?;
+        let used = survey.indicator("use", "Y")?;
+        let (district, districts) = survey.levels("district")?;
+        let names = ["(Intercept)", "age", "urbanY", "livch1", "livch2", "livch3+"];
+        let columns = Data::from([
+            vec![1.0; used.len()],
+            survey.numbers("age")?,
+            survey.indicator("urban", "Y")?,
+            survey.indicator("livch", "1")?,
+            survey.indicator("livch", "2")?,
+            survey.indicator("livch", "3+")?,
+        ]);
+
+        let model = Model::new(|m| {
+            let beta = m.sample_n("beta", names.len(), Normal::new(0.0, 10.0));
+            let sd = m.sample("sd(district)", HalfNormal::new(2.5));
+            let effects = m.sample_n("district", districts.len(), Normal::new(0.0, sd));
+            let logit = beta.matmul(m.constant(&columns)) + effects.select(1, m.indices(&district));
+            m.observe("use", BernoulliLogit::new(logit), &used);
+        })
+        .with_labels("beta", names)
+        .with_labels("district", districts.iter().map(|number| format!("district[{number}]")));
+
+        println!("{}", model.fit()?);
+        Ok(())
+    })
+}
