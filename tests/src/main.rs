@@ -1,1 +1,13 @@
-//! x
+//! Tests of the public API against independent truth.
+
+mod advi;
+mod bad_input;
+mod bijectors;
+mod common;
+mod conjugate;
+mod distributions;
+mod fused;
+mod glmm;
+mod math;
+mod predictive;
+mod traps;

@@ -30,7 +30,7 @@ impl Domain {
             Self::Real => finite,
             Self::Positive => finite & (x > 0.0),
             Self::NonNegative => finite & (x >= 0.0),
-            Self::Unit => (x >= 0.0) & (x <= 1.0),
+            Self::Unit => x.clamp(0.0, 1.0) == x,
             Self::Count => finite & (x >= 0.0) & (x.trunc() == x),
             Self::Binary => (x == 0.0) | (x == 1.0),
         }

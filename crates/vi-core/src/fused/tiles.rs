@@ -31,7 +31,6 @@ pub(crate) fn tiles_for(arity: usize) -> Vec<Tile> {
 }
 
 /// The [`TileFn`] of a kernel.
-#[expect(clippy::needless_range_loop, reason = "constant offsets into one slice prove no aliasing")]
 pub(crate) fn tile_fn<K: Kernel<N>, const N: usize>(
     tiles: &mut [Tile],
     length: usize,
@@ -40,6 +39,7 @@ pub(crate) fn tile_fn<K: Kernel<N>, const N: usize>(
     vectorized(
         #[inline(always)]
         move || {
+            // Constant offsets into one slice let the compiler see that nothing aliases.
             let tiles = &mut tiles[..2 * N + 1];
             // Whole registers only: the spare lanes are never read.
             let length = length.next_multiple_of(8).min(TILE);

@@ -56,9 +56,8 @@ impl Model<'_> {
             totals.resize(totals.len().max(position + 1), Vec::new());
             let mut terms = site.values(draws);
             let items = terms.len() / draws;
-            if items > 0 {
-                terms.append(&mut totals[position]);
-                let rows = terms.len() / items;
+            terms.append(&mut totals[position]);
+            if let Some(rows) = terms.len().checked_div(items) {
                 totals[position] = log_sum_exp_in_place(&mut terms, rows, items);
             }
         })?;

@@ -86,15 +86,26 @@ impl Window {
         self.parameters.clone() / self.steps as f64
     }
 
+    /// Each mean gradient, with its standard error.
+    fn mean_gradients(&self) -> impl Iterator<Item = (f64, f64)> {
+        let steps = self.steps as f64;
+        let sums = to_vec(&self.gradients).into_iter().zip(to_vec(&self.squares));
+        sums.map(move |(sum, squares)| {
+            (sum / steps, (squares - sum * sum / steps).max(0.0).sqrt() / steps)
+        })
+    }
+
     /// Whether every mean gradient is within its noise, or below `negligible`.
     fn is_stationary(&self, negligible: f64) -> bool {
-        let (steps, sums) = (self.steps as f64, to_vec(&self.gradients));
         // The largest of this many standard normals seldom passes it.
-        let threshold = 1.0 + (2.0 * (2.0 * sums.len() as f64).ln()).sqrt();
-        sums.iter().zip(to_vec(&self.squares)).all(|(sum, squares)| {
-            let standard_error = (squares - sum * sum / steps).max(0.0).sqrt() / steps;
-            (sum / steps).abs() <= threshold * standard_error + negligible
-        })
+        let threshold = 1.0 + (2.0 * (2.0 * self.gradients.dims()[0] as f64).ln()).sqrt();
+        self.mean_gradients().all(|(mean, error)| mean.abs() <= threshold * error + negligible)
+    }
+
+    /// The typical error of the average: in these coordinates, about that of the mean gradient.
+    fn noise(&self) -> f64 {
+        let squares: f64 = self.mean_gradients().map(|(_, error)| error * error).sum();
+        (squares / self.gradients.dims()[0] as f64).sqrt()
     }
 }
 
@@ -155,7 +166,9 @@ impl Stopping for Averaging<'_> {
             return Ok(false);
         }
         let (average, stationary) = (window.average(), window.is_stationary(0.5 * self.tolerance));
+        // Two noisy averages can agree by luck.
         let converged = stationary
+            && window.noise() < 0.5 * self.tolerance
             && matches!(&self.previous, Some((earlier, true)) if self.agree([&average, earlier]));
         if stationary {
             self.multiplier *= 0.5;

@@ -1,0 +1,298 @@
+//! One table, from `scripts/scipy_table.py`, drives the checks of every distribution.
+
+use serde::Deserialize;
+use serde_json::Value;
+use vi_core::bijectors::{self, Bijector};
+use vi_core::prelude::*;
+use vi_core::{Batch, Problem, Rng, Support};
+
+use crate::common::*;
+
+#[derive(Deserialize)]
+struct Case {
+    name: String,
+    parameters: Vec<Value>,
+    values: Value,
+    log_densities: Vec<f64>,
+    means: Vec<f64>,
+    variances: Vec<f64>,
+    cdf: Vec<f64>,
+}
+
+fn table() -> Vec<Case> {
+    serde_json::from_str(include_str!("../fixtures/scipy.json")).unwrap()
+}
+
+fn data(json: &Value) -> Data {
+    let Some(rows) = json.as_array() else {
+        return json.as_f64().unwrap().into();
+    };
+    let rows: Vec<Data> = rows.iter().map(data).collect();
+    Data::new(
+        rows.iter().flat_map(Data::to_vec).collect(),
+        &[&[rows.len()], rows[0].shape()].concat(),
+    )
+    .unwrap()
+}
+
+/// A distribution with its event type erased.
+trait Any {
+    fn density(&self, value: &Batch, summed: bool) -> Tensor<2>;
+    fn draws(&self, count: usize) -> Result<Vec<f64>, Problem>;
+    fn set(&self) -> Support;
+    fn check(&self) -> Result<(), Problem>;
+}
+
+impl<D: Distribution> Any for D {
+    fn density(&self, value: &Batch, summed: bool) -> Tensor<2> {
+        if summed { self.log_prob_sum(value) } else { self.log_prob(value) }.unwrap()
+    }
+    fn draws(&self, count: usize) -> Result<Vec<f64>, Problem> {
+        self.sample(1, count, &mut Rng::new(3))
+    }
+    fn set(&self) -> Support {
+        self.support()
+    }
+    fn check(&self) -> Result<(), Problem> {
+        self.validate()
+    }
+}
+
+fn build(name: &str, p: &[Batch]) -> Box<dyn Any> {
+    macro_rules! by_name {
+        ($($distribution:ident($($index:literal),*))*) => {
+            match name {
+                $(stringify!($distribution) => Box::new($distribution::new($(&p[$index]),*)),)*
+                "MultivariateNormalCholesky" => Box::new(MultivariateNormal::with_cholesky(&p[0], &p[1])),
+                "Lkj" => Box::new(Lkj::new(3, &p[0])),
+                "LkjCholesky" => Box::new(LkjCholesky::new(3, &p[0])),
+                "Mixture" => Box::new(Mixture::new(&p[0], (1..4).map(|k| Normal::new(&p[k], &p[k + 3])))),
+                _ => panic!("{name} is in the table but not here"),
+            }
+        };
+    }
+    by_name! {
+        Normal(0, 1) StudentT(0, 1, 2) Cauchy(0, 1) Laplace(0, 1) LogNormal(0, 1) HalfNormal(0)
+        HalfCauchy(0) HalfStudentT(0, 1) Exponential(0) Gamma(0, 1) InverseGamma(0, 1) Weibull(0, 1)
+        Uniform(0, 1) Beta(0, 1) Bernoulli(0) BernoulliLogit(0) BernoulliProbit(0) Binomial(0, 1)
+        BinomialLogit(0, 1) Poisson(0) PoissonLog(0) NegativeBinomial(0, 1) Categorical(0)
+        CategoricalLogit(0) Dirichlet(0) Multinomial(0, 1) MultivariateNormal(0, 1) Wishart(0, 1)
+        InverseWishart(0, 1)
+    }
+}
+
+impl Case {
+    fn parameters(&self) -> Vec<Batch> {
+        self.parameters.iter().map(|parameter| data(parameter).into()).collect()
+    }
+
+    fn distribution(&self) -> Box<dyn Any> {
+        build(&self.name, &self.parameters())
+    }
+}
+
+#[test]
+fn log_densities_match_scipy() {
+    for case in table() {
+        let (distribution, value) = (case.distribution(), data(&case.values).into());
+        assert_all_close(
+            &values(&distribution.density(&value, false)),
+            &case.log_densities,
+            1e-12,
+            &case.name,
+        );
+        let total = case.log_densities.iter().sum();
+        assert_all_close(&values(&distribution.density(&value, true)), &[total], 1e-12, &case.name);
+    }
+}
+
+#[test]
+fn samplers_match_scipys_moments_and_distribution_functions() {
+    const COUNT: usize = 40_000;
+    let assert_mean = |terms: Vec<f64>, expected: f64, what: String| {
+        let (mean, sd) = vi_stats::mean_and_sd(&terms);
+        let allowed = 4.5 * sd / (COUNT as f64).sqrt() + 1e-4 * expected.abs().min(1.0) + 1e-9;
+        assert!((mean - expected).abs() <= allowed, "{what}: {mean} is not {expected}");
+    };
+    for case in table() {
+        let (distribution, name) = (case.distribution(), &case.name);
+        let draws = distribution.draws(COUNT).unwrap();
+        let shape = [vec![COUNT], distribution.set().event_shape()].concat();
+        distribution.set().require(&Data::new(draws.clone(), &shape).unwrap().into()).unwrap();
+        assert!(!case.means.is_empty() || !case.cdf.is_empty(), "{name}");
+        for (element, (&mean, &variance)) in case.means.iter().zip(&case.variances).enumerate() {
+            let column = || draws[element..].iter().step_by(case.means.len());
+            assert_mean(column().copied().collect(), mean, format!("{name}, mean {element}"));
+            assert_mean(
+                column().map(|x| (x - mean).powi(2)).collect(),
+                variance,
+                format!("{name}, variance {element}"),
+            );
+        }
+        for (point, &share) in data(&case.values).to_vec().into_iter().zip(&case.cdf) {
+            let below = draws.iter().filter(|&&x| x <= point).count() as f64 / COUNT as f64;
+            let allowed = 4.5 * (share * (1.0 - share) / COUNT as f64).sqrt() + 1e-4;
+            assert!((below - share).abs() <= allowed, "{name}: {below} below {point}, not {share}");
+        }
+    }
+}
+
+/// How an argument may be moved without leaving its domain; not at all if it is a count.
+fn freedom(case: &Case, argument: usize) -> Option<Box<dyn Bijector>> {
+    let discrete = argument == 0 && case.distribution().set().is_discrete();
+    Some(match (case.name.as_str(), argument) {
+        ("Binomial" | "BinomialLogit" | "Multinomial", 1) => return None,
+        _ if discrete => return None,
+        ("Dirichlet", 0) | ("Categorical" | "Mixture", 1) | ("Multinomial", 2) => {
+            Box::new(bijectors::Simplex)
+        }
+        ("MultivariateNormal", 2) | ("Wishart" | "InverseWishart", 0 | 2) => {
+            Box::new(bijectors::Covariance)
+        }
+        ("MultivariateNormalCholesky", 2) => Box::new(bijectors::CholeskyCovariance),
+        ("Lkj", 0) => Box::new(bijectors::Correlation),
+        ("LkjCholesky", 0) => Box::new(bijectors::CholeskyCorrelation),
+        _ => Box::new(bijectors::Affine::new(0.0, 1.0)),
+    })
+}
+
+fn shaped(rows: Tensor<2>, draws: usize, event: &[usize]) -> Batch {
+    let items = rows.dims()[0] / draws;
+    match *event {
+        [] => rows.reshape([draws, items]).into(),
+        [k] => rows.reshape([draws, items, k]).into(),
+        [k, ..] => rows.reshape([draws, items, k, k]).into(),
+    }
+}
+
+#[test]
+fn gradients_match_finite_differences_under_any_broadcast() {
+    let mut rng = Rng::new(4);
+    for case in table() {
+        let items = case.log_densities.len();
+        let arguments: Vec<Data> =
+            [&case.values].into_iter().chain(&case.parameters).map(data).collect();
+        let event = |a: usize| &arguments[a].shape()[usize::from(a == 0)..];
+        let freedoms: Vec<_> = (0..arguments.len()).map(|a| freedom(&case, a)).collect();
+        for round in 0..8 {
+            // Each argument is shared or not by the draws, and each parameter by the items.
+            let mut repeats =
+                |most: usize| if round == 0 || rng.uniform() < 0.5 { 1 } else { most };
+            let extents: Vec<_> = (0..arguments.len())
+                .map(|a| (repeats(2), if a == 0 { 1 } else { repeats(items) }))
+                .collect();
+            let inputs = arguments.iter().enumerate().map(|(a, argument)| {
+                let entries = argument.to_vec().repeat(extents[a].0 * extents[a].1);
+                let size: usize = event(a).iter().product();
+                let rows = tensor(entries.clone(), [entries.len() / size, size]);
+                freedoms[a].as_ref().map_or(rows.clone(), |bijector| {
+                    let free = bijector.inverse(rows).unwrap();
+                    free.clone() + random(free.dims(), &mut rng) * 0.002
+                })
+            });
+            let inputs: Vec<Tensor<2>> = inputs.collect();
+            let density = |moved: &[Tensor<2>], summed: bool| {
+                let batches = (0..inputs.len()).map(|a| {
+                    let rows = freedoms[a]
+                        .as_ref()
+                        .map_or(inputs[a].clone(), |map| map.forward(moved[a].clone()).unwrap());
+                    shaped(rows, extents[a].0, event(a))
+                });
+                let batches: Vec<Batch> = batches.collect();
+                build(&case.name, &batches[1..]).density(&batches[0], summed)
+            };
+            let what = format!("{} with extents {extents:?}", case.name);
+            assert_all_close(
+                &values(&density(&inputs, true)),
+                &values(&density(&inputs, false).sum_dim(1)),
+                1e-12,
+                &what,
+            );
+            assert_gradients(&inputs, &what, |moved| density(moved, false));
+            assert_gradients(&inputs, &what, |moved| density(moved, true));
+        }
+    }
+}
+
+#[test]
+fn a_nan_parameter_gives_nan_and_is_named() {
+    for case in table() {
+        for broken in 0..case.parameters.len() {
+            let mut parameters = case.parameters();
+            let good = data(&case.parameters[broken]);
+            let mut entries = good.to_vec();
+            entries[0] = f64::NAN;
+            parameters[broken] = Data::new(entries, good.shape()).unwrap().into();
+            let distribution = build(&case.name, &parameters);
+            let densities = values(&distribution.density(&data(&case.values).into(), false));
+            assert!(
+                densities.iter().all(|x| !x.is_finite()),
+                "{} {broken}: {densities:?}",
+                case.name
+            );
+            assert!(
+                matches!(distribution.check(), Err(Problem::InvalidParameter { .. })),
+                "{} {broken}",
+                case.name
+            );
+            assert!(distribution.draws(1).is_err(), "{} {broken}", case.name);
+        }
+    }
+}
+
+#[test]
+fn the_density_is_zero_exactly_outside_the_support() {
+    for case in table() {
+        let (distribution, good) = (case.distribution(), data(&case.values));
+        for stray in [-40.0, -0.5, 0.5, 1.5, 13.0, 1000.0] {
+            let mut entries = good.to_vec();
+            entries[0] = stray;
+            let value = Batch::from(Data::new(entries, good.shape()).unwrap());
+            let density = values(&distribution.density(&value, false))[0];
+            let inside = distribution.set().require(&value).is_ok();
+            assert!(
+                if inside { density.is_finite() } else { density == f64::NEG_INFINITY },
+                "{} at {stray}: {density}",
+                case.name
+            );
+        }
+    }
+}
+
+#[test]
+fn huge_shapes_reach_their_limits_without_cancellation() {
+    let at = |distribution: &dyn Any, x: f64| values(&distribution.density(&x.into(), false))[0];
+    assert_near(at(&StudentT::new(1e15, 0.0, 1.0), 1.5), at(&Normal::new(0.0, 1.0), 1.5), 1e-12);
+    assert_near(at(&NegativeBinomial::new(3.0, 1e17), 5.0), at(&Poisson::new(3.0), 5.0), 1e-12);
+    assert_near(at(&Binomial::new(1e15, 3e-15), 5.0), at(&Poisson::new(3.0), 5.0), 1e-12);
+}
+
+#[test]
+fn flat_is_one_on_its_support() {
+    let densities = Flat::between(1.0, 3.0).log_prob(&[0.5, 2.0].into()).unwrap();
+    assert_eq!(values(&densities), [f64::NEG_INFINITY, 0.0]);
+    assert_eq!(Flat::real().draws(1), Err(Problem::Improper));
+    assert_near(
+        vi_stats::mean_and_sd(&Flat::between(1.0, 3.0).draws(10_000).unwrap()).0,
+        2.0,
+        0.02,
+    );
+}
+
+#[test]
+fn mixtures_join_components_of_different_types_and_supports() {
+    type Component = Box<dyn Distribution<Event = Scalar>>;
+    let inflated = Mixture::new(
+        [0.25, 0.75],
+        [Box::new(Bernoulli::new(0.0)) as Component, Box::new(Poisson::new(2.0))],
+    );
+    let chances = values(&inflated.log_prob(&[0, 3].into()).unwrap().exp());
+    let decay = (-2.0_f64).exp();
+    assert_all_close(&chances, &[0.25 + 0.75 * decay, decay], 1e-14, "zero-inflated Poisson");
+    let slabs = Mixture::new([0.5, 0.5], [Uniform::new(0.0, 1.0), Uniform::new(0.5, 4.5)]);
+    assert!(
+        slabs.support().require(&[0.1, 4.4].into()).is_ok()
+            && slabs.support().require(&4.6.into()).is_err()
+    );
+    assert_near(values(&slabs.log_prob(&0.7.into()).unwrap().exp())[0], 0.625, 1e-14);
+}
