@@ -2,6 +2,7 @@
 
 use faer::dyn_stack::{MemBuffer, MemStack};
 use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
+use faer::linalg::evd::{ComputeEigenvectors, self_adjoint_evd, self_adjoint_evd_scratch};
 use faer::linalg::triangular_solve::{
     solve_lower_triangular_in_place, solve_upper_triangular_in_place,
 };
@@ -85,4 +86,44 @@ pub(crate) fn diagonal(square: &[f64], order: usize) -> impl Iterator<Item = f64
 /// The log determinant of a triangular matrix with a positive diagonal.
 pub(crate) fn log_determinant(triangular: &[f64], order: usize) -> f64 {
     diagonal(triangular, order).map(f64::ln).sum()
+}
+
+/// The inverse of a symmetric matrix with each eigenvalue replaced by its size, or by `floor` if that
+/// is larger, and the smallest eigenvalue.
+pub(crate) fn absolute_inverse(
+    symmetric: &[f64],
+    order: usize,
+    floor: f64,
+) -> Option<(Vec<f64>, f64)> {
+    let (mut values, mut vectors) =
+        (faer::diag::Diag::zeros(order), faer::Mat::zeros(order, order));
+    let scratch = self_adjoint_evd_scratch::<f64>(
+        order,
+        ComputeEigenvectors::Yes,
+        Par::Seq,
+        Default::default(),
+    );
+    let mut scratch = MemBuffer::new(scratch);
+    let (input, stack) = (matrix(symmetric, order), MemStack::new(&mut scratch));
+    self_adjoint_evd(
+        input,
+        values.as_mut(),
+        Some(vectors.as_mut()),
+        Par::Seq,
+        stack,
+        Default::default(),
+    )
+    .ok()?;
+    let root = faer::Mat::from_fn(order, order, |i, j| {
+        vectors[(i, j)] / f64::abs(values[j]).max(floor).sqrt()
+    });
+    Some((product(root.as_ref(), root.transpose()), values[0]))
+}
+
+/// Replaces a square matrix by the mean of it and its transpose.
+pub(crate) fn symmetrise(square: &mut [f64], order: usize) {
+    for (i, j) in (0..order).flat_map(|i| (0..i).map(move |j| (i, j))) {
+        let mean = 0.5 * (square[i * order + j] + square[j * order + i]);
+        (square[i * order + j], square[j * order + i]) = (mean, mean);
+    }
 }

@@ -40,10 +40,12 @@ pub use arrays::{Batch, Data, Numbers};
 /// The release of Burn whose tensors models use.
 pub use burn;
 pub use error::{Error, Problem};
-pub use inference::{Advi, Method};
+pub use inference::{Advi, Auto, LaplaceApproximation, Method};
 pub use model::{Context, LogJoint, LogPredictive, Model, SiteShape};
 pub use support::Support;
-pub use vi_stats::{Draws, Fit, FitBuilder, LookupError, Rng, Summary, Variable, Verdict};
+pub use vi_stats::{
+    Diagnostics, Draws, Fit, FitBuilder, LookupError, Rng, Summary, Variable, Verdict,
+};
 
 /// What most models need, for `use vi_core::prelude::*`.
 pub mod prelude {
@@ -51,5 +53,5 @@ pub mod prelude {
 
     pub use crate::distributions::*;
     pub use crate::guides::{FullRank, MeanField};
-    pub use crate::{Advi, Context, Data, Error, Fit, Model, Verdict, math};
+    pub use crate::{Advi, Auto, Context, Data, Error, Fit, Model, Verdict, math};
 }

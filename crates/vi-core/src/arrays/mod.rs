@@ -18,3 +18,8 @@ pub(crate) fn tensor<const D: usize>(values: Vec<f64>, shape: [usize; D]) -> Ten
 pub(crate) fn to_vec<const D: usize>(tensor: &Tensor<D>) -> Vec<f64> {
     Batch::from(tensor).to_vec()
 }
+
+/// The f64 identity matrix.
+pub(crate) fn identity(order: usize) -> Tensor<2> {
+    tensor((0..order * order).map(|at| f64::from(at % (order + 1) == 0)).collect(), [order, order])
+}

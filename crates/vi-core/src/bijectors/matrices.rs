@@ -8,6 +8,7 @@ use std::f64::consts::LN_2;
 use burn::tensor::Tensor;
 
 use super::{Bijector, filled, row};
+use crate::arrays::identity;
 use crate::math::{cholesky, softplus};
 use crate::triangle::Triangle;
 use crate::{Batch, Problem, Support};
@@ -136,7 +137,7 @@ impl Bijector for CholeskyCorrelation {
         let logs = triangle.unpack(Self::log_unexplained(free.clone()));
         let through = logs.clone().reshape([rows * order, order]).cumsum(1);
         let left = ((through.reshape([rows, order * order]) - logs) * 0.5).exp();
-        let identity = row((0..order * order).map(|at| f64::from(at % (order + 1) == 0)));
+        let identity = identity(order).reshape([1, order * order]);
         Ok((triangle.unpack(free.tanh()) + identity) * left)
     }
 

@@ -64,6 +64,12 @@ pub trait Distribution {
     /// Random values, row-major in `[draws, items, ...]`.
     fn sample(&self, draws: usize, items: usize, rng: &mut Rng) -> Result<Vec<f64>, Problem>;
 
+    /// The location and scale, if the distribution is a shifted and scaled standard one on the whole
+    /// line. The default fit uses them to straighten the funnel of a hierarchical prior.
+    fn location_and_scale(&self) -> Option<[Batch; 2]> {
+        None
+    }
+
     /// Names a parameter that is out of range, if any is. It explains a density that is not finite.
     fn validate(&self) -> Result<(), Problem> {
         Ok(())
@@ -94,6 +100,9 @@ macro_rules! forward_distribution {
                 rng: &mut Rng,
             ) -> Result<Vec<f64>, Problem> {
                 D::sample(self, draws, items, rng)
+            }
+            fn location_and_scale(&self) -> Option<[Batch; 2]> {
+                D::location_and_scale(self)
             }
             fn validate(&self) -> Result<(), Problem> {
                 D::validate(self)
@@ -226,7 +235,7 @@ fn draw_from<D: rand_distr::Distribution<f64>, E>(
 }
 
 /// A Gamma(shape, 1) draw.
-fn draw_gamma(shape: f64, rng: &mut Rng) -> f64 {
+pub(crate) fn draw_gamma(shape: f64, rng: &mut Rng) -> f64 {
     draw_from(rand_distr::Gamma::new(shape, 1.0), rng)
 }
 

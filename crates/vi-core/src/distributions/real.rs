@@ -16,6 +16,7 @@ scalar_distribution! {
 }
 
 impl Density<3> for Normal {
+    const IS_LOCATION_SCALE: bool = true;
     const NORMALISER_READS: [bool; 3] = [false, false, true];
 
     #[inline(always)]
@@ -42,6 +43,7 @@ scalar_distribution! {
 }
 
 impl Density<4> for StudentT {
+    const IS_LOCATION_SCALE: bool = true;
     const NORMALISER_READS: [bool; 4] = [false, true, false, true];
 
     #[inline(always)]
@@ -74,6 +76,7 @@ scalar_distribution! {
 }
 
 impl Density<3> for Cauchy {
+    const IS_LOCATION_SCALE: bool = true;
     const NORMALISER_READS: [bool; 3] = [false, false, true];
 
     #[inline(always)]
@@ -99,6 +102,7 @@ scalar_distribution! {
 }
 
 impl Density<3> for Laplace {
+    const IS_LOCATION_SCALE: bool = true;
     const NORMALISER_READS: [bool; 3] = [false, false, true];
 
     #[inline(always)]

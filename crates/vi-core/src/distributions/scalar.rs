@@ -59,6 +59,9 @@ pub(super) trait Density<const N: usize>: Arguments<N> {
     /// The arguments that the normaliser reads.
     const NORMALISER_READS: [bool; N] = [false; N];
 
+    /// Whether the last two parameters are a location and a scale.
+    const IS_LOCATION_SCALE: bool = false;
+
     fn kernel(arguments: [f64; N]) -> (f64, [f64; N]);
 
     #[inline(always)]
@@ -207,6 +210,10 @@ macro_rules! scalar_distribution {
 
                 fn sample(&self, draws: usize, items: usize, rng: &mut vi_stats::Rng) -> Result<Vec<f64>, Problem> {
                     scalar::sample::<Self, $arity>(&self.0, (draws, items), rng)
+                }
+
+                fn location_and_scale(&self) -> Option<[Batch; 2]> {
+                    self.0.as_slice().last_chunk().filter(|_| Self::IS_LOCATION_SCALE).cloned()
                 }
 
                 fn validate(&self) -> Result<(), Problem> {

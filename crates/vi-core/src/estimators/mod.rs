@@ -1,10 +1,14 @@
 //! Monte Carlo estimates of a variational objective and its gradient.
 
 mod elbo;
+mod renyi;
+mod score_function;
 
 use burn::tensor::Tensor;
 
 pub use elbo::{Reparameterized, StickingTheLanding};
+pub use renyi::{ImportanceWeighted, Renyi};
+pub use score_function::ScoreFunction;
 
 use crate::Error;
 use crate::guides::Guide;
@@ -56,4 +60,9 @@ impl Step<'_> {
     pub fn entropy(&self) -> Option<Tensor<1>> {
         self.guide.entropy(self.dimension, self.parameters.clone())
     }
+}
+
+/// A tensor with the value of `value` and the gradient of `surrogate`.
+fn with_gradient_of(value: Tensor<1>, surrogate: Tensor<1>) -> Tensor<1> {
+    surrogate.clone() - surrogate.without_autodiff() + value.without_autodiff()
 }

@@ -3,7 +3,7 @@
 use burn::tensor::Tensor;
 
 use super::{Guide, block, gaussian_entropy, gaussian_log_prob};
-use crate::arrays::tensor;
+use crate::arrays::identity;
 use crate::math::solve_lower;
 use crate::triangle::Triangle;
 
@@ -16,10 +16,8 @@ use crate::triangle::Triangle;
 pub struct FullRank;
 
 /// U.
-pub(super) fn unit_triangle(order: usize, parameters: &Tensor<1>) -> Tensor<2> {
-    let mut identity = vec![0.0; order * order];
-    identity.iter_mut().step_by(order + 1).for_each(|entry| *entry = 1.0);
-    let identity = tensor(identity, [order, order]);
+fn unit_triangle(order: usize, parameters: &Tensor<1>) -> Tensor<2> {
+    let identity = identity(order);
     if order == 1 {
         return identity;
     }

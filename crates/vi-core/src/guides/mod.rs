@@ -1,14 +1,20 @@
 //! Variational families over the unconstrained numbers.
 
 mod full_rank;
+mod low_rank;
 mod mean_field;
+mod student_t;
 
 use burn::tensor::Tensor;
 use vi_stats::Rng;
 use vi_stats::special::LN_SQRT_2PI;
 
 pub use full_rank::FullRank;
+pub use low_rank::LowRank;
 pub use mean_field::MeanField;
+pub use student_t::MultivariateT;
+
+use crate::Error;
 
 /// A family of densities on `dimension` numbers, indexed by a vector of unconstrained parameters.
 ///
@@ -42,6 +48,11 @@ pub trait Guide: Send + Sync {
     /// well as scaled.
     fn is_affine_invariant(&self) -> bool {
         false
+    }
+
+    /// Refuses settings that cannot work.
+    fn validate(&self) -> Result<(), Error> {
+        Ok(())
     }
 }
 

@@ -5,6 +5,7 @@ use vi_stats::Rng;
 use vi_stats::simd::add_scaled;
 use vi_stats::special::LN_SQRT_2PI;
 
+use super::Budget;
 use super::frame::{Frame, Scale};
 use super::lbfgs::{Evaluated, Lbfgs, Progress};
 use crate::dense::{self, matrix, matrix_mut};
@@ -16,10 +17,12 @@ pub(super) const LARGEST_DENSE: usize = 200;
 /// Steps in the first round. Each round starts in the coordinates that the last one found, and is
 /// longer by half.
 const FIRST_ROUND: usize = 15;
+/// An ascent that has not ended by now is running off, or is good enough to hand on.
+const MOST_STEPS: usize = 400;
 
 /// Standard normal rows in antithetic pairs, with mean zero and unit variance exactly; with enough
 /// pairs, uncorrelated exactly too, so that a Gaussian posterior is recovered without error.
-pub(super) fn matched_noise(pairs: usize, dimension: usize, rng: &mut Rng) -> Vec<f64> {
+fn matched_noise(pairs: usize, dimension: usize, rng: &mut Rng) -> Vec<f64> {
     let mut half = rng.normals(pairs * dimension);
     let factor = (pairs > dimension).then(|| {
         let scatter = dense::product(matrix(&half, pairs).transpose(), matrix(&half, pairs));
@@ -40,72 +43,93 @@ pub(super) fn matched_noise(pairs: usize, dimension: usize, rng: &mut Rng) -> Ve
     half.iter().copied().chain(mirrored).collect()
 }
 
-/// The ELBO's trace and the steps still allowed, carried from one stage of a fit to the next.
-#[derive(Debug)]
-pub(super) struct Log {
-    pub trace: Vec<f64>,
-    pub iterations: usize,
-    pub limit: usize,
-}
-
-impl Log {
-    pub fn new(limit: usize) -> Self {
-        Self { trace: Vec::new(), iterations: 0, limit }
-    }
-
-    pub fn is_exhausted(&self) -> bool {
-        self.iterations >= self.limit
-    }
-}
-
-/// The best Gaussian found, and whether the search met its tolerance.
+/// The best Gaussian found.
+#[derive(Clone, Debug)]
 pub(super) struct Ascent {
     pub frame: Frame,
-    #[expect(dead_code, reason = "a rough start is used either way")]
+    /// The ELBO over the fixed draws; -∞ if it is not finite.
+    pub elbo: f64,
+    /// The ELBO after each step.
+    pub trace: Vec<f64>,
     pub converged: bool,
 }
 
 pub(super) struct FixedDraws<'a> {
-    pub target: &'a LogJoint<'a>,
-    pub noise: Vec<f64>,
-    /// The gain in the ELBO below which the search stops.
-    pub tolerance: f64,
+    target: &'a LogJoint<'a>,
+    noise: Vec<f64>,
 }
 
-impl FixedDraws<'_> {
-    /// Climbs from `frame` for at most `steps`; a diagonal frame stays diagonal.
-    pub fn maximise(&self, mut frame: Frame, steps: usize, log: &mut Log) -> Result<Ascent, Error> {
-        let last = log.limit.min(log.iterations.saturating_add(steps));
+/// The gain in the ELBO below which a search stops.
+const TOLERANCE: f64 = 1e-4;
+
+impl<'a> FixedDraws<'a> {
+    pub fn new(target: &'a LogJoint<'a>, pairs: usize, rng: &mut Rng) -> Self {
+        Self { target, noise: matched_noise(pairs, target.dimension(), rng) }
+    }
+
+    /// With draws enough for a rough diagonal Gaussian.
+    pub fn diagonal(target: &'a LogJoint<'a>, rng: &mut Rng) -> Self {
+        Self::new(target, 16, rng)
+    }
+
+    /// With draws enough for a full covariance.
+    pub fn dense(target: &'a LogJoint<'a>, rng: &mut Rng) -> Self {
+        Self::new(target, (2 * target.dimension()).max(64), rng)
+    }
+
+    /// Climbs from a narrow Gaussian at a point. It needs no mode, which hierarchical models lack.
+    pub fn maximise_from(&self, point: &[f64], budget: &mut Budget) -> Result<Ascent, Error> {
+        self.maximise(Frame::isotropic(point.to_vec(), 0.1), budget)
+    }
+
+    /// Goes on from an earlier ascent, now with correlations.
+    pub fn correlate(&self, earlier: Ascent, budget: &mut Budget) -> Result<Ascent, Error> {
+        let mut ascent = self.maximise(earlier.frame.into_lower(), budget)?;
+        ascent.trace.splice(0..0, earlier.trace);
+        Ok(ascent)
+    }
+
+    /// Climbs from `frame`; a diagonal frame stays diagonal.
+    pub fn maximise(&self, frame: Frame, budget: &mut Budget) -> Result<Ascent, Error> {
+        let mut ascent =
+            Ascent { frame, elbo: f64::NEG_INFINITY, trace: Vec::new(), converged: false };
         let mut round_length = FIRST_ROUND;
-        loop {
-            let Some(start) = self.finite_start(&mut frame)? else {
-                return Ok(Ascent { frame, converged: false });
-            };
-            let (mut search, first) = (Lbfgs::new(start), log.iterations);
-            let (value_before, mut stuck) = (search.current().value, false);
+        while let Some(start) = self.finite_start(&mut ascent.frame)? {
+            let (before, end) = (start.value, MOST_STEPS.min(ascent.trace.len() + round_length));
+            let (mut search, mut stuck) = (Lbfgs::new(start), false);
             while !stuck
-                && search.expected_gain() > self.tolerance
-                && log.iterations < last.min(first + round_length)
+                && search.expected_gain() > TOLERANCE
+                && ascent.trace.len() < end
+                && !budget.is_exhausted()
             {
-                match search.tell(self.evaluate(&frame, search.trial())?) {
+                match search.tell(self.evaluate(&ascent.frame, search.trial())?) {
                     Progress::Searching => {}
                     Progress::Stuck => stuck = true,
                     Progress::Stepped => {
-                        log.iterations += 1;
-                        log.trace.push(search.current().value);
+                        budget.spend();
+                        ascent.trace.push(search.current().value);
                     }
                 }
             }
-            frame = frame.after(&inner_frame(&frame, &search.current().point));
+            ascent.frame = ascent.frame.after(&inner_frame(&ascent.frame, &search.current().point));
+            ascent.elbo = search.current().value;
             // Curvature learnt in poor coordinates can mislead, so only a round that had nothing
             // left to do counts as convergence.
-            let idle = search.current().value - value_before <= 10.0 * self.tolerance;
-            let converged = idle && search.expected_gain() <= self.tolerance;
-            if converged || (idle && stuck) || log.iterations >= last {
-                return Ok(Ascent { frame, converged });
+            let idle = ascent.elbo - before <= 10.0 * TOLERANCE;
+            ascent.converged = idle && search.expected_gain() <= TOLERANCE;
+            if ascent.converged
+                || (idle && stuck)
+                || ascent.trace.len() >= MOST_STEPS
+                || budget.is_exhausted()
+            {
+                break;
             }
             round_length += round_length / 2;
         }
+        if ascent.trace.is_empty() {
+            ascent.trace.push(ascent.elbo);
+        }
+        Ok(ascent)
     }
 
     /// Narrows `frame` until every draw has a finite density.
@@ -123,13 +147,18 @@ impl FixedDraws<'_> {
         Ok(None)
     }
 
-    fn evaluate(&self, outer: &Frame, parameters: Vec<f64>) -> Result<Evaluated, Error> {
+    /// The ELBO of `gaussian` over the fixed draws.
+    pub fn elbo(&self, gaussian: &Frame) -> Result<f64, Error> {
+        Ok(elbo_of(gaussian, &self.target.values(&gaussian.apply(&self.noise))?))
+    }
+
+    /// The ELBO and its gradient at `parameters`, which place a Gaussian within `outer`.
+    pub fn evaluate(&self, outer: &Frame, parameters: Vec<f64>) -> Result<Evaluated, Error> {
         let order = outer.dimension();
         let draws = self.noise.len() / order;
         let gaussian = outer.after(&inner_frame(outer, &parameters));
         let (values, gradients) = self.target.values_and_gradients(&gaussian.apply(&self.noise))?;
-        let entropy = gaussian.log_determinant() + order as f64 * (0.5 + LN_SQRT_2PI);
-        let value = values.iter().sum::<f64>() / draws as f64 + entropy;
+        let value = elbo_of(&gaussian, &values);
 
         let (gradients, weight) = (outer.pull_back(&gradients), 1.0 / draws as f64);
         let mut gradient = vec![0.0; 2 * order];
@@ -174,25 +203,7 @@ fn inner_frame(outer: &Frame, parameters: &[f64]) -> Frame {
     Frame { shift: parameters[..order].to_vec(), scale }
 }
 
-/// A Gaussian near the posterior, from no more than a finite point: diagonal, or with correlations
-/// if they are wanted and affordable. It needs no mode, which hierarchical models lack.
-pub(super) fn rough_gaussian(
-    target: &LogJoint,
-    correlated: bool,
-    log: &mut Log,
-    rng: &mut Rng,
-) -> Result<Frame, Error> {
-    let dimension = target.dimension();
-    let tolerance = 1e-4;
-    let diagonal = FixedDraws { target, noise: matched_noise(16, dimension, rng), tolerance };
-    let frame = diagonal.maximise(Frame::isotropic(target.start().to_vec(), 0.1), 500, log)?.frame;
-    if !correlated || dimension > LARGEST_DENSE {
-        return Ok(frame);
-    }
-    let dense = FixedDraws {
-        target,
-        noise: matched_noise((2 * dimension).max(32), dimension, rng),
-        tolerance,
-    };
-    Ok(dense.maximise(frame.into_lower(), 300, log)?.frame)
+fn elbo_of(gaussian: &Frame, log_joints: &[f64]) -> f64 {
+    let entropy = gaussian.log_determinant() + gaussian.dimension() as f64 * (0.5 + LN_SQRT_2PI);
+    log_joints.iter().sum::<f64>() / log_joints.len() as f64 + entropy
 }

@@ -1,6 +1,7 @@
 //! Affine coordinates in which a posterior is roughly standard normal.
 
-use vi_stats::simd::add_scaled;
+use vi_stats::simd::{add_scaled, dot};
+use vi_stats::special::LN_SQRT_2PI;
 
 use crate::dense::{self, matrix, matrix_mut};
 
@@ -52,9 +53,86 @@ impl Frame {
         }
     }
 
+    /// The sd of each coordinate.
+    pub fn sds(&self) -> Vec<f64> {
+        match &self.scale {
+            Scale::Diagonal(scales) => scales.clone(),
+            Scale::Lower(lower) => {
+                lower.chunks_exact(self.dimension()).map(|row| dot(row, row).sqrt()).collect()
+            }
+        }
+    }
+
+    /// The inverse of [`apply`](Self::apply).
+    pub fn whiten(&self, points: &[f64]) -> Vec<f64> {
+        let (order, mut rows) = (self.dimension(), points.to_vec());
+        rows.chunks_exact_mut(order).for_each(|row| add_scaled(row, -1.0, &self.shift));
+        match &self.scale {
+            Scale::Diagonal(scales) => {
+                rows.iter_mut().zip(scales.iter().cycle()).for_each(|(x, scale)| *x /= scale)
+            }
+            Scale::Lower(lower) => {
+                dense::solve_lower(
+                    matrix(lower, order),
+                    matrix_mut(&mut rows, points.len() / order).transpose_mut(),
+                );
+            }
+        }
+        rows
+    }
+
+    /// The Gaussian's log density at each of the whitened `rows`.
+    pub fn log_densities(&self, rows: &[f64]) -> Vec<f64> {
+        let constant = self.log_determinant() + self.dimension() as f64 * LN_SQRT_2PI;
+        rows.chunks_exact(self.dimension()).map(|row| -0.5 * dot(row, row) - constant).collect()
+    }
+
+    /// The frame of the same kind with the moments of `points`, whose `weights` sum to 1. They are
+    /// worth `effective` independent draws; the fewer, the more of this frame's correlations stay.
+    pub fn refitted(&self, points: &[f64], weights: &[f64], effective: f64) -> Option<Self> {
+        let (order, mut rows) = (self.dimension(), self.whiten(points));
+        let shift = dense::product(matrix(weights, 1), matrix(&rows, weights.len()));
+        let mut variances = vec![0.0; order];
+        for (row, weight) in rows.chunks_exact_mut(order).zip(weights) {
+            for ((x, mean), variance) in row.iter_mut().zip(&shift).zip(&mut variances) {
+                *x = (*x - mean) * weight.sqrt();
+                *variance += *x * *x;
+            }
+        }
+        if !variances.iter().all(|variance| variance.is_normal()) {
+            return None;
+        }
+        let scale = match self.scale {
+            Scale::Diagonal(_) => Scale::Diagonal(variances.into_iter().map(f64::sqrt).collect()),
+            Scale::Lower(_) => {
+                let rows = matrix(&rows, weights.len());
+                let trust = effective / (effective + 2.0 * order as f64);
+                let mut covariance = vec![0.0; order * order];
+                dense::add_product(
+                    matrix_mut(&mut covariance, order),
+                    trust,
+                    rows.transpose(),
+                    rows,
+                );
+                covariance
+                    .iter_mut()
+                    .step_by(order + 1)
+                    .zip(variances)
+                    .for_each(|(to, from)| *to = from);
+                Scale::Lower(dense::cholesky(&covariance, order)?)
+            }
+        };
+        Some(self.after(&Self { shift, scale }))
+    }
+
+    /// L u of each row u.
+    pub fn push_forward(&self, rows: &[f64]) -> Vec<f64> {
+        self.times(rows, true)
+    }
+
     /// shift + L u of each row u.
     pub fn apply(&self, rows: &[f64]) -> Vec<f64> {
-        let mut points = self.times(rows, true);
+        let mut points = self.push_forward(rows);
         points
             .chunks_exact_mut(self.dimension())
             .for_each(|point| add_scaled(point, 1.0, &self.shift));

@@ -1,15 +1,23 @@
 //! The drivers that turn a log joint density into a [`Fit`].
 
 mod advi;
+mod auto;
 mod fixed_draws;
 mod frame;
+mod laplace;
 mod lbfgs;
+mod modes;
+mod outcome;
+mod sample;
+
+use std::time::Instant;
 
 use vi_stats::Fit;
 
 pub use advi::Advi;
+pub use auto::Auto;
+pub use laplace::LaplaceApproximation;
 
-use crate::guides::{FullRank, MeanField};
 use crate::{Error, LogJoint};
 
 /// A way to fit a model; see [`Model::fit_with`](crate::Model::fit_with).
@@ -24,11 +32,48 @@ impl<M: Method + ?Sized> Method for &M {
     }
 }
 
-pub(crate) fn default_fit(target: &LogJoint) -> Result<Fit, Error> {
-    if target.dimension() <= fixed_draws::LARGEST_DENSE {
-        Advi::new(FullRank)
-    } else {
-        Advi::new(MeanField)
-    }
-    .fit(target)
+/// The optimisation steps of a fit, counted across its stages, and its clock.
+#[derive(Debug)]
+struct Budget {
+    iterations: usize,
+    limit: usize,
+    clock: Instant,
 }
+
+impl Budget {
+    fn new(limit: usize) -> Self {
+        Self { iterations: 0, limit, clock: Instant::now() }
+    }
+
+    fn spend(&mut self) {
+        self.iterations += 1;
+    }
+
+    fn is_exhausted(&self) -> bool {
+        self.iterations >= self.limit
+    }
+}
+
+/// The setters that every method has.
+macro_rules! common_settings {
+    () => {
+        /// Sets the most optimisation steps; a fit cut off there is returned as not converged.
+        pub fn max_iterations(mut self, iterations: usize) -> Self {
+            self.max_iterations = iterations;
+            self
+        }
+
+        /// Sets the number of posterior draws in the fit (4,000).
+        pub fn draws(mut self, draws: usize) -> Self {
+            self.draws = draws;
+            self
+        }
+
+        /// Sets the seed (0). One seed gives one result, on any number of threads.
+        pub fn seed(mut self, seed: u64) -> Self {
+            self.seed = seed;
+            self
+        }
+    };
+}
+use common_settings;

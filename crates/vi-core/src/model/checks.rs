@@ -3,7 +3,7 @@
 use vi_stats::Rng;
 
 use super::log_joint::gradients;
-use super::run::{Latents, Signature, Site, Task, depends_on_point};
+use super::run::{Latents, Site, Task, depends_on_point};
 use super::{LogJoint, Model};
 use crate::{Error, Problem};
 
@@ -12,7 +12,7 @@ const RADII: [f64; 4] = [2.0, 0.1, 6.0, 20.0];
 const TRIES_PER_RADIUS: usize = 16;
 
 /// The model's sites, and a point with a finite density and gradient.
-pub(super) fn find_start(model: &Model) -> Result<(Vec<Signature>, Vec<f64>), Error> {
+pub(super) fn find_start(model: &Model) -> Result<(Vec<Site>, Vec<f64>), Error> {
     let mut rng = Rng::new(0);
     let mut attempt = |radius: f64| {
         let mut outcome = model.run(1, Latents::Random { rng: &mut rng, radius }, Task::Check);
@@ -46,7 +46,7 @@ pub(super) fn find_start(model: &Model) -> Result<(Vec<Signature>, Vec<f64>), Er
     if start.is_empty() {
         return Err(Error::NoSites { kind: "latent site to infer", method: "sample" });
     }
-    Ok((sites.into_iter().map(|site| site.signature).collect(), start))
+    Ok((sites, start))
 }
 
 fn require_finite_gradient(sites: &[Site]) -> Result<(), Error> {

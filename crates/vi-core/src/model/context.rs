@@ -106,6 +106,11 @@ impl<'a> Context<'a> {
         densities
     }
 
+    /// The position that the next site will have.
+    pub(super) fn position(&self) -> usize {
+        self.outcome.borrow().sites.len()
+    }
+
     pub(super) fn is_checking(&self) -> bool {
         matches!(*self.task.borrow(), Task::Check)
     }

@@ -125,7 +125,17 @@ impl Context<'_> {
         if size == 0 {
             return Err(Problem::Shape("it has no elements; give it at least one".into()));
         }
-        let natural = prior.support().bijector()?;
+        let mut natural = prior.support().bijector()?;
+        if let (None, None, Some([location, scale])) =
+            (chosen, &natural, prior.location_and_scale())
+        {
+            site.is_hierarchical = scale.is_tracked();
+            if let Latents::Points { anchors, .. } = *self.latents.borrow()
+                && let Some(Some(anchor)) = anchors.get(self.position())
+            {
+                natural = Some(Box::new(anchor.bijector(&location, &scale)?));
+            }
+        }
         if let Latents::Saved { draws, first } = *self.latents.borrow() {
             let saved =
                 draws.variable(&site.signature.name).ok().filter(|saved| saved.size() == size);
@@ -182,7 +192,7 @@ impl Context<'_> {
             Latents::Random { rng, radius } => {
                 (0..count).map(|_| *radius * (2.0 * rng.uniform() - 1.0)).collect()
             }
-            Latents::Points { values, used } => {
+            Latents::Points { values, used, .. } => {
                 let columns = *used..*used + count / self.draws();
                 *used = columns.end;
                 let mut picked = Vec::with_capacity(count);

@@ -4,6 +4,7 @@ use burn::tensor::Tensor;
 use rayon::prelude::*;
 use vi_stats::{Draws, Variable};
 
+use super::recentring::Anchor;
 use super::run::{Latents, Role, Signature, Site, Task, draws_per_run};
 use super::{Model, checks};
 use crate::fused::sum_of_all;
@@ -29,16 +30,23 @@ use crate::{Batch, Error, Problem};
 #[derive(Clone, Debug)]
 pub struct LogJoint<'a> {
     model: Model<'a>,
-    signatures: Vec<Signature>,
-    start: Vec<f64>,
+    pub(super) signatures: Vec<Signature>,
+    /// The positions of the sites whose prior's scale depends on other sites.
+    pub(super) hierarchical: Vec<usize>,
+    pub(super) anchors: Vec<Option<Anchor>>,
+    pub(super) start: Vec<f64>,
     draws_per_run: usize,
 }
 
 impl<'a> LogJoint<'a> {
     pub(super) fn new(model: Model<'a>) -> Result<Self, Error> {
-        let (signatures, start) = checks::find_start(&model)?;
+        let (sites, start) = checks::find_start(&model)?;
+        let hierarchical =
+            (0..sites.len()).filter(|&position| sites[position].is_hierarchical).collect();
+        let signatures: Vec<Signature> = sites.into_iter().map(|site| site.signature).collect();
         let draws_per_run = draws_per_run(signatures.iter());
-        let target = Self { model, signatures, start, draws_per_run };
+        let target =
+            Self { model, signatures, hierarchical, anchors: Vec::new(), start, draws_per_run };
         checks::require_separate_draws(&target)?;
         target.check_labels()?;
         Ok(target)
@@ -90,6 +98,13 @@ impl<'a> LogJoint<'a> {
         Ok(Draws::new(points.len() / self.dimension(), variables.collect())?)
     }
 
+    /// The name of the site that owns this coordinate of a point.
+    pub(crate) fn site_of(&self, coordinate: usize) -> &str {
+        let mut owners =
+            self.signatures.iter().flat_map(|site| std::iter::repeat_n(&site.name, site.free_size));
+        owners.nth(coordinate).map_or("", String::as_str)
+    }
+
     fn in_runs<T: Send>(
         &self,
         points: &[f64],
@@ -113,7 +128,7 @@ impl<'a> LogJoint<'a> {
     }
 
     pub(super) fn sites(&self, points: &[f64], with_gradient: bool) -> Result<Vec<Site>, Error> {
-        let latents = Latents::Points { values: points, used: 0 };
+        let latents = Latents::Points { values: points, used: 0, anchors: &self.anchors };
         let draws = points.len() / self.dimension();
         let sites = self.model.run(draws, latents, Task::Density { with_gradient }).into_sites()?;
         require_signatures(&self.signatures, &sites)?;

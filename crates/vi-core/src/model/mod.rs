@@ -6,6 +6,7 @@ mod latent;
 mod log_joint;
 mod observed;
 mod predictive;
+mod recentring;
 mod run;
 
 use std::fmt;
@@ -19,7 +20,7 @@ pub use log_joint::LogJoint;
 pub use predictive::LogPredictive;
 
 use crate::Error;
-use crate::inference::{self, Method};
+use crate::inference::{Auto, Method};
 
 /// A Bayesian model: a closure that declares its sites on a [`Context`].
 ///
@@ -61,9 +62,9 @@ impl<'a> Model<'a> {
         self
     }
 
-    /// Fits the model with the defaults.
+    /// Fits the model and checks the result; see [`Auto`].
     pub fn fit(&self) -> Result<Fit, Error> {
-        inference::default_fit(&self.log_joint()?)
+        self.fit_with(Auto::new())
     }
 
     /// Fits the model by `method`, such as an [`Advi`](crate::Advi).

@@ -5,6 +5,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use vi_stats::simd::sum;
 use vi_stats::{Draws, Rng};
 
+use super::recentring::Anchor;
 use super::{Context, Model};
 use crate::{Batch, Error};
 
@@ -13,7 +14,8 @@ pub(super) enum Latents<'a> {
     /// Unconstrained values, uniform within `radius` of zero.
     Random { rng: &'a mut Rng, radius: f64 },
     /// Rows of unconstrained values, of which the sites so far have `used` the first columns.
-    Points { values: &'a [f64], used: usize },
+    /// `anchors` is by the site's position, and may be short.
+    Points { values: &'a [f64], used: usize, anchors: &'a [Option<Anchor>] },
     /// Constrained draws by name, from the draw `first` on.
     Saved { draws: &'a Draws, first: usize },
 }
@@ -64,12 +66,14 @@ pub(super) struct Site {
     pub value: Option<Batch>,
     /// Arrays whose elements add to the log joint. Each has one row, or an equal share for each draw.
     pub terms: Vec<Batch>,
+    /// In a tracked run, whether its prior has a scale that depends on other sites.
+    pub is_hierarchical: bool,
 }
 
 impl Site {
     pub fn new(name: &str, role: Role, shape: Vec<usize>) -> Self {
         let signature = Signature { name: name.to_owned(), role, shape, free_size: 0 };
-        Self { signature, free: None, value: None, terms: Vec::new() }
+        Self { signature, free: None, value: None, terms: Vec::new(), is_hierarchical: false }
     }
 
     /// Adds this site's log density to each draw's total.

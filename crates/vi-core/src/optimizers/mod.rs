@@ -2,11 +2,13 @@
 
 mod adagrad;
 mod adam;
+mod distance_over_gradients;
 
 use burn::tensor::Tensor;
 
 pub use adagrad::WindowedAdaGrad;
 pub use adam::Adam;
+pub use distance_over_gradients::DistanceOverGradients;
 
 use crate::Error;
 

@@ -1,21 +1,26 @@
 //! Generalised linear mixed models.
 
+mod closure;
+mod conditional;
 mod data;
 mod predict;
 mod priors;
+mod surrogate;
 mod units;
+
+use std::time::Instant;
 
 use vi_core::prelude::*;
 use vi_core::{Batch, Draws, Method, Support};
 
 pub use data::RegressionData;
 pub use priors::{CoefficientPrior, ScalePrior};
-use units::Units;
 
 const COEFFICIENTS: &str = "coefficients";
 const SIGMA: &str = "sigma";
-/// Starts the name of each site that is only a means of sampling another, and is left out of fits.
-const STANDARDISED: &str = "standardised ";
+/// Sites that are only a means of sampling others, and are left out of fits.
+const STANDARDISED_COEFFICIENTS: &str = "standardised coefficients";
+const STANDARDISED_TERMS: &str = "coefficients and effects";
 
 /// The distribution of the response, with its link.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -101,89 +106,39 @@ impl Glmm {
         self
     }
 
-    /// Fits the model with the defaults.
+    /// Fits the model and checks the result; see [`Auto`].
     pub fn fit(&self, data: &RegressionData) -> Result<Fit, Error> {
-        without_standardised(self.model(data)?.fit()?)
+        self.fit_with(data, Auto::new())
     }
 
     /// Fits the model by `method`.
     pub fn fit_with(&self, data: &RegressionData, method: impl Method) -> Result<Fit, Error> {
-        without_standardised(self.model(data)?.fit_with(method)?)
+        let clock = Instant::now();
+        let closure = self.closure(data)?;
+        let kind = if closure.is_structured() { "structured " } else { "" };
+        let fit = without_standardised(closure.into_model().fit_with(method)?)?;
+        let method = format!("{kind}{}", fit.method());
+        Ok(fit.into_builder().method(method).seconds(clock.elapsed().as_secs_f64()).build())
     }
 
-    /// The model as a closure, on standardised coefficients and non-centred effects, with equal
-    /// rows counted once.
+    /// The model as a closure, with equal rows counted once. Its latent sites are the sds and
+    /// standardised forms of the other parameters, which are derived sites.
     pub fn model(&self, data: &RegressionData) -> Result<Model<'static>, Error> {
+        Ok(self.closure(data)?.into_model())
+    }
+
+    fn closure(&self, data: &RegressionData) -> Result<closure::Closure, Error> {
         self.coefficient_prior.validate()?;
         self.scale_prior.validate()?;
         data.check_predictors()?;
         data.check_response(&self.family.support())?;
-        let (data, counts) = data.distinct();
-        let units = Units::of(&data, &counts, self.family);
-        let (design, response) = (data.design()?, Data::from(&data.response.values));
-        let counts = (counts.iter().any(|&count| count > 1.0)).then(|| Data::from(counts));
-
-        let mut labels: Vec<(String, Vec<String>)> =
-            data.groups.iter().map(|group| (group.name.clone(), group.effect_names())).collect();
-        if !data.columns.is_empty() {
-            labels.push((
-                COEFFICIENTS.to_owned(),
-                data.columns.iter().map(|column| column.name.clone()).collect(),
-            ));
-        }
-        let settings = *self;
-        let model = Model::new(move |m| {
-            let mut terms: Vec<Tensor<2>> = settings.coefficients(m, &units).into_iter().collect();
-            let scale = |name: &str| settings.scale_prior.sample(m, name, units.response);
-            let sigma = (settings.family == Family::Gaussian).then(|| scale(SIGMA));
-            let sds: Vec<Tensor<2>> =
-                data.groups.iter().map(|group| scale(&group.sd_name())).collect();
-            for (group, sd) in data.groups.iter().zip(sds) {
-                let z = m.sample_n(
-                    &format!("{STANDARDISED}{}", group.name),
-                    group.levels.len(),
-                    Normal::new(0.0, 1.0),
-                );
-                terms.push(m.derived(&group.name, sd * z));
-            }
-            let likelihood = settings.family.likelihood(&design, Tensor::cat(terms, 1), sigma);
-            let likelihood = counts.iter().fold(likelihood, Glm::with_counts);
-            m.observe(&data.response.name, likelihood, &response);
-        });
-        Ok(labels.into_iter().fold(model, |model, (site, labels)| model.with_labels(&site, labels)))
-    }
-
-    fn coefficients(&self, m: &Context, units: &Units) -> Option<Tensor<2>> {
-        let count = std::num::NonZero::new(units.shift.len())?.get();
-        let name = format!("{STANDARDISED}{COEFFICIENTS}");
-        let standardised = match self.coefficient_prior {
-            CoefficientPrior::WeaklyInformative => {
-                m.sample_n(&name, count, Normal::new(0.0, priors::WEAK))
-            }
-            _ => m.sample_n(&name, count, Flat::real()),
-        };
-        let matrix = m.constant(&units.matrix).reshape([count, count]);
-        let coefficients =
-            m.derived(COEFFICIENTS, standardised.matmul(matrix) + m.constant(&units.shift));
-        if self.coefficient_prior != CoefficientPrior::WeaklyInformative {
-            m.factor("Jacobian of the coefficients", m.constant(units.log_determinant));
-        }
-        if let CoefficientPrior::Normal(mean, sd) = self.coefficient_prior {
-            m.factor(
-                "prior of the coefficients",
-                m.log_prob(COEFFICIENTS, Normal::new(mean, sd), &coefficients),
-            );
-        }
-        Some(coefficients)
+        closure::Closure::new(*self, data)
     }
 }
 
 fn without_standardised(fit: Fit) -> Result<Fit, Error> {
     let variables = fit.draws().variables();
-    let is_means = |name: &str| {
-        name.strip_prefix(STANDARDISED)
-            .is_some_and(|rest| variables.iter().any(|other| other.name() == rest))
-    };
+    let is_means = |name: &str| [STANDARDISED_COEFFICIENTS, STANDARDISED_TERMS].contains(&name);
     let kept = variables.iter().filter(|variable| !is_means(variable.name())).cloned().collect();
     let draws = Draws::new(fit.draws().count(), kept)?;
     Ok(fit.into_builder().draws(draws).build())

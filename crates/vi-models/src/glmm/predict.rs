@@ -90,9 +90,7 @@ fn require_same_terms(posterior: &Draws, data: &RegressionData) -> Result<(), Er
 }
 
 fn by_name(variable: &Variable) -> HashMap<String, Vec<f64>> {
-    let column = |element| {
-        variable.values().iter().skip(element).step_by(variable.size()).copied().collect()
-    };
+    let column = |element| variable.column(element);
     variable.element_names().into_iter().zip((0..variable.size()).map(column)).collect()
 }
 

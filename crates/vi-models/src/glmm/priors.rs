@@ -4,6 +4,9 @@ use std::f64::consts::LN_2;
 
 use vi_core::Error;
 use vi_core::prelude::*;
+use vi_stats::simd::dot;
+
+use super::units::Units;
 
 /// The width of the default priors, in units of the data.
 pub(super) const WEAK: f64 = 2.5;
@@ -42,6 +45,25 @@ pub enum ScalePrior {
 }
 
 impl CoefficientPrior {
+    /// The prior of the standardised coefficients as -xᵀQx / 2 + bᵀx: Q, row-major, and b.
+    pub(super) fn quadratic(self, units: &Units) -> (Vec<f64>, Vec<f64>) {
+        // Keeps a flat prior on collinear columns from making Q + CᵀWC singular.
+        const NEARLY_FLAT: f64 = 1e-6;
+        let order = units.shift.len();
+        let cells = (0..order * order).map(|at| (at / order, at % order));
+        let Self::Normal(mean, sd) = self else {
+            let precision = if self == Self::Flat { NEARLY_FLAT } else { WEAK.powi(-2) };
+            return (
+                cells.map(|(i, j)| if i == j { precision } else { 0.0 }).collect(),
+                vec![0.0; order],
+            );
+        };
+        let row = |i: usize| &units.matrix[i * order..][..order];
+        let offsets: Vec<f64> = units.shift.iter().map(|shift| mean - shift).collect();
+        let pulls = (0..order).map(|i| dot(row(i), &offsets) / (sd * sd));
+        (cells.map(|(i, j)| dot(row(i), row(j)) / (sd * sd)).collect(), pulls.collect())
+    }
+
     pub(super) fn validate(self) -> Result<(), Error> {
         match self {
             Self::Normal(mean, sd) => {
@@ -72,6 +94,21 @@ impl ScalePrior {
             Self::HalfNormal(scale) => Box::new(HalfNormal::new(scale)),
             Self::HalfCauchy(scale) => Box::new(HalfCauchy::new(scale)),
             Self::InverseGamma(shape, scale) => Box::new(InverseGamma::new(shape, scale)),
+        }
+    }
+
+    /// The log density of ln sd.
+    pub(super) fn log_density_of_log(self, log_sd: f64, unit: f64) -> f64 {
+        let log_value = if matches!(self, Self::InverseGamma(..)) { 2.0 * log_sd } else { log_sd };
+        let density = self.declared(unit).log_prob(&log_value.exp().into());
+        density.map_or(f64::NAN, |density| density.into_scalar::<f64>() + log_value)
+    }
+
+    /// An sd that the prior allows.
+    pub(super) fn plausible(self, unit: f64) -> f64 {
+        match self {
+            Self::Uniform(lower, upper) if !(lower < unit && unit < upper) => 0.5 * (lower + upper),
+            _ => unit,
         }
     }
 

@@ -96,8 +96,9 @@ impl Variable {
         Summary::of(self.element_name(element), self.column(element))
     }
 
-    fn column(&self, element: usize) -> Vec<f64> {
-        self.values.iter().skip(element).step_by(self.size()).copied().collect()
+    /// The draws of the element at this row-major position.
+    pub fn column(&self, element: usize) -> Vec<f64> {
+        self.values.iter().skip(element).step_by(self.size().max(1)).copied().collect()
     }
 
     fn element_name(&self, element: usize) -> String {

@@ -10,9 +10,10 @@ mod verdict;
 use serde::{Deserialize, Serialize};
 
 pub use draws::{Draws, LookupError, Variable};
+pub(crate) use saved::optional_number;
 pub use verdict::Verdict;
 
-use crate::Summary;
+use crate::{Diagnostics, Summary};
 
 /// A posterior: draws by name, the ELBO, and a verdict on whether to trust them.
 ///
@@ -30,6 +31,8 @@ struct Report {
     method: String,
     verdict: Verdict,
     reasons: Vec<String>,
+    #[serde(default)]
+    diagnostics: Diagnostics,
     #[serde(with = "saved::number")]
     elbo: f64,
     #[serde(with = "saved::numbers")]
@@ -47,6 +50,7 @@ impl Fit {
             method: method.into(),
             verdict: Verdict::Unchecked,
             reasons: Vec::new(),
+            diagnostics: Diagnostics::default(),
             elbo,
             elbo_trace: Vec::new(),
             heldout_log_predictive: None,
@@ -74,6 +78,11 @@ impl Fit {
     /// Why the verdict is what it is, and what to try.
     pub fn reasons(&self) -> &[String] {
         &self.report.reasons
+    }
+
+    /// The figures behind the verdict.
+    pub fn diagnostics(&self) -> &Diagnostics {
+        &self.report.diagnostics
     }
 
     /// The evidence lower bound of the fitted guide, with every constant.
@@ -138,6 +147,18 @@ impl FitBuilder {
     /// Adds reasons for the verdict.
     pub fn reasons(mut self, reasons: impl IntoIterator<Item = String>) -> Self {
         self.0.report.reasons.extend(reasons);
+        self
+    }
+
+    /// Sets what ran.
+    pub fn method(mut self, method: impl Into<String>) -> Self {
+        self.0.report.method = method.into();
+        self
+    }
+
+    /// Sets the figures behind the verdict.
+    pub fn diagnostics(mut self, diagnostics: Diagnostics) -> Self {
+        self.0.report.diagnostics = diagnostics;
         self
     }
 

@@ -96,7 +96,7 @@ pub(super) mod number {
     }
 }
 
-pub(super) mod optional_number {
+pub(crate) mod optional_number {
     use super::*;
 
     pub fn serialize<S: Serializer>(value: &Option<f64>, serializer: S) -> Result<S::Ok, S::Error> {

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::{Draws, Fit};
-use crate::Summary;
+use crate::{Diagnostics, Summary};
 
 /// Arrays longer than this show only their first `SHOWN_OF_LONG` elements.
 const LONG: usize = 20;
@@ -21,6 +21,9 @@ impl fmt::Display for Fit {
         writeln!(f, "verdict: {}", self.verdict())?;
         for reason in self.reasons() {
             writeln!(f, "  - {reason}")?;
+        }
+        if *self.diagnostics() != Diagnostics::default() {
+            writeln!(f, "checks:  {}", self.diagnostics())?;
         }
         writeln!(
             f,

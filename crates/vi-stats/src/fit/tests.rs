@@ -10,6 +10,11 @@ fn example() -> Fit {
     Fit::builder("by hand", Draws::new(3, variables).unwrap(), f64::NEG_INFINITY)
         .verdict(Verdict::NotConverged)
         .reasons(["stopped early".to_owned()])
+        .diagnostics(Diagnostics {
+            k_hat: Some(f64::INFINITY),
+            r_hat: Some(1.5),
+            ..Default::default()
+        })
         .elbo_trace(vec![-9.5, -3.25])
         .heldout_log_predictive(-0.5)
         .iterations(3)

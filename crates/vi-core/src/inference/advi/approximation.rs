@@ -8,12 +8,13 @@ use crate::fused::elementwise::chain;
 use crate::fused::node;
 use crate::guides::Guide;
 use crate::inference::frame::Frame;
+use crate::inference::sample::Sample;
 use crate::{Batch, Error, LogJoint};
 
 pub(super) struct Approximation<'a> {
     target: &'a LogJoint<'a>,
     pub guide: &'a dyn Guide,
-    frame: Frame,
+    pub frame: Frame,
 }
 
 impl<'a> Approximation<'a> {
@@ -70,15 +71,11 @@ impl<'a> Approximation<'a> {
         .into_tensor())
     }
 
-    /// Points in the model's coordinates, and log p - log q at each.
-    pub fn weighted_points(
-        &self,
-        parameters: &Tensor<1>,
-        noise: Tensor<2>,
-    ) -> Result<(Vec<f64>, Vec<f64>), Error> {
+    /// The guide's draws from `noise`.
+    pub fn sample(&self, parameters: &Tensor<1>, noise: Tensor<2>) -> Result<Sample, Error> {
         let points = self.guide.draw(self.dimension(), parameters.clone(), noise);
         let log_guide = self.guide.log_prob(self.dimension(), parameters.clone(), points.clone());
-        let placed = self.frame.apply(&to_vec(&points));
-        Ok((placed, to_vec(&(self.log_joint(points)? - log_guide))))
+        let log_guide = to_vec(&(log_guide - self.frame.log_determinant()));
+        Sample::new(self.target, self.frame.apply(&to_vec(&points)), &log_guide)
     }
 }

@@ -8,7 +8,8 @@ use super::approximation::Approximation;
 use super::stopping::Stopping;
 use crate::arrays::to_vec;
 use crate::estimators::Step;
-use crate::inference::fixed_draws::Log;
+use crate::inference::Budget;
+use crate::inference::outcome::Ending;
 use crate::{Batch, Error};
 
 /// Steps that are averaged into one entry of the trace.
@@ -16,19 +17,13 @@ const TRACE_STRIDE: usize = 50;
 /// Failed steps in a row after which the ascent gives up.
 const MOST_FAILURES: usize = 100;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Ending {
-    Converged,
-    OutOfIterations,
-    Stalled,
-}
-
 /// The guide's parameters at the end of the ascent, and why it ended.
 pub(super) fn climb(
     settings: &Advi,
     approximation: &Approximation,
     stopping: &mut dyn Stopping,
-    log: &mut Log,
+    budget: &mut Budget,
+    trace: &mut Vec<f64>,
     rng: &mut Rng,
 ) -> Result<(Tensor<1>, Ending), Error> {
     let mut parameters = approximation.initial();
@@ -36,10 +31,10 @@ pub(super) fn climb(
     let (mut memory, mut estimates) = (Vec::new(), Vec::new());
     let (mut steps, mut failures) = (0, 0);
     let ending = loop {
-        if log.is_exhausted() {
+        if budget.is_exhausted() {
             break Ending::OutOfIterations;
         }
-        log.iterations += 1;
+        budget.spend();
         let Some((estimate, gradient)) = estimate(settings, approximation, &parameters, rng)?
         else {
             // Draw again, from the last parameters that worked.
@@ -56,13 +51,13 @@ pub(super) fn climb(
         (steps, failures) = (steps + 1, 0);
         estimates.push(estimate);
         if estimates.len() == TRACE_STRIDE {
-            record(&mut estimates, log);
+            record(&mut estimates, trace);
         }
         if stopping.has_converged(&parameters, gradient)? {
             break Ending::Converged;
         }
     };
-    record(&mut estimates, log);
+    record(&mut estimates, trace);
     Ok((stopping.result(parameters), ending))
 }
 
@@ -95,9 +90,9 @@ fn estimate(
     Ok((finite && value.is_finite()).then_some((value, gradient)))
 }
 
-fn record(estimates: &mut Vec<f64>, log: &mut Log) {
+fn record(estimates: &mut Vec<f64>, trace: &mut Vec<f64>) {
     if !estimates.is_empty() {
-        log.trace.push(estimates.iter().sum::<f64>() / estimates.len() as f64);
+        trace.push(estimates.iter().sum::<f64>() / estimates.len() as f64);
         estimates.clear();
     }
 }

@@ -2,21 +2,27 @@
 
 mod approximation;
 mod ascent;
+mod linear_response;
 mod stopping;
 
 use std::fmt;
 use std::sync::Arc;
-use std::time::Instant;
 
-use vi_stats::{Fit, Rng, Verdict};
+use burn::tensor::Tensor;
+use vi_stats::{Fit, Rng};
 
 use approximation::Approximation;
-use ascent::{Ending, climb};
+use ascent::climb;
 use stopping::{Averaging, ElboChange, Stopping};
 
-use super::Method;
-use super::fixed_draws::{Log, rough_gaussian};
-use super::frame::Frame;
+use super::fixed_draws::{FixedDraws, LARGEST_DENSE};
+use super::frame::{Frame, Scale};
+use super::outcome::{Ending, Outcome};
+use super::sample::Sample;
+use super::{Budget, Method};
+#[cfg(doc)]
+use crate::Verdict;
+use crate::arrays::to_vec;
 use crate::error::require_positive;
 use crate::estimators::{Estimator, Reparameterized, StickingTheLanding};
 use crate::guides::{Guide, MeanField};
@@ -47,6 +53,8 @@ pub struct Advi {
     optimizer: Arc<dyn Optimizer>,
     /// The paper's start and stopping rule, in place of the rough Gaussian and averaging.
     as_published: bool,
+    importance_sampling: bool,
+    linear_response: bool,
     gradient_draws: usize,
     tolerance: f64,
     max_iterations: usize,
@@ -63,6 +71,8 @@ impl Advi {
             estimator: Arc::new(StickingTheLanding),
             optimizer: Arc::new(Adam::new()),
             as_published: false,
+            importance_sampling: false,
+            linear_response: false,
             gradient_draws: 16,
             tolerance: 0.02,
             max_iterations: 100_000,
@@ -112,32 +122,48 @@ impl Advi {
         self
     }
 
-    /// Sets the most steps; a fit cut off there is returned as [`Verdict::NotConverged`].
-    pub fn max_iterations(mut self, iterations: usize) -> Self {
-        self.max_iterations = iterations;
+    super::common_settings!();
+
+    /// Reweights the guide's draws by the exact density, with Pareto smoothing. The fit then shows
+    /// k-hat and the effective sample size, and is [`Verdict::Unreliable`] if they are poor.
+    pub fn importance_sampling(mut self, on: bool) -> Self {
+        self.importance_sampling = on;
         self
     }
 
-    /// Sets the number of posterior draws in the fit (4,000).
-    pub fn draws(mut self, draws: usize) -> Self {
-        self.draws = draws;
-        self
-    }
-
-    /// Sets the seed (0). One seed gives one result, on any number of threads.
-    pub fn seed(mut self, seed: u64) -> Self {
-        self.seed = seed;
+    /// Replaces the too-small variances of a [`MeanField`] fit by the linear-response covariance:
+    /// how its means would move if the posterior were tilted. Exact for a Gaussian posterior.
+    pub fn linear_response(mut self, on: bool) -> Self {
+        self.linear_response = on;
         self
     }
 
     fn describe(&self) -> String {
         let kind = if self.as_published { "ADVI as published" } else { "ADVI" };
+        let corrected = if self.linear_response { " + linear response" } else { "" };
         format!(
-            "{} {kind} ({}, {})",
+            "{} {kind} ({}, {}){corrected}",
             self.guide.name(),
             self.estimator.name(),
             self.optimizer.name()
         )
+    }
+
+    /// The coordinates of the ascent, and the ELBO's trace in finding them.
+    fn start(
+        &self,
+        target: &LogJoint,
+        budget: &mut Budget,
+        rng: &mut Rng,
+    ) -> Result<(Frame, Vec<f64>), Error> {
+        if self.as_published {
+            return Ok((Frame::isotropic(vec![0.0; target.dimension()], 1.0), Vec::new()));
+        }
+        let mut ascent = FixedDraws::diagonal(target, rng).maximise_from(target.start(), budget)?;
+        if self.guide.is_affine_invariant() && target.dimension() <= LARGEST_DENSE {
+            ascent = FixedDraws::dense(target, rng).correlate(ascent, budget)?;
+        }
+        Ok((ascent.frame, ascent.trace))
     }
 }
 
@@ -147,80 +173,45 @@ impl Method for Advi {
         require_positive("draws", self.draws as f64)?;
         require_positive("tolerance", self.tolerance)?;
         self.optimizer.validate()?;
-        let clock = Instant::now();
+        self.guide.validate()?;
+        if self.linear_response {
+            linear_response::validate(&*self.guide, target.dimension())?;
+        }
+        let mut budget = Budget::new(self.max_iterations);
         let mut rng = Rng::new(self.seed);
-        let mut log = Log::new(self.max_iterations);
 
-        let frame = if self.as_published {
-            Frame::isotropic(vec![0.0; target.dimension()], 1.0)
-        } else {
-            rough_gaussian(target, self.guide.is_affine_invariant(), &mut log, &mut rng.fork())?
-        };
+        let (frame, mut trace) = self.start(target, &mut budget, &mut rng)?;
         let approximation = Approximation::new(target, &*self.guide, frame)?;
         let mut stopping: Box<dyn Stopping> = if self.as_published {
             Box::new(ElboChange::new(&approximation, self.tolerance, &mut rng.fork()))
         } else {
             Box::new(Averaging::new(&approximation, self.tolerance, &mut rng.fork()))
         };
-        let (parameters, ending) =
-            climb(self, &approximation, &mut *stopping, &mut log, &mut rng.fork())?;
+        let (parameters, mut ending) =
+            climb(self, &approximation, &mut *stopping, &mut budget, &mut trace, &mut rng.fork())?;
 
         let noise = approximation.noise(self.draws, &mut rng);
-        let (points, log_weights) = approximation.weighted_points(&parameters, noise)?;
-        let usable = points.chunks_exact(target.dimension()).zip(&log_weights);
-        let usable: Vec<&[f64]> =
-            usable.filter(|(_, weight)| weight.is_finite()).map(|(point, _)| point).collect();
-        let failed = self.draws - usable.len();
-        let elbo = if failed == 0 {
-            log_weights.iter().sum::<f64>() / self.draws as f64
-        } else {
-            f64::NEG_INFINITY
-        };
-        let draws = target.constrain(&if usable.is_empty() {
-            target.start().to_vec()
-        } else {
-            usable.concat()
-        })?;
-        let (verdict, reasons) = judge(ending, failed, self.draws, log.iterations);
-        Ok(Fit::builder(self.describe(), draws, elbo)
-            .verdict(verdict)
-            .reasons(reasons)
-            .elbo_trace(log.trace)
-            .iterations(log.iterations)
-            .seconds(clock.elapsed().as_secs_f64())
-            .build())
+        let mut sample = approximation.sample(&parameters, noise)?;
+        let elbo = sample.elbo();
+        if self.linear_response && ending == Ending::Converged {
+            let fitted = approximation.frame.after(&mean_field_frame(&parameters));
+            match linear_response::corrected(target, fitted, &mut budget, &mut rng)? {
+                Some(gaussian) => {
+                    sample = Sample::of_gaussian(target, &gaussian, self.draws, &mut rng)?
+                }
+                None => ending = Ending::NoCurvature,
+            }
+        }
+        let outcome =
+            Outcome::of_guide(self.describe(), sample, ending, self.importance_sampling, &mut rng);
+        outcome.into_fit(target, elbo, trace, &budget)
     }
 }
 
-fn judge(ending: Ending, failed: usize, draws: usize, iterations: usize) -> (Verdict, Vec<String>) {
-    let (verdict, reason) = match ending {
-        Ending::Converged if failed > 0 => (Verdict::Unreliable, None),
-        Ending::Converged => (
-            Verdict::Unchecked,
-            Some("Converged, but not checked against the exact posterior: intervals may be too narrow.".to_owned()),
-        ),
-        Ending::OutOfIterations => (
-            Verdict::NotConverged,
-            Some(format!(
-                "Still moving after {iterations} iterations. Raise `max_iterations`, and check that \
-                 the data or a proper prior pin down every parameter."
-            )),
-        ),
-        Ending::Stalled => (
-            Verdict::NotConverged,
-            Some(format!(
-                "Stopped at iteration {iterations}, where step after step met a density or gradient \
-                 that is not finite. Check for an improper posterior, or lower the step size."
-            )),
-        ),
-    };
-    let lost = (failed > 0).then(|| {
-        format!(
-            "{failed} of {draws} draws have no finite density and were left out. If a parameter has \
-             a hard limit, state it in its prior's support."
-        )
-    });
-    (verdict, reason.into_iter().chain(lost).collect())
+fn mean_field_frame(parameters: &Tensor<1>) -> Frame {
+    let mut shift = to_vec(parameters);
+    let log_sds = shift.split_off(shift.len() / 2);
+    Frame { shift, scale: Scale::Diagonal(log_sds.into_iter().map(f64::exp).collect()) }
 }
 
 impl fmt::Debug for Advi {

@@ -52,9 +52,7 @@ impl Stopping for ElboChange<'_> {
         if !self.steps.is_multiple_of(Self::INTERVAL) {
             return Ok(false);
         }
-        let (_, log_weights) =
-            self.approximation.weighted_points(parameters, self.noise.clone())?;
-        let elbo = log_weights.iter().sum::<f64>() / Self::DRAWS as f64;
+        let elbo = self.approximation.sample(parameters, self.noise.clone())?.elbo();
         let change = (elbo - std::mem::replace(&mut self.previous, elbo)).abs();
         Ok(change < self.threshold * elbo.abs().max(1.0))
     }

@@ -1,0 +1,130 @@
+//! A model with its answer.
+
+use vi_core::prelude::*;
+use vi_core::{Method, Summary};
+use vi_examples::{DataError, Table};
+
+/// One parameter's true mean and spread.
+#[derive(Clone, Debug)]
+struct Moments {
+    name: String,
+    mean: f64,
+    spread: f64,
+}
+
+/// What a fit should find.
+#[derive(Clone, Debug)]
+pub struct Truth {
+    /// Empty if the posterior is improper or has no mean.
+    parameters: Vec<Moments>,
+    /// Whether the spread is the central 95% interval over 3.92, which heavy tails leave stable.
+    by_interval: bool,
+}
+
+fn spread(by_interval: bool, sd: f64, lower: f64, upper: f64) -> f64 {
+    if by_interval { (upper - lower) / 3.92 } else { sd }
+}
+
+impl Truth {
+    /// There are no moments to find, so no fit may be called reliable.
+    pub const NONE: Self = Self { parameters: Vec::new(), by_interval: false };
+
+    /// From a reference file in the folder named by `ELBO_DATA`.
+    pub fn from_file(file: &str, by_interval: bool) -> Result<Self, DataError> {
+        let table = Table::shared(file)?;
+        let [means, sds, lowers, uppers] =
+            ["mean", "sd", "q2.5", "q97.5"].map(|column| table.numbers(column));
+        let (means, sds, lowers, uppers) = (means?, sds?, lowers?, uppers?);
+        let moments = |(i, name): (usize, &str)| Moments {
+            name: name.into(),
+            mean: means[i],
+            spread: spread(by_interval, sds[i], lowers[i], uppers[i]),
+        };
+        Ok(Self {
+            parameters: table.text("name")?.into_iter().enumerate().map(moments).collect(),
+            by_interval,
+        })
+    }
+
+    /// From an exact sampler, which gives a value for each of `names`.
+    pub fn from_sampler(
+        names: &[impl ToString],
+        by_interval: bool,
+        mut draw: impl FnMut(&mut vi_core::Rng) -> Vec<f64>,
+    ) -> Self {
+        const DRAWS: usize = 40_000;
+        let mut rng = vi_core::Rng::new(99);
+        let draws: Vec<Vec<f64>> = (0..DRAWS).map(|_| draw(&mut rng)).collect();
+        let parameters = names.iter().enumerate().map(|(column, name)| {
+            let Summary { name, mean, sd, lower, upper, .. } =
+                Summary::of(name.to_string(), draws.iter().map(|draw| draw[column]).collect());
+            Moments { name, mean, spread: spread(by_interval, sd, lower, upper) }
+        });
+        Self { parameters: parameters.collect(), by_interval }
+    }
+
+    /// The largest errors over the parameters; infinite where there is nothing to find.
+    pub fn score(&self, fit: &Fit) -> Result<Score, Error> {
+        let floor = if self.parameters.is_empty() { f64::INFINITY } else { 0.0 };
+        let worse =
+            |old: f64, new: f64| if new.is_nan() { f64::INFINITY } else { old.max(new.abs()) };
+        self.parameters.iter().try_fold(
+            Score { mean_error: floor, sd_error: floor },
+            |score, truth| {
+                let Summary { mean, sd, lower, upper, .. } = fit.summary(&truth.name)?;
+                Ok(Score {
+                    mean_error: worse(score.mean_error, (mean - truth.mean) / truth.spread),
+                    sd_error: worse(
+                        score.sd_error,
+                        (spread(self.by_interval, sd, lower, upper) / truth.spread).ln(),
+                    ),
+                })
+            },
+        )
+    }
+}
+
+/// How far a fit is from the truth, in its worst parameters.
+#[derive(Clone, Copy, Debug)]
+pub struct Score {
+    /// |mean - true mean| / true sd.
+    pub mean_error: f64,
+    /// |ln(sd / true sd)|.
+    pub sd_error: f64,
+}
+
+impl Score {
+    /// Whether the fit is as good as a long MCMC run, for practical purposes.
+    pub fn matches(self) -> bool {
+        self.mean_error <= 0.25 && self.sd_error <= 1.25_f64.ln()
+    }
+
+    /// Whether the fit would mislead its reader.
+    pub fn is_wrong(self) -> bool {
+        self.mean_error > 0.5 || self.sd_error > 1.5_f64.ln()
+    }
+}
+
+type Fitter = Box<dyn Fn(&dyn Method) -> Result<Fit, Error>>;
+
+/// A model with its answer.
+pub struct Case {
+    /// The row's name.
+    pub name: String,
+    /// The answer.
+    pub truth: Truth,
+    pub(crate) fitter: Fitter,
+}
+
+impl Case {
+    pub(crate) fn new(name: &str, truth: Truth, model: Model<'static>) -> Self {
+        Self { name: name.into(), truth, fitter: Box::new(move |method| model.fit_with(method)) }
+    }
+
+    /// Fits the model by `method`, and scores the fit.
+    pub fn run(&self, method: &dyn Method) -> Result<(Fit, Score), Error> {
+        let fit = (self.fitter)(method)?;
+        let score = self.truth.score(&fit)?;
+        Ok((fit, score))
+    }
+}

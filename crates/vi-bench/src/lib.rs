@@ -1,0 +1,12 @@
+//! Models with independent answers, and how a fit is scored against them.
+
+pub mod calibration;
+mod case;
+pub mod hard;
+pub mod posteriors;
+pub mod regressions;
+
+pub use case::{Case, Score, Truth};
+
+/// Any failure of a benchmark.
+pub type Failure = Box<dyn std::error::Error>;

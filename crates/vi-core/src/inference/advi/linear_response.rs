@@ -1,0 +1,70 @@
+//! Covariances from how a mean-field optimum answers a perturbation.
+//!
+//! Tilting the log density by tᵀz moves the posterior mean by Σt. It moves the mean-field means by
+//! the means' block of the inverse of the ELBO's negative Hessian, which therefore estimates Σ.
+
+use vi_stats::Rng;
+
+use crate::guides::{Guide, MeanField};
+use crate::inference::Budget;
+use crate::inference::fixed_draws::FixedDraws;
+use crate::inference::frame::{Frame, Scale};
+use crate::{Error, LogJoint, dense};
+
+/// The Hessian takes four evaluations of the ELBO for each dimension, each on more draws than that.
+const LARGEST: usize = 500;
+const STEP: f64 = 1e-3;
+
+/// The Gaussian with the mean-field means and the corrected covariance, if the optimum near
+/// `fitted` has curvature.
+pub(super) fn corrected(
+    target: &LogJoint,
+    fitted: Frame,
+    budget: &mut Budget,
+    rng: &mut Rng,
+) -> Result<Option<Frame>, Error> {
+    let objective = FixedDraws::dense(target, rng);
+    let optimum = objective.maximise(fitted, budget)?;
+    let (order, size) = (target.dimension(), 2 * target.dimension());
+    let mut curvature = Vec::with_capacity(size * size);
+    for axis in 0..size {
+        let gradient_at = |step: f64| {
+            let parameters = (0..size).map(|other| if other == axis { step } else { 0.0 });
+            objective
+                .evaluate(&optimum.frame, parameters.collect())
+                .map(|evaluated| evaluated.gradient)
+        };
+        curvature.extend(
+            gradient_at(-STEP)?
+                .iter()
+                .zip(gradient_at(STEP)?)
+                .map(|(below, above)| (below - above) / (2.0 * STEP)),
+        );
+    }
+    dense::symmetrise(&mut curvature, size);
+    let Some(factor) = dense::cholesky(&curvature, size).filter(|_| optimum.converged) else {
+        return Ok(None);
+    };
+    let mut root: Vec<f64> =
+        (0..size * order).map(|at| f64::from(at / order == at % order)).collect();
+    dense::solve_lower(dense::matrix(&factor, size), dense::matrix_mut(&mut root, size));
+    let root = dense::matrix(&root, size);
+    let lower = dense::cholesky(&dense::product(root.transpose(), root), order);
+    Ok(lower.map(|lower| {
+        optimum.frame.after(&Frame { shift: vec![0.0; order], scale: Scale::Lower(lower) })
+    }))
+}
+
+/// Refuses a guide or a model that the correction is not for.
+pub(super) fn validate(guide: &dyn Guide, dimension: usize) -> Result<(), Error> {
+    let cause = if guide.name() != MeanField.name() {
+        "corrects a mean-field fit; use it with `MeanField`".to_owned()
+    } else if dimension > LARGEST {
+        format!(
+            "takes at most {LARGEST} parameters, and the model has {dimension}; use a `LowRank` guide"
+        )
+    } else {
+        return Ok(());
+    };
+    Err(Error::argument("linear_response", cause))
+}

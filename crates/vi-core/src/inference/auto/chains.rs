@@ -1,0 +1,162 @@
+//! The last repair: Hamiltonian chains from the guide, in rounds, until they can be trusted.
+
+use vi_stats::{Diagnostics, Mixing, Rng};
+
+use super::hamiltonian::{Hamiltonian, Run};
+use super::importance::{ENOUGH, Weighted};
+use crate::{Error, LogJoint};
+
+const CHAINS: usize = 16;
+/// Stretches of warm-up; the mass matrix is refitted after each.
+const WARM_UP: [usize; 2] = [30, 60];
+/// Transitions in which the step size follows a new mass matrix.
+const RETUNING: usize = 30;
+/// No round starts that would take the batched gradients past this.
+const MOST_CALLS: usize = 60_000;
+/// Nor one that would hold more numbers than this.
+const MOST_HELD: usize = 1 << 26;
+/// With this many chains, R-hat's own noise is small, and mixed chains of 250 give about 1.005.
+const LARGEST_R_HAT: f64 = 1.02;
+/// The share of transitions that may diverge.
+const DIVERGENCES: f64 = 0.001;
+
+/// One round's states, and how well they mixed.
+pub(super) struct Chains {
+    run: Run,
+    dimension: usize,
+    /// The largest R-hat, and its coordinate.
+    r_hat: (f64, usize),
+    /// The smallest effective size, and its coordinate.
+    effective: (f64, usize),
+}
+
+/// Runs one round, or as many as it takes if `persist`. None if the guide offers too few starts.
+pub(super) fn run(
+    target: &LogJoint,
+    weighted: &Weighted,
+    draws: usize,
+    persist: bool,
+    rng: &mut Rng,
+) -> Result<Option<Chains>, Error> {
+    // Distinct starts, so that R-hat means something, from the better half of the guide's draws.
+    let ratios = &weighted.sample.log_ratios;
+    let mut starts: Vec<usize> = weighted.sample.usable().take(2 * CHAINS).collect();
+    if starts.len() < CHAINS {
+        return Ok(None);
+    }
+    starts.sort_by(|&a, &b| ratios[b].total_cmp(&ratios[a]));
+    starts.truncate(CHAINS);
+    let mut sampler =
+        Hamiltonian::new(target, weighted.proposal.frame.clone(), weighted.sample.pick(starts))?;
+    for transitions in WARM_UP {
+        let run = sampler.adapt(transitions, rng)?;
+        refit(&mut sampler, &run.points[run.points.len() / 3..], 4.0);
+    }
+
+    let (mut transitions, mut caution) = (draws.div_ceil(CHAINS), 1.0);
+    let mut is_first = true;
+    loop {
+        sampler.adapt(RETUNING, rng)?;
+        sampler.step *= caution;
+        let chains = Chains::new(sampler.sample(transitions, rng)?, target.dimension());
+        // Transitions for each independent draw.
+        let time = chains.run.values.len() as f64 / chains.effective.0.max(1.0);
+        let mut cost = sampler.steps() as f64;
+        if chains.diverged() {
+            caution *= 0.5;
+            cost *= 2.0;
+        }
+        if !chains.mixed() {
+            transitions *= 2;
+            if time > 8.0 {
+                sampler.length *= 2.0;
+                cost *= 2.0;
+            }
+        }
+        let affordable = sampler.calls + cost as usize * transitions <= MOST_CALLS
+            && transitions * CHAINS * target.dimension() <= MOST_HELD;
+        let is_hopeless = !std::mem::take(&mut is_first) && chains.r_hat.0 > 1.5;
+        if (chains.mixed() && !chains.diverged()) || !persist || !affordable || is_hopeless {
+            return Ok(Some(chains));
+        }
+        refit(&mut sampler, &chains.run.points, time.min(20.0));
+    }
+}
+
+/// Gives the sampler the covariance of `points`, of which one in `time` counts as independent.
+fn refit(sampler: &mut Hamiltonian, points: &[f64], time: f64) {
+    let count = points.len() / sampler.frame.dimension();
+    if let Some(frame) =
+        sampler.frame.refitted(points, &vec![1.0 / count as f64; count], count as f64 / time)
+    {
+        sampler.frame = frame;
+    }
+}
+
+impl Chains {
+    fn new(run: Run, dimension: usize) -> Self {
+        let (mut r_hat, mut effective) = ((0.0, 0), (f64::INFINITY, 0));
+        for (coordinate, mixing) in
+            Mixing::of_columns(&run.points, CHAINS, dimension).into_iter().enumerate()
+        {
+            if mixing.r_hat > r_hat.0 {
+                r_hat = (mixing.r_hat, coordinate);
+            }
+            if mixing.effective_draws < effective.0 {
+                effective = (mixing.effective_draws, coordinate);
+            }
+        }
+        Self { run, dimension, r_hat, effective }
+    }
+
+    fn mixed(&self) -> bool {
+        self.r_hat.0 <= LARGEST_R_HAT && self.effective.0 >= ENOUGH
+    }
+
+    fn diverged(&self) -> bool {
+        self.run.divergences as f64 > DIVERGENCES * self.run.values.len() as f64
+    }
+
+    pub fn fault(&self, target: &LogJoint) -> Option<String> {
+        const REMEDY: &str =
+            "Look for parameters that the data cannot tell apart, and tighten their priors.";
+        if self.r_hat.0 > LARGEST_R_HAT {
+            let (r_hat, site) = (self.r_hat.0, target.site_of(self.r_hat.1));
+            Some(format!("The chains disagree about `{site}` (R-hat is {r_hat:.2}). {REMEDY}"))
+        } else if !self.mixed() {
+            let (effective, site) = (self.effective.0, target.site_of(self.effective.1));
+            Some(format!(
+                "The chains move slowly in `{site}`: they are worth {effective:.0} independent draws. {REMEDY}"
+            ))
+        } else {
+            self.diverged().then(|| {
+                format!(
+                    "{} of {} transitions diverged, so the chains may miss a narrow part of the \
+                     posterior. Look for a scale that can shrink to zero, or a hard limit that no prior states.",
+                    self.run.divergences,
+                    self.run.values.len()
+                )
+            })
+        }
+    }
+
+    pub fn diagnostics(&self) -> Diagnostics {
+        let mut diagnostics = Diagnostics::default();
+        diagnostics.r_hat = Some(self.r_hat.0);
+        diagnostics.effective_draws = Some(self.effective.0);
+        diagnostics.divergences = Some(self.run.divergences);
+        diagnostics
+    }
+
+    /// `count` of the states, spread evenly over the transitions and the chains.
+    pub fn thinned(&self, count: usize) -> Vec<f64> {
+        let transitions = self.run.values.len() / CHAINS;
+        let state = |draw: usize| {
+            draw / CHAINS * transitions / count.div_ceil(CHAINS) * CHAINS + draw % CHAINS
+        };
+        (0..count)
+            .flat_map(|draw| &self.run.points[state(draw) * self.dimension..][..self.dimension])
+            .copied()
+            .collect()
+    }
+}

@@ -1,0 +1,127 @@
+//! Importance sampling from a Gaussian mixed with a Student-t, whose tails keep the weights bounded
+//! wherever the posterior's own fall off exponentially.
+
+use vi_stats::simd::dot;
+use vi_stats::{ImportanceWeights, Rng, log_sum_exp};
+
+use super::probes;
+use crate::guides::{Guide, MultivariateT};
+use crate::inference::frame::Frame;
+use crate::inference::sample::{FEWEST_TO_RESAMPLE, Sample, fault_of};
+use crate::{Error, LogJoint};
+
+const DF: f64 = 4.0;
+/// The effective size at which a mean is known to 0.03 sds, and a 2.5% quantile to 0.09.
+pub(super) const ENOUGH: f64 = 1000.0;
+/// Batches drawn, at most, to reach twice that size.
+const MOST_BATCHES: usize = 4;
+
+#[derive(Clone)]
+pub(super) struct Proposal {
+    pub frame: Frame,
+    /// One draw in this many is from the Student-t.
+    period: usize,
+}
+
+impl Proposal {
+    /// The log density at each of the whitened `rows`.
+    pub fn log_densities(&self, rows: &[f64]) -> Vec<f64> {
+        let (dimension, tails, share) =
+            (self.frame.dimension(), MultivariateT::new(DF), 1.0 / self.period as f64);
+        let heavy_peak = share.ln() + tails.log_peak(dimension) - self.frame.log_determinant();
+        let light_share = (1.0 - share).ln();
+        let mixed = |(row, light): (&[f64], f64)| {
+            log_sum_exp(&[
+                light_share + light,
+                heavy_peak - tails.power(dimension) * (dot(row, row) / DF).ln_1p(),
+            ])
+        };
+        rows.chunks_exact(dimension).zip(self.frame.log_densities(rows)).map(mixed).collect()
+    }
+
+    fn is_heavy(&self, position: usize) -> bool {
+        position.is_multiple_of(self.period)
+    }
+}
+
+pub(super) struct Weighted {
+    pub proposal: Proposal,
+    pub sample: Sample,
+    pub weights: ImportanceWeights,
+    /// Of the proposal's Gaussian part alone.
+    pub elbo: f64,
+}
+
+impl Weighted {
+    pub fn of_guide(
+        target: &LogJoint,
+        guide: &Frame,
+        count: usize,
+        rng: &mut Rng,
+    ) -> Result<Self, Error> {
+        Self::draw(target, Proposal { frame: guide.clone(), period: 5 }, count, rng)
+    }
+
+    fn draw(
+        target: &LogJoint,
+        proposal: Proposal,
+        count: usize,
+        rng: &mut Rng,
+    ) -> Result<Self, Error> {
+        let dimension = target.dimension();
+        let mut sample = Sample { points: Vec::new(), log_ratios: Vec::new() };
+        let mut gaussian = sample.clone();
+        for batch in 1.. {
+            let noise = (0..count).flat_map(|position| match proposal.is_heavy(position) {
+                true => MultivariateT::new(DF).noise(dimension, rng),
+                false => rng.normals(dimension),
+            });
+            let noise: Vec<f64> = noise.collect();
+            let (mixed, light) =
+                (proposal.log_densities(&noise), proposal.frame.log_densities(&noise));
+            let fresh = Sample::new(target, proposal.frame.apply(&noise), &mixed)?;
+            let from_gaussian = (0..count).filter(|&position| !proposal.is_heavy(position));
+            gaussian
+                .log_ratios
+                .extend(from_gaussian.map(|at| fresh.log_ratios[at] + mixed[at] - light[at]));
+            sample.points.extend(fresh.points);
+            sample.log_ratios.extend(fresh.log_ratios);
+            let effective = ImportanceWeights::smoothed(&sample.log_ratios).effective_draws();
+            let is_hopeless = effective < FEWEST_TO_RESAMPLE * batch as f64;
+            if effective >= 2.0 * ENOUGH || is_hopeless || batch == MOST_BATCHES {
+                break;
+            }
+        }
+        let weights = ImportanceWeights::smoothed(&sample.log_ratios);
+        Ok(Self { proposal, sample, weights, elbo: gaussian.elbo() })
+    }
+
+    /// The frame with the weighted draws' moments, if there are enough of them to tell.
+    pub fn refitted(&self) -> Option<Frame> {
+        let (frame, effective) = (&self.proposal.frame, self.weights.effective_draws());
+        let enough = effective > FEWEST_TO_RESAMPLE + 10.0 * frame.dimension() as f64;
+        enough
+            .then(|| frame.refitted(&self.sample.points, self.weights.weights(), effective))
+            .flatten()
+    }
+
+    /// A sample from a proposal with these draws' moments, and half its mass in heavy tails.
+    pub fn heavier(
+        &self,
+        target: &LogJoint,
+        count: usize,
+        rng: &mut Rng,
+    ) -> Result<Option<Self>, Error> {
+        self.refitted()
+            .map(|frame| Self::draw(target, Proposal { frame, period: 2 }, count, rng))
+            .transpose()
+    }
+
+    /// Why these draws cannot stand for the posterior, if they cannot.
+    pub fn fault(&self, target: &LogJoint, rng: &mut Rng) -> Result<Option<String>, Error> {
+        match fault_of(&self.weights, ENOUGH) {
+            None => probes::wander(target, self, rng),
+            fault => Ok(fault),
+        }
+    }
+}

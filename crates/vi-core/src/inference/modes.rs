@@ -1,0 +1,213 @@
+//! Local maxima of the log density, and the curvature there.
+
+use vi_stats::Rng;
+use vi_stats::simd::dot;
+use vi_stats::special::LN_SQRT_2PI;
+
+use super::Budget;
+use super::frame::{Frame, Scale};
+use super::lbfgs::{Evaluated, Lbfgs, Progress};
+use crate::{Error, LogJoint, dense};
+
+/// The gain in log density below which a search stops.
+const TOLERANCE: f64 = 1e-5;
+/// Batched evaluations in a search from many starts.
+const MOST_CALLS: usize = 150;
+/// How far the first starts lie from the model's own, on the unconstrained scale.
+const FIRST_RADII: [f64; 8] = [0.0, 1.0, 2.0, 2.0, 2.0, 2.0, 4.0, 8.0];
+/// How far the second starts lie from the first mode, in its sds. Each is tried in both directions.
+const SECOND_RADII: [f64; 8] = [3.0, 5.0, 8.0, 15.0, 30.0, 60.0, 150.0, 500.0];
+/// Further summits whose curvature is measured.
+const MOST_OTHERS: usize = 3;
+
+/// Where a search ended.
+#[derive(Clone, Debug)]
+pub(super) struct Mode {
+    /// The Laplace approximation, with any upward curvature turned downwards.
+    pub frame: Frame,
+    pub value: f64,
+    /// Whether the gradient vanishes there, and the density curves downwards in every direction.
+    pub is_regular: bool,
+}
+
+impl Mode {
+    /// The Laplace approximation's estimate of the mass around the mode.
+    pub fn log_mass(&self) -> f64 {
+        self.value + self.frame.log_determinant() + self.frame.dimension() as f64 * LN_SQRT_2PI
+    }
+
+    /// Whether the whitened `point` is so near that a search from it would end here.
+    fn captures(point: &[f64]) -> bool {
+        dot(point, point) < 1.0
+    }
+}
+
+/// Points spread evenly within each of `radii` of the model's own start.
+pub(super) fn scattered_starts(target: &LogJoint, radii: &[f64], rng: &mut Rng) -> Vec<f64> {
+    let pairs = radii.iter().flat_map(|radius| target.start().iter().map(move |x| (x, radius)));
+    pairs.map(|(x, radius)| x + radius * (2.0 * rng.uniform() - 1.0)).collect()
+}
+
+/// The distinct modes reached from several starts, regular ones first and by falling mass.
+pub(super) fn find_modes(
+    target: &LogJoint,
+    budget: &mut Budget,
+    rng: &mut Rng,
+) -> Result<Vec<Mode>, Error> {
+    let dimension = target.dimension();
+    let (plain, starts) =
+        (Frame::isotropic(vec![0.0; dimension], 1.0), scattered_starts(target, &FIRST_RADII, rng));
+    let mut ends = climb(target, &plain, &starts, MOST_CALLS, |_| false, budget)?.into_iter();
+    let highest = ends.next().map_or_else(|| target.start().to_vec(), |end| end.point);
+    let mut modes = vec![polish(target, highest, budget)?];
+    if !modes[0].is_regular {
+        return Ok(modes);
+    }
+
+    // In the first mode's coordinates the other searches end quickly, and "far" has a meaning.
+    let frame = modes[0].frame.clone();
+    let mut starts = frame.whiten(&ends.flat_map(|end| end.point).collect::<Vec<_>>());
+    for radius in SECOND_RADII {
+        let direction = rng.normals(dimension);
+        let length = radius * (dimension as f64 / dot(&direction, &direction)).sqrt();
+        starts.extend(
+            [length, -length].iter().flat_map(|side| direction.iter().map(move |x| side * x)),
+        );
+    }
+    let mut polished = 0;
+    for end in climb(target, &frame, &starts, MOST_CALLS, Mode::captures, budget)? {
+        let is_known = |modes: &[Mode], point: &[f64]| {
+            modes.iter().any(|mode| Mode::captures(&mode.frame.whiten(point)))
+        };
+        if polished < MOST_OTHERS && !is_known(&modes, &end.point) {
+            polished += 1;
+            let mode = polish(target, end.point, budget)?;
+            if mode.is_regular && !is_known(&modes, &mode.frame.shift) {
+                modes.push(mode);
+            }
+        }
+    }
+    modes.sort_by(|a, b| b.log_mass().total_cmp(&a.log_mass()));
+    Ok(modes)
+}
+
+/// Runs L-BFGS from each finite row of `starts`, in `frame`'s coordinates and as one batch. Returns
+/// the ends, highest first, with points in the model's coordinates and gradients in the frame's.
+fn climb(
+    target: &LogJoint,
+    frame: &Frame,
+    starts: &[f64],
+    calls: usize,
+    is_finished: impl Fn(&[f64]) -> bool,
+    budget: &mut Budget,
+) -> Result<Vec<Evaluated>, Error> {
+    let evaluate = |rows: &[f64]| {
+        let (values, gradients) = target.values_and_gradients(&frame.apply(rows))?;
+        let gradients = frame.pull_back(&gradients);
+        let rows =
+            rows.chunks_exact(frame.dimension()).zip(gradients.chunks_exact(frame.dimension()));
+        let evaluated = rows.zip(values).map(|((point, gradient), value)| Evaluated {
+            point: point.to_vec(),
+            value,
+            gradient: gradient.to_vec(),
+        });
+        Ok::<Vec<Evaluated>, Error>(evaluated.collect())
+    };
+    let mut searches: Vec<Lbfgs> =
+        evaluate(starts)?.into_iter().filter(Evaluated::is_finite).map(Lbfgs::new).collect();
+    let mut active: Vec<&mut Lbfgs> = searches.iter_mut().collect();
+    for _ in 0..calls {
+        active.retain(|search| {
+            search.expected_gain() > TOLERANCE && !is_finished(&search.current().point)
+        });
+        if active.is_empty() || budget.is_exhausted() {
+            break;
+        }
+        budget.spend();
+        let trials =
+            evaluate(&active.iter().flat_map(|search| search.trial()).collect::<Vec<_>>())?;
+        let told = active.into_iter().zip(trials);
+        active = told
+            .filter_map(|(search, trial)| (search.tell(trial) != Progress::Stuck).then_some(search))
+            .collect();
+    }
+    let ends = searches
+        .iter()
+        .map(Lbfgs::current)
+        .map(|end| Evaluated { point: frame.apply(&end.point), ..end.clone() });
+    let mut ends: Vec<Evaluated> = ends.collect();
+    ends.sort_by(|a, b| b.value.total_cmp(&a.value));
+    Ok(ends)
+}
+
+/// Whitens at `point` and climbs on, in turn, until neither changes anything.
+fn polish(target: &LogJoint, point: Vec<f64>, budget: &mut Budget) -> Result<Mode, Error> {
+    const PASSES: usize = 8;
+    const CALLS: usize = 30;
+    let guess = Scale::Diagonal(point.iter().map(|x| 0.01 * x.abs().max(1.0)).collect());
+    let mut mode = Mode {
+        frame: Frame { shift: point, scale: guess },
+        value: f64::NEG_INFINITY,
+        is_regular: false,
+    };
+    let origin = vec![0.0; target.dimension()];
+    for _ in 0..PASSES {
+        let Some((frame, was_white)) = whiten(target, &mode.frame)? else {
+            break;
+        };
+        let Some(end) = climb(target, &frame, &origin, CALLS, |_| false, budget)?.pop() else {
+            break;
+        };
+        let stayed = end.value - mode.value < 100.0 * TOLERANCE
+            && dot(&end.gradient, &end.gradient) < 100.0 * TOLERANCE;
+        mode = Mode {
+            frame: Frame { shift: end.point, ..frame },
+            value: end.value,
+            is_regular: was_white && stayed,
+        };
+        if mode.is_regular || budget.is_exhausted() {
+            break;
+        }
+    }
+    Ok(mode)
+}
+
+/// `frame` corrected by the Hessian at its centre, from one batch of gradients, and whether that
+/// Hessian was already about -I.
+fn whiten(target: &LogJoint, frame: &Frame) -> Result<Option<(Frame, bool)>, Error> {
+    /// In the frame's units; wide enough that rounding in the gradient does not matter.
+    const STEP: f64 = 0.01;
+    /// One pass stretches a direction by at most the root of this; the next goes on from there.
+    const FLATTEST: f64 = 1e-10;
+    let order = frame.dimension();
+    let mut offsets = vec![0.0; 2 * order * order];
+    for axis in 0..order {
+        (offsets[axis * (order + 1)], offsets[order * order + axis * (order + 1)]) = (STEP, -STEP);
+    }
+    let gradients = frame.pull_back(&target.values_and_gradients(&frame.apply(&offsets))?.1);
+    let (above, below) = gradients.split_at(order * order);
+    let mut precision: Vec<f64> =
+        above.iter().zip(below).map(|(above, below)| (below - above) / (2.0 * STEP)).collect();
+    dense::symmetrise(&mut precision, order);
+
+    // A unit diagonal first, so that the units of one coordinate cannot swamp another's eigenvalue.
+    let scales: Vec<f64> = dense::diagonal(&precision, order)
+        .map(|entry| 1.0 / entry.abs().max(FLATTEST).sqrt())
+        .collect();
+    precision
+        .iter_mut()
+        .enumerate()
+        .for_each(|(at, entry)| *entry *= scales[at / order] * scales[at % order]);
+    let inverse = precision
+        .iter()
+        .all(|x| x.is_finite())
+        .then(|| dense::absolute_inverse(&precision, order, FLATTEST));
+    let Some((covariance, flattest)) = inverse.flatten() else {
+        return Ok(None);
+    };
+    let was_white = flattest > 0.5 && scales.iter().all(|scale| (0.7..1.4).contains(scale));
+    let centred = |scale| Frame { shift: vec![0.0; order], scale };
+    let rescaled = frame.after(&centred(Scale::Diagonal(scales)));
+    Ok(dense::cholesky(&covariance, order)
+        .map(|lower| (rescaled.after(&centred(Scale::Lower(lower))), was_white)))
+}

@@ -1,0 +1,95 @@
+//! Coordinates in which a hierarchical site has no funnel.
+//!
+//! Suppose that all else in the model says about an element x is a Gaussian term with precision h.
+//! Under a prior of location μ and scale σ, x is then Gaussian with variance 1 / (h + 1/σ²), and
+//! its standardised value does not depend on σ at all. That is the non-centred form where σ is
+//! small, and the centred one where the data dominate. The change is exact whatever h is.
+
+use burn::tensor::Tensor;
+use vi_stats::Rng;
+
+use super::LogJoint;
+use super::log_joint::gradients;
+use crate::arrays::tensor;
+use crate::bijectors::Affine;
+use crate::{Batch, Error, Problem};
+
+/// Antithetic pairs of points from which a site's Gaussian term is estimated.
+const PAIRS: usize = 4;
+/// The term's peak is kept within this many of its sds of the site's typical value: a slope with
+/// no curvature would otherwise carry the site away when σ is large.
+const FURTHEST_PEAK: f64 = 3.0;
+
+/// The Gaussian term -h x² / 2 + b x of each element, as rows.
+#[derive(Clone, Debug)]
+pub(super) struct Anchor {
+    /// h.
+    precision: Tensor<2>,
+    /// b.
+    pull: Tensor<2>,
+}
+
+impl Anchor {
+    pub fn bijector(&self, location: &Batch, scale: &Batch) -> Result<Affine, Problem> {
+        let (location, scale) = (location.scalars()?, scale.scalars()?);
+        let sd = scale.clone() / (self.precision.clone() * scale.square() + 1.0).sqrt();
+        let slope = self.pull.clone() - self.precision.clone() * location.clone();
+        Ok(Affine::new(location + sd.clone().square() * slope, sd))
+    }
+}
+
+impl LogJoint<'_> {
+    pub(crate) fn is_hierarchical(&self) -> bool {
+        !self.hierarchical.is_empty()
+    }
+
+    /// The same posterior in coordinates without funnels, given a rough `centre` and `sds` in these.
+    pub(crate) fn recentred(
+        &self,
+        centre: &[f64],
+        sds: &[f64],
+        rng: &mut Rng,
+    ) -> Result<Option<Self>, Error> {
+        let mut recentred = self.clone();
+        (recentred.start, recentred.anchors) = (centre.to_vec(), vec![None; self.signatures.len()]);
+        for &position in &self.hierarchical {
+            let first: usize = self.signatures[..position].iter().map(|site| site.free_size).sum();
+            let columns = first..first + self.signatures[position].free_size;
+            let mut points = Vec::new();
+            for _ in 0..PAIRS {
+                let signs = rng.normals(columns.len());
+                for side in [1.0, -1.0] {
+                    let mut point = centre.to_vec();
+                    columns
+                        .clone()
+                        .zip(&signs)
+                        .for_each(|(j, sign)| point[j] += side * sds[j].copysign(*sign));
+                    points.extend(point);
+                }
+            }
+            let mut sites = self.sites(&points, true)?;
+            sites[position].terms.clear();
+            let slopes = gradients(&sites, 2 * PAIRS);
+
+            let term = |j: usize| {
+                let rows = (0..2 * PAIRS).map(|row| row * centre.len() + j);
+                let mean = |of: &dyn Fn(usize) -> f64| {
+                    rows.clone().map(of).sum::<f64>() / (2 * PAIRS) as f64
+                };
+                let precision =
+                    -mean(&|at| slopes[at] * (points[at] - centre[j])) / (sds[j] * sds[j]);
+                if !(precision > 0.0 && precision.is_finite()) {
+                    return (0.0, 0.0);
+                }
+                let reach = FURTHEST_PEAK * precision.sqrt();
+                (precision, mean(&|at| slopes[at]).clamp(-reach, reach) + precision * centre[j])
+            };
+            let (precision, pull) = columns.clone().map(term).unzip();
+            let [precision, pull] = [precision, pull].map(|row| tensor(row, [1, columns.len()]));
+            recentred.anchors[position] = Some(Anchor { precision, pull });
+            recentred.start[columns].fill(0.0);
+        }
+        let (value, gradient) = recentred.values_and_gradients(&recentred.start)?;
+        Ok(value.iter().chain(&gradient).all(|x| x.is_finite()).then_some(recentred))
+    }
+}

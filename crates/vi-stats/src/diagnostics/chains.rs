@@ -1,0 +1,177 @@
+//! Split R-hat and effective sample size, on ranks so that heavy tails do not fool them.
+
+use crate::simd::{dot, vectorized};
+use crate::special::ln_phi;
+use crate::{mean_and_sd, quantile};
+
+/// How well several chains have mixed in one quantity.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Mixing {
+    /// The larger of the split R-hats of the values and of their distances from the median.
+    pub r_hat: f64,
+    /// The smallest effective sample size: of the bulk, the 5% quantile or the 95% quantile.
+    pub effective_draws: f64,
+}
+
+impl Mixing {
+    /// What is reported where nothing moved, or there is too little to judge.
+    const NONE: Self = Self { r_hat: f64::INFINITY, effective_draws: 0.0 };
+
+    /// The mixing of each column of `draws`, which is `[iterations, chains, columns]`.
+    pub fn of_columns(draws: &[f64], chains: usize, columns: usize) -> Vec<Self> {
+        let half = draws.len().checked_div(2 * chains * columns).unwrap_or(0);
+        if half < 4 {
+            return vec![Self::NONE; columns];
+        }
+        let scores = normal_scores(2 * half * chains);
+        let column = |column: usize| {
+            let at = |index: usize| {
+                draws[(index % (2 * half) * chains + index / (2 * half)) * columns + column]
+            };
+            Self::of_halves(&(0..scores.len()).map(at).collect::<Vec<_>>(), half, &scores)
+        };
+        (0..columns).map(column).collect()
+    }
+
+    /// `values` holds half chain after half chain.
+    fn of_halves(values: &[f64], length: usize, scores: &[f64]) -> Self {
+        let [low, median, high] =
+            [0.05, 0.5, 0.95].map(|share| quantile(&mut values.to_vec(), share));
+        let mapped = |map: &dyn Fn(f64) -> f64| values.iter().map(|&x| map(x)).collect::<Vec<_>>();
+        let bulk = Halves::new(ranked(values, scores), length);
+        let folded = Halves::new(ranked(&mapped(&|x| (x - median).abs()), scores), length);
+        let tails = [low, high].map(|edge| Halves::new(mapped(&|x| f64::from(x <= edge)), length));
+        if !tails.iter().chain([&bulk, &folded]).all(|halves| halves.within > 0.0) {
+            return Self::NONE;
+        }
+        let sizes = tails.iter().chain([&bulk]).map(Halves::effective_draws);
+        Self {
+            r_hat: bulk.r_hat().max(folded.r_hat()),
+            effective_draws: sizes.fold(f64::INFINITY, f64::min),
+        }
+    }
+}
+
+/// Φ⁻¹((rank - ⅜) / (count + ¼)) of each rank, by Newton's method from the one before.
+fn normal_scores(count: usize) -> Vec<f64> {
+    let mut score = -6.0;
+    let next = |rank: usize| {
+        let target = ((rank as f64 + 0.625) / (count as f64 + 0.25)).ln();
+        loop {
+            let (value, slope) = ln_phi(score);
+            let step = (target - value) / slope;
+            score += step;
+            if step.abs() < 1e-4 {
+                return score;
+            }
+        }
+    };
+    (0..count).map(next).collect()
+}
+
+/// Each value replaced by the score of its rank; equal values share their middle rank.
+fn ranked(values: &[f64], scores: &[f64]) -> Vec<f64> {
+    let mut order: Vec<(f64, usize)> = values.iter().copied().zip(0..).collect();
+    order.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+    let (mut result, mut rank) = (vec![0.0; values.len()], 0);
+    for equal in order.chunk_by(|a, b| a.0 == b.0) {
+        equal.iter().for_each(|&(_, position)| result[position] = scores[rank + equal.len() / 2]);
+        rank += equal.len();
+    }
+    result
+}
+
+/// Half chains, each centred on its own mean.
+struct Halves {
+    centred: Vec<f64>,
+    length: usize,
+    /// The mean variance within a half.
+    within: f64,
+    /// The estimate of the variance that also counts differences between halves.
+    pooled: f64,
+}
+
+impl Halves {
+    fn new(mut centred: Vec<f64>, length: usize) -> Self {
+        let centre = |half: &mut [f64]| {
+            let mean = half.iter().sum::<f64>() / length as f64;
+            half.iter_mut().for_each(|x| *x -= mean);
+            mean
+        };
+        let means: Vec<f64> = centred.chunks_exact_mut(length).map(centre).collect();
+        let squares = dot(&centred, &centred);
+        let within = squares / (centred.len() - means.len()) as f64;
+        let pooled = squares / centred.len() as f64 + mean_and_sd(&means).1.powi(2);
+        Self { centred, length, within, pooled }
+    }
+
+    fn r_hat(&self) -> f64 {
+        (self.pooled / self.within).sqrt()
+    }
+
+    /// Sums autocorrelations in pairs for as long as the pairs are positive, and never lets them rise.
+    fn effective_draws(&self) -> f64 {
+        let count = self.centred.len() as f64;
+        let correlation = |lag: usize| {
+            let mut products = 0.0;
+            vectorized(
+                #[inline(always)]
+                || {
+                    for half in self.centred.chunks_exact(self.length) {
+                        products += dot(&half[lag..], &half[..self.length - lag]);
+                    }
+                },
+            );
+            1.0 - (self.within - products / count) / self.pooled
+        };
+        let (mut time, mut previous) = (-1.0, f64::INFINITY);
+        for lag in (0..self.length - 1).step_by(2) {
+            previous = previous.min(correlation(lag) + correlation(lag + 1));
+            if previous <= 0.0 {
+                break;
+            }
+            time += 2.0 * previous;
+        }
+        count / time.max(1.0 / count.log10())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::Rng;
+
+    /// Four AR(1) chains with unit variance, the last one then transformed.
+    fn mixing(correlation: f64, change_last: fn(f64) -> f64) -> Mixing {
+        let mut rng = Rng::new(3);
+        let (mut states, mut draws) = (rng.normals(4), Vec::new());
+        for _ in 0..10_000 {
+            states.iter_mut().for_each(|x| {
+                *x = correlation * *x + (1.0 - correlation * correlation).sqrt() * rng.normal()
+            });
+            draws.extend([states[0], states[1], states[2], change_last(states[3])]);
+        }
+        Mixing::of_columns(&draws, 4, 1)[0]
+    }
+
+    #[test]
+    fn an_autoregression_has_its_known_effective_size() {
+        for correlation in [0.0, 0.5, 0.9] {
+            let Mixing { r_hat, effective_draws } = mixing(correlation, |x| x);
+            let expected = 40_000.0 * (1.0 - correlation) / (1.0 + correlation);
+            assert!(
+                (effective_draws / expected - 1.0).abs() < 0.15 && r_hat < 1.005,
+                "{effective_draws} {r_hat}"
+            );
+        }
+    }
+
+    #[test]
+    fn r_hat_sees_a_chain_that_is_shifted_wider_or_stuck() {
+        for change in [|x| x + 1.0, |x| 3.0 * x, |_| 0.0] {
+            assert!(mixing(0.0, change).r_hat > 1.05);
+        }
+        assert_eq!(Mixing::of_columns(&[1.0; 400], 4, 1), [Mixing::NONE]);
+    }
+}
