@@ -74,16 +74,90 @@ fn each_family_agrees_with_a_plain_closure_and_finds_the_truth() {
         let glmm = Glmm::new(family)
             .coefficient_prior(CoefficientPrior::Normal(0.1, 3.0))
             .scale_prior(ScalePrior::HalfNormal(1.0));
-        let advi = Advi::new(FullRank).tolerance(0.05);
-        let (fused, plain) =
-            (glmm.fit_with(&simulated.data(), &advi).unwrap(), plain.fit_with(&advi).unwrap());
-        assert_near(fused.elbo(), plain.elbo(), 0.3);
+        let (fused, plain) = (glmm.fit(&simulated.data()).unwrap(), plain.fit().unwrap());
+        assert_eq!((fused.verdict(), plain.verdict()), (Verdict::Reliable, Verdict::Reliable));
         for name in ["(Intercept)", "x", "sd(a)", "sd(b)"] {
             let expected = plain.summary(name).unwrap();
-            assert_moments(&fused, name, (expected.mean, expected.sd), 0.25);
+            assert_moments(&fused, name, (expected.mean, expected.sd), 0.15);
         }
-        let slope = glmm.fit(&simulated.data()).unwrap().summary("x").unwrap();
+        let slope = fused.summary("x").unwrap();
         assert_near(slope.mean, 0.5, 3.0 * slope.sd);
+    }
+}
+
+#[test]
+fn the_structured_density_has_the_right_gradient() {
+    let priors = [
+        CoefficientPrior::WeaklyInformative,
+        CoefficientPrior::Flat,
+        CoefficientPrior::Normal(0.4, 0.3),
+    ];
+    for (family, prior) in [Family::Gaussian, Family::Poisson]
+        .into_iter()
+        .flat_map(|family| priors.map(|prior| (family, prior)))
+    {
+        let Simulated { y, x, groups: [a, b] } = Simulated::new(family, 60);
+        // The largest factor comes in the middle, so that the terms around it are rearranged.
+        let data = RegressionData::new("y", y)
+            .column("x", x.iter().map(|x| x + 3.0))
+            .group("b", &b)
+            .group("a", &a)
+            .group("c", b.iter().map(|b| b % 3));
+        let target =
+            Glmm::new(family).coefficient_prior(prior).model(&data).unwrap().log_joint().unwrap();
+        let point: Vec<f64> =
+            Rng::new(1).normals(target.dimension()).iter().map(|x| 0.5 * x).collect();
+        let slope = |axis: usize| {
+            let moved = [1e-5, -1e-5].map(|step| {
+                point
+                    .iter()
+                    .enumerate()
+                    .map(|(j, x)| x + if j == axis { step } else { 0.0 })
+                    .collect::<Vec<_>>()
+            });
+            let values = target.values(&moved.concat()).unwrap();
+            (values[0] - values[1]) / 2e-5
+        };
+        let numerical: Vec<f64> = (0..point.len()).map(slope).collect();
+        assert_all_close(
+            &target.values_and_gradients(&point).unwrap().1,
+            &numerical,
+            1e-6,
+            &format!("{family:?} {prior:?}"),
+        );
+    }
+}
+
+#[test]
+fn the_elbo_has_every_constant() {
+    // With both sds pinned at 1, y is normal with covariance 4 + [same group] + I.
+    let data = RegressionData::new("y", [1.0, -1.0]).group("g", [1, 2]);
+    let glmm = Glmm::new(Family::Gaussian)
+        .coefficient_prior(CoefficientPrior::Normal(0.0, 2.0))
+        .scale_prior(ScalePrior::InverseGamma(1e6, 1e6));
+    let evidence = -std::f64::consts::TAU.ln() - 0.5 * 20_f64.ln() - 0.5;
+    assert_near(glmm.fit(&data).unwrap().elbo(), evidence, 0.01);
+}
+
+#[test]
+fn two_large_crossed_factors_fall_back_on_recentring() {
+    let mut rng = Rng::new(2);
+    let effects = [rng.normals(160), rng.normals(160)];
+    let codes = [
+        (0..960).map(|row| row / 6).collect::<Vec<usize>>(),
+        (0..960).map(|row| row * 7 % 160).collect(),
+    ];
+    let y = (0..960)
+        .map(|row| effects[0][codes[0][row]] + 0.5 * effects[1][codes[1][row]] + rng.normal());
+    let data = RegressionData::new("y", y).group("a", &codes[0]).group("b", &codes[1]);
+    let fit = Glmm::new(Family::Gaussian).fit(&data).unwrap();
+    assert!(
+        fit.method().starts_with("recentred mean-field") && fit.verdict() == Verdict::Reliable,
+        "{fit}"
+    );
+    for (name, truth) in [("sigma", 1.0), ("sd(a)", 1.0), ("sd(b)", 0.5)] {
+        let summary = fit.summary(name).unwrap();
+        assert_near(summary.mean, truth, 3.0 * summary.sd);
     }
 }
 

@@ -1,5 +1,6 @@
 //! Tests of the public API against independent truth.
 
+mod accuracy;
 mod advi;
 mod bad_input;
 mod bijectors;
@@ -10,4 +11,6 @@ mod fused;
 mod glmm;
 mod math;
 mod predictive;
+mod research;
 mod traps;
+mod verdicts;

@@ -143,8 +143,12 @@ fn trap_8_easy_problems_converge_and_say_so() {
 
 #[test]
 fn trap_9_a_fit_cut_short_is_returned() {
-    for advi in [Advi::new(MeanField), Advi::new(FullRank), Advi::paper()] {
-        let fit = crate::advi::correlated_pair().fit_with(advi.max_iterations(3)).unwrap();
+    let advis = [Advi::new(MeanField), Advi::new(FullRank), Advi::paper()]
+        .map(|advi| advi.max_iterations(3));
+    let others: [&dyn Method; 2] =
+        [&Auto::new().max_iterations(3), &vi_core::LaplaceApproximation::new().max_iterations(3)];
+    for method in advis.iter().map(|advi| advi as &dyn Method).chain(others) {
+        let fit = crate::advi::correlated_pair().fit_with(method).unwrap();
         assert_eq!((fit.verdict(), fit.iterations()), (Verdict::NotConverged, 3));
         assert!(
             fit.summary("x[1]").unwrap().sd > 0.0

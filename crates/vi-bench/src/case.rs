@@ -63,6 +63,15 @@ impl Truth {
         Self { parameters: parameters.collect(), by_interval }
     }
 
+    /// Replaces one parameter's mean and 95% interval.
+    #[must_use]
+    pub fn corrected(mut self, name: &str, mean: f64, (lower, upper): (f64, f64)) -> Self {
+        for moments in self.parameters.iter_mut().filter(|moments| moments.name == name) {
+            (moments.mean, moments.spread) = (mean, spread(true, f64::NAN, lower, upper));
+        }
+        self
+    }
+
     /// The largest errors over the parameters; infinite where there is nothing to find.
     pub fn score(&self, fit: &Fit) -> Result<Score, Error> {
         let floor = if self.parameters.is_empty() { f64::INFINITY } else { 0.0 };

@@ -165,3 +165,11 @@ pub fn closures() -> Result<Vec<Case>, Failure> {
         .flat_map(|regression| [true, false].map(|centred| regression.closure(centred)))
         .collect()
 }
+
+/// election88 with `sd(region)` from `scripts/election88_region_sd.py`. The NUTS reference had
+/// divergences and cuts that parameter's tail short; see `docs/accuracy.md`.
+pub fn election88_by_quadrature() -> Result<Vec<Case>, Failure> {
+    let case = polls()?.ready_made()?;
+    let truth = case.truth.corrected("sd(region)", 1.033, (0.212, 4.402));
+    Ok(vec![Case { name: "election88, by quadrature".into(), truth, fitter: case.fitter }])
+}

@@ -50,7 +50,7 @@ impl Guide for LowRank {
     fn initial(&self, dimension: usize) -> Vec<f64> {
         // B = 0 is a saddle.
         let directions = Rng::new(0).normals(self.rank(dimension) * dimension);
-        let scale = 0.1 / (dimension as f64).sqrt();
+        let scale = 0.5 / (dimension as f64).sqrt();
         std::iter::repeat_n(0.0, 2 * dimension)
             .chain(directions.iter().map(|x| scale * x))
             .collect()

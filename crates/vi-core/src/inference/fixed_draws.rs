@@ -96,7 +96,8 @@ impl<'a> FixedDraws<'a> {
         let mut round_length = FIRST_ROUND;
         while let Some(start) = self.finite_start(&mut ascent.frame)? {
             let (before, end) = (start.value, MOST_STEPS.min(ascent.trace.len() + round_length));
-            let (mut search, mut stuck) = (Lbfgs::new(start), false);
+            let (mut search, mut stuck, steps_before) =
+                (Lbfgs::new(start), false, ascent.trace.len());
             while !stuck
                 && search.expected_gain() > TOLERANCE
                 && ascent.trace.len() < end
@@ -119,6 +120,7 @@ impl<'a> FixedDraws<'a> {
             ascent.converged = idle && search.expected_gain() <= TOLERANCE;
             if ascent.converged
                 || (idle && stuck)
+                || ascent.trace.len() == steps_before
                 || ascent.trace.len() >= MOST_STEPS
                 || budget.is_exhausted()
             {

@@ -32,6 +32,12 @@ impl<M: Method + ?Sized> Method for &M {
     }
 }
 
+/// Runs `work` on a thread of the current pool. From outside it, every parallel kernel would have to
+/// wake the workers and then be woken by them, which costs as much as a small kernel does.
+fn in_pool<T: Send>(work: impl FnOnce() -> T + Send) -> T {
+    rayon::scope(|_| work())
+}
+
 /// The optimisation steps of a fit, counted across its stages, and its clock.
 #[derive(Debug)]
 struct Budget {

@@ -66,7 +66,7 @@ pub(super) fn fault_of(weights: &ImportanceWeights, wanted: f64) -> Option<Strin
     let (effective, count) = (weights.effective_draws(), weights.weights().len());
     if effective < wanted {
         Some(format!(
-            "The guide is far from the posterior: its {count} draws are worth {effective:.0} exact ones."
+            "The guide's {count} draws are worth {effective:.0} exact ones, and {wanted:.0} are needed."
         ))
     } else if weights.k_hat() > LARGEST_K_HAT && effective < NEARLY_EXACT * count as f64 {
         Some(format!(

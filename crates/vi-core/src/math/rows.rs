@@ -9,14 +9,17 @@ use crate::fused::{for_each_task, node};
 
 /// A function of one draw, with a hand-written gradient; see [`map_rows`].
 pub trait RowFunction: Send + Sync + 'static {
+    /// What `forward` leaves for `backward`; `()` if nothing.
+    type Saved: Send + 'static;
+
     /// The length of the output, at least 1.
     fn output_size(&self) -> usize;
 
     /// Writes the function of `input`.
-    fn forward(&self, input: &[f64], output: &mut [f64]);
+    fn forward(&self, input: &[f64], output: &mut [f64]) -> Self::Saved;
 
     /// Writes the gradient in `input` of `upstream` · output. `gradient` starts at zero.
-    fn backward(&self, input: &[f64], upstream: &[f64], gradient: &mut [f64]);
+    fn backward(&self, input: &[f64], saved: Self::Saved, upstream: &[f64], gradient: &mut [f64]);
 }
 
 /// Applies `function` to each row, on threads. It suits work that would take many small tensor
@@ -29,14 +32,17 @@ pub fn map_rows<F: RowFunction>(function: &Arc<F>, rows: Tensor<2>) -> Tensor<2>
     let (function, rows) = (Arc::clone(function), Batch::from(rows));
     let (inputs, cost) = (rows.values(), COST * draws * (width + size));
     let mut outputs = vec![0.0; draws * size];
-    let tasks = inputs.chunks_exact(width).zip(outputs.chunks_exact_mut(size)).collect();
-    for_each_task(tasks, cost, |(input, output)| function.forward(input, output));
+    let (mut saved, tracked) = ((0..draws).map(|_| None).collect::<Vec<_>>(), rows.is_tracked());
+    let tasks = inputs.chunks_exact(width).zip(outputs.chunks_exact_mut(size)).zip(&mut saved);
+    for_each_task(tasks.collect(), cost, |((input, output), saved)| {
+        *saved = Some(function.forward(input, output)).filter(|_| tracked);
+    });
     let pullback = move |upstream: &[f64]| {
         let mut gradients = vec![0.0; draws * width];
-        let tasks = inputs.chunks_exact(width).zip(upstream.chunks_exact(size));
-        let tasks = tasks.zip(gradients.chunks_exact_mut(width)).collect();
-        for_each_task(tasks, cost, |((input, upstream), gradient)| {
-            function.backward(input, upstream, gradient)
+        let forward = inputs.chunks_exact(width).zip(saved.into_iter().flatten());
+        let tasks = forward.zip(upstream.chunks_exact(size).zip(gradients.chunks_exact_mut(width)));
+        for_each_task(tasks.collect(), cost, |((input, saved), (upstream, gradient))| {
+            function.backward(input, saved, upstream, gradient);
         });
         [gradients]
     };

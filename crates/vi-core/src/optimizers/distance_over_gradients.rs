@@ -4,8 +4,9 @@ use burn::tensor::Tensor;
 
 use super::Optimizer;
 
-/// The length of the first step. The distance grows geometrically, so any small value does.
-const FIRST_DISTANCE: f64 = 0.01;
+/// The length of the first step, in posterior sds. From a far smaller one the rule can creep, and
+/// look settled, near a saddle.
+const FIRST_DISTANCE: f64 = 0.5;
 
 /// Gradient steps whose size is the furthest distance yet from the start, over the root of the sum
 /// of squared gradient norms (DoG). [`Advi`](crate::Advi) averages the iterates.

@@ -16,7 +16,6 @@ use faer::linalg::triangular_solve::{
     solve_lower_triangular_in_place, solve_upper_triangular_in_place,
 };
 use faer::{Accum, Mat, MatMut, Par};
-use vi_core::math::RowFunction;
 use vi_stats::simd::{add_scaled, dot};
 
 /// Where each part lies in x: the coefficients, then each group's levels.
@@ -47,7 +46,7 @@ impl Blocks {
     }
 
     /// The diagonal block of x, and the rest.
-    fn split(&self, x: &[f64]) -> (Vec<f64>, Vec<f64>) {
+    pub fn split(&self, x: &[f64]) -> (Vec<f64>, Vec<f64>) {
         let Range { start, end } = self.diagonal();
         (x[start..end].to_vec(), [&x[..start], &x[end..self.width()]].concat())
     }
@@ -75,20 +74,19 @@ pub(super) struct Conditional {
 }
 
 /// P = FFᵀ with F = [[diag(roots), 0], [cross, lower]].
-pub(super) struct Factored<'a> {
-    blocks: &'a Blocks,
-    roots: Vec<f64>,
-    cross: Mat<f64>,
-    lower: Mat<f64>,
+pub(super) struct Factored {
+    pub blocks: Blocks,
+    pub roots: Vec<f64>,
+    pub cross: Mat<f64>,
+    pub lower: Mat<f64>,
     /// F⁻¹ b, in the order of x.
     pub centre: Vec<f64>,
 }
 
 impl Conditional {
     /// At each group's log sd, followed by ln σ if the data's terms are to be divided by σ².
-    pub fn factor(&self, log_sds: &[f64]) -> Option<Factored<'_>> {
+    pub fn factor(&self, log_sds: &[f64]) -> Option<Factored> {
         let blocks = &self.blocks;
-        let precision = |log_sd: f64| (-2.0 * log_sd).exp();
         let weight =
             log_sds.get(blocks.groups.len()).map_or(1.0, |&log_sigma| precision(log_sigma));
         let own = precision(log_sds[blocks.largest]);
@@ -128,11 +126,16 @@ impl Conditional {
 
         let mut pulls: Vec<f64> = self.pulls.iter().map(|pull| weight * pull).collect();
         add_scaled(&mut pulls[..blocks.columns], 1.0, &self.prior.1);
-        let mut factored = Factored { blocks, roots, cross, lower, centre: Vec::new() };
+        let mut factored =
+            Factored { blocks: blocks.clone(), roots, cross, lower, centre: Vec::new() };
         factored.solve(&mut pulls);
         factored.centre = pulls;
         Some(factored)
     }
+}
+
+pub(super) fn precision(log_sd: f64) -> f64 {
+    (-2.0 * log_sd).exp()
 }
 
 fn as_column(values: &mut [f64]) -> MatMut<'_, f64> {
@@ -140,7 +143,7 @@ fn as_column(values: &mut [f64]) -> MatMut<'_, f64> {
     MatMut::from_column_major_slice_mut(values, rows, 1)
 }
 
-impl Factored<'_> {
+impl Factored {
     /// ln |det ∂x/∂u|.
     pub fn log_jacobian(&self) -> f64 {
         let diagonal = (0..self.lower.nrows()).map(|at| self.lower[(at, at)]);
@@ -148,7 +151,7 @@ impl Factored<'_> {
     }
 
     /// Replaces `vector` by F⁻¹ `vector`.
-    fn solve(&self, vector: &mut [f64]) {
+    pub fn solve(&self, vector: &mut [f64]) {
         let (mut diagonal, mut rest) = self.blocks.split(vector);
         for (level, (x, root)) in diagonal.iter_mut().zip(&self.roots).enumerate() {
             *x /= root;
@@ -162,47 +165,16 @@ impl Factored<'_> {
     pub fn transport(&self, noise: &[f64], x: &mut [f64]) {
         x.copy_from_slice(noise);
         add_scaled(x, 1.0, &self.centre);
+        self.solve_transposed(x);
+    }
+
+    /// Replaces `x` by F⁻ᵀ `x`.
+    pub fn solve_transposed(&self, x: &mut [f64]) {
         let (mut diagonal, mut rest) = self.blocks.split(x);
         solve_upper_triangular_in_place(self.lower.transpose(), as_column(&mut rest), Par::Seq);
         for (level, (x, root)) in diagonal.iter_mut().zip(&self.roots).enumerate() {
             *x = (*x - dot(self.cross.col_as_slice(level), &rest)) / root;
         }
         self.blocks.join(&diagonal, &rest, x);
-    }
-}
-
-/// From the noise and then the log sds, to x and then the log Jacobian.
-impl RowFunction for Conditional {
-    fn output_size(&self) -> usize {
-        self.blocks.width() + 1
-    }
-
-    fn forward(&self, input: &[f64], output: &mut [f64]) {
-        let (noise, log_sds) = input.split_at(self.blocks.width());
-        let Some(factored) = self.factor(log_sds) else {
-            return output.fill(f64::NAN);
-        };
-        factored.transport(noise, &mut output[..noise.len()]);
-        output[noise.len()] = factored.log_jacobian();
-    }
-
-    fn backward(&self, input: &[f64], upstream: &[f64], gradient: &mut [f64]) {
-        const STEP: f64 = 1e-6;
-        let width = self.blocks.width();
-        let Some(factored) = self.factor(&input[width..]) else {
-            return gradient.fill(f64::NAN);
-        };
-        gradient[..width].copy_from_slice(&upstream[..width]);
-        factored.solve(&mut gradient[..width]);
-        // The few log sds take a finite difference. Only speed, never the posterior, rests on it.
-        let mut output = vec![factored.log_jacobian(); width + 1];
-        factored.transport(&input[..width], &mut output[..width]);
-        let (here, mut moved) = (dot(upstream, &output), input.to_vec());
-        for at in width..input.len() {
-            moved[at] += STEP;
-            self.forward(&moved, &mut output);
-            gradient[at] = (dot(upstream, &output) - here) / STEP;
-            moved[at] = input[at];
-        }
     }
 }

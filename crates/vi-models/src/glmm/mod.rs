@@ -6,6 +6,7 @@ mod data;
 mod predict;
 mod priors;
 mod surrogate;
+mod transport;
 mod units;
 
 use std::time::Instant;

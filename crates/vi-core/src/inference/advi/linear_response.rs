@@ -49,10 +49,12 @@ pub(super) fn corrected(
         (0..size * order).map(|at| f64::from(at / order == at % order)).collect();
     dense::solve_lower(dense::matrix(&factor, size), dense::matrix_mut(&mut root, size));
     let root = dense::matrix(&root, size);
+    // One Newton step finishes the means, which the ELBO hardly constrains along a correlation.
+    let mut pull = objective.evaluate(&optimum.frame, vec![0.0; size])?.gradient;
+    dense::solve_lower(dense::matrix(&factor, size), dense::matrix_mut(&mut pull, size));
+    let shift = dense::product(dense::matrix(&pull, 1), root);
     let lower = dense::cholesky(&dense::product(root.transpose(), root), order);
-    Ok(lower.map(|lower| {
-        optimum.frame.after(&Frame { shift: vec![0.0; order], scale: Scale::Lower(lower) })
-    }))
+    Ok(lower.map(|lower| optimum.frame.after(&Frame { shift, scale: Scale::Lower(lower) })))
 }
 
 /// Refuses a guide or a model that the correction is not for.

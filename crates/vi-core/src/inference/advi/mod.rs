@@ -19,7 +19,7 @@ use super::fixed_draws::{FixedDraws, LARGEST_DENSE};
 use super::frame::{Frame, Scale};
 use super::outcome::{Ending, Outcome};
 use super::sample::Sample;
-use super::{Budget, Method};
+use super::{Budget, Method, in_pool};
 #[cfg(doc)]
 use crate::Verdict;
 use crate::arrays::to_vec;
@@ -169,6 +169,12 @@ impl Advi {
 
 impl Method for Advi {
     fn fit(&self, target: &LogJoint) -> Result<Fit, Error> {
+        in_pool(|| self.run(target))
+    }
+}
+
+impl Advi {
+    fn run(&self, target: &LogJoint) -> Result<Fit, Error> {
         require_positive("gradient_draws", self.gradient_draws as f64)?;
         require_positive("draws", self.draws as f64)?;
         require_positive("tolerance", self.tolerance)?;

@@ -3,7 +3,8 @@
 use vi_stats::{Diagnostics, Mixing, Rng};
 
 use super::hamiltonian::{Hamiltonian, Run};
-use super::importance::{ENOUGH, Weighted};
+use super::importance::Weighted;
+use super::precision::{ENOUGH, wanted_effective_draws};
 use crate::{Error, LogJoint};
 
 const CHAINS: usize = 16;
@@ -17,6 +18,8 @@ const MOST_CALLS: usize = 60_000;
 const MOST_HELD: usize = 1 << 26;
 /// With this many chains, R-hat's own noise is small, and mixed chains of 250 give about 1.005.
 const LARGEST_R_HAT: f64 = 1.02;
+/// Chains that take more transitions than this for each independent draw need longer paths.
+const SLOW: f64 = 10.0;
 /// The share of transitions that may diverge.
 const DIVERGENCES: f64 = 0.001;
 
@@ -53,33 +56,48 @@ pub(super) fn run(
         refit(&mut sampler, &run.points[run.points.len() / 3..], 4.0);
     }
 
-    let (mut transitions, mut caution) = (draws.div_ceil(CHAINS), 1.0);
-    let mut is_first = true;
+    let (mut transitions, mut caution, mut is_first) = (draws.div_ceil(CHAINS), 1.0, true);
+    let affordable = |sampler: &Hamiltonian, steps: usize, transitions: usize| {
+        sampler.calls + steps * transitions <= MOST_CALLS
+            && transitions * CHAINS * target.dimension() <= MOST_HELD
+    };
     loop {
         sampler.adapt(RETUNING, rng)?;
         sampler.step *= caution;
-        let chains = Chains::new(sampler.sample(transitions, rng)?, target.dimension());
-        // Transitions for each independent draw.
-        let time = chains.run.values.len() as f64 / chains.effective.0.max(1.0);
-        let mut cost = sampler.steps() as f64;
+        let mut chains =
+            Chains::new(sampler.sample(Run::default(), transitions, rng)?, target.dimension());
+        let wanted = wanted_effective_draws(target, &chains.thinned(draws))?;
+        // Healthy chains that are merely short run on.
+        while persist && chains.effective.0 < wanted && chains.time() <= SLOW && !chains.diverged()
+        {
+            let growth = (1.1 * wanted / chains.effective.0).min(2.0);
+            let more = (transitions as f64 * (growth - 1.0)).ceil() as usize;
+            transitions += more;
+            if !affordable(&sampler, sampler.steps(), transitions) {
+                return Ok(Some(chains));
+            }
+            chains = Chains::new(sampler.sample(chains.run, more, rng)?, target.dimension());
+        }
+
+        let mut steps = sampler.steps();
         if chains.diverged() {
-            caution *= 0.5;
-            cost *= 2.0;
+            (caution, steps) = (0.5 * caution, 2 * steps);
         }
         if !chains.mixed() {
             transitions *= 2;
-            if time > 8.0 {
-                sampler.length *= 2.0;
-                cost *= 2.0;
+            if chains.time() > SLOW {
+                (sampler.length, steps) = (2.0 * sampler.length, 2 * steps);
             }
         }
-        let affordable = sampler.calls + cost as usize * transitions <= MOST_CALLS
-            && transitions * CHAINS * target.dimension() <= MOST_HELD;
         let is_hopeless = !std::mem::take(&mut is_first) && chains.r_hat.0 > 1.5;
-        if (chains.mixed() && !chains.diverged()) || !persist || !affordable || is_hopeless {
+        if (chains.mixed() && !chains.diverged())
+            || !persist
+            || is_hopeless
+            || !affordable(&sampler, steps, transitions)
+        {
             return Ok(Some(chains));
         }
-        refit(&mut sampler, &chains.run.points, time.min(20.0));
+        refit(&mut sampler, &chains.run.points, chains.time().min(20.0));
     }
 }
 
@@ -107,6 +125,11 @@ impl Chains {
             }
         }
         Self { run, dimension, r_hat, effective }
+    }
+
+    /// Transitions for each independent draw.
+    fn time(&self) -> f64 {
+        self.run.values.len() as f64 / self.effective.0.max(1.0)
     }
 
     fn mixed(&self) -> bool {

@@ -61,8 +61,13 @@ impl<'a> Hamiltonian<'a> {
         Ok(run)
     }
 
-    pub fn sample(&mut self, transitions: usize, rng: &mut Rng) -> Result<Run, Error> {
-        let mut run = Run::default();
+    /// Lengthens `run`.
+    pub fn sample(
+        &mut self,
+        mut run: Run,
+        transitions: usize,
+        rng: &mut Rng,
+    ) -> Result<Run, Error> {
         for _ in 0..transitions {
             self.transition(&mut run, rng)?;
         }

@@ -4,6 +4,7 @@
 use vi_stats::simd::dot;
 use vi_stats::{ImportanceWeights, Rng, log_sum_exp};
 
+use super::precision::{ENOUGH, wanted_effective_draws};
 use super::probes;
 use crate::guides::{Guide, MultivariateT};
 use crate::inference::frame::Frame;
@@ -11,9 +12,7 @@ use crate::inference::sample::{FEWEST_TO_RESAMPLE, Sample, fault_of};
 use crate::{Error, LogJoint};
 
 const DF: f64 = 4.0;
-/// The effective size at which a mean is known to 0.03 sds, and a 2.5% quantile to 0.09.
-pub(super) const ENOUGH: f64 = 1000.0;
-/// Batches drawn, at most, to reach twice that size.
+/// Batches drawn, at most, to reach the effective size that is wanted.
 const MOST_BATCHES: usize = 4;
 
 #[derive(Clone)]
@@ -48,6 +47,8 @@ pub(super) struct Weighted {
     pub proposal: Proposal,
     pub sample: Sample,
     pub weights: ImportanceWeights,
+    /// The effective size that this posterior's tails call for.
+    wanted: f64,
     /// Of the proposal's Gaussian part alone.
     pub elbo: f64,
 }
@@ -70,7 +71,7 @@ impl Weighted {
     ) -> Result<Self, Error> {
         let dimension = target.dimension();
         let mut sample = Sample { points: Vec::new(), log_ratios: Vec::new() };
-        let mut gaussian = sample.clone();
+        let (mut gaussian, mut wanted) = (sample.clone(), ENOUGH);
         for batch in 1.. {
             let noise = (0..count).flat_map(|position| match proposal.is_heavy(position) {
                 true => MultivariateT::new(DF).noise(dimension, rng),
@@ -86,14 +87,21 @@ impl Weighted {
                 .extend(from_gaussian.map(|at| fresh.log_ratios[at] + mixed[at] - light[at]));
             sample.points.extend(fresh.points);
             sample.log_ratios.extend(fresh.log_ratios);
-            let effective = ImportanceWeights::smoothed(&sample.log_ratios).effective_draws();
-            let is_hopeless = effective < FEWEST_TO_RESAMPLE * batch as f64;
-            if effective >= 2.0 * ENOUGH || is_hopeless || batch == MOST_BATCHES {
+            let weights = ImportanceWeights::smoothed(&sample.log_ratios);
+            let is_hopeless = weights.effective_draws() < FEWEST_TO_RESAMPLE * batch as f64;
+            if batch == 1 && !is_hopeless {
+                wanted =
+                    wanted_effective_draws(target, &sample.pick(weights.resample(count, rng)))?;
+            }
+            if weights.effective_draws() >= wanted.max(2.0 * ENOUGH)
+                || is_hopeless
+                || batch == MOST_BATCHES
+            {
                 break;
             }
         }
         let weights = ImportanceWeights::smoothed(&sample.log_ratios);
-        Ok(Self { proposal, sample, weights, elbo: gaussian.elbo() })
+        Ok(Self { proposal, sample, weights, wanted, elbo: gaussian.elbo() })
     }
 
     /// The frame with the weighted draws' moments, if there are enough of them to tell.
@@ -119,7 +127,7 @@ impl Weighted {
 
     /// Why these draws cannot stand for the posterior, if they cannot.
     pub fn fault(&self, target: &LogJoint, rng: &mut Rng) -> Result<Option<String>, Error> {
-        match fault_of(&self.weights, ENOUGH) {
+        match fault_of(&self.weights, self.wanted) {
             None => probes::wander(target, self, rng),
             fault => Ok(fault),
         }

@@ -4,6 +4,7 @@ mod chains;
 mod hamiltonian;
 mod importance;
 mod landscape;
+mod precision;
 mod probes;
 
 use vi_stats::{Diagnostics, Fit, Rng, Verdict};
@@ -14,7 +15,7 @@ use landscape::Landscape;
 use super::fixed_draws::{FixedDraws, LARGEST_DENSE};
 use super::outcome::{Ending, Outcome};
 use super::sample::Sample;
-use super::{Budget, Method};
+use super::{Budget, Method, in_pool};
 use crate::error::require_positive;
 use crate::{Error, LogJoint};
 
@@ -109,9 +110,8 @@ impl Auto {
             };
             fault = fault.map(|fault| format!("{fault} {remedy}"));
         }
-        for reason in
-            [runaway, landscape.missed_mode(target, &outcome.points), fault].into_iter().flatten()
-        {
+        let elsewhere = runaway.or_else(|| landscape.missed_mode(target, &outcome.points));
+        for reason in [elsewhere, fault].into_iter().flatten() {
             outcome.fail(reason);
         }
         Ok((outcome, elbo))
@@ -126,6 +126,12 @@ impl Default for Auto {
 
 impl Method for Auto {
     fn fit(&self, target: &LogJoint) -> Result<Fit, Error> {
+        in_pool(|| self.run(target))
+    }
+}
+
+impl Auto {
+    fn run(&self, target: &LogJoint) -> Result<Fit, Error> {
         require_positive("draws", self.draws as f64)?;
         let (mut budget, mut rng) = (Budget::new(self.max_iterations), Rng::new(self.seed));
         let mut recentred = None;

@@ -2,7 +2,7 @@
 
 use vi_stats::Rng;
 
-use super::hamiltonian::Hamiltonian;
+use super::hamiltonian::{Hamiltonian, Run};
 use super::importance::Weighted;
 use crate::inference::frame::Frame;
 use crate::{Error, LogJoint};
@@ -71,7 +71,7 @@ pub(super) fn wander(
     let frame = weighted.refitted().unwrap_or_else(|| proposal.frame.clone());
     let mut chains = Hamiltonian::new(target, frame, sample.pick(weights.resample(CHAINS, rng)))?;
     chains.adapt(SETTLING, rng)?;
-    let run = chains.sample(TRANSITIONS, rng)?;
+    let run = chains.sample(Run::default(), TRANSITIONS, rng)?;
     let states = (CHAINS * TRANSITIONS) as f64;
 
     let heaviest =

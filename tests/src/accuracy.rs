@@ -1,0 +1,55 @@
+//! A quick, seeded part of `vi-bench accuracy`.
+
+use vi_bench::{calibration, hard, posteriors, regressions};
+use vi_core::prelude::*;
+
+#[test]
+fn hard_targets_match_or_are_not_called_reliable() {
+    let must_match = ["Neal's funnel", "centred eight schools", "banana", "more columns than rows"];
+    for case in hard::cases() {
+        let (fit, score) = case.run(&Auto::new()).unwrap();
+        if fit.verdict() == Verdict::Reliable {
+            assert!(score.matches(), "{}: {score:?}\n{fit}", case.name);
+        } else {
+            assert!(
+                !must_match.contains(&case.name.as_str()) && !fit.reasons().is_empty(),
+                "{}\n{fit}",
+                case.name
+            );
+        }
+    }
+}
+
+#[test]
+fn intervals_are_calibrated() {
+    let result = calibration::run(40).unwrap();
+    // Three binomial standard errors of the 160 intervals.
+    crate::common::assert_near(result.coverage.iter().sum::<f64>() / 4.0, 0.9, 0.07);
+    assert!(result.reliable >= 38, "{result:?}");
+}
+
+#[test]
+#[ignore = "needs ELBO_DATA"]
+fn the_twelve_posteriors_match_without_the_repair() {
+    for case in posteriors::cases().unwrap() {
+        let (fit, score) = case.run(&Auto::new().repair(false)).unwrap();
+        assert!(score.matches(), "{}: {score:?}\n{fit}", case.name);
+    }
+}
+
+#[test]
+#[ignore = "needs ELBO_DATA"]
+fn hierarchical_regressions_match_and_are_reliable() {
+    let ready_made =
+        regressions::cases().unwrap().into_iter().filter(|case| case.name != "election88");
+    let others =
+        [regressions::election88_by_quadrature, regressions::closures].map(|load| load().unwrap());
+    for case in ready_made.chain(others.into_iter().flatten()) {
+        let (fit, score) = case.run(&Auto::new()).unwrap();
+        assert!(
+            score.matches() && fit.verdict() == Verdict::Reliable,
+            "{}: {score:?}\n{fit}",
+            case.name
+        );
+    }
+}
