@@ -243,6 +243,7 @@ fn bad_rows_and_priors_are_named() {
             "`x`: this name is used twice",
         ),
         (logit, data().group("g", [1, 2, 3]).group("g", [1, 1, 2]), "used twice"),
+        (Glmm::new(Family::Gaussian), data().column("sigma", [1, 2, 3]), "another name"),
         (logit.scale_prior(ScalePrior::HalfNormal(0.0)), data(), "`scale_prior`"),
         (logit.scale_prior(ScalePrior::Uniform(-1.0, 1.0)), data(), "`scale_prior`"),
         (

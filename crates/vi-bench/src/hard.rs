@@ -28,7 +28,9 @@ pub fn cases() -> Vec<Case> {
         ),
         two_modes("two modes", [0.5, 0.5], [-6.0, 6.0], [1.0, 1.0]),
         two_modes("two modes, both to one side", [0.7, 0.3], [20.0, 60.0], [1.0, 1.0]),
+        two_modes("two modes, one far and narrow", [0.5, 0.5], [0.0, 40.0], [1.0, 0.3]),
         two_modes("a spike on a slab", [0.8, 0.2], [0.0, 0.0], [1.0, 12.0]),
+        two_modes("a spike on a faint slab", [0.97, 0.03], [0.0, 0.0], [1.0, 9.0]),
         Case::new("improper: only a sum is seen", Truth::NONE, only_a_sum()),
         Case::new("improper: a scale's plateau", Truth::NONE, plateau()),
         separated(None),
@@ -106,6 +108,8 @@ fn two_modes(name: &str, weights: [f64; 2], means: [f64; 2], sds: [f64; 2]) -> C
     let model = Model::new(move |m| {
         let x = m.sample("x", Mixture::new(weights, [0, 1].map(|k| Normal::new(means[k], sds[k]))));
         m.sample("y", Normal::new(x * 0.1, 1.0));
+        // Bystanders, so that a random direction seldom points at the other mode.
+        m.sample_n("z", 8, Normal::new(0.0, 1.0));
     });
     let truth = Truth::from_sampler(&["x", "y"], false, |rng| {
         let k = usize::from(rng.uniform() > weights[0]);

@@ -8,6 +8,7 @@ mod laplace;
 mod lbfgs;
 mod modes;
 mod outcome;
+mod rays;
 mod sample;
 
 use std::time::Instant;

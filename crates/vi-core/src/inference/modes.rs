@@ -7,6 +7,7 @@ use vi_stats::special::LN_SQRT_2PI;
 use super::Budget;
 use super::frame::{Frame, Scale};
 use super::lbfgs::{Evaluated, Lbfgs, Progress};
+use super::rays::{distances, scan};
 use crate::{Error, LogJoint, dense};
 
 /// The gain in log density below which a search stops.
@@ -74,6 +75,7 @@ pub(super) fn find_modes(
             [length, -length].iter().flat_map(|side| direction.iter().map(move |x| side * x)),
         );
     }
+    starts.extend(rises(target, &frame)?);
     let mut polished = 0;
     for end in climb(target, &frame, &starts, MOST_CALLS, Mode::captures, budget)? {
         let is_known = |modes: &[Mode], point: &[f64]| {
@@ -89,6 +91,22 @@ pub(super) fn find_modes(
     }
     modes.sort_by(|a, b| b.log_mass().total_cmp(&a.log_mass()));
     Ok(modes)
+}
+
+/// The highest of the whitened points at which the density rises again on the way out from a mode.
+fn rises(target: &LogJoint, frame: &Frame) -> Result<Vec<f64>, Error> {
+    const KEPT: usize = 8;
+    let (rays, mut found) = (scan(target, frame)?, Vec::new());
+    for ray in &rays {
+        let steps = ray.values.windows(2).zip(distances().skip(1));
+        found.extend(
+            steps
+                .filter(|(pair, _)| pair[1] > pair[0])
+                .map(|(pair, distance)| (pair[1], ray, distance)),
+        );
+    }
+    found.sort_by(|a, b| b.0.total_cmp(&a.0));
+    Ok(found.into_iter().take(KEPT).flat_map(|(_, ray, distance)| ray.at(distance)).collect())
 }
 
 /// Runs L-BFGS from each finite row of `starts`, in `frame`'s coordinates and as one batch. Returns

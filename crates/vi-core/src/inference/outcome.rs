@@ -41,6 +41,8 @@ pub(super) struct Outcome {
     pub method: String,
     /// Equally weighted.
     pub points: Vec<f64>,
+    /// How many of them the fit holds; all are reviewed.
+    pub kept: usize,
     pub verdict: Verdict,
     pub reasons: Vec<String>,
     pub diagnostics: Diagnostics,
@@ -58,6 +60,7 @@ impl Outcome {
         let mut outcome = Self {
             method,
             points: sample.pick(sample.usable()),
+            kept: sample.count(),
             verdict: if ending == Ending::Converged {
                 Verdict::Unchecked
             } else {
@@ -129,8 +132,16 @@ impl Outcome {
                 "No draw had a finite density, so the only one shown is the starting point.".into(),
             );
         }
-        let draws = target.constrain(&self.points)?;
+        let mut draws = target.constrain(&self.points)?;
         self.review(&draws);
+        if self.kept < draws.count() {
+            let point = |draw: usize| {
+                &self.points[draw * draws.count() / self.kept * target.dimension()..]
+                    [..target.dimension()]
+            };
+            draws =
+                target.constrain(&(0..self.kept).flat_map(point).copied().collect::<Vec<_>>())?;
+        }
         Ok(Fit::builder(self.method, draws, elbo)
             .verdict(self.verdict)
             .reasons(self.reasons)
@@ -186,9 +197,6 @@ fn tail_of(mut draws: Vec<f64>) -> Tail {
     /// Hill's estimate is 1 for a Cauchy tail, and 0.5 where the variance ceases to exist.
     const HEAVIEST: f64 = 0.78;
     let (median, count) = (quantile(&mut draws, 0.5), draws.len());
-    if count < 400 {
-        return Tail::Light;
-    }
     draws.iter_mut().for_each(|x| *x = (*x - median).abs());
     let squares = |distances: &[f64]| distances.iter().map(|x| x * x).sum::<f64>();
     let total = squares(&draws);

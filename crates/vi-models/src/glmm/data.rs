@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use vi_core::distributions::Design;
 use vi_core::{Data, Error, Problem, Support};
 
-pub(super) const INTERCEPT: &str = "(Intercept)";
+const INTERCEPT: &str = "(Intercept)";
 
 /// A response with its columns and grouping factors. It starts with an intercept.
 #[derive(Clone, Debug)]
@@ -133,7 +133,9 @@ impl RegressionData {
                 ));
             }
         }
-        let mut seen = HashSet::new();
+        // Columns share the fit's names with the sds.
+        let sds: Vec<String> = self.groups.iter().map(Group::sd_name).collect();
+        let mut seen: HashSet<&String> = sds.iter().collect();
         let mut names = self.columns.iter().map(|column| &column.name);
         names
             .find(|name| !seen.insert(*name))

@@ -133,6 +133,13 @@ impl Glmm {
         self.scale_prior.validate()?;
         data.check_predictors()?;
         data.check_response(&self.family.support())?;
+        if self.family == Family::Gaussian && data.columns.iter().any(|column| column.name == SIGMA)
+        {
+            return Err(Error::argument(
+                SIGMA,
+                "names the noise's sd; give the column another name",
+            ));
+        }
         closure::Closure::new(*self, data)
     }
 }

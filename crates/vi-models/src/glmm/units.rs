@@ -1,7 +1,7 @@
 //! The scales of the data, in which coefficients are sampled and default priors are stated.
 
 use super::Family;
-use super::data::{INTERCEPT, RegressionData};
+use super::data::RegressionData;
 
 /// coefficients = standardised × `matrix` + `shift`.
 #[derive(Clone, Debug)]
@@ -22,7 +22,8 @@ impl Units {
             values.iter().zip(counts).map(|(&x, count)| count * of(x)).sum::<f64>() / total
         };
         // Without an intercept nothing may be centred.
-        let intercept = data.columns.iter().position(|column| column.name == INTERCEPT);
+        let intercept =
+            data.columns.iter().position(|column| column.values.iter().all(|&x| x == 1.0));
         let centre_and_spread = |values: &[f64]| {
             let constant = values.iter().all(|&x| x == values[0]);
             let centre =

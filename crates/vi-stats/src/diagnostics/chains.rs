@@ -12,11 +12,13 @@ pub struct Mixing {
     pub r_hat: f64,
     /// The smallest effective sample size: of the bulk, the 5% quantile or the 95% quantile.
     pub effective_draws: f64,
+    /// The relative Monte Carlo error of the sd. Ranks cannot see a rare, long excursion; this can.
+    pub sd_error: f64,
 }
 
 impl Mixing {
     /// What is reported where nothing moved, or there is too little to judge.
-    const NONE: Self = Self { r_hat: f64::INFINITY, effective_draws: 0.0 };
+    const NONE: Self = Self { r_hat: f64::INFINITY, effective_draws: 0.0, sd_error: f64::INFINITY };
 
     /// The mixing of each column of `draws`, which is `[iterations, chains, columns]`.
     pub fn of_columns(draws: &[f64], chains: usize, columns: usize) -> Vec<Self> {
@@ -45,10 +47,14 @@ impl Mixing {
         if !tails.iter().chain([&bulk, &folded]).all(|halves| halves.within > 0.0) {
             return Self::NONE;
         }
+        let (mean, sd) = mean_and_sd(values);
+        let squares = Halves::new(mapped(&|x| ((x - mean) / sd).powi(2)), length);
+        let sd_error = 0.5 * (squares.pooled / squares.effective_draws()).sqrt();
         let sizes = tails.iter().chain([&bulk]).map(Halves::effective_draws);
         Self {
             r_hat: bulk.r_hat().max(folded.r_hat()),
             effective_draws: sizes.fold(f64::INFINITY, f64::min),
+            sd_error,
         }
     }
 }
@@ -158,7 +164,11 @@ mod tests {
     #[test]
     fn an_autoregression_has_its_known_effective_size() {
         for correlation in [0.0, 0.5, 0.9] {
-            let Mixing { r_hat, effective_draws } = mixing(correlation, |x| x);
+            let Mixing { r_hat, effective_draws, sd_error } = mixing(correlation, |x| x);
+            let square = correlation * correlation;
+            assert!(
+                (sd_error / ((1.0 + square) / (1.0 - square) / 80_000.0).sqrt() - 1.0).abs() < 0.15
+            );
             let expected = 40_000.0 * (1.0 - correlation) / (1.0 + correlation);
             assert!(
                 (effective_draws / expected - 1.0).abs() < 0.15 && r_hat < 1.005,

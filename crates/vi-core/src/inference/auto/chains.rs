@@ -18,6 +18,8 @@ const MOST_CALLS: usize = 60_000;
 const MOST_HELD: usize = 1 << 26;
 /// With this many chains, R-hat's own noise is small, and mixed chains of 250 give about 1.005.
 const LARGEST_R_HAT: f64 = 1.02;
+/// The relative Monte Carlo error allowed in an sd; four times this is a fifth.
+const LARGEST_SD_ERROR: f64 = 0.055;
 /// Chains that take more transitions than this for each independent draw need longer paths.
 const SLOW: f64 = 10.0;
 /// The share of transitions that may diverge.
@@ -31,6 +33,8 @@ pub(super) struct Chains {
     r_hat: (f64, usize),
     /// The smallest effective size, and its coordinate.
     effective: (f64, usize),
+    /// The largest relative error of an sd, and its coordinate.
+    sd_error: (f64, usize),
 }
 
 /// Runs one round, or as many as it takes if `persist`. None if the guide offers too few starts.
@@ -113,18 +117,13 @@ fn refit(sampler: &mut Hamiltonian, points: &[f64], time: f64) {
 
 impl Chains {
     fn new(run: Run, dimension: usize) -> Self {
-        let (mut r_hat, mut effective) = ((0.0, 0), (f64::INFINITY, 0));
-        for (coordinate, mixing) in
-            Mixing::of_columns(&run.points, CHAINS, dimension).into_iter().enumerate()
-        {
-            if mixing.r_hat > r_hat.0 {
-                r_hat = (mixing.r_hat, coordinate);
-            }
-            if mixing.effective_draws < effective.0 {
-                effective = (mixing.effective_draws, coordinate);
-            }
-        }
-        Self { run, dimension, r_hat, effective }
+        let mixing = Mixing::of_columns(&run.points, CHAINS, dimension);
+        let largest = |of: fn(&Mixing) -> f64| {
+            mixing.iter().map(of).zip(0..).max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default()
+        };
+        let (shortfall, slowest) = largest(|mixing| -mixing.effective_draws);
+        let (r_hat, sd_error) = (largest(|mixing| mixing.r_hat), largest(|mixing| mixing.sd_error));
+        Self { run, dimension, r_hat, effective: (-shortfall, slowest), sd_error }
     }
 
     /// Transitions for each independent draw.
@@ -133,7 +132,9 @@ impl Chains {
     }
 
     fn mixed(&self) -> bool {
-        self.r_hat.0 <= LARGEST_R_HAT && self.effective.0 >= ENOUGH
+        self.r_hat.0 <= LARGEST_R_HAT
+            && self.effective.0 >= ENOUGH
+            && self.sd_error.0 <= LARGEST_SD_ERROR
     }
 
     fn diverged(&self) -> bool {
@@ -146,6 +147,11 @@ impl Chains {
         if self.r_hat.0 > LARGEST_R_HAT {
             let (r_hat, site) = (self.r_hat.0, target.site_of(self.r_hat.1));
             Some(format!("The chains disagree about `{site}` (R-hat is {r_hat:.2}). {REMEDY}"))
+        } else if self.effective.0 >= ENOUGH && !self.mixed() {
+            let site = target.site_of(self.sd_error.1);
+            Some(format!(
+                "Rare, long excursions leave the sd of `{site}` uncertain. Give it a prior with a lighter tail."
+            ))
         } else if !self.mixed() {
             let (effective, site) = (self.effective.0, target.site_of(self.effective.1));
             Some(format!(

@@ -5,7 +5,6 @@ use vi_stats::simd::dot;
 use vi_stats::{ImportanceWeights, Rng, log_sum_exp};
 
 use super::precision::{ENOUGH, wanted_effective_draws};
-use super::probes;
 use crate::guides::{Guide, MultivariateT};
 use crate::inference::frame::Frame;
 use crate::inference::sample::{FEWEST_TO_RESAMPLE, Sample, fault_of};
@@ -125,11 +124,8 @@ impl Weighted {
             .transpose()
     }
 
-    /// Why these draws cannot stand for the posterior, if they cannot.
-    pub fn fault(&self, target: &LogJoint, rng: &mut Rng) -> Result<Option<String>, Error> {
-        match fault_of(&self.weights, self.wanted) {
-            None => probes::wander(target, self, rng),
-            fault => Ok(fault),
-        }
+    /// What is wrong with the weights themselves, if anything.
+    pub fn fault(&self) -> Option<String> {
+        fault_of(&self.weights, self.wanted)
     }
 }

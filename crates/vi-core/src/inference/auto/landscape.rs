@@ -3,6 +3,7 @@
 use vi_stats::Rng;
 use vi_stats::simd::dot;
 
+use super::LARGEST_CHECKED;
 use crate::inference::Budget;
 use crate::inference::fixed_draws::{Ascent, FixedDraws, LARGEST_DENSE};
 use crate::inference::frame::Frame;
@@ -47,7 +48,8 @@ impl Landscape {
         }
         if !is_explained {
             let diagonal = FixedDraws::new(target, if dense.is_some() { 16 } else { 32 }, rng);
-            for start in scattered_starts(target, &RADII, rng).chunks_exact(dimension) {
+            let starts = if dimension > LARGEST_CHECKED { 1 } else { RADII.len() };
+            for start in scattered_starts(target, &RADII[..starts], rng).chunks_exact(dimension) {
                 let rough = diagonal.maximise_from(start, budget)?;
                 if found.iter().all(|other| {
                     are_apart(&other.frame, &rough.frame) || other.elbo < rough.elbo - 1.0

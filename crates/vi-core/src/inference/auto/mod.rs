@@ -6,11 +6,13 @@ mod importance;
 mod landscape;
 mod precision;
 mod probes;
+mod slices;
 
 use vi_stats::{Diagnostics, Fit, Rng, Verdict};
 
 use importance::Weighted;
 use landscape::Landscape;
+use slices::Slices;
 
 use super::fixed_draws::{FixedDraws, LARGEST_DENSE};
 use super::outcome::{Ending, Outcome};
@@ -75,6 +77,7 @@ impl Auto {
         let mut outcome = Outcome {
             method,
             points: Vec::new(),
+            kept: self.draws,
             verdict: Verdict::Reliable,
             reasons: Vec::new(),
             diagnostics: Diagnostics::default(),
@@ -82,14 +85,20 @@ impl Auto {
         let runaway = probes::far_tail(target, &landscape.best.frame)?;
         let mut weighted = Weighted::of_guide(target, &landscape.best.frame, count, rng)?;
         let elbo = weighted.elbo;
-        let mut fault = weighted.fault(target, rng)?;
         if self.repair
-            && fault.is_some()
+            && weighted.fault().is_some()
             && let Some(heavier) = weighted.heavier(target, count, rng)?
         {
             outcome.method += " + Student-t";
-            fault = heavier.fault(target, rng)?;
             weighted = heavier;
+        }
+        // The probes get one look. What they find, no refit to the same draws could learn, and a
+        // second look would be a second chance to miss it.
+        let slices = Slices::new(target, &landscape.best.frame)?;
+        let resampled = weighted.sample.pick(weighted.weights.resample(count, rng));
+        let mut fault = weighted.fault().or_else(|| slices.unreached(target, &resampled));
+        if fault.is_none() {
+            fault = probes::wander(target, &weighted, rng)?;
         }
 
         if self.repair
@@ -99,10 +108,13 @@ impl Auto {
             outcome.method += " + Hamiltonian chains";
             outcome.diagnostics = chains.diagnostics();
             outcome.diagnostics.k_hat = Some(weighted.weights.k_hat());
-            fault = chains.fault(target);
-            outcome.points = chains.thinned(self.draws);
+            outcome.points = chains.thinned(count);
+            fault = chains.fault(target).or_else(|| {
+                let unreached = slices.unreached(target, &outcome.points)?;
+                Some(format!("{unreached} Give it a prior with a lighter tail, or with one peak."))
+            });
         } else {
-            outcome.take_weighted(&weighted.sample, &weighted.weights, self.draws, rng);
+            outcome.take_weighted(&weighted.sample, &weighted.weights, count, rng);
             let remedy = if self.repair {
                 "Check for hard limits that no prior states."
             } else {

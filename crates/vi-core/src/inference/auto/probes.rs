@@ -20,8 +20,8 @@ pub(super) fn far_tail(target: &LogJoint, guide: &Frame) -> Result<Option<String
     let (sds, centre) = (guide.sds(), target.values(&guide.shift)?[0]);
     let reason = |coordinate: usize| {
         format!(
-            "Far out in `{}` the density hardly falls: the posterior is improper there, or has no \
-             finite variance. Give it a proper prior with a lighter tail.",
+            "Far out in `{}` the density hardly falls: the posterior is improper there, has no \
+             finite variance, or has another mode. Give it a proper prior with a lighter tail.",
             target.site_of(coordinate)
         )
     };
