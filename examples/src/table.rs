@@ -48,7 +48,8 @@ impl Table {
         Self::parse(file, &shared_file(file)?)
     }
 
-    pub(crate) fn parse(file: &str, bytes: &[u8]) -> Result<Self, DataError> {
+    /// Reads `bytes`; `file` names them in errors.
+    pub fn parse(file: &str, bytes: &[u8]) -> Result<Self, DataError> {
         let mut reader = csv::Reader::from_reader(bytes);
         let unreadable = |error| DataError::unreadable(file, error);
         let header = reader.headers().map_err(unreadable)?.clone();

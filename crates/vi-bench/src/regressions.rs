@@ -166,10 +166,16 @@ pub fn closures() -> Result<Vec<Case>, Failure> {
         .collect()
 }
 
-/// election88 with `sd(region)` from `scripts/election88_region_sd.py`. The NUTS reference had
-/// divergences and cuts that parameter's tail short; see `docs/accuracy.md`.
+/// election88 with the regions' rows from `scripts/election88_regions.py`. The NUTS reference had
+/// divergences and cuts their tails short; see `docs/accuracy.md`.
 pub fn election88_by_quadrature() -> Result<Vec<Case>, Failure> {
-    let case = polls()?.ready_made()?;
-    let truth = case.truth.corrected("sd(region)", 1.033, (0.212, 4.402));
-    Ok(vec![Case { name: "election88, by quadrature".into(), truth, fitter: case.fitter }])
+    let Case { mut truth, fitter, .. } = polls()?.ready_made()?;
+    let table =
+        Table::parse("election88-regions.csv", include_bytes!("../election88-regions.csv"))?;
+    let (means, lowers, uppers) =
+        (table.numbers("mean")?, table.numbers("q2.5")?, table.numbers("q97.5")?);
+    for (row, name) in table.text("name")?.into_iter().enumerate() {
+        truth = truth.corrected(name, means[row], (lowers[row], uppers[row]));
+    }
+    Ok(vec![Case { name: "election88, by quadrature".into(), truth, fitter }])
 }

@@ -21,7 +21,8 @@ const DAMPING: f64 = 0.7;
 /// The rows in standardised units.
 struct Rows<'a> {
     data: &'a RegressionData,
-    counts: &'a [f64],
+    /// How often each row's Gaussian term counts.
+    counts: Vec<f64>,
     blocks: Blocks,
     /// `[rows, columns]`.
     dense: Vec<f64>,
@@ -37,7 +38,7 @@ struct Term {
 }
 
 impl<'a> Rows<'a> {
-    fn new(data: &'a RegressionData, counts: &'a [f64], units: &Units, blocks: Blocks) -> Self {
+    fn new(data: &'a RegressionData, counts: Vec<f64>, units: &Units, blocks: Blocks) -> Self {
         let (raw, columns) = (data.matrix(), blocks.columns);
         let row = |row: usize| &raw[row * columns..][..columns];
         let dense = (0..data.rows() * columns)
@@ -64,7 +65,7 @@ impl<'a> Rows<'a> {
         let (mut cross, mut rest) =
             (Mat::zeros(blocks.rest(), levels.len()), Mat::zeros(blocks.rest(), blocks.rest()));
         let mut others = Vec::new();
-        for (row, (term, count)) in terms.iter().zip(self.counts).enumerate() {
+        for (row, (term, count)) in terms.iter().zip(&self.counts).enumerate() {
             let (weight, level) =
                 (count * term.curvature, self.data.groups[blocks.largest].codes[row]);
             self.entries(row).for_each(|(at, x)| {
@@ -128,6 +129,33 @@ fn expected_term<const N: usize>(family: Family, y: f64, predictors: &[f64; N]) 
     }
 }
 
+/// `counts`, but zero for the rows of a one-sided level (all 0, or all 1) in a factor with few levels.
+///
+/// Such a level is bounded on one side only, so its spread grows with its factor's sd, which few
+/// levels leave long-tailed. A Gaussian term would hold the level still, and its noise would inherit
+/// that tail. With none, it is non-centred.
+fn two_sided_counts(data: &RegressionData, counts: &[f64], family: Family) -> Vec<f64> {
+    const FEW_LEVELS: usize = 10;
+    let extremes: &[f64] = match family {
+        Family::Gaussian => &[],
+        Family::Poisson => &[0.0],
+        Family::Logit | Family::Probit => &[0.0, 1.0],
+    };
+    let mut counts = counts.to_vec();
+    for group in data.groups.iter().filter(|group| group.levels.len() < FEW_LEVELS) {
+        for level in 0..group.levels.len() {
+            let rows = || (0..data.rows()).filter(|&row| group.codes[row] == level);
+            if extremes
+                .iter()
+                .any(|&extreme| rows().all(|row| data.response.values[row] == extreme))
+            {
+                rows().for_each(|row| counts[row] = 0.0);
+            }
+        }
+    }
+    counts
+}
+
 /// The conditional Gaussian of a model with groups, unless it would be too costly or is not finite.
 pub(super) fn conditional(
     settings: &Glmm,
@@ -147,7 +175,7 @@ pub(super) fn conditional(
         return None;
     }
     let (rows, prior, family) = (
-        Rows::new(data, counts, units, blocks),
+        Rows::new(data, two_sided_counts(data, counts, settings.family), units, blocks),
         settings.coefficient_prior.quadratic(units),
         settings.family,
     );

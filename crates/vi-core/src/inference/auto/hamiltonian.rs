@@ -8,7 +8,7 @@ use crate::{Error, LogJoint};
 
 const TARGET_ACCEPTANCE: f64 = 0.88;
 /// An error in the energy that only an unstable integration gives.
-const DIVERGENT: f64 = 100.0;
+const DIVERGENT: f64 = 1000.0;
 const MOST_STEPS: usize = 128;
 /// Each chain's step is the common one times a fresh factor in this range. That varies the paths'
 /// lengths, and lets a chain through a narrow place now and then.
