@@ -64,7 +64,7 @@ fn reasons_name_the_site_and_a_remedy() {
     assert_unreliable(unused.fit(), "Far out in `forgotten`");
     let ratio =
         Model::new(|m| drop(m.derived("ratio", m.sample("x", Normal::new(0.0, 1.0)).recip())));
-    assert_unreliable(ratio.fit_with(Auto::new().draws(10)), "`ratio` has so heavy a tail");
+    assert_unreliable(ratio.fit_with(Auto::new().draws(10)), "`ratio` is so heavy");
     let root = Model::new(|m| drop(m.derived("root", m.sample("x", Normal::new(1.0, 1.0)).sqrt())));
     assert_unreliable(root.fit(), "`root` is NaN");
 }
@@ -130,4 +130,32 @@ fn the_guide_and_the_check_follow_the_size_of_the_model() {
         assert!(fit.method().starts_with("mean-field") && fit.verdict() == verdict, "{fit}");
         assert_moments(&fit, "x[7]", (2.0, 3.0), 0.1);
     }
+}
+
+#[test]
+fn every_unstable_sd_is_named() {
+    let model = Model::new(|m| {
+        drop(
+            m.derived(
+                "twice",
+                m.sample("x", Normal::new(0.0, 1.0))
+                    .repeat_dim(1, 2)
+                    .powi_scalar(2)
+                    .mul_scalar(0.3)
+                    .exp(),
+            ),
+        )
+    });
+    let fit = model.fit().unwrap();
+    assert!(fit.reasons().concat().contains("`twice[1]`, `twice[2]`"), "{fit}");
+}
+
+#[test]
+fn a_long_recursion_does_not_overflow_the_stack() {
+    let model = Model::new(|m| {
+        let x = m.sample("x", Normal::new(0.0, 1.0));
+        m.observe("y", Normal::new((0..30_000).fold(x, |x, _| x + 1e-4), 1.0), 3.0);
+    });
+    let fit = model.fit_with(Advi::paper().max_iterations(2).draws(2)).unwrap();
+    assert_eq!(fit.iterations(), 2);
 }

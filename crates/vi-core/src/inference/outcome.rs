@@ -154,39 +154,43 @@ impl Outcome {
 
     /// Even exact draws give a useless mean if a quantity overflows or has a very heavy tail.
     fn review(&mut self, draws: &Draws) {
-        let mut unstable = Vec::new();
+        let (mut meanless, mut unstable) = (Vec::new(), Vec::new());
         for variable in draws.variables() {
-            let name = |element: usize| variable.element_names().swap_remove(element);
+            let names = variable.element_names();
             if let Some(at) = variable.values().iter().position(|x| !x.is_finite()) {
-                let (name, value) = (name(at % variable.size()), variable.values()[at]);
+                let (name, value) = (&names[at % variable.size()], variable.values()[at]);
                 self.fail(format!("`{name}` is {value} in some draws, so it has no summary. Check how it is computed."));
             } else if self.verdict == Verdict::Reliable {
-                let tails = (0..variable.size())
-                    .map(|element| (tail_of(variable.column(element)), element));
-                match tails.min() {
-                    Some((Tail::NoMean, element)) => self.fail(format!(
-                        "`{}` has so heavy a tail that its mean and sd may not exist. Read its \
-                         quantiles, or give it a prior with a lighter tail.",
-                        name(element)
-                    )),
-                    Some((Tail::UnstableSd, element)) => {
-                        unstable.push(format!("`{}`", name(element)))
+                for (element, name) in names.iter().enumerate() {
+                    match tail_of(variable.column(element)) {
+                        Tail::NoMean => meanless.push(name.clone()),
+                        Tail::UnstableSd => unstable.push(name.clone()),
+                        Tail::Light => {}
                     }
-                    _ => {}
                 }
             }
         }
-        if !unstable.is_empty() {
-            self.reasons.push(format!(
-                "A heavy tail makes the sd of {} unstable: use the interval.",
-                unstable.join(", ")
+        if !meanless.is_empty() {
+            self.fail(format!(
+                "The tail of {} is so heavy that the mean and sd may not exist. Read the \
+                 quantiles, or use a prior with a lighter tail.",
+                listed(&meanless)
             ));
+        }
+        if !unstable.is_empty() {
+            let names = listed(&unstable);
+            self.reasons
+                .push(format!("A heavy tail makes the sd of {names} unstable: use the interval."));
         }
     }
 }
 
-/// From worst to best.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+fn listed(names: &[String]) -> String {
+    const SHOWN: usize = 12;
+    let shown = format!("`{}`", names[..names.len().min(SHOWN)].join("`, `"));
+    if names.len() > SHOWN { format!("{shown} and {} more", names.len() - SHOWN) } else { shown }
+}
+
 enum Tail {
     NoMean,
     UnstableSd,
