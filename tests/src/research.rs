@@ -60,7 +60,10 @@ fn every_guide_estimator_and_optimiser_work_together() {
             .fit_with(advi.tolerance(0.05).importance_sampling(true).draws(10_000))
             .unwrap();
         assert_eq!(fit.verdict(), Verdict::Unchecked, "{fit}");
-        assert!(fit.elbo() > -0.1, "{fit}");
+        // Each objective peaks at 0. A tighter bound does not maximise the ELBO, so read its trace.
+        let traced = fit.elbo_trace().iter().rev().take(5).sum::<f64>() / 5.0;
+        let objective = if fit.method().contains("bound") { traced } else { fit.elbo() };
+        assert!(objective > -0.1, "{fit}");
         assert_moments(&fit, "x[1]", (1.0, 2.0), 0.05);
     }
 }
