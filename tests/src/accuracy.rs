@@ -43,7 +43,7 @@ fn hierarchical_regressions_match_and_are_reliable() {
     let ready_made =
         regressions::cases().unwrap().into_iter().filter(|case| case.name != "election88");
     let others =
-        [regressions::election88_by_quadrature, regressions::closures].map(|load| load().unwrap());
+        [regressions::election88_by_long_run, regressions::closures].map(|load| load().unwrap());
     for case in ready_made.chain(others.into_iter().flatten()) {
         let (fit, score) = case.run(&Auto::new()).unwrap();
         assert!(

@@ -31,7 +31,11 @@ impl Truth {
 
     /// From a reference file in the folder named by `ELBO_DATA`.
     pub fn from_file(file: &str, by_interval: bool) -> Result<Self, DataError> {
-        let table = Table::shared(file)?;
+        Self::from_table(&Table::shared(file)?, by_interval)
+    }
+
+    /// From a table of summaries.
+    pub fn from_table(table: &Table, by_interval: bool) -> Result<Self, DataError> {
         let [means, sds, lowers, uppers] =
             ["mean", "sd", "q2.5", "q97.5"].map(|column| table.numbers(column));
         let (means, sds, lowers, uppers) = (means?, sds?, lowers?, uppers?);
@@ -61,15 +65,6 @@ impl Truth {
             Moments { name, mean, spread: spread(by_interval, sd, lower, upper) }
         });
         Self { parameters: parameters.collect(), by_interval }
-    }
-
-    /// Replaces one parameter's mean and 95% interval.
-    #[must_use]
-    pub fn corrected(mut self, name: &str, mean: f64, (lower, upper): (f64, f64)) -> Self {
-        for moments in self.parameters.iter_mut().filter(|moments| moments.name == name) {
-            (moments.mean, moments.spread) = (mean, spread(true, f64::NAN, lower, upper));
-        }
-        self
     }
 
     /// The largest errors over the parameters; infinite where there is nothing to find.

@@ -51,7 +51,7 @@ const SECTIONS: [Section; 6] = [
     },
     Section {
         title: "regressions through vi-models",
-        cases: &[regressions::cases, regressions::election88_by_quadrature],
+        cases: &[regressions::cases, regressions::election88_by_long_run],
         method: default_fit,
         seeds: 5,
         demand: Demand::MatchReliably,

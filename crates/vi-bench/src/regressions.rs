@@ -166,16 +166,10 @@ pub fn closures() -> Result<Vec<Case>, Failure> {
         .collect()
 }
 
-/// election88 with the regions' rows from `scripts/election88_regions.py`. The NUTS reference had
-/// divergences and cuts their tails short; see `docs/accuracy.md`.
-pub fn election88_by_quadrature() -> Result<Vec<Case>, Failure> {
-    let Case { mut truth, fitter, .. } = polls()?.ready_made()?;
-    let table =
-        Table::parse("election88-regions.csv", include_bytes!("../election88-regions.csv"))?;
-    let (means, lowers, uppers) =
-        (table.numbers("mean")?, table.numbers("q2.5")?, table.numbers("q97.5")?);
-    for (row, name) in table.text("name")?.into_iter().enumerate() {
-        truth = truth.corrected(name, means[row], (lowers[row], uppers[row]));
-    }
-    Ok(vec![Case { name: "election88, by quadrature".into(), truth, fitter }])
+/// election88 against the longer run of `scripts/election88_nuts.py`. The usual reference cuts the
+/// regions' tails short; see `docs/accuracy.md`.
+pub fn election88_by_long_run() -> Result<Vec<Case>, Failure> {
+    let table = Table::parse("election88-long.csv", include_bytes!("../election88-long.csv"))?;
+    let (name, truth) = ("election88, long NUTS run".into(), Truth::from_table(&table, true)?);
+    Ok(vec![Case { name, truth, ..polls()?.ready_made()? }])
 }
