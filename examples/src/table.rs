@@ -2,6 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
+use vi_stats::Matrix;
+
 /// Why a data set could not be read.
 #[derive(Debug, thiserror::Error)]
 pub enum DataError {
@@ -73,6 +75,15 @@ impl Table {
             cell.parse().map_err(|_| DataError::unreadable(&self.file, cause()))
         };
         self.text(column)?.into_iter().zip(2..).map(parse).collect()
+    }
+
+    /// Every column as numbers.
+    pub fn matrix(&self) -> Result<Matrix, Box<dyn std::error::Error>> {
+        let columns = self.header.iter().map(|name| self.numbers(name));
+        let columns = columns.collect::<Result<Vec<_>, _>>()?;
+        let values =
+            (0..self.rows.len()).flat_map(|row| columns.iter().map(move |column| column[row]));
+        Ok(Matrix::new(values.collect(), columns.len())?.with_names(&self.header)?)
     }
 
     /// 1 where a column holds `level`, and 0 elsewhere.

@@ -246,7 +246,7 @@ fn empty_models_wrong_labels_and_bad_settings() {
         (advi().optimizer(Adam::new().step_size(-1.0)), "step_size"),
     ] {
         assert!(
-            matches!(model.fit_with(advi), Err(Error::Argument { name, .. }) if name == setting)
+            matches!(model.fit_with(advi), Err(Error::Input(vi_core::InputError::Argument { name, .. })) if name == setting)
         );
     }
 }

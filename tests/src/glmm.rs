@@ -230,18 +230,14 @@ fn new_rows_are_matched_by_name_and_new_levels_are_wider() {
 fn bad_rows_and_priors_are_named() {
     let (data, logit) = (|| RegressionData::new("y", [0, 1, 1]), Glmm::new(Family::Logit));
     for (glmm, data, words) in [
-        (logit, RegressionData::new("y", [1, 1, 2]), "`y`: the value at index 2 is 2"),
+        (logit, RegressionData::new("y", [1, 1, 2]), "`y` is 2 at index 2, but must be 0 or 1"),
         (logit, RegressionData::new("y", [f64::NAN]), "`y` is NaN at index 0"),
         (logit, RegressionData::new("y", [0.0; 0]), "no rows"),
         (logit, data().without_intercept(), "no predictors"),
         (logit, data().column("x", [1.0, f64::NAN, 0.0]), "`x` is NaN at index 1"),
-        (logit, data().column("x", [1.0]), "`x`: it has 1 values"),
-        (logit, data().group("g", ["a"]), "`g`: it has 1 values"),
-        (
-            logit,
-            data().column("x", [1, 2, 3]).column("x", [3, 1, 2]),
-            "`x`: this name is used twice",
-        ),
+        (logit, data().column("x", [1.0]), "`x` has 1 values"),
+        (logit, data().group("g", ["a"]), "`g` has 1 values"),
+        (logit, data().column("x", [1, 2, 3]).column("x", [3, 1, 2]), "`x` is used twice"),
         (logit, data().group("g", [1, 2, 3]).group("g", [1, 1, 2]), "used twice"),
         (Glmm::new(Family::Gaussian), data().column("sigma", [1, 2, 3]), "another name"),
         (logit.scale_prior(ScalePrior::HalfNormal(0.0)), data(), "`scale_prior`"),

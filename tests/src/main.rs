@@ -4,6 +4,7 @@ mod accuracy;
 mod advi;
 mod bad_input;
 mod bijectors;
+mod cavi;
 mod common;
 mod conjugate;
 mod distributions;

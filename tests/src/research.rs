@@ -156,7 +156,7 @@ fn settings_that_cannot_work_are_named() {
         (Advi::new(FullRank).linear_response(true), "linear_response"),
     ] {
         assert!(
-            matches!(correlated_pair().fit_with(advi), Err(Error::Argument { name, .. }) if name == setting)
+            matches!(correlated_pair().fit_with(advi), Err(Error::Input(vi_core::InputError::Argument { name, .. })) if name == setting)
         );
     }
 }

@@ -1,6 +1,6 @@
 //! What can go wrong, where, and what to do about it.
 
-use vi_stats::LookupError;
+use vi_stats::{InputError, LookupError};
 
 /// Why a model could not be evaluated or fitted.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -37,24 +37,18 @@ pub enum Error {
         /// The method that declares one.
         method: &'static str,
     },
-    /// An option or argument has a value that cannot be used.
-    #[error("`{name}` {cause}")]
-    #[non_exhaustive]
-    Argument {
-        /// The option or argument.
-        name: String,
-        /// What is wrong, and what is allowed.
-        cause: String,
-    },
+    /// An option, or the data of a ready-made model, cannot be used.
+    #[error(transparent)]
+    Input(#[from] InputError),
     /// The draws do not hold what the model asks for.
     #[error(transparent)]
     Lookup(#[from] LookupError),
 }
 
 impl Error {
-    /// An [`Error::Argument`]; `cause` continues a sentence that starts with `name`.
+    /// An [`InputError::Argument`]; `cause` continues a sentence that starts with `name`.
     pub fn argument(name: impl Into<String>, cause: impl Into<String>) -> Self {
-        Self::Argument { name: name.into(), cause: cause.into() }
+        InputError::argument(name, cause).into()
     }
 
     /// The name of the site at fault, if there is one.
@@ -186,11 +180,6 @@ pub(crate) fn written(values: &[f64]) -> String {
     }
 }
 
-/// An [`Error::Argument`] unless `value` is finite and above zero.
 pub(crate) fn require_positive(name: &str, value: f64) -> Result<(), Error> {
-    if value > 0.0 && value.is_finite() {
-        Ok(())
-    } else {
-        Err(Error::argument(name, format!("is {value}; give a finite number above 0")))
-    }
+    Ok(InputError::require_positive(name, value)?)
 }

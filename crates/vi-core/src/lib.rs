@@ -23,7 +23,6 @@
 
 mod arrays;
 pub mod bijectors;
-mod dense;
 pub mod distributions;
 mod error;
 pub mod estimators;
@@ -43,8 +42,10 @@ pub use error::{Error, Problem};
 pub use inference::{Advi, Auto, LaplaceApproximation, Method};
 pub use model::{Context, LogJoint, LogPredictive, Model, SiteShape};
 pub use support::Support;
+use vi_stats::dense;
 pub use vi_stats::{
-    Diagnostics, Draws, Fit, FitBuilder, LookupError, Rng, Summary, Variable, Verdict,
+    Diagnostics, Draws, Fit, FitBuilder, InputError, LookupError, Progress, Rng, Summary, Variable,
+    Verdict,
 };
 
 /// What most models need, for `use vi_core::prelude::*`.

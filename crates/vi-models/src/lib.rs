@@ -2,4 +2,5 @@
 
 mod glmm;
 
-pub use glmm::{CoefficientPrior, Family, Glmm, RegressionData, ScalePrior};
+pub use glmm::{Glmm, ScalePrior};
+pub use vi_stats::{CoefficientPrior, Family, RegressionData};

@@ -1,8 +1,13 @@
-//! Numbers with no tensors: special functions, SIMD helpers, summaries, and the [`Fit`] that every
-//! inference method of `elbo` returns.
+//! Numbers with no tensors: special functions, SIMD helpers, summaries, the data of ready-made
+//! models, and the [`Fit`] that every inference method of `elbo` returns.
 
+#[doc(hidden)]
+pub mod dense;
 mod diagnostics;
 mod fit;
+mod input;
+mod kmeans;
+mod progress;
 mod rng;
 pub mod simd;
 pub mod special;
@@ -10,5 +15,17 @@ mod summary;
 
 pub use diagnostics::{Diagnostics, ImportanceWeights, Mixing};
 pub use fit::{Draws, Fit, FitBuilder, LookupError, Variable, Verdict};
+pub use input::{
+    CoefficientPrior, Column, Corpus, Document, Family, Group, InputError, Matrix, RegressionData,
+};
+pub use progress::Progress;
 pub use rng::Rng;
-pub use summary::{Summary, log_mean_exp, log_sum_exp, mean_and_sd, quantile};
+pub use summary::{Marginal, Summary, log_mean_exp, log_sum_exp, mean_and_sd, quantile};
+
+/// Shared by elbo's own crates, as `dense` is. Neither is part of the stable API.
+#[doc(hidden)]
+pub mod internal {
+    pub use crate::input::Units;
+    pub use crate::kmeans::{Cluster, k_means};
+    pub use crate::progress::Observer;
+}

@@ -39,17 +39,38 @@ pub fn sum(values: &[f64]) -> f64 {
 /// The inner product of two slices of one length.
 #[inline(always)]
 pub fn dot(left: &[f64], right: &[f64]) -> f64 {
+    sum_over_pairs(
+        left,
+        right,
+        #[inline(always)]
+        |a, b| a * b,
+    )
+}
+
+/// The squared distance between two points.
+#[inline(always)]
+pub fn squared_distance(left: &[f64], right: &[f64]) -> f64 {
+    sum_over_pairs(
+        left,
+        right,
+        #[inline(always)]
+        |a, b| (a - b) * (a - b),
+    )
+}
+
+#[inline(always)]
+fn sum_over_pairs(left: &[f64], right: &[f64], term: impl Fn(f64, f64) -> f64) -> f64 {
     debug_assert_eq!(left.len(), right.len());
     let (left_blocks, left_rest) = left.as_chunks::<LANES>();
     let (right_blocks, right_rest) = right.as_chunks::<LANES>();
     let mut lanes = [0.0; LANES];
     for (a, b) in left_blocks.iter().zip(right_blocks) {
         for lane in 0..LANES {
-            lanes[lane] += a[lane] * b[lane];
+            lanes[lane] += term(a[lane], b[lane]);
         }
     }
     let rest = left_rest.iter().zip(right_rest);
-    rest.fold(collapse(lanes), |total, (a, b)| total + a * b)
+    rest.fold(collapse(lanes), |total, (&a, &b)| total + term(a, b))
 }
 
 /// Adds `factor * source` to `target`.

@@ -1,10 +1,11 @@
 //! Summaries of a sample.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
+use crate::fit::numbers;
 use crate::simd;
 
-/// The marginal posterior of one scalar, computed from draws on its own, constrained scale.
+/// The marginal posterior of one scalar, on its own, constrained scale.
 #[derive(Clone, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct Summary {
@@ -29,8 +30,66 @@ impl Summary {
     /// Summarises `draws`.
     pub fn of(name: impl Into<String>, mut draws: Vec<f64>) -> Self {
         let (mean, sd) = mean_and_sd(&draws);
-        let [lower, median, upper] = [0.025, 0.5, 0.975].map(|p| quantile(&mut draws, p));
-        Self { name: name.into(), mean, sd, lower, median, upper }
+        Marginal::new(mean, sd, Marginal::LEVELS.map(|p| quantile(&mut draws, p))).named(name)
+    }
+}
+
+/// The mean, sd and central 95% interval of a distribution that is known exactly. A moment that
+/// does not exist is infinite.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(into = "SavedMarginal", try_from = "SavedMarginal")]
+#[non_exhaustive]
+pub struct Marginal {
+    /// The mean.
+    pub mean: f64,
+    /// The standard deviation.
+    pub sd: f64,
+    /// The 2.5% quantile.
+    pub lower: f64,
+    /// The median.
+    pub median: f64,
+    /// The 97.5% quantile.
+    pub upper: f64,
+}
+
+impl Marginal {
+    /// The levels of the three quantiles.
+    pub const LEVELS: [f64; 3] = [0.025, 0.5, 0.975];
+
+    /// From the moments and the quantiles at [`LEVELS`](Self::LEVELS).
+    pub fn new(mean: f64, sd: f64, [lower, median, upper]: [f64; 3]) -> Self {
+        Self { mean, sd, lower, median, upper }
+    }
+
+    /// That of a normal distribution.
+    pub fn normal(mean: f64, sd: f64) -> Self {
+        const QUANTILE: f64 = 1.959_963_984_540_054;
+        Self::new(mean, sd, [mean - QUANTILE * sd, mean, mean + QUANTILE * sd])
+    }
+
+    pub(crate) fn named(self, name: impl Into<String>) -> Summary {
+        let Self { mean, sd, lower, median, upper } = self;
+        Summary { name: name.into(), mean, sd, lower, median, upper }
+    }
+}
+
+#[derive(Serialize, Deserialize)]
+struct SavedMarginal(#[serde(with = "numbers")] Vec<f64>);
+
+impl From<Marginal> for SavedMarginal {
+    fn from(Marginal { mean, sd, lower, median, upper }: Marginal) -> Self {
+        Self(vec![mean, sd, lower, median, upper])
+    }
+}
+
+impl TryFrom<SavedMarginal> for Marginal {
+    type Error = &'static str;
+
+    fn try_from(saved: SavedMarginal) -> Result<Self, Self::Error> {
+        match saved.0[..] {
+            [mean, sd, lower, median, upper] => Ok(Self::new(mean, sd, [lower, median, upper])),
+            _ => Err("a marginal needs five numbers: mean, sd and three quantiles"),
+        }
     }
 }
 

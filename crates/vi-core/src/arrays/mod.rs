@@ -21,5 +21,5 @@ pub(crate) fn to_vec<const D: usize>(tensor: &Tensor<D>) -> Vec<f64> {
 
 /// The f64 identity matrix.
 pub(crate) fn identity(order: usize) -> Tensor<2> {
-    tensor((0..order * order).map(|at| f64::from(at % (order + 1) == 0)).collect(), [order, order])
+    tensor(crate::dense::identity(order), [order, order])
 }

@@ -40,8 +40,7 @@ impl Ray {
 /// Two rays for each coordinate: downwards, then upwards.
 pub(super) fn scan(target: &LogJoint, frame: &Frame) -> Result<Vec<Ray>, Error> {
     let dimension = frame.dimension();
-    let axes: Vec<f64> =
-        (0..dimension * dimension).map(|at| f64::from(at % (dimension + 1) == 0)).collect();
+    let axes = crate::dense::identity(dimension);
     let directions = frame.pull_back(&axes);
     let sides = directions.chunks_exact(dimension).flat_map(|row| [(row, -1.0), (row, 1.0)]);
     let ray = |(row, side): (&[f64], f64)| {

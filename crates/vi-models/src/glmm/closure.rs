@@ -4,13 +4,12 @@ use std::sync::Arc;
 
 use vi_core::math::map_rows;
 use vi_core::prelude::*;
+use vi_stats::internal::Units;
 
 use super::conditional::Conditional;
-use super::priors::WEAK;
-use super::units::Units;
 use super::{
     COEFFICIENTS, CoefficientPrior, Family, Glmm, RegressionData, SIGMA, STANDARDISED_COEFFICIENTS,
-    STANDARDISED_TERMS, surrogate,
+    STANDARDISED_TERMS, design, likelihood, surrogate,
 };
 
 pub(super) struct Closure {
@@ -31,8 +30,8 @@ impl Closure {
         let units = Units::of(&data, &counts, settings.family);
         Ok(Self {
             conditional: surrogate::conditional(&settings, &data, &counts, &units).map(Arc::new),
-            design: data.design()?,
-            response: Data::from(&data.response.values),
+            design: design(&data)?,
+            response: Data::from(&data.response().values),
             counts: counts.iter().any(|&count| count > 1.0).then(|| Data::from(counts)),
             settings,
             data,
@@ -45,7 +44,7 @@ impl Closure {
     }
 
     pub fn into_model(self) -> Model<'static> {
-        let RegressionData { columns, groups, .. } = &self.data;
+        let (columns, groups) = (self.data.columns(), self.data.groups());
         let mut labels: Vec<(String, Vec<String>)> =
             groups.iter().map(|group| (group.name.clone(), group.effect_names())).collect();
         if !columns.is_empty() {
@@ -60,7 +59,7 @@ impl Closure {
 
     fn declare(&self, m: &Context) {
         let (settings, groups, columns) =
-            (self.settings, &self.data.groups, self.data.columns.len());
+            (self.settings, self.data.groups(), self.data.columns().len());
         let scale = |name: &str| settings.scale_prior.sample(m, name, self.units.response);
         let sigma = (settings.family == Family::Gaussian).then(|| scale(SIGMA));
         let sds: Vec<Tensor<2>> = groups.iter().map(|group| scale(&group.sd_name())).collect();
@@ -98,9 +97,9 @@ impl Closure {
                 }
             });
         }
-        let likelihood = settings.family.likelihood(&self.design, Tensor::cat(terms, 1), sigma);
+        let likelihood = likelihood(settings.family, &self.design, Tensor::cat(terms, 1), sigma);
         m.observe(
-            &self.data.response.name,
+            &self.data.response().name,
             self.counts.iter().fold(likelihood, Glm::with_counts),
             &self.response,
         );
@@ -113,14 +112,12 @@ impl Closure {
         let coefficients =
             m.derived(COEFFICIENTS, standardised.clone().matmul(matrix) + m.constant(shift));
         let density = match self.settings.coefficient_prior {
-            CoefficientPrior::WeaklyInformative => {
-                m.log_prob(COEFFICIENTS, Normal::new(0.0, WEAK), standardised)
-            }
             CoefficientPrior::Flat => m.constant(*log_determinant),
             CoefficientPrior::Normal(mean, sd) => {
                 m.log_prob(COEFFICIENTS, Normal::new(mean, sd), &coefficients).sum_dim(1)
                     + *log_determinant
             }
+            _ => m.log_prob(COEFFICIENTS, Normal::new(0.0, Units::WEAK), standardised),
         };
         m.factor("prior of the coefficients", density);
         coefficients

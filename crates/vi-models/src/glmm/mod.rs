@@ -2,20 +2,18 @@
 
 mod closure;
 mod conditional;
-mod data;
 mod predict;
 mod priors;
 mod surrogate;
 mod transport;
-mod units;
 
 use std::time::Instant;
 
 use vi_core::prelude::*;
-use vi_core::{Batch, Draws, Method, Support};
+use vi_core::{Batch, Draws, Method};
+use vi_stats::{CoefficientPrior, Family, RegressionData};
 
-pub use data::RegressionData;
-pub use priors::{CoefficientPrior, ScalePrior};
+pub use priors::ScalePrior;
 
 const COEFFICIENTS: &str = "coefficients";
 const SIGMA: &str = "sigma";
@@ -23,43 +21,31 @@ const SIGMA: &str = "sigma";
 const STANDARDISED_COEFFICIENTS: &str = "standardised coefficients";
 const STANDARDISED_TERMS: &str = "coefficients and effects";
 
-/// The distribution of the response, with its link.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Family {
-    /// Normal, with an sd called `sigma`.
-    Gaussian,
-    /// 0 or 1, with the logit link.
-    Logit,
-    /// 0 or 1, with the probit link.
-    Probit,
-    /// Counts, with the log link.
-    Poisson,
+/// There is a `sigma` exactly when the family is Gaussian.
+fn likelihood(
+    family: Family,
+    design: &Design,
+    coefficients: impl Into<Batch>,
+    sigma: Option<Tensor<2>>,
+) -> Glm {
+    match (family, sigma) {
+        (_, Some(sigma)) => Glm::gaussian(design, coefficients, sigma),
+        (Family::Probit, _) => Glm::probit(design, coefficients),
+        (Family::Poisson, _) => Glm::poisson(design, coefficients),
+        _ => Glm::logit(design, coefficients),
+    }
 }
 
-impl Family {
-    fn support(self) -> Support {
-        match self {
-            Self::Gaussian => Support::Real,
-            Self::Logit | Self::Probit => Support::CountsUpTo(1.0.into()),
-            Self::Poisson => Support::Counts,
+fn design(data: &RegressionData) -> Result<Design, Error> {
+    let build = || {
+        let mut design =
+            Design::new(Data::new(data.matrix(), &[data.rows(), data.columns().len()])?)?;
+        for group in data.groups() {
+            design = design.with_group(&group.codes, group.levels.len())?;
         }
-    }
-
-    /// There is a `sigma` exactly when the family is Gaussian.
-    fn likelihood(
-        self,
-        design: &Design,
-        coefficients: impl Into<Batch>,
-        sigma: Option<Tensor<2>>,
-    ) -> Glm {
-        match (self, sigma) {
-            (_, Some(sigma)) => Glm::gaussian(design, coefficients, sigma),
-            (Self::Probit, _) => Glm::probit(design, coefficients),
-            (Self::Poisson, _) => Glm::poisson(design, coefficients),
-            _ => Glm::logit(design, coefficients),
-        }
-    }
+        data.offsets().into_iter().try_fold(design, |design, offset| design.with_offset(offset))
+    };
+    build().map_err(|problem| problem.at(&data.response().name))
 }
 
 /// A regression with any number of crossed or nested group effects.
@@ -131,15 +117,7 @@ impl Glmm {
     fn closure(&self, data: &RegressionData) -> Result<closure::Closure, Error> {
         self.coefficient_prior.validate()?;
         self.scale_prior.validate()?;
-        data.check_predictors()?;
-        data.check_response(&self.family.support())?;
-        if self.family == Family::Gaussian && data.columns.iter().any(|column| column.name == SIGMA)
-        {
-            return Err(Error::argument(
-                SIGMA,
-                "names the noise's sd; give the column another name",
-            ));
-        }
+        data.check(self.family)?;
         closure::Closure::new(*self, data)
     }
 }

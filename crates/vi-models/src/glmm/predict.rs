@@ -5,8 +5,9 @@ use std::collections::HashMap;
 use vi_core::prelude::*;
 use vi_core::{Draws, LogPredictive, Rng, Variable};
 
-use super::data::Group;
-use super::{COEFFICIENTS, Family, Glmm, RegressionData, SIGMA};
+use vi_stats::Group;
+
+use super::{COEFFICIENTS, Family, Glmm, RegressionData, SIGMA, design, likelihood};
 
 /// The coefficients and effects that new rows need, in their design's order.
 const TERMS: &str = "terms of the predictor";
@@ -15,8 +16,7 @@ impl Glmm {
     /// Scores rows, usually held-out ones, under `fit`. Columns and levels are matched by name,
     /// and the effect of a level that the fit never saw is drawn from its group's distribution.
     pub fn log_predictive(&self, fit: &Fit, data: &RegressionData) -> Result<LogPredictive, Error> {
-        data.check_predictors()?;
-        data.check_response(&self.family.support())?;
+        data.check(self.family)?;
         let (model, draws) = self.on_new_rows(fit, data, &mut Rng::new(0))?;
         model.log_predictive(&draws)
     }
@@ -43,11 +43,11 @@ impl Glmm {
         let posterior = fit.draws();
         require_same_terms(posterior, data)?;
         let mut columns = Vec::new();
-        if !data.columns.is_empty() {
+        if !data.columns().is_empty() {
             let mut fitted = by_name(posterior.variable(COEFFICIENTS)?);
-            columns.extend(data.columns.iter().filter_map(|column| fitted.remove(&column.name)));
+            columns.extend(data.columns().iter().filter_map(|column| fitted.remove(&column.name)));
         }
-        for group in &data.groups {
+        for group in data.groups() {
             columns.extend(effects(posterior, group, rng)?);
         }
         let values =
@@ -58,35 +58,21 @@ impl Glmm {
             variables.push(posterior.variable(SIGMA)?.clone());
         }
 
-        let (design, response) = (data.design()?, Data::from(&data.response.values));
+        let (design, response) = (design(data)?, Data::from(&data.response().values));
         let model = Model::new(move |m| {
             let terms = m.sample_n(TERMS, design.width(), Flat::real());
             let sigma = (family == Family::Gaussian).then(|| m.sample(SIGMA, Flat::positive()));
-            m.observe(&data.response.name, family.likelihood(&design, terms, sigma), &response);
+            m.observe(&data.response().name, likelihood(family, &design, terms, sigma), &response);
         });
         Ok((model, Draws::new(posterior.count(), variables)?))
     }
 }
 
-/// A term left out of the new rows would silently count as zero.
 fn require_same_terms(posterior: &Draws, data: &RegressionData) -> Result<(), Error> {
-    let mut fitted =
-        posterior.variable(COEFFICIENTS).map(Variable::element_names).unwrap_or_default();
+    let columns = posterior.variable(COEFFICIENTS).map(Variable::element_names).unwrap_or_default();
     let groups = posterior.variables().iter().map(Variable::name);
     let groups = groups.filter(|name| posterior.variable(&format!("sd({name})")).is_ok());
-    fitted.extend(groups.map(|name| format!("(1|{name})")));
-    let columns = data.columns.iter().map(|column| column.name.clone());
-    let given: Vec<String> =
-        columns.chain(data.groups.iter().map(|group| format!("(1|{})", group.name))).collect();
-    for (these, those, cause) in [
-        (&fitted, &given, "is in the fit but not in the new rows; add it"),
-        (&given, &fitted, "is in the new rows but not in the fit; drop it"),
-    ] {
-        if let Some(term) = these.iter().find(|term| !those.contains(term)) {
-            return Err(Error::argument(term, cause));
-        }
-    }
-    Ok(())
+    Ok(data.require_terms(&columns, &groups.collect::<Vec<_>>())?)
 }
 
 fn by_name(variable: &Variable) -> HashMap<String, Vec<f64>> {

@@ -4,32 +4,13 @@ use std::f64::consts::LN_2;
 
 use vi_core::Error;
 use vi_core::prelude::*;
-use vi_stats::simd::dot;
-
-use super::units::Units;
-
-/// The width of the default priors, in units of the data.
-pub(super) const WEAK: f64 = 2.5;
-
-/// The prior of every coefficient, the intercept included.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[non_exhaustive]
-pub enum CoefficientPrior {
-    /// Normal with sd 2.5 on standardised data: a change of one sd in a column moves the predictor
-    /// by about 2.5 units at most. A unit is the response's sd if it is Gaussian, and otherwise 1.
-    #[default]
-    WeaklyInformative,
-    /// Flat.
-    Flat,
-    /// Normal, by its mean and sd in the data's own units.
-    Normal(f64, f64),
-}
+use vi_stats::internal::Units;
 
 /// The prior of each group's sd, and of a Gaussian response's `sigma`.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum ScalePrior {
-    /// Half-normal with a scale of 2.5 units; see [`CoefficientPrior::WeaklyInformative`].
+    /// Half-normal with a scale of 2.5 units; see [`CoefficientPrior::WeaklyInformative`](crate::CoefficientPrior).
     #[default]
     WeaklyInformative,
     /// Flat above zero.
@@ -42,36 +23,6 @@ pub enum ScalePrior {
     HalfCauchy(f64),
     /// Inverse-gamma on the square, by its shape and scale.
     InverseGamma(f64, f64),
-}
-
-impl CoefficientPrior {
-    /// The prior of the standardised coefficients as -xᵀQx / 2 + bᵀx: Q, row-major, and b.
-    pub(super) fn quadratic(self, units: &Units) -> (Vec<f64>, Vec<f64>) {
-        // Keeps a flat prior on collinear columns from making Q + CᵀWC singular.
-        const NEARLY_FLAT: f64 = 1e-6;
-        let order = units.shift.len();
-        let cells = (0..order * order).map(|at| (at / order, at % order));
-        let Self::Normal(mean, sd) = self else {
-            let precision = if self == Self::Flat { NEARLY_FLAT } else { WEAK.powi(-2) };
-            return (
-                cells.map(|(i, j)| if i == j { precision } else { 0.0 }).collect(),
-                vec![0.0; order],
-            );
-        };
-        let row = |i: usize| &units.matrix[i * order..][..order];
-        let offsets: Vec<f64> = units.shift.iter().map(|shift| mean - shift).collect();
-        let pulls = (0..order).map(|i| dot(row(i), &offsets) / (sd * sd));
-        (cells.map(|(i, j)| dot(row(i), row(j)) / (sd * sd)).collect(), pulls.collect())
-    }
-
-    pub(super) fn validate(self) -> Result<(), Error> {
-        match self {
-            Self::Normal(mean, sd) => {
-                Normal::new(mean, sd).validate().map_err(|problem| problem.at("coefficient_prior"))
-            }
-            _ => Ok(()),
-        }
-    }
 }
 
 impl ScalePrior {
@@ -88,7 +39,7 @@ impl ScalePrior {
     /// The distribution as stated: of the sd, or for [`Self::InverseGamma`] of its square.
     fn declared(self, unit: f64) -> Box<dyn Distribution<Event = Scalar>> {
         match self {
-            Self::WeaklyInformative => Box::new(HalfNormal::new(WEAK * unit)),
+            Self::WeaklyInformative => Box::new(HalfNormal::new(Units::WEAK * unit)),
             Self::Flat => Box::new(Flat::positive()),
             Self::Uniform(lower, upper) => Box::new(Uniform::new(lower, upper)),
             Self::HalfNormal(scale) => Box::new(HalfNormal::new(scale)),

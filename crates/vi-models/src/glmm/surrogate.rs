@@ -3,13 +3,15 @@
 
 use faer::Mat;
 use vi_stats::Rng;
+use vi_stats::internal::Units;
 use vi_stats::simd::{dot, vectorized};
 use vi_stats::special::{exp, ln_phi, sigmoid};
 
 use super::conditional::{Blocks, Conditional};
-use super::units::Units;
 use super::{Family, Glmm, RegressionData};
 
+/// The precision that stands for a flat prior, so that collinear columns can still be factored.
+const NEARLY_FLAT: f64 = 1e-6;
 /// Each density evaluation factors a dense matrix over the terms outside the largest group.
 const LARGEST_REST: usize = 150;
 const ROUNDS: usize = 12;
@@ -43,9 +45,7 @@ impl<'a> Rows<'a> {
         let row = |row: usize| &raw[row * columns..][..columns];
         let dense = (0..data.rows() * columns)
             .map(|at| dot(row(at / columns), &units.matrix[at % columns * columns..][..columns]));
-        let known = (0..data.rows()).map(|i| {
-            dot(row(i), &units.shift) + data.offset.as_ref().map_or(0.0, |offset| offset[i])
-        });
+        let known = (0..data.rows()).map(|i| dot(row(i), &units.shift) + data.offset_at(i));
         Self { data, counts, dense: dense.collect(), known: known.collect(), blocks }
     }
 
@@ -55,7 +55,7 @@ impl<'a> Rows<'a> {
             .iter()
             .copied()
             .enumerate();
-        let groups = self.data.groups.iter().zip(&self.blocks.groups);
+        let groups = self.data.groups().iter().zip(&self.blocks.groups);
         dense.chain(groups.map(move |(group, terms)| (terms.start + group.codes[row], 1.0)))
     }
 
@@ -67,7 +67,7 @@ impl<'a> Rows<'a> {
         let mut others = Vec::new();
         for (row, (term, count)) in terms.iter().zip(&self.counts).enumerate() {
             let (weight, level) =
-                (count * term.curvature, self.data.groups[blocks.largest].codes[row]);
+                (count * term.curvature, self.data.groups()[blocks.largest].codes[row]);
             self.entries(row).for_each(|(at, x)| {
                 pulls[at] += x * (count * term.pull - weight * self.known[row])
             });
@@ -92,7 +92,7 @@ impl<'a> Rows<'a> {
             let mut predictors = [self.known[row]; 2 * PAIRS];
             self.entries(row)
                 .for_each(|(at, x)| vi_stats::simd::add_scaled(&mut predictors, x, &draws[at]));
-            let next = expected_term(family, self.data.response.values[row], &predictors);
+            let next = expected_term(family, self.data.response().values[row], &predictors);
             term.curvature += DAMPING * (next.curvature - term.curvature);
             term.pull += DAMPING * (next.pull - term.pull);
         }
@@ -109,7 +109,6 @@ fn expected_term<const N: usize>(family: Family, y: f64, predictors: &[f64; N]) 
                 slopes.iter_mut().zip(&mut curvatures).zip(predictors)
             {
                 (*slope, *curvature) = match family {
-                    Family::Gaussian => (y - predictor, 1.0),
                     Family::Logit => {
                         (y - sigmoid(predictor), sigmoid(predictor) * (1.0 - sigmoid(predictor)))
                     }
@@ -118,6 +117,7 @@ fn expected_term<const N: usize>(family: Family, y: f64, predictors: &[f64; N]) 
                         (sign * hazard, hazard * (hazard + sign * predictor))
                     }
                     Family::Poisson => (y - exp(predictor), exp(predictor)),
+                    _ => (y - predictor, 1.0),
                 };
             }
         },
@@ -137,17 +137,17 @@ fn expected_term<const N: usize>(family: Family, y: f64, predictors: &[f64; N]) 
 fn two_sided_counts(data: &RegressionData, counts: &[f64], family: Family) -> Vec<f64> {
     const FEW_LEVELS: usize = 10;
     let extremes: &[f64] = match family {
-        Family::Gaussian => &[],
         Family::Poisson => &[0.0],
         Family::Logit | Family::Probit => &[0.0, 1.0],
+        _ => &[],
     };
     let mut counts = counts.to_vec();
-    for group in data.groups.iter().filter(|group| group.levels.len() < FEW_LEVELS) {
+    for group in data.groups().iter().filter(|group| group.levels.len() < FEW_LEVELS) {
         for level in 0..group.levels.len() {
             let rows = || (0..data.rows()).filter(|&row| group.codes[row] == level);
             if extremes
                 .iter()
-                .any(|&extreme| rows().all(|row| data.response.values[row] == extreme))
+                .any(|&extreme| rows().all(|row| data.response().values[row] == extreme))
             {
                 rows().for_each(|row| counts[row] = 0.0);
             }
@@ -163,26 +163,26 @@ pub(super) fn conditional(
     counts: &[f64],
     units: &Units,
 ) -> Option<Conditional> {
-    let mut end = data.columns.len();
-    let ranges = data.groups.iter().map(|group| {
+    let mut end = data.columns().len();
+    let ranges = data.groups().iter().map(|group| {
         end += group.levels.len();
         end - group.levels.len()..end
     });
     let groups: Vec<_> = ranges.collect();
     let largest = (0..groups.len()).max_by_key(|&group| groups[group].len())?;
-    let blocks = Blocks { columns: data.columns.len(), groups, largest };
+    let blocks = Blocks { columns: data.columns().len(), groups, largest };
     if blocks.rest() > LARGEST_REST {
         return None;
     }
     let (rows, prior, family) = (
         Rows::new(data, two_sided_counts(data, counts, settings.family), units, blocks),
-        settings.coefficient_prior.quadratic(units),
+        units.quadratic(settings.coefficient_prior, NEARLY_FLAT),
         settings.family,
     );
     let first = |&y: &f64| {
         expected_term(family, y, &[if family == Family::Poisson { (y + 0.5).ln() } else { 0.0 }])
     };
-    let mut terms: Vec<Term> = data.response.values.iter().map(first).collect();
+    let mut terms: Vec<Term> = data.response().values.iter().map(first).collect();
     let mut conditional = rows.conditional(&terms, &prior);
     if family == Family::Gaussian {
         return Some(conditional);
@@ -190,7 +190,8 @@ pub(super) fn conditional(
 
     let width = rows.blocks.width();
     let noise = Rng::new(0).normals(PAIRS * width);
-    let mut log_sds = vec![settings.scale_prior.plausible(units.response).ln(); data.groups.len()];
+    let mut log_sds =
+        vec![settings.scale_prior.plausible(units.response).ln(); data.groups().len()];
     let (mut draws, mut x) = (vec![[0.0; 2 * PAIRS]; width], vec![0.0; width]);
     for round in 0..ROUNDS {
         climb(&mut log_sds, 0.7_f64.powi(round as i32), |log_sds| {

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::saved::numbers;
-use crate::Summary;
+use crate::{Marginal, Summary};
 
 /// A name or a shape that does not fit a set of [`Draws`].
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -45,6 +45,8 @@ pub struct Variable {
     shape: Vec<usize>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     labels: Option<Vec<String>>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    marginals: Option<Vec<Marginal>>,
     #[serde(with = "numbers")]
     values: Vec<f64>,
 }
@@ -52,13 +54,20 @@ pub struct Variable {
 impl Variable {
     /// `values` holds draw after draw, each a row-major array of `shape` (empty for a scalar).
     pub fn new(name: impl Into<String>, shape: Vec<usize>, values: Vec<f64>) -> Self {
-        Self { name: name.into(), shape, labels: None, values }
+        Self { name: name.into(), shape, labels: None, marginals: None, values }
     }
 
     /// Names the elements in full, in place of `name[1]`, `name[2]` and so on.
     #[must_use]
     pub fn with_labels(mut self, labels: Vec<String>) -> Self {
         self.labels = Some(labels);
+        self
+    }
+
+    /// Gives each element's exact marginal, which summaries then report in place of the draws'.
+    #[must_use]
+    pub fn with_marginals(mut self, marginals: Vec<Marginal>) -> Self {
+        self.marginals = Some(marginals);
         self
     }
 
@@ -93,7 +102,11 @@ impl Variable {
     }
 
     pub(super) fn summary(&self, element: usize) -> Summary {
-        Summary::of(self.element_name(element), self.column(element))
+        let name = self.element_name(element);
+        match self.marginals.as_ref().and_then(|marginals| marginals.get(element)) {
+            Some(marginal) => marginal.named(name),
+            None => Summary::of(name, self.column(element)),
+        }
     }
 
     /// The draws of the element at this row-major position.
@@ -149,6 +162,8 @@ impl Draws {
                 format!("{found} values do not make {count} draws of {size} elements")
             } else if labels != size {
                 format!("{labels} labels for {size} elements; give one label an element")
+            } else if variable.marginals.as_ref().is_some_and(|exact| exact.len() != size) {
+                format!("the marginals are not {size}; give one marginal an element")
             } else if variables[..position].iter().any(|other| other.name == variable.name) {
                 "two variables have this name; rename one".to_owned()
             } else {
@@ -180,18 +195,22 @@ impl Draws {
 
     /// The draws of one scalar, such as `tau` or `theta[3]`.
     pub fn column(&self, name: &str) -> Result<Vec<f64>, LookupError> {
+        self.find(name).map(|(variable, element)| variable.column(element))
+    }
+
+    fn find(&self, name: &str) -> Result<(&Variable, usize), LookupError> {
         for variable in &self.variables {
             if variable.labels.is_none() && !name.starts_with(&variable.name) {
                 continue;
             }
             if let Some(element) = (0..variable.size()).find(|&i| variable.element_name(i) == name)
             {
-                return Ok(variable.column(element));
+                return Ok((variable, element));
             }
         }
         let name = name.to_owned();
         match self.variable(&name) {
-            Ok(variable) if variable.size() == 1 => Ok(variable.column(0)),
+            Ok(variable) if variable.size() == 1 => Ok((variable, 0)),
             Ok(variable) if variable.size() > 1 => {
                 Err(LookupError::NotScalar { name, example: variable.element_name(0) })
             }
@@ -201,7 +220,8 @@ impl Draws {
 
     /// The summary of one scalar, such as `tau` or `theta[3]`.
     pub fn summary(&self, name: &str) -> Result<Summary, LookupError> {
-        Ok(Summary::of(name, self.column(name)?))
+        let (variable, element) = self.find(name)?;
+        Ok(Summary { name: name.to_owned(), ..variable.summary(element) })
     }
 
     /// The summary of every element of every variable.

@@ -10,7 +10,7 @@ mod verdict;
 use serde::{Deserialize, Serialize};
 
 pub use draws::{Draws, LookupError, Variable};
-pub(crate) use saved::optional_number;
+pub(crate) use saved::{numbers, optional_number};
 pub use verdict::Verdict;
 
 use crate::{Diagnostics, Summary};

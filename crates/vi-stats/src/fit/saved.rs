@@ -108,7 +108,7 @@ pub(crate) mod optional_number {
     }
 }
 
-pub(super) mod numbers {
+pub(crate) mod numbers {
     use super::*;
 
     pub fn serialize<S: Serializer>(values: &[f64], serializer: S) -> Result<S::Ok, S::Error> {

@@ -2,31 +2,80 @@
 
 use std::collections::{HashMap, HashSet};
 
-use vi_core::distributions::Design;
-use vi_core::{Data, Error, Problem, Support};
+use super::InputError;
+use super::error::{COUNT, is_count};
 
 const INTERCEPT: &str = "(Intercept)";
+
+/// The distribution of the response, with its link.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Family {
+    /// Normal, with an sd called `sigma`.
+    Gaussian,
+    /// 0 or 1, with the logit link.
+    Logit,
+    /// 0 or 1, with the probit link.
+    Probit,
+    /// Counts, with the log link.
+    Poisson,
+}
+
+/// The prior of every coefficient, the intercept included.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum CoefficientPrior {
+    /// Normal with sd 2.5 on standardised data: a change of one sd in a column moves the predictor
+    /// by about 2.5 units at most. A unit is the response's sd if it is Gaussian, and otherwise 1.
+    #[default]
+    WeaklyInformative,
+    /// Flat.
+    Flat,
+    /// Normal, by its mean and sd in the data's own units.
+    Normal(f64, f64),
+}
+
+impl CoefficientPrior {
+    /// An error unless the prior's numbers make a distribution.
+    pub fn validate(self) -> Result<(), InputError> {
+        match self {
+            Self::Normal(mean, sd) if !(mean.is_finite() && sd.is_finite() && sd > 0.0) => {
+                let cause =
+                    format!("has mean {mean} and sd {sd}; give finite ones, the sd above 0");
+                Err(InputError::argument("coefficient_prior", cause))
+            }
+            _ => Ok(()),
+        }
+    }
+}
 
 /// A response with its columns and grouping factors. It starts with an intercept.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct RegressionData {
-    pub(super) response: Column,
-    pub(super) columns: Vec<Column>,
-    pub(super) groups: Vec<Group>,
-    pub(super) offset: Option<Vec<f64>>,
+    response: Column,
+    columns: Vec<Column>,
+    groups: Vec<Group>,
+    offset: Option<Vec<f64>>,
 }
 
+/// A numeric column of a [`RegressionData`].
 #[derive(Clone, Debug)]
-pub(super) struct Column {
+#[non_exhaustive]
+pub struct Column {
+    /// Its name.
     pub name: String,
+    /// A value for each row.
     pub values: Vec<f64>,
 }
 
+/// A grouping factor of a [`RegressionData`].
 #[derive(Clone, Debug)]
-pub(super) struct Group {
+#[non_exhaustive]
+pub struct Group {
+    /// Its name.
     pub name: String,
-    /// Sorted.
+    /// Its distinct labels, sorted.
     pub levels: Vec<String>,
     /// Each row's position in `levels`.
     pub codes: Vec<usize>,
@@ -46,10 +95,12 @@ impl Group {
         Self { name: name.to_owned(), levels: levels.into_iter().cloned().collect(), codes }
     }
 
+    /// The name of its sd in a fit.
     pub fn sd_name(&self) -> String {
         format!("sd({})", self.name)
     }
 
+    /// The names of its effects in a fit.
     pub fn effect_names(&self) -> Vec<String> {
         self.levels.iter().map(|level| format!("{}[{level}]", self.name)).collect()
     }
@@ -100,58 +151,105 @@ impl RegressionData {
         self.response.values.len()
     }
 
-    /// Checks all but the response's values, which prediction does not need.
-    pub(super) fn check_predictors(&self) -> Result<(), Error> {
-        if self.rows() == 0 {
-            return Err(Error::argument(&self.response.name, "has no rows; give at least one"));
-        }
-        if self.columns.is_empty() && self.groups.is_empty() {
-            return Err(Error::argument(
-                &self.response.name,
-                "has no predictors; keep the intercept or add a column",
-            ));
-        }
-        let numeric = self.columns.iter().map(|column| (column.name.as_str(), &column.values));
-        let numeric = numeric.chain(self.offset.iter().map(|offset| ("offset", offset)));
-        let lengths = numeric.clone().map(|(name, values)| (name, values.len()));
-        let lengths =
-            lengths.chain(self.groups.iter().map(|group| (group.name.as_str(), group.codes.len())));
-        for (name, length) in lengths {
-            if length != self.rows() {
-                let cause = format!(
-                    "it has {length} values but the response has {}; give one for each row",
-                    self.rows()
-                );
-                return Err(Problem::Shape(cause).at(name));
-            }
-        }
-        for (name, values) in numeric {
-            if let Some(row) = values.iter().position(|value| !value.is_finite()) {
-                return Err(Error::argument(
-                    name,
-                    format!("is {} at index {row}; drop the row or fill it in", values[row]),
-                ));
-            }
-        }
-        // Columns share the fit's names with the sds.
-        let sds: Vec<String> = self.groups.iter().map(Group::sd_name).collect();
-        let mut seen: HashSet<&String> = sds.iter().collect();
-        let mut names = self.columns.iter().map(|column| &column.name);
-        names
-            .find(|name| !seen.insert(*name))
-            .map_or(Ok(()), |name| Err(Problem::RepeatedName.at(name)))
+    /// The response.
+    pub fn response(&self) -> &Column {
+        &self.response
     }
 
-    pub(super) fn check_response(&self, support: &Support) -> Result<(), Error> {
+    /// The numeric predictors, the intercept included.
+    pub fn columns(&self) -> &[Column] {
+        &self.columns
+    }
+
+    /// The grouping factors.
+    pub fn groups(&self) -> &[Group] {
+        &self.groups
+    }
+
+    /// The known term of each row's predictor, if one was set.
+    pub fn offsets(&self) -> Option<&[f64]> {
+        self.offset.as_deref()
+    }
+
+    /// Checks the rows for a fit of `family`.
+    pub fn check(&self, family: Family) -> Result<(), InputError> {
+        self.check_predictors()?;
         let Column { name, values } = &self.response;
-        if let Some(row) = values.iter().position(|value| value.is_nan()) {
-            return Err(Error::argument(name, format!("is NaN at index {row}; drop the row")));
+        InputError::require_finite(name, values)?;
+        let (allowed, allows): (_, fn(f64) -> bool) = match family {
+            Family::Logit | Family::Probit => ("0 or 1", |y| y == 0.0 || y == 1.0),
+            Family::Poisson => (COUNT, is_count),
+            Family::Gaussian if self.columns.iter().any(|column| column.name == "sigma") => {
+                let cause = "names the noise's sd; give the column another name";
+                return Err(InputError::argument("sigma", cause));
+            }
+            Family::Gaussian => return Ok(()),
+        };
+        values.iter().position(|&y| !allows(y)).map_or(Ok(()), |index| {
+            Err(InputError::NotAllowed { name: name.clone(), index, value: values[index], allowed })
+        })
+    }
+
+    /// Checks all but the response's values, which prediction does not need.
+    pub fn check_predictors(&self) -> Result<(), InputError> {
+        if self.rows() == 0 {
+            return Err(InputError::empty(&self.response.name, "rows"));
         }
-        support.require(&values.into()).map_err(|problem| problem.at(name))
+        if self.columns.is_empty() && self.groups.is_empty() {
+            let cause = "has no predictors; keep the intercept or add a column";
+            return Err(InputError::argument(&self.response.name, cause));
+        }
+        let numeric = self.columns.iter().map(|column| (column.name.as_str(), &column.values));
+        let mut numeric = numeric.chain(self.offset.iter().map(|offset| ("offset", offset)));
+        let lengths = numeric.clone().map(|(name, values)| (name, values.len()));
+        let mut lengths =
+            lengths.chain(self.groups.iter().map(|group| (group.name.as_str(), group.codes.len())));
+        if let Some((name, length)) = lengths.find(|(_, length)| *length != self.rows()) {
+            let cause = format!(
+                "has {length} values but the response has {}; give one for each row",
+                self.rows()
+            );
+            return Err(InputError::argument(name, cause));
+        }
+        numeric.try_for_each(|(name, values)| InputError::require_finite(name, values))?;
+        // Columns share the fit's names with the sds.
+        let sds: Vec<String> = self.groups.iter().map(Group::sd_name).collect();
+        let mut names = sds.iter().chain(self.columns.iter().map(|column| &column.name));
+        let mut seen = HashSet::new();
+        names.find(|name| !seen.insert(*name)).map_or(Ok(()), |name| {
+            Err(InputError::argument(name, "is used twice; give each term its own name"))
+        })
+    }
+
+    /// An error unless the terms are those of a fit: one left out would silently count as zero.
+    #[doc(hidden)]
+    pub fn require_terms(&self, columns: &[String], groups: &[&str]) -> Result<(), InputError> {
+        let effect = |name: &str| format!("(1|{name})");
+        let fitted: Vec<String> =
+            columns.iter().cloned().chain(groups.iter().copied().map(effect)).collect();
+        let given = self.columns.iter().map(|column| column.name.clone());
+        let given: Vec<String> =
+            given.chain(self.groups.iter().map(|group| effect(&group.name))).collect();
+        for (these, those, cause) in [
+            (&fitted, &given, "is in the fit but not in the new rows; add it"),
+            (&given, &fitted, "is in the new rows but not in the fit; drop it"),
+        ] {
+            if let Some(term) = these.iter().find(|term| !those.contains(term)) {
+                return Err(InputError::argument(term, cause));
+            }
+        }
+        Ok(())
+    }
+
+    /// The known term of one row's predictor.
+    #[doc(hidden)]
+    pub fn offset_at(&self, row: usize) -> f64 {
+        self.offset.as_ref().map_or(0.0, |offset| offset[row])
     }
 
     /// The distinct rows, sorted so that their first order cannot matter, and how often each occurs.
-    pub(super) fn distinct(&self) -> (Self, Vec<f64>) {
+    #[doc(hidden)]
+    pub fn distinct(&self) -> (Self, Vec<f64>) {
         let numeric: Vec<&Vec<f64>> = self
             .columns
             .iter()
@@ -190,21 +288,10 @@ impl RegressionData {
     }
 
     /// The columns, row-major.
-    pub(super) fn matrix(&self) -> Vec<f64> {
+    #[doc(hidden)]
+    pub fn matrix(&self) -> Vec<f64> {
         (0..self.rows())
             .flat_map(|row| self.columns.iter().map(move |column| column.values[row]))
             .collect()
-    }
-
-    pub(super) fn design(&self) -> Result<Design, Error> {
-        let build = || {
-            let matrix = Data::new(self.matrix(), &[self.rows(), self.columns.len()])?;
-            let mut design = Design::new(matrix)?;
-            for group in &self.groups {
-                design = design.with_group(&group.codes, group.levels.len())?;
-            }
-            self.offset.iter().try_fold(design, |design, offset| design.with_offset(offset))
-        };
-        build().map_err(|problem| problem.at(&self.response.name))
     }
 }

@@ -9,49 +9,49 @@ use faer::linalg::triangular_solve::{
 use faer::{Accum, MatMut, MatRef, Par};
 
 /// How far a sum that should be 1, or two entries that should be equal, may be off.
-pub(crate) const TOLERANCE: f64 = 1e-6;
+pub const TOLERANCE: f64 = 1e-6;
 
 /// `values` as a matrix of `rows` rows.
-pub(crate) fn matrix(values: &[f64], rows: usize) -> MatRef<'_, f64> {
+pub fn matrix(values: &[f64], rows: usize) -> MatRef<'_, f64> {
     MatRef::from_row_major_slice(values, rows, values.len() / rows.max(1))
 }
 
 /// `values` as a matrix of `rows` rows.
-pub(crate) fn matrix_mut(values: &mut [f64], rows: usize) -> MatMut<'_, f64> {
+pub fn matrix_mut(values: &mut [f64], rows: usize) -> MatMut<'_, f64> {
     let columns = values.len() / rows.max(1);
     MatMut::from_row_major_slice_mut(values, rows, columns)
 }
 
 /// Adds `factor * left * right` to `target`.
-pub(crate) fn add_product(target: MatMut<f64>, factor: f64, left: MatRef<f64>, right: MatRef<f64>) {
+pub fn add_product(target: MatMut<f64>, factor: f64, left: MatRef<f64>, right: MatRef<f64>) {
     faer::linalg::matmul::matmul(target, Accum::Add, left, right, factor, Par::Seq);
 }
 
 /// `left * right`, row-major.
-pub(crate) fn product(left: MatRef<f64>, right: MatRef<f64>) -> Vec<f64> {
+pub fn product(left: MatRef<f64>, right: MatRef<f64>) -> Vec<f64> {
     let mut result = vec![0.0; left.nrows() * right.ncols()];
     add_product(matrix_mut(&mut result, left.nrows()), 1.0, left, right);
     result
 }
 
 /// Replaces `right` by L⁻¹ `right`.
-pub(crate) fn solve_lower(lower: MatRef<f64>, right: MatMut<f64>) {
+pub fn solve_lower(lower: MatRef<f64>, right: MatMut<f64>) {
     solve_lower_triangular_in_place(lower, right, Par::Seq);
 }
 
 /// Replaces `right` by L⁻ᵀ `right`.
-pub(crate) fn solve_lower_transposed(lower: MatRef<f64>, right: MatMut<f64>) {
+pub fn solve_lower_transposed(lower: MatRef<f64>, right: MatMut<f64>) {
     solve_upper_triangular_in_place(lower.transpose(), right, Par::Seq);
 }
 
 /// The lower Cholesky factor, if `square` is symmetric and positive definite.
-pub(crate) fn cholesky(square: &[f64], order: usize) -> Option<Vec<f64>> {
+pub fn cholesky(square: &[f64], order: usize) -> Option<Vec<f64>> {
     let mut factor = vec![0.0; square.len()];
     for i in 0..order {
         for j in 0..=i {
             let (below, above) = (square[i * order + j], square[j * order + i]);
-            let scale = square[i * order + i] * square[j * order + j];
-            let symmetric = (below - above).powi(2) <= TOLERANCE * TOLERANCE * scale;
+            let scale = square[i * order + i].sqrt() * square[j * order + j].sqrt();
+            let symmetric = (below - above).abs() <= TOLERANCE * scale;
             if !symmetric {
                 return None;
             }
@@ -72,29 +72,58 @@ pub(crate) fn cholesky(square: &[f64], order: usize) -> Option<Vec<f64>> {
 }
 
 /// Sets the entries above the diagonal to zero.
-pub(crate) fn clear_upper(square: &mut [f64], order: usize) {
-    for (i, row) in square.chunks_exact_mut(order).enumerate() {
+pub fn clear_upper(square: &mut [f64], order: usize) {
+    for (i, row) in square.chunks_exact_mut(order.max(1)).enumerate() {
         row[i + 1..].fill(0.0);
     }
 }
 
+/// The square matrix with `values` on its diagonal.
+pub fn diagonal_matrix(values: impl ExactSizeIterator<Item = f64>) -> Vec<f64> {
+    let order = values.len();
+    let mut square = vec![0.0; order * order];
+    square.iter_mut().step_by(order + 1).zip(values).for_each(|(entry, value)| *entry = value);
+    square
+}
+
+/// The identity matrix.
+pub fn identity(order: usize) -> Vec<f64> {
+    diagonal_matrix(std::iter::repeat_n(1.0, order))
+}
+
+/// The solution x of LLᵀ x = `right`.
+pub fn solve_factored(lower: &[f64], mut right: Vec<f64>) -> Vec<f64> {
+    let order = right.len();
+    solve_lower(matrix(lower, order), matrix_mut(&mut right, order));
+    solve_lower_transposed(matrix(lower, order), matrix_mut(&mut right, order));
+    right
+}
+
+/// The inverse of LLᵀ.
+pub fn invert_factored(lower: &[f64], order: usize) -> Vec<f64> {
+    let mut root = identity(order);
+    solve_lower(matrix(lower, order), matrix_mut(&mut root, order));
+    product(matrix(&root, order).transpose(), matrix(&root, order))
+}
+
+/// `square` times `vector`.
+pub fn apply(square: &[f64], vector: &[f64]) -> Vec<f64> {
+    square.chunks_exact(vector.len().max(1)).map(|row| crate::simd::dot(row, vector)).collect()
+}
+
 /// The diagonal of a square matrix.
-pub(crate) fn diagonal(square: &[f64], order: usize) -> impl Iterator<Item = f64> {
+pub fn diagonal(square: &[f64], order: usize) -> impl Iterator<Item = f64> {
     square.iter().copied().step_by(order + 1)
 }
 
 /// The log determinant of a triangular matrix with a positive diagonal.
-pub(crate) fn log_determinant(triangular: &[f64], order: usize) -> f64 {
+pub fn log_determinant(triangular: &[f64], order: usize) -> f64 {
     diagonal(triangular, order).map(f64::ln).sum()
 }
 
 /// The inverse of a symmetric matrix with each eigenvalue replaced by its size, or by `floor` if that
 /// is larger, and the smallest eigenvalue.
-pub(crate) fn absolute_inverse(
-    symmetric: &[f64],
-    order: usize,
-    floor: f64,
-) -> Option<(Vec<f64>, f64)> {
+pub fn absolute_inverse(symmetric: &[f64], order: usize, floor: f64) -> Option<(Vec<f64>, f64)> {
     let (mut values, mut vectors) =
         (faer::diag::Diag::zeros(order), faer::Mat::zeros(order, order));
     let scratch = self_adjoint_evd_scratch::<f64>(
@@ -121,7 +150,7 @@ pub(crate) fn absolute_inverse(
 }
 
 /// Replaces a square matrix by the mean of it and its transpose.
-pub(crate) fn symmetrise(square: &mut [f64], order: usize) {
+pub fn symmetrise(square: &mut [f64], order: usize) {
     for (i, j) in (0..order).flat_map(|i| (0..i).map(move |j| (i, j))) {
         let mean = 0.5 * (square[i * order + j] + square[j * order + i]);
         (square[i * order + j], square[j * order + i]) = (mean, mean);

@@ -1,0 +1,145 @@
+//! Coordinate ascent.
+
+use vi_stats::Rng;
+
+use super::extrapolation::Extrapolation;
+use super::restarts::{Ending, Reporter, Run, Settings, require_finite, settings};
+use crate::{Approximation, Error, Fitted};
+
+/// Gains below this share of the ELBO are rounding.
+const ROUNDING: f64 = 1e-14;
+/// A fall beyond this share, and beyond `HARMLESS_FALL`, is not.
+const LOST_PRECISION: f64 = 1e-9;
+const HARMLESS_FALL: f64 = 1e-4;
+/// The slowest decay of the gains that the stopping rule allows for.
+const SLOWEST_RATE: f64 = 0.99;
+
+/// A model, with its data, whose factors can each be set to their optimum given the others.
+///
+/// A model with a latent variable for each row implements [`LocalGlobal`](crate::LocalGlobal)
+/// instead, and gets this from it.
+pub trait CoordinateAscent: Sync {
+    /// The variational parameters during the fit.
+    type State: Clone + Send;
+    /// The same, as the caller gets them.
+    type Posterior: Approximation;
+
+    /// A starting point.
+    fn start(&self, rng: &mut Rng) -> Result<Self::State, Error>;
+
+    /// Updates every factor once, and returns the ELBO of the new state with all its constants.
+    fn sweep(&self, state: &mut Self::State) -> Result<f64, Error>;
+
+    /// The result of a fit that ended in `state`.
+    fn posterior(&self, state: Self::State) -> Self::Posterior;
+
+    /// The name of the method, for the fit.
+    fn method(&self) -> &str {
+        "CAVI"
+    }
+
+    /// The default for [`Cavi::tolerance`]. A gap of g in the ELBO is about √(2g) sds in the means.
+    fn tolerance(&self) -> f64 {
+        1e-8
+    }
+
+    /// The numbers that decide the next sweep, on a scale without bounds. A model that gives them,
+    /// and takes them back in [`move_to`](Self::move_to), is [accelerated](Cavi::accelerate).
+    fn coordinates(&self, _state: &Self::State) -> Vec<f64> {
+        Vec::new()
+    }
+
+    /// Sets the [`coordinates`](Self::coordinates). A sweep always follows.
+    fn move_to(&self, _state: &mut Self::State, _coordinates: &[f64]) {}
+}
+
+/// Coordinate-ascent variational inference (Blei, Kucukelbir and McAuliffe 2017, Algorithm 1).
+///
+/// It stops when the gain still to come, judged from the decay of the last gains, is below the
+/// tolerance.
+///
+/// ```
+/// use vi_cavi::{Cavi, GaussianMixture, Matrix};
+///
+/// let data = Matrix::column("x", [-1.0, 0.0, 1.0, 9.0, 10.0, 11.0])?;
+/// let fit = GaussianMixture::unit(2).fit_with(&data, Cavi::new().seed(7).restarts(10))?;
+/// assert!(fit.elbo_trace().is_sorted_by(|a, b| *a <= b + 1e-12));
+/// # Ok::<(), vi_cavi::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Cavi {
+    settings: Settings,
+    accelerate: bool,
+}
+
+impl Default for Cavi {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+impl Cavi {
+    /// One start, and at most 5,000 iterations.
+    pub fn new() -> Self {
+        Self { settings: Settings::new(5000), accelerate: true }
+    }
+
+    settings!();
+
+    /// Whether an iteration of a regression is two sweeps and a jump along their path, kept only if
+    /// it raises the ELBO (SQUAREM; Varadhan and Roland 2008). On by default. Off, an iteration is
+    /// one sweep, as in the papers; the optimum is the same.
+    pub fn accelerate(mut self, accelerate: bool) -> Self {
+        self.accelerate = accelerate;
+        self
+    }
+
+    /// Fits `model`.
+    pub fn fit<M: CoordinateAscent>(&self, model: &M) -> Result<Fitted<M::Posterior>, Error> {
+        let run = |rng: &mut Rng, reporter: &Reporter| self.climb(model, rng, reporter);
+        self.settings.best_of(model.method(), run, |state| model.posterior(state))
+    }
+
+    fn climb<M: CoordinateAscent>(
+        &self,
+        model: &M,
+        rng: &mut Rng,
+        reporter: &Reporter,
+    ) -> Result<Run<M::State>, Error> {
+        let tolerance = self.settings.tolerance.unwrap_or_else(|| model.tolerance());
+        let (mut state, mut trace) = (model.start(rng)?, Vec::new());
+        let accelerated = self.accelerate && !model.coordinates(&state).is_empty();
+        let mut extrapolation = accelerated.then(Extrapolation::default);
+        let ending = loop {
+            let elbo = match &mut extrapolation {
+                Some(extrapolation) => extrapolation.cycle(model, &mut state)?,
+                None => model.sweep(&mut state)?,
+            };
+            trace.push(require_finite(elbo, trace.len() + 1)?);
+            let interrupted = reporter.stops_at(trace.len(), || elbo);
+            match settled(&trace, tolerance) {
+                Some(ending) => break ending,
+                None if interrupted => break Ending::Interrupted,
+                None if trace.len() == self.settings.max_iterations => {
+                    break Ending::OutOfIterations;
+                }
+                None => {}
+            }
+        };
+        Ok(Run { state, iterations: trace.len(), trace, ending })
+    }
+}
+
+fn settled(trace: &[f64], tolerance: f64) -> Option<Ending> {
+    let gain = |back: usize| trace.windows(2).nth_back(back).map(|pair| pair[1] - pair[0]);
+    let (last, size) = (gain(0)?, trace.last()?.abs());
+    if -last > (LOST_PRECISION * size).max(HARMLESS_FALL) {
+        return Some(Ending::Fell(-last));
+    }
+    if last <= ROUNDING * size {
+        return Some(Ending::Converged);
+    }
+    let rate = (last / gain(1)?).min(SLOWEST_RATE);
+    (last / (1.0 - rate) < tolerance).then_some(Ending::Converged)
+}

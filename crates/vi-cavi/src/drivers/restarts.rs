@@ -1,0 +1,195 @@
+//! What the drivers share: settings, restarts, progress and the verdict.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Instant;
+
+use rayon::prelude::*;
+use vi_stats::internal::Observer;
+use vi_stats::{Fit, InputError, Progress, Rng, Verdict};
+
+use crate::{Approximation, Error, Fitted, fitted};
+
+const UNCHECKED: &str = "this approximation was not checked against the exact posterior; its \
+    intervals are often too narrow";
+
+#[derive(Clone, Debug)]
+pub(super) struct Settings {
+    pub seed: u64,
+    pub restarts: usize,
+    pub max_iterations: usize,
+    pub tolerance: Option<f64>,
+    pub draws: Option<usize>,
+    pub observer: Observer,
+}
+
+/// The builder methods of a driver that has a field `settings`.
+macro_rules! settings {
+    () => {
+        /// Sets the seed, 0 by default. One seed gives one result on any number of threads.
+        pub fn seed(mut self, seed: u64) -> Self {
+            self.settings.seed = seed;
+            self
+        }
+
+        /// Fits from this many starts side by side, and keeps the one with the highest ELBO. The
+        /// starts of a smaller number are among those of a larger one. The default is 1.
+        pub fn restarts(mut self, restarts: usize) -> Self {
+            self.settings.restarts = restarts;
+            self
+        }
+
+        /// Stops each start after this many iterations, with the verdict `not-converged`.
+        pub fn max_iterations(mut self, iterations: usize) -> Self {
+            self.settings.max_iterations = iterations;
+            self
+        }
+
+        /// Sets the gain in the ELBO that is too small to go on for. The default is the model's.
+        pub fn tolerance(mut self, tolerance: f64) -> Self {
+            self.settings.tolerance = Some(tolerance);
+            self
+        }
+
+        /// Sets the number of draws in the fit: by default 4,000, and fewer for large models.
+        /// Summaries are exact whatever the number.
+        pub fn draws(mut self, draws: usize) -> Self {
+            self.settings.draws = Some(draws);
+            self
+        }
+
+        /// Calls `callback` after each iteration. If it breaks, the fit ends with what it has.
+        pub fn on_progress(
+            mut self,
+            callback: impl Fn(&vi_stats::Progress) -> std::ops::ControlFlow<()> + Send + Sync + 'static,
+        ) -> Self {
+            self.settings.observer = vi_stats::internal::Observer::new(callback);
+            self
+        }
+    };
+}
+pub(super) use settings;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(super) enum Ending {
+    Converged,
+    OutOfIterations,
+    Interrupted,
+    /// By this much, which exact arithmetic rules out.
+    Fell(f64),
+}
+
+/// Where one start ended.
+pub(super) struct Run<S> {
+    pub state: S,
+    /// Its last entry is the ELBO of `state`.
+    pub trace: Vec<f64>,
+    pub iterations: usize,
+    pub ending: Ending,
+}
+
+impl<S> Run<S> {
+    fn elbo(&self) -> f64 {
+        self.trace.last().copied().unwrap_or(f64::NEG_INFINITY)
+    }
+}
+
+/// One start's line to the caller.
+pub(super) struct Reporter<'a> {
+    restart: usize,
+    began: Instant,
+    observer: &'a Observer,
+    interrupted: &'a AtomicBool,
+}
+
+impl Reporter<'_> {
+    /// Whether the caller has asked any start to stop. `elbo` runs only if there is a caller.
+    pub fn stops_at(&self, iteration: usize, elbo: impl FnOnce() -> f64) -> bool {
+        let seconds = self.began.elapsed().as_secs_f64();
+        if self.observer.stops_at(|| Progress::new(self.restart, iteration, elbo(), seconds)) {
+            self.interrupted.store(true, Ordering::Relaxed);
+        }
+        self.interrupted.load(Ordering::Relaxed)
+    }
+}
+
+pub(super) fn require_finite(elbo: f64, iteration: usize) -> Result<f64, Error> {
+    if elbo.is_finite() {
+        Ok(elbo)
+    } else {
+        Err(Error::breakdown(format!("the ELBO is {elbo} at iteration {iteration}")))
+    }
+}
+
+pub(super) fn require_some(name: &str, count: usize) -> Result<(), Error> {
+    if count == 0 { Err(Error::argument(name, "is 0; give at least 1")) } else { Ok(()) }
+}
+
+impl Settings {
+    pub fn new(max_iterations: usize) -> Self {
+        let observer = Observer::default();
+        Self { seed: 0, restarts: 1, max_iterations, tolerance: None, draws: None, observer }
+    }
+
+    /// Runs every start, and reports the best. A start that fails is dropped, unless all do.
+    pub fn best_of<S: Send, P: Approximation>(
+        &self,
+        method: &str,
+        run: impl Fn(&mut Rng, &Reporter) -> Result<Run<S>, Error> + Sync,
+        finish: impl FnOnce(S) -> P,
+    ) -> Result<Fitted<P>, Error> {
+        require_some("restarts", self.restarts)?;
+        require_some("max_iterations", self.max_iterations)?;
+        require_some("draws", self.draws.unwrap_or(1))?;
+        InputError::require_positive("tolerance", self.tolerance.unwrap_or(1.0))?;
+
+        let (began, interrupted) = (Instant::now(), &AtomicBool::new(false));
+        let mut rng = Rng::new(self.seed);
+        let mut drawing = rng.fork();
+        let streams: Vec<Rng> = (0..self.restarts).map(|_| rng.fork()).collect();
+        let runs = streams.into_par_iter().enumerate().map(|(restart, mut rng)| {
+            run(&mut rng, &Reporter { restart, began, observer: &self.observer, interrupted })
+        });
+        let best = runs.reduce_with(|first, second| match (&first, &second) {
+            (Ok(a), Ok(b)) if b.elbo() > a.elbo() => second,
+            (Err(_), Ok(_)) => second,
+            _ => first,
+        });
+        let best = best.unwrap_or_else(|| Err(Error::breakdown("no start ran")))?;
+
+        let (elbo, posterior) = (best.elbo(), finish(best.state));
+        let (verdict, reason) = best.ending.verdict(best.iterations);
+        let fit = Fit::builder(method, fitted::draws(&posterior, self.draws, &mut drawing)?, elbo)
+            .verdict(verdict)
+            .reasons([reason])
+            .reasons(posterior.notes())
+            .elbo_trace(best.trace)
+            .iterations(best.iterations)
+            .seconds(began.elapsed().as_secs_f64());
+        Ok(Fitted { fit: fit.build(), posterior })
+    }
+}
+
+impl Ending {
+    fn verdict(self, iterations: usize) -> (Verdict, String) {
+        match self {
+            Self::Converged => (Verdict::Unchecked, UNCHECKED.into()),
+            Self::OutOfIterations => (
+                Verdict::NotConverged,
+                format!(
+                    "the ELBO had not settled after {iterations} iterations; raise `max_iterations`"
+                ),
+            ),
+            Self::Interrupted => (
+                Verdict::NotConverged,
+                format!("stopped on request after {iterations} iterations; let it run to the end"),
+            ),
+            Self::Fell(fall) => (
+                Verdict::Unreliable,
+                format!(
+                    "the ELBO fell by {fall:.1e} at iteration {iterations}, so an update is wrong \
+                     or has lost its precision; rescale the data, or use less extreme priors"
+                ),
+            ),
+        }
+    }
+}

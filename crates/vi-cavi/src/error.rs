@@ -1,0 +1,78 @@
+//! Why a model could not be fitted.
+
+use vi_stats::{InputError, LookupError};
+
+/// What went wrong, where, and what to do about it.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum Error {
+    /// The data or an option cannot be used.
+    #[error(transparent)]
+    Input(#[from] InputError),
+    /// With a flat prior, the data cannot tell some coefficients apart.
+    #[error(
+        "the design is singular: `{column}` is {}, so without a proper prior its coefficient has \
+         no estimate; drop the column or give the coefficients a proper prior",
+        combination(of)
+    )]
+    #[non_exhaustive]
+    Collinear {
+        /// The first column that earlier ones determine.
+        column: String,
+        /// Those earlier columns.
+        of: Vec<String>,
+    },
+    /// With a flat prior, the likelihood rises for ever along some direction.
+    #[error(
+        "the data are separated: {} can predict some responses perfectly, so without a proper \
+         prior the coefficients grow without bound; drop a column or give them a proper prior",
+        quoted(columns)
+    )]
+    #[non_exhaustive]
+    Separated {
+        /// The columns of that direction.
+        columns: Vec<String>,
+    },
+    /// The arithmetic left the range or the precision of `f64`.
+    #[error("the fit broke down: {cause}; rescale the data, or use less extreme priors")]
+    #[non_exhaustive]
+    Breakdown {
+        /// What failed.
+        cause: String,
+    },
+    /// A model's draws do not fit the quantities that it declared.
+    #[error(transparent)]
+    Lookup(#[from] LookupError),
+}
+
+impl Error {
+    /// An [`Error::Breakdown`].
+    pub fn breakdown(cause: impl Into<String>) -> Self {
+        Self::Breakdown { cause: cause.into() }
+    }
+
+    pub(crate) fn argument(name: impl Into<String>, cause: impl Into<String>) -> Self {
+        InputError::argument(name, cause).into()
+    }
+}
+
+fn quoted(names: &[String]) -> String {
+    names.iter().map(|name| format!("`{name}`")).collect::<Vec<_>>().join(", ")
+}
+
+fn combination(of: &[String]) -> String {
+    if of.is_empty() { "all zero".into() } else { format!("a combination of {}", quoted(of)) }
+}
+
+/// An error unless sums of squares of this column stay within the range of `f64`.
+pub(crate) fn require_squarable(
+    name: &str,
+    values: impl IntoIterator<Item = f64>,
+) -> Result<(), InputError> {
+    let largest = values.into_iter().fold(0.0, |largest: f64, value| largest.max(value.abs()));
+    if largest == 0.0 || (1e-100..=1e100).contains(&largest) {
+        return Ok(());
+    }
+    let cause = format!("reaches {largest:e}; rescale it to a size between 1e-100 and 1e100");
+    Err(InputError::argument(name, cause))
+}

@@ -1,0 +1,84 @@
+//! Latent Dirichlet allocation.
+
+mod document;
+mod model;
+mod posterior;
+mod start;
+
+use vi_stats::{Corpus, InputError};
+
+pub use posterior::LdaPosterior;
+
+use crate::factors::{Dirichlet, Factor};
+use crate::{Cavi, Error, Fitted, Method};
+
+/// Latent Dirichlet allocation (Blei, Kucukelbir and McAuliffe 2017, Appendix C).
+///
+/// The fit has `topic[k,term]`, the probability of each topic's ten commonest terms; the
+/// [`LdaPosterior`] has them all. Topics are sorted by size, the largest first.
+///
+/// ```
+/// use vi_cavi::{Corpus, Lda};
+///
+/// let documents = (0..20).map(|d| [(d % 2 * 2, 5.0), (d % 2 * 2 + 1, 3.0)]);
+/// let corpus = Corpus::new(["cat", "dog", "tax", "law"], documents)?;
+/// let fit = Lda::new(2).fit(&corpus)?;
+/// let mut leaders: Vec<&str> = fit.posterior().top_terms(1).iter().map(|top| top[0].0).collect();
+/// leaders.sort();
+/// assert_eq!(leaders, ["cat", "tax"]);
+/// # Ok::<(), vi_cavi::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Lda {
+    topics: usize,
+    document_prior: Option<Dirichlet>,
+    topic_concentration: f64,
+}
+
+impl Lda {
+    /// With this many topics.
+    pub fn new(topics: usize) -> Self {
+        Self { topics, document_prior: None, topic_concentration: 0.1 }
+    }
+
+    /// Sets α, the prior of each document's proportions. The default has every concentration at 1/K.
+    pub fn document_prior(mut self, prior: Dirichlet) -> Self {
+        self.document_prior = Some(prior);
+        self
+    }
+
+    /// Sets η, the concentration of each topic's symmetric prior over terms. The default is 0.1.
+    pub fn topic_concentration(mut self, concentration: f64) -> Self {
+        self.topic_concentration = concentration;
+        self
+    }
+
+    /// Fits the corpus by CAVI.
+    pub fn fit(&self, corpus: &Corpus) -> Result<Fitted<LdaPosterior>, Error> {
+        self.fit_with(corpus, Cavi::new())
+    }
+
+    /// Fits the corpus by [`Cavi`] or [`Svi`](crate::Svi), whose rows are documents.
+    pub fn fit_with(
+        &self,
+        corpus: &Corpus,
+        method: impl Method,
+    ) -> Result<Fitted<LdaPosterior>, Error> {
+        if corpus.words() == 0.0 {
+            return Err(InputError::empty("corpus", "words").into());
+        }
+        InputError::require_components(self.topics, corpus.documents())?;
+        InputError::require_positive("topic_concentration", self.topic_concentration)?;
+        let default = || Dirichlet::symmetric(self.topics, 1.0 / self.topics as f64);
+        let document_prior = self.document_prior.clone().unwrap_or_else(default);
+        document_prior.validate("document_prior")?;
+        let (found, topics) = (document_prior.concentrations.len(), self.topics);
+        if found != topics {
+            let cause = format!("has {found} concentrations; give one for each of {topics} topics");
+            return Err(Error::argument("document_prior", cause));
+        }
+        let topic = Dirichlet::symmetric(corpus.vocabulary().len(), self.topic_concentration);
+        method.run(&model::Topics { corpus, document_prior, prior: vec![topic; topics] })
+    }
+}

@@ -1,0 +1,76 @@
+//! First topics.
+
+use rayon::prelude::*;
+use vi_stats::simd::sum;
+use vi_stats::{Corpus, Document, Rng};
+
+use crate::factors::Dirichlet;
+
+/// Seeds are chosen among this many documents.
+const SAMPLE: usize = 2048;
+/// The documents tried for each seed.
+const CANDIDATES: usize = 6;
+/// Every term's first concentration. Below about 1, exp(digamma) shuts a term out of a topic for good.
+const BASE: f64 = 3.0;
+/// What each word of the seed adds to that.
+const SEED_WEIGHT: f64 = 10.0;
+
+/// Even topics, each tilted towards the words of one document. As in greedy k-means++, the documents
+/// are chosen to resemble many others, but not those chosen before. From noise alone, topics end
+/// with a lower ELBO, and those of a small corpus can all end as one.
+pub(super) fn topics(corpus: &Corpus, prior: &[Dirichlet], rng: &mut Rng) -> Vec<Dirichlet> {
+    let size = corpus.documents().min(SAMPLE.max(prior.len()));
+    let rows = rand::seq::index::sample(rng, corpus.documents(), size);
+    let sample: Vec<Point> = rows.into_iter().map(|row| Point::of(corpus.document(row))).collect();
+    let mut distances = Vec::from_iter(sample.iter().map(|p| f64::from(!p.roots.is_empty())));
+    let mut topics = prior.to_vec();
+    for topic in &mut topics {
+        topic.concentrations.fill_with(|| BASE * (0.85 + 0.3 * rng.uniform()));
+        let candidates: Vec<usize> =
+            (0..CANDIDATES).filter_map(|_| draw_position(&distances, rng)).collect();
+        let tried = candidates.into_par_iter().map(|seed| {
+            let mut dense = vec![0.0; corpus.vocabulary().len()];
+            sample[seed].entries().for_each(|(term, root)| dense[term] = root);
+            let nearest = |(point, distance): (&Point, &f64)| {
+                let overlap: f64 = point.entries().map(|(term, root)| root * dense[term]).sum();
+                distance.min((1.0 - overlap).powi(2))
+            };
+            let distances: Vec<f64> = sample.iter().zip(&distances).map(nearest).collect();
+            (sum(&distances), seed, distances)
+        });
+        if let Some((_, seed, left)) = tried.min_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)))
+        {
+            distances = left;
+            for (term, count) in sample[seed].document.entries() {
+                topic.concentrations[term] += SEED_WEIGHT * count;
+            }
+        }
+    }
+    topics
+}
+
+/// A position with chances in proportion to `weights`, unless they are all zero.
+fn draw_position(weights: &[f64], rng: &mut Rng) -> Option<usize> {
+    let mut left = rng.uniform() * sum(weights);
+    weights.iter().position(|weight| {
+        left -= weight;
+        left < 0.0
+    })
+}
+
+/// A document as a unit vector: the root of each term's share of its words.
+struct Point<'a> {
+    document: Document<'a>,
+    roots: Vec<f64>,
+}
+
+impl<'a> Point<'a> {
+    fn of(document: Document<'a>) -> Self {
+        let words = sum(document.counts);
+        Self { document, roots: document.counts.iter().map(|n| (n / words).sqrt()).collect() }
+    }
+
+    fn entries(&self) -> impl Iterator<Item = (usize, f64)> {
+        self.document.terms.iter().copied().zip(self.roots.iter().copied())
+    }
+}

@@ -1,0 +1,162 @@
+//! A mixture and its data, in the local and global scheme.
+
+use vi_stats::internal::k_means;
+use vi_stats::{Matrix, Rng};
+
+use super::cells::{Cell, Sample};
+use super::kernel::{Kernel, stride};
+use super::posterior::MixturePosterior;
+use crate::LocalGlobal;
+use crate::factors::{Categorical, Dirichlet};
+use crate::parallel::rows_per_task;
+
+/// The weights, unless they are known, and the cells by component and column.
+pub(super) type Global<C> = (Option<Dirichlet>, Vec<C>);
+
+pub(super) struct Mixture<'a, C> {
+    pub data: &'a Matrix,
+    /// Each column's mean and sd.
+    pub moments: Vec<(f64, f64)>,
+    pub known_weights: Categorical,
+    pub prior: Global<C>,
+}
+
+pub(super) fn kernel<C: Cell>(origin: Vec<f64>, known: &Categorical, global: &Global<C>) -> Kernel {
+    let ln_weights =
+        global.0.as_ref().map_or(known.ln_probabilities().to_vec(), Dirichlet::mean_lns);
+    Kernel::new(origin, ln_weights, global.1.iter().map(C::quadratic))
+}
+
+impl<C: Cell> Mixture<'_, C> {
+    fn components(&self) -> usize {
+        self.prior.1.len() / self.data.columns()
+    }
+
+    fn origin(&self) -> Vec<f64> {
+        self.moments.iter().map(|moments| moments.0).collect()
+    }
+
+    /// The prior, updated by each component's count and each cell's sample.
+    fn given(
+        &self,
+        current: &[C],
+        counts: &[f64],
+        sample: impl Fn(usize, usize) -> Sample,
+    ) -> Global<C> {
+        let columns = self.data.columns();
+        let cells = self.prior.1.iter().zip(current).enumerate();
+        let cells =
+            cells.map(|(at, (prior, now))| prior.given(sample(at / columns, at % columns), now));
+        (self.prior.0.as_ref().map(|prior| prior.updated(counts)), cells.collect())
+    }
+
+    /// The components by the mean of the first column of their prior, and their known weight.
+    fn prior_order(&self) -> Vec<usize> {
+        let weights = self.known_weights.ln_probabilities();
+        let centre = |k: usize| self.prior.1[k * self.data.columns()].centre();
+        let mut order = Vec::from_iter(0..self.components());
+        order.sort_by(|&a, &b| {
+            centre(a).total_cmp(&centre(b)).then(weights[a].total_cmp(&weights[b]))
+        });
+        order
+    }
+
+    fn has_equal_priors(&self) -> bool {
+        let (cells, columns) = (&self.prior.1, self.data.columns());
+        cells[columns..] == cells[..cells.len() - columns]
+    }
+}
+
+impl<C: Cell> LocalGlobal for Mixture<'_, C> {
+    type Global = Global<C>;
+    type Expectations = Kernel;
+    type Posterior = MixturePosterior<C>;
+
+    fn rows(&self) -> usize {
+        self.data.rows()
+    }
+
+    fn statistics(&self) -> usize {
+        self.components() * stride(self.data.columns())
+    }
+
+    fn prior(&self) -> &Global<C> {
+        &self.prior
+    }
+
+    fn start(&self, rng: &mut Rng) -> Global<C> {
+        let scale = |&(_, sd): &(f64, f64)| if C::HAS_SD && sd > 0.0 { sd } else { 1.0 };
+        let scales: Vec<f64> = self.moments.iter().map(scale).collect();
+        let mut clusters = k_means(self.data, &scales, self.components(), rng);
+        // Components that differ in their priors or weights each start at the cluster most like them.
+        if self.has_equal_priors() {
+            clusters.sort_by(|a, b| a.rows.total_cmp(&b.rows));
+        } else {
+            clusters.sort_by(|a, b| a.means[0].total_cmp(&b.means[0]));
+        }
+        let mut placed: Vec<_> = self.prior_order().into_iter().zip(clusters).collect();
+        placed.sort_by_key(|pair| pair.0);
+
+        let counts: Vec<f64> = placed.iter().map(|(_, cluster)| cluster.rows).collect();
+        let sample = |component: usize, column: usize| {
+            let (count, cluster) = (counts[component], &placed[component].1);
+            Sample {
+                count,
+                mean: cluster.means[column],
+                squares: count * cluster.variances[column],
+            }
+        };
+        // Twice, since a mean's update may need a precision.
+        self.given(&self.given(&self.prior.1, &counts, sample).1, &counts, sample)
+    }
+
+    fn expectations(&self, global: &Global<C>) -> Kernel {
+        kernel(self.origin(), &self.known_weights, global)
+    }
+
+    fn local(&self, kernel: &Kernel, rows: &[usize], _: &mut [f64], statistics: &mut [f64]) -> f64 {
+        kernel.accumulate(self.data, rows, statistics)
+    }
+
+    fn global(&self, current: &Global<C>, statistics: &[f64]) -> Global<C> {
+        let columns = self.data.columns();
+        let counts: Vec<f64> = statistics.iter().copied().step_by(stride(columns)).collect();
+        self.given(&current.1, &counts, |component, column| {
+            let (count, sums) = (counts[component], &statistics[component * stride(columns) + 1..]);
+            let shift = if count > 0.0 { sums[column] / count } else { 0.0 };
+            let squares = (sums[columns + column] - shift * sums[column]).max(0.0);
+            Sample {
+                count,
+                mean: current.1[component * columns + column].centre() + shift,
+                squares,
+            }
+        })
+    }
+
+    fn posterior(&self, (weights, cells): Global<C>, _: Vec<f64>) -> MixturePosterior<C> {
+        let (columns, known) = (self.data.columns(), self.known_weights.ln_probabilities());
+        let mut order = Vec::from_iter(0..self.components());
+        if self.has_equal_priors() && known.iter().all(|&weight| weight == known[0]) {
+            order.sort_by(|a, b| {
+                cells[a * columns].centre().total_cmp(&cells[b * columns].centre())
+            });
+        }
+        let sorted = |all: Dirichlet| {
+            Dirichlet::new(Vec::from_iter(order.iter().map(|&k| all.concentrations[k])))
+        };
+        let cells = order.iter().flat_map(|k| &cells[k * columns..][..columns]).copied().collect();
+        let names = self.data.names();
+        let constant = names.iter().zip(&self.moments).filter(|(_, moments)| moments.1 == 0.0);
+        MixturePosterior {
+            global: (weights.map(sorted), cells),
+            known_weights: self.known_weights.clone(),
+            names: names.to_vec(),
+            origin: self.origin(),
+            constant_columns: constant.map(|(name, _)| name.clone()).collect(),
+        }
+    }
+
+    fn rows_per_task(&self) -> usize {
+        rows_per_task(self.components() * (self.data.columns() + 8)).max(128)
+    }
+}

@@ -1,0 +1,211 @@
+//! Standardised rows, and the passes over them.
+
+use std::ops::Range;
+
+use vi_stats::dense::{add_product, matrix, matrix_mut};
+use vi_stats::internal::Units;
+use vi_stats::simd::{add_scaled, dot, vectorized};
+use vi_stats::{Family, RegressionData};
+
+use super::require_dense;
+use crate::Error;
+use crate::error::require_squarable;
+use crate::parallel::{Split, Sums, rows_per_task};
+
+/// Rows that go through a matrix product together.
+const BLOCK: usize = 256;
+
+/// predictor = `known` + row · standardised coefficients.
+pub struct Design<'a> {
+    pub data: &'a RegressionData,
+    pub family: Family,
+    pub units: Units,
+    pub known: Vec<f64>,
+    rows: Vec<f64>,
+}
+
+/// A row's term in a bound, from its predictor's mean m and variance v.
+#[derive(Clone, Copy, Default)]
+pub struct Term {
+    pub value: f64,
+    /// ∂/∂m.
+    pub slope: f64,
+    /// -2 ∂/∂v.
+    pub weight: f64,
+}
+
+/// Those terms, summed.
+#[derive(Clone)]
+pub struct Expansion {
+    pub value: f64,
+    pub gradient: Vec<f64>,
+    /// Xᵀ diag(weight) X; empty unless it was asked for.
+    pub curvature: Vec<f64>,
+}
+
+impl<'a> Design<'a> {
+    /// Checks the data, and standardises its columns unless `raw`.
+    pub fn new(data: &'a RegressionData, family: Family, raw: bool) -> Result<Self, Error> {
+        data.check(family)?;
+        require_dense("columns", data.columns().len(), "drop some")?;
+        for column in data.columns().iter().chain([data.response()]) {
+            require_squarable(&column.name, column.values.iter().copied())?;
+        }
+        let width = data.columns().len();
+        let units =
+            if raw { Units::raw(width) } else { Units::of(data, &vec![1.0; data.rows()], family) };
+        let mut rows = vec![0.0; data.rows() * width];
+        for (block, rows) in rows.chunks_mut(BLOCK * width.max(1)).enumerate() {
+            for (j, column) in data.columns().iter().enumerate() {
+                let cells =
+                    rows[j..].iter_mut().step_by(width).zip(&column.values[block * BLOCK..]);
+                cells.for_each(|(cell, &value)| *cell = units.regressor(j, value));
+            }
+        }
+        let known = (0..data.rows()).map(|row| units.level + data.offset_at(row)).collect();
+        Ok(Self { data, family, units, known, rows })
+    }
+
+    /// An error if there are grouping factors, or no columns.
+    pub fn without_groups(self, remedy: &str) -> Result<Self, Error> {
+        match self.data.groups().first() {
+            Some(group) => Err(Error::argument(
+                &group.name,
+                format!("is a grouping factor, which this model cannot have; {remedy}"),
+            )),
+            None => Ok(self),
+        }
+    }
+
+    pub fn len(&self) -> usize {
+        self.known.len()
+    }
+
+    pub fn width(&self) -> usize {
+        self.data.columns().len()
+    }
+
+    pub fn y(&self) -> &[f64] {
+        &self.data.response().values
+    }
+
+    #[inline(always)]
+    pub fn row(&self, row: usize) -> &[f64] {
+        &self.rows[row * self.width()..][..self.width()]
+    }
+
+    /// Sums `term(y, m, v)` over the rows, for coefficients with this mean and covariance. Without a
+    /// covariance, v is 0.
+    #[inline(always)]
+    pub fn expand(
+        &self,
+        (mean, covariance): (&[f64], Option<&[f64]>),
+        with_curvature: bool,
+        term: impl Fn(f64, f64, f64) -> Term + Sync,
+    ) -> Expansion {
+        let order = self.width();
+        let square = if with_curvature { order * order } else { 0 };
+        let block = |rows: Range<usize>, sums: &mut [f64]| {
+            let (count, x) = (rows.len(), &self.rows[rows.start * order..rows.end * order]);
+            let mut scratch =
+                vec![0.0; if with_curvature || covariance.is_some() { x.len() } else { 0 }];
+            if let Some(covariance) = covariance {
+                add_product(
+                    matrix_mut(&mut scratch, count),
+                    1.0,
+                    matrix(x, count),
+                    matrix(covariance, order),
+                );
+            }
+            let (gradient, curvature) = sums.split_at_mut(order);
+            let value = vectorized(
+                #[inline(always)]
+                || {
+                    // These hold m and v, and then the slope and the weight.
+                    let [mut firsts, mut seconds, mut values] = [[0.0; BLOCK]; 3];
+                    for (at, row) in rows.clone().enumerate() {
+                        firsts[at] = self.known[row] + dot(self.row(row), mean);
+                        if covariance.is_some() {
+                            seconds[at] =
+                                dot(self.row(row), &scratch[at * order..][..order]).max(0.0);
+                        }
+                    }
+                    for (at, &y) in self.y()[rows.clone()].iter().take(BLOCK).enumerate() {
+                        let Term { value, slope, weight } = term(y, firsts[at], seconds[at]);
+                        (values[at], firsts[at], seconds[at]) = (value, slope, weight);
+                    }
+                    for (at, row) in rows.clone().enumerate() {
+                        add_scaled(gradient, firsts[at], self.row(row));
+                        if with_curvature {
+                            let weighted = scratch[at * order..].iter_mut().zip(self.row(row));
+                            weighted.for_each(|(cell, x)| *cell = seconds[at] * x);
+                        }
+                    }
+                    vi_stats::simd::sum(&values)
+                },
+            );
+            if with_curvature {
+                add_product(
+                    matrix_mut(curvature, order),
+                    1.0,
+                    matrix(x, count).transpose(),
+                    matrix(&scratch, count),
+                );
+            }
+            value
+        };
+        let rows_per_task = rows_per_task(order + square + 32).max(BLOCK);
+        let split = Split { rows: self.len(), rows_per_task, width: order + square };
+        let Sums { value, array: mut gradient } = split.sum(|rows, sums| {
+            rows.clone()
+                .step_by(BLOCK)
+                .map(|start| block(start..rows.end.min(start + BLOCK), sums))
+                .sum()
+        });
+        let curvature = gradient.split_off(order);
+        Expansion { value, gradient, curvature }
+    }
+
+    /// The squared residuals at `mean`, with Xᵀ residuals and, if asked for, XᵀX.
+    pub fn least_squares(&self, mean: &[f64], with_gram: bool) -> Expansion {
+        self.expand(
+            (mean, None),
+            with_gram,
+            #[inline(always)]
+            |y, m, _| Term { value: (y - m) * (y - m), slope: y - m, weight: 1.0 },
+        )
+    }
+
+    /// [`least_squares`](Self::least_squares) at zero: yᵀy, Xᵀy and XᵀX.
+    pub fn normal_equations(&self) -> Expansion {
+        self.least_squares(&vec![0.0; self.width()], true)
+    }
+
+    /// Σ ln y!.
+    pub fn ln_factorials(&self) -> f64 {
+        self.y().iter().map(|y| vi_stats::special::ln_gamma(y + 1.0)).sum()
+    }
+}
+
+/// The rows of each level of a grouping factor.
+pub struct Members {
+    rows: Vec<usize>,
+    starts: Vec<usize>,
+}
+
+impl Members {
+    pub fn of(group: &vi_stats::Group) -> Self {
+        let mut rows = Vec::from_iter(0..group.codes.len());
+        rows.sort_by_key(|&row| group.codes[row]);
+        let start = |level| rows.partition_point(|&row| group.codes[row] < level);
+        Self { starts: (0..=group.levels.len()).map(start).collect(), rows }
+    }
+
+    pub fn levels(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    pub fn rows(&self, level: usize) -> &[usize] {
+        &self.rows[self.starts[level]..self.starts[level + 1]]
+    }
+}

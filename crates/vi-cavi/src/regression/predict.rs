@@ -1,0 +1,114 @@
+//! New rows under a fitted regression.
+
+use std::collections::HashMap;
+
+use rayon::prelude::*;
+use vi_stats::{Family, Marginal, RegressionData};
+
+use super::posterior::{RegressionPosterior, Spread};
+use super::response::Response;
+use crate::Error;
+use crate::factors::Normal;
+use crate::scale_mixture::ScaleMixture;
+
+impl RegressionPosterior {
+    /// The posterior predictive distribution of each row's response, whose given values are ignored.
+    ///
+    /// Columns and levels are matched by name. The effect of a level that the fit never saw comes
+    /// from its group's distribution.
+    pub fn predict(&self, data: &RegressionData) -> Result<Vec<Marginal>, Error> {
+        data.check_predictors()?;
+        self.each_row(data, |_, response| response.marginal())
+    }
+
+    /// The log posterior predictive density of each row's response.
+    pub fn log_predictive(&self, data: &RegressionData) -> Result<Vec<f64>, Error> {
+        data.check(self.family)?;
+        self.each_row(data, |row, response| response.ln_density(data.response().values[row]))
+    }
+
+    /// The mean of [`log_predictive`](Self::log_predictive).
+    pub fn score(&self, data: &RegressionData) -> Result<f64, Error> {
+        Ok(self.log_predictive(data)?.iter().sum::<f64>() / data.rows() as f64)
+    }
+
+    fn each_row<T: Send>(
+        &self,
+        data: &RegressionData,
+        of: impl Fn(usize, Response) -> T + Sync,
+    ) -> Result<Vec<T>, Error> {
+        data.require_terms(
+            &self.columns,
+            &Vec::from_iter(self.groups.iter().map(|g| g.name.as_str())),
+        )?;
+        let by_name = |name: &String| data.columns().iter().find(|column| column.name == *name);
+        let columns: Vec<_> = self.columns.iter().filter_map(by_name).collect();
+        let levels = self.fitted_levels(data);
+        let unseen = |row: usize| Vec::from_iter(levels.iter().map(|levels| levels[row].is_none()));
+        let mut noises = HashMap::new();
+        for row in 0..data.rows() {
+            noises.entry(unseen(row)).or_insert_with_key(|unseen| self.noise_with(unseen));
+        }
+
+        let row = |row: usize| {
+            let regressor = |(j, column): (usize, &&vi_stats::Column)| {
+                self.units.regressor(j, column.values[row])
+            };
+            let regressors: Vec<f64> = columns.iter().enumerate().map(regressor).collect();
+            let (mut entries, mut largest, mut fresh) = (Vec::new(), None, 0.0);
+            for (group, levels) in self.groups.iter().zip(&levels) {
+                match (levels[row], group.start, group.spread) {
+                    (Some(level), Some(start), _) => entries.push((start + level, 1.0)),
+                    (Some(level), None, _) => largest = Some(level),
+                    (None, _, Spread::Estimate(sd)) => fresh += sd.mean * sd.mean,
+                    (None, _, Spread::Precision(_)) => {}
+                }
+            }
+            let (mean, variance) = self.terms.moments(&regressors, &entries, largest);
+            let predictor = Normal::new(
+                self.units.level + data.offset_at(row) + mean,
+                (variance + fresh).sqrt(),
+            );
+            if !(predictor.mean.is_finite() && predictor.sd.is_finite()) {
+                let cause =
+                    format!("is too far from the fitted rows at index {row}; check its units");
+                return Err(Error::argument("data", cause));
+            }
+            let response = match (self.shared_precision(), &noises[&unseen(row)], self.family) {
+                (Some(_), Some(noise), _) => Response::Scaled(predictor, noise),
+                (_, Some(noise), _) => Response::Gaussian(predictor, noise),
+                (_, _, Family::Probit) => Response::Probit(predictor),
+                (_, _, Family::Poisson) => Response::Poisson(predictor),
+                _ => Response::Logit(predictor),
+            };
+            Ok(of(row, response))
+        };
+        let results: Vec<_> = (0..data.rows()).into_par_iter().map(row).collect();
+        results.into_iter().collect()
+    }
+
+    /// For each of the fit's groups, each row's level in the fit.
+    fn fitted_levels(&self, data: &RegressionData) -> Vec<Vec<Option<usize>>> {
+        let levels = self.groups.iter().filter_map(|fitted| {
+            let given = data.groups().iter().find(|group| group.name == fitted.name)?;
+            let positions: HashMap<&String, usize> = fitted.levels.iter().zip(0..).collect();
+            Some(
+                given
+                    .codes
+                    .iter()
+                    .map(|&code| positions.get(&given.levels[code]).copied())
+                    .collect(),
+            )
+        });
+        levels.collect()
+    }
+
+    /// A Gaussian response's noise, plus a new effect of each group that is `unseen`.
+    fn noise_with(&self, unseen: &[bool]) -> Option<ScaleMixture> {
+        let groups = self.groups.iter().zip(unseen).filter(|(_, unseen)| **unseen);
+        let effects = groups.filter_map(|(group, _)| self.group_precision(&group.name));
+        Some(effects.fold(ScaleMixture::of(&self.noise?), |sum, effect| {
+            sum.plus(&ScaleMixture::of(&effect))
+        }))
+    }
+}

@@ -1,0 +1,124 @@
+//! The prior of the coefficients, on the standardised scale.
+
+use vi_stats::CoefficientPrior;
+use vi_stats::dense::{self, matrix, product};
+use vi_stats::internal::Units;
+use vi_stats::simd::dot;
+use vi_stats::special::LN_SQRT_2PI;
+
+use super::design::Design;
+use super::identified;
+use crate::Error;
+use crate::factors::MultivariateNormal;
+
+/// The prior as the caller gave it.
+#[derive(Clone, Debug)]
+pub enum Stated {
+    Each(CoefficientPrior),
+    Joint(MultivariateNormal),
+}
+
+impl Default for Stated {
+    fn default() -> Self {
+        Self::Each(CoefficientPrior::default())
+    }
+}
+
+/// The builder methods of a model that has a field `prior`.
+macro_rules! prior_settings {
+    () => {
+        /// Sets the prior of every coefficient, the intercept included.
+        pub fn coefficient_prior(mut self, prior: vi_stats::CoefficientPrior) -> Self {
+            self.prior = Stated::Each(prior);
+            self
+        }
+
+        /// Sets a joint prior for the coefficients, in the order and the units of the columns.
+        pub fn joint_prior(mut self, prior: $crate::factors::MultivariateNormal) -> Self {
+            self.prior = Stated::Joint(prior);
+            self
+        }
+    };
+}
+pub(super) use prior_settings;
+
+/// ln p(z) = `ln_peak` - (z - `mean`)ᵀ `precision` (z - `mean`) / 2.
+pub struct Prior {
+    pub mean: Vec<f64>,
+    pub precision: Vec<f64>,
+    ln_peak: f64,
+}
+
+impl Prior {
+    /// A flat prior is refused unless the data alone identify the coefficients.
+    pub fn new(stated: &Stated, design: &Design) -> Result<Self, Error> {
+        let (order, units) = (design.width(), &design.units);
+        let independent = |mean: f64, sd: f64| Self {
+            mean: vec![mean; order],
+            precision: dense::diagonal_matrix(std::iter::repeat_n(sd.powi(-2), order)),
+            ln_peak: -(order as f64) * (sd.ln() + LN_SQRT_2PI),
+        };
+        match stated {
+            Stated::Each(CoefficientPrior::Flat) => {
+                identified::require(design)?;
+                Ok(Self { ln_peak: units.log_determinant, ..independent(0.0, f64::INFINITY) })
+            }
+            &Stated::Each(prior @ CoefficientPrior::Normal(mean, sd)) => {
+                prior.validate()?;
+                Ok(independent(mean, sd).standardised(units))
+            }
+            Stated::Each(_) => Ok(independent(0.0, Units::WEAK)),
+            Stated::Joint(prior) if prior.mean().len() == order => {
+                let (mean, precision) = (prior.mean().to_vec(), prior.precision().to_vec());
+                Ok(Self { mean, precision, ln_peak: prior.ln_peak() }.standardised(units))
+            }
+            Stated::Joint(prior) => {
+                let found = prior.mean().len();
+                let cause = format!(
+                    "has {found} elements; give one for each of {order} columns, the intercept included"
+                );
+                Err(Error::argument("joint_prior", cause))
+            }
+        }
+    }
+
+    fn standardised(self, units: &Units) -> Self {
+        let order = self.mean.len();
+        let map = matrix(&units.matrix, order);
+        let half = product(map, matrix(&self.precision, order));
+        let mut precision = product(matrix(&half, order), map.transpose());
+        dense::symmetrise(&mut precision, order);
+        let mean = standardised(units, &self.mean);
+        Self { mean, precision, ln_peak: self.ln_peak + units.log_determinant }
+    }
+
+    /// Precision times mean.
+    pub fn pull(&self) -> Vec<f64> {
+        dense::apply(&self.precision, &self.mean)
+    }
+
+    /// E[ln p], when the coefficients are the first elements of `terms`.
+    pub fn mean_ln_density(&self, terms: &MultivariateNormal) -> f64 {
+        let order = self.mean.len();
+        let offsets: Vec<f64> = self.mean.iter().zip(terms.mean()).map(|(a, b)| a - b).collect();
+        let rows = self.precision.chunks_exact(order.max(1));
+        let rows =
+            rows.zip(terms.covariance().chunks_exact(terms.mean().len().max(1))).zip(&offsets);
+        let squares = rows.map(|((precision, covariance), offset)| {
+            dot(precision, &covariance[..order]) + offset * dot(precision, &offsets)
+        });
+        self.ln_peak - 0.5 * squares.sum::<f64>()
+    }
+}
+
+/// Coefficients in the data's units, on the standardised scale.
+fn standardised(units: &Units, coefficients: &[f64]) -> Vec<f64> {
+    let pairs = || coefficients.iter().zip(&units.columns);
+    let mut values: Vec<f64> =
+        pairs().map(|(b, (_, spread))| b * spread / units.response).collect();
+    if let Some(intercept) = units.intercept {
+        let at_centres: f64 = pairs().map(|(b, (centre, _))| b * centre).sum();
+        values[intercept] += (at_centres - units.level) / units.response;
+    }
+    values
+}

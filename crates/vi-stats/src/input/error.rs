@@ -1,0 +1,96 @@
+//! Data and options that cannot be used.
+
+/// What is wrong with the data or an option, where, and what to do. Indices count from 0.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[non_exhaustive]
+pub enum InputError {
+    /// There is nothing to fit.
+    #[error("`{name}` has no {unit}; give at least one")]
+    #[non_exhaustive]
+    Empty {
+        /// The data.
+        name: String,
+        /// What it lacks, such as rows.
+        unit: &'static str,
+    },
+    /// A value is NaN or infinite.
+    #[error("`{name}` is {value} at index {index}; drop the row or fill it in")]
+    #[non_exhaustive]
+    NotFinite {
+        /// The column.
+        name: String,
+        /// The row.
+        index: usize,
+        /// The value.
+        value: f64,
+    },
+    /// A value is one that the model cannot produce.
+    #[error(
+        "`{name}` is {value} at index {index}, but must be {allowed}; correct the data or choose \
+         a model that allows it"
+    )]
+    #[non_exhaustive]
+    NotAllowed {
+        /// The column or document.
+        name: String,
+        /// The row or term.
+        index: usize,
+        /// The value.
+        value: f64,
+        /// What the model produces.
+        allowed: &'static str,
+    },
+    /// An option, or a part of the data, does not fit the rest.
+    #[error("`{name}` {cause}")]
+    #[non_exhaustive]
+    Argument {
+        /// The option or part.
+        name: String,
+        /// What is wrong, and what is allowed.
+        cause: String,
+    },
+}
+
+impl InputError {
+    /// An [`InputError::Argument`]; `cause` continues a sentence that starts with `name`.
+    pub fn argument(name: impl Into<String>, cause: impl Into<String>) -> Self {
+        Self::Argument { name: name.into(), cause: cause.into() }
+    }
+
+    /// An [`InputError::Empty`].
+    pub fn empty(name: impl Into<String>, unit: &'static str) -> Self {
+        Self::Empty { name: name.into(), unit }
+    }
+
+    /// An error unless `value` is finite and above zero.
+    pub fn require_positive(name: &str, value: f64) -> Result<(), Self> {
+        if value > 0.0 && value.is_finite() {
+            Ok(())
+        } else {
+            Err(Self::argument(name, format!("is {value}; give a finite number above 0")))
+        }
+    }
+
+    /// An error unless there are from 1 to `rows` components, topics or factors.
+    pub fn require_components(components: usize, rows: usize) -> Result<(), Self> {
+        if (1..=rows).contains(&components) {
+            Ok(())
+        } else {
+            let cause = format!("is {components}; give from 1 to {rows}, the size of the data");
+            Err(Self::argument("K", cause))
+        }
+    }
+
+    pub(super) fn require_finite(name: &str, values: &[f64]) -> Result<(), Self> {
+        match values.iter().position(|value| !value.is_finite()) {
+            Some(index) => Err(Self::NotFinite { name: name.into(), index, value: values[index] }),
+            None => Ok(()),
+        }
+    }
+}
+
+pub(super) const COUNT: &str = "a count: a whole number, not negative";
+
+pub(super) fn is_count(value: f64) -> bool {
+    value >= 0.0 && value.fract() == 0.0
+}
