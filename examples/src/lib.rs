@@ -1,6 +1,8 @@
 //! The data sets and models that the examples, tests and benchmarks share.
 
 pub mod election88;
+pub mod faces;
+pub mod simulated;
 pub mod studies;
 mod table;
 

@@ -59,6 +59,26 @@ fn cases(k: usize) -> Vec<Case> {
     ]
 }
 
+#[cfg(feature = "devices")]
+#[test]
+fn bijectors_are_the_same_on_every_device() {
+    for Case { name, bijector, size, .. } in cases(3) {
+        assert_same_on_devices(name, || {
+            let free = [random([2, bijector.free_size(size).unwrap()], &mut Rng::new(1))];
+            let both = |x: &[vi_core::burn::Tensor<2>]| {
+                vi_core::burn::Tensor::cat(
+                    vec![
+                        bijector.forward(x[0].clone()).unwrap(),
+                        bijector.log_jacobian(x[0].clone()).unwrap(),
+                    ],
+                    1,
+                )
+            };
+            [values(&both(&free)), value_and_gradients(&free, &both).1.concat()].concat()
+        });
+    }
+}
+
 /// ln |det|, by elimination with pivoting.
 fn log_determinant(mut rows: Vec<Vec<f64>>) -> f64 {
     let mut total = 0.0;

@@ -106,6 +106,65 @@ fn log_densities_match_scipy() {
     }
 }
 
+#[cfg(feature = "devices")]
+#[test]
+fn log_densities_match_scipy_on_every_device() {
+    for (device, tolerance) in OTHER_DEVICES.into_iter().zip([1e-11, 1e-4]) {
+        for case in table() {
+            let density =
+                || values(&case.distribution().density(&data(&case.values).into(), false));
+            let what = format!("{} on {device}", case.name);
+            assert_all_close(
+                &device.scope(density).unwrap(),
+                &case.log_densities,
+                tolerance,
+                &what,
+            );
+        }
+    }
+}
+
+#[cfg(feature = "devices")]
+#[test]
+fn gradients_and_supports_are_the_same_on_every_device() {
+    for case in table() {
+        let arguments: Vec<Data> =
+            [&case.values].into_iter().chain(&case.parameters).map(data).collect();
+        let event = |a: usize| &arguments[a].shape()[usize::from(a == 0)..];
+        let rows = |a: usize| {
+            let (entries, size) = (arguments[a].to_vec(), event(a).iter().product());
+            tensor(entries.clone(), [entries.len() / size, size])
+        };
+        let freedoms: Vec<_> = (0..arguments.len()).map(|a| freedom(&case, a)).collect();
+        assert_same_on_devices(&format!("{}, gradient", case.name), || {
+            let free = |a: usize| {
+                freedoms[a].as_ref().map_or(rows(a), |map| map.inverse(rows(a)).unwrap())
+            };
+            let density = |moved: &[Tensor<2>]| {
+                let argument = |a: usize| {
+                    freedoms[a]
+                        .as_ref()
+                        .map_or(rows(a), |map| map.forward(moved[a].clone()).unwrap())
+                };
+                let batches =
+                    Vec::from_iter((0..moved.len()).map(|a| shaped(argument(a), 1, event(a))));
+                build(&case.name, &batches[1..]).density(&batches[0], true)
+            };
+            value_and_gradients(&Vec::from_iter((0..arguments.len()).map(free)), &density)
+                .1
+                .concat()
+        });
+        for stray in [-0.5, 1.5] {
+            let mut entries = arguments[0].to_vec();
+            entries[0] = stray;
+            let value = Batch::from(Data::new(entries, arguments[0].shape()).unwrap());
+            assert_same_on_devices(&format!("{} at {stray}", case.name), || {
+                values(&case.distribution().density(&value, false))
+            });
+        }
+    }
+}
+
 #[test]
 fn samplers_match_scipys_moments_and_distribution_functions() {
     const COUNT: usize = 40_000;

@@ -44,6 +44,47 @@ proptest! {
     }
 
     #[test]
+    fn poisson_products_with_missing_cells(
+        (draws, rows, columns, rank) in select(vec![(1, 1, 1, 1), (3, 7, 9, 2), (2, 530, 41, 5)]),
+        shares_right: bool,
+        seed: u64,
+    ) {
+        let (mut rng, right_draws) = (Rng::new(seed), if shares_right { 1 } else { draws });
+        let inputs = [random([draws, rows * rank], &mut rng).exp(), random([right_draws, columns * rank], &mut rng).exp()];
+        let counts = Vec::from_iter((0..rows * columns).map(|_| (1.0 / rng.uniform()).floor() - 1.0));
+        let present = Vec::from_iter(counts.iter().map(|_| f64::from(rng.uniform() < 0.8)));
+        let gappy = counts.iter().zip(&present).map(|(&count, &present)| if present == 0.0 { f64::NAN } else { count });
+        let gappy = Batch::from(Data::new(gappy.collect(), &[rows, columns]).unwrap());
+        let factors = |x: &[Tensor<2>]| (x[0].clone().reshape([draws, rows, rank]), x[1].clone().reshape([right_draws, columns, rank]));
+        let fused = |x: &[Tensor<2>]| PoissonProduct::new(factors(x).0, factors(x).1).log_prob_sum_present(&gappy).unwrap().unwrap();
+        assert_same(&inputs, &fused, &|x| {
+            let rates = factors(x).0.matmul(factors(x).1.transpose()).reshape([draws, rows * columns]);
+            (Poisson::new(rates).log_prob(&Batch::from(&counts)).unwrap() * tensor(present.clone(), [1, rows * columns])).sum_dim(1)
+        });
+    }
+
+    #[test]
+    fn diagonal_mixtures_of_any_size(
+        (draws, rows, components, length) in select(vec![(1, 1, 1, 1), (3, 7, 2, 8), (2, 1030, 5, 27)]),
+        seed: u64,
+    ) {
+        let mut rng = Rng::new(seed);
+        let inputs = [components, components * length, components * length].map(|size| random([draws, size], &mut rng) * 0.3);
+        let points = Data::new(rng.normals(rows * length), &[rows, length]).unwrap();
+        let weights = |x: &[Tensor<2>]| x[0].clone().exp() / x[0].clone().exp().sum_dim(1);
+        let fused = |x: &[Tensor<2>]| {
+            let [means, log_sds] = [1, 2].map(|a| x[a].clone().reshape([draws, components, length]));
+            DiagonalMixture::new(weights(x), means, log_sds.exp()).log_prob(&Batch::from(&points)).unwrap()
+        };
+        assert_same(&inputs, &fused, &|x| {
+            let [means, log_sds] = [1, 2].map(|a| x[a].clone().reshape([draws, 1, components, length]));
+            let z = (points.to_tensor::<2>().unwrap().reshape([1, rows, 1, length]) - means) / log_sds.clone().exp();
+            let densities = (z.square() * -0.5 - log_sds - 0.5 * std::f64::consts::TAU.ln()).sum_dim(3).exp();
+            (densities * weights(x).reshape([draws, 1, components, 1])).sum_dim(2).log().reshape([draws, rows])
+        });
+    }
+
+    #[test]
     fn regressions_of_any_family_and_design(
         family in 0..4,
         draws in select(vec![1, 3, 16, 32, 41]),

@@ -2,6 +2,8 @@
 
 use vi_stats::{InputError, LookupError};
 
+use crate::Device;
+
 /// Why a model could not be evaluated or fitted.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[non_exhaustive]
@@ -17,7 +19,7 @@ pub enum Error {
     },
     /// The closure panicked, as Burn does when the shapes or types of two tensors disagree.
     #[error(
-        "the model's closure panicked {}: {message}\nSites are f64 tensors of shape [draws, ...]; \
+        "the model's closure panicked {}: {message}\nSites are tensors of shape [draws, ...]; \
          check the shapes in the code that follows, and bring data in with `m.constant`",
         after.as_ref().map_or("before its first site".into(), |site| format!("after site `{site}`"))
     )]
@@ -36,6 +38,15 @@ pub enum Error {
         kind: &'static str,
         /// The method that declares one.
         method: &'static str,
+    },
+    /// The device could not be opened, or failed during the fit.
+    #[error("device `{device}`: {cause}")]
+    #[non_exhaustive]
+    Device {
+        /// Which one.
+        device: Device,
+        /// What happened, and what to try.
+        cause: String,
     },
     /// An option, or the data of a ready-made model, cannot be used.
     #[error(transparent)]
@@ -124,6 +135,12 @@ pub enum Problem {
          this site for a `sum()`, `mean()`, reshape or reduction over that axis, or for randomness"
     )]
     MixesDraws,
+    /// Minibatches would not add up to the whole data.
+    #[error(
+        "its value for some rows depends on which other rows are in the batch. Inside `m.rows`, \
+         take all data through `rows` and treat each row alone; outside it, use none of them"
+    )]
+    MixesRows,
     /// The closure declared other sites, or other shapes, than on its first run.
     #[error(
         "the closure's sites changed between runs; their names, order and shapes must not depend \
@@ -182,4 +199,11 @@ pub(crate) fn written(values: &[f64]) -> String {
 
 pub(crate) fn require_positive(name: &str, value: f64) -> Result<(), Error> {
     Ok(InputError::require_positive(name, value)?)
+}
+
+/// What a caught panic said, on one line.
+pub(crate) fn panic_message(panic: &(dyn std::any::Any + Send)) -> String {
+    let text = panic.downcast_ref::<String>().map(String::as_str);
+    let message = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no message");
+    message.split_whitespace().collect::<Vec<_>>().join(" ")
 }

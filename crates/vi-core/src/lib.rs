@@ -23,6 +23,8 @@
 
 mod arrays;
 pub mod bijectors;
+mod composed;
+mod device;
 pub mod distributions;
 mod error;
 pub mod estimators;
@@ -38,9 +40,10 @@ mod triangle;
 pub use arrays::{Batch, Data, Numbers};
 /// The release of Burn whose tensors models use.
 pub use burn;
+pub use device::Device;
 pub use error::{Error, Problem};
 pub use inference::{Advi, Auto, LaplaceApproximation, Method};
-pub use model::{Context, LogJoint, LogPredictive, Model, SiteShape};
+pub use model::{Context, LogJoint, LogPredictive, Model, Rows, SiteShape};
 pub use support::Support;
 use vi_stats::dense;
 pub use vi_stats::{
@@ -54,5 +57,5 @@ pub mod prelude {
 
     pub use crate::distributions::*;
     pub use crate::guides::{FullRank, MeanField};
-    pub use crate::{Advi, Auto, Context, Data, Error, Fit, Model, Verdict, math};
+    pub use crate::{Advi, Auto, Context, Data, Device, Error, Fit, Model, Verdict, math};
 }

@@ -2,6 +2,8 @@
 
 use burn::tensor::Tensor;
 
+use crate::arrays::{indices, tensor};
+use crate::device::is_remote;
 use crate::fused::node;
 use crate::{Batch, Problem};
 
@@ -48,7 +50,16 @@ impl Triangle {
 
     /// Each row of packed entries as a flattened matrix, zero elsewhere.
     pub fn unpack(self, packed: Tensor<2>) -> Tensor<2> {
-        let (rows, packed) = (packed.dims()[0], Batch::from(packed));
+        let rows = packed.dims()[0];
+        if is_remote() {
+            // Position 0 is a column of zeros.
+            let sources =
+                self.scatter(&Vec::from_iter((1..=self.entries()).map(|at| at as f64)), 1);
+            let sources = Vec::from_iter(sources.into_iter().map(|at| at as usize));
+            let padded = Tensor::cat(vec![tensor(vec![0.0; rows], [rows, 1]), packed], 1);
+            return padded.select(1, indices(&sources));
+        }
+        let packed = Batch::from(packed);
         let shape = [rows, self.order * self.order];
         let matrices = self.scatter(&packed.values(), rows);
         node([&packed], matrices, &shape, move |upstream| [self.gather(upstream)]).into_tensor()

@@ -1,6 +1,13 @@
 //! Ready-made Bayesian models, written with the public API of [`vi_core`].
 
+mod ard;
+mod factorisation;
 mod glmm;
+mod mixture;
+mod results;
 
+pub use ard::ArdRegression;
+pub use factorisation::{FactorPrior, Factorisation};
 pub use glmm::{Glmm, ScalePrior};
-pub use vi_stats::{CoefficientPrior, Family, RegressionData};
+pub use mixture::LogNormalMixture;
+pub use vi_stats::{CoefficientPrior, Family, Matrix, RegressionData};

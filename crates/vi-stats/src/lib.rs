@@ -28,4 +28,6 @@ pub mod internal {
     pub use crate::input::Units;
     pub use crate::kmeans::{Cluster, k_means};
     pub use crate::progress::Observer;
+    pub use crate::special::gamma::STIRLING_SERIES;
+    pub use crate::special::normal::{ERFCX_POLYNOMIAL, PIVOT as ERFCX_PIVOT};
 }

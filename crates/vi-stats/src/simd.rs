@@ -1,7 +1,7 @@
 //! Run-time choice of the instruction set, and reductions whose order does not depend on it.
 
 /// Accumulators in a reduction. Fixed, so that AVX2, AVX-512 and NEON round alike.
-const LANES: usize = 8;
+pub const LANES: usize = 8;
 
 /// Runs `work` compiled for the widest SIMD that this processor has.
 ///
@@ -82,7 +82,8 @@ pub fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
     }
 }
 
+/// The sum of the accumulators, in a fixed order.
 #[inline(always)]
-fn collapse([a, b, c, d, e, f, g, h]: [f64; LANES]) -> f64 {
+pub fn collapse([a, b, c, d, e, f, g, h]: [f64; LANES]) -> f64 {
     ((a + e) + (c + g)) + ((b + f) + (d + h))
 }

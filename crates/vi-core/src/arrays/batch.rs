@@ -4,19 +4,22 @@ use std::ops::Deref;
 
 use burn::backend::flex::FlexTensor;
 use burn::backend::ops::FloatTensorOps;
-use burn::backend::{BackendTensor, Dispatch, DispatchTensor, DispatchTensorKind};
-use burn::tensor::{DType, Device, Shape, Tensor, TensorData};
+use burn::backend::{BackendTensor, Dispatch, DispatchTensor, DispatchTensorKind, TensorMetadata};
+use burn::tensor::{DType, Shape, Tensor, TensorData};
 
-use crate::Problem;
+use super::transfer::SharedCopies;
+use crate::{Device, Problem};
 
-/// A parameter or value of a distribution: an f64 array of shape `[draws, ...]`.
+/// A parameter or value of a distribution: an array of shape `[draws, ...]`.
 ///
 /// Tensors of rank 2 and up convert as they are. Plain numbers, [`Data`](super::Data) and tensors
 /// of rank 1 are the same in every draw, and gain a first axis of length 1.
 #[derive(Clone, Debug)]
 pub struct Batch {
-    /// Always f64, on the flex backend.
+    /// On the host, which is f64 on the flex backend, or else on the current device.
     tensor: DispatchTensor,
+    shape: Shape,
+    pub(super) copies: SharedCopies,
     /// Conversions cannot fail, so rows of unequal length are reported on first use.
     ragged: bool,
 }
@@ -71,7 +74,7 @@ fn on_flex(kind: &DispatchTensorKind) -> Option<&FlexTensor> {
 impl Batch {
     /// The shape, draws first.
     pub fn shape(&self) -> &[usize] {
-        self.flex().layout().shape()
+        &self.shape
     }
 
     /// The elements, row-major.
@@ -98,15 +101,18 @@ impl Batch {
     }
 
     pub(crate) fn from_host(values: Vec<f64>, shape: &[usize]) -> Self {
-        let tensor = FlexTensor::from_data(TensorData::new(values, Shape::from(shape)));
+        Self::from_data(TensorData::new(values, Shape::from(shape)))
+    }
+
+    pub(super) fn from_data(data: TensorData) -> Self {
         Self::from_dispatch(DispatchTensor {
-            kind: DispatchTensorKind::Flex(BackendTensor::Float(tensor)),
+            kind: DispatchTensorKind::Flex(BackendTensor::Float(FlexTensor::from_data(data))),
             autodiff: Default::default(),
         })
     }
 
     pub(crate) fn from_dispatch(tensor: DispatchTensor) -> Self {
-        Self { tensor, ragged: false }
+        Self { shape: tensor.shape(), tensor, copies: None, ragged: false }
     }
 
     pub(super) fn ragged() -> Self {
@@ -115,25 +121,38 @@ impl Batch {
 
     /// A tensor with its shape untouched, whatever its rank.
     pub(crate) fn verbatim<const D: usize>(tensor: Tensor<D>) -> Self {
-        let tensor = if tensor.dtype() == DType::F64 { tensor } else { tensor.cast(DType::F64) };
+        let cast = |tensor: Tensor<D>, dtype: DType| {
+            if tensor.dtype() == dtype { tensor } else { tensor.cast(dtype) }
+        };
         let tensor = tensor.into_dispatch();
-        Self::from_dispatch(if on_flex(&tensor.kind).is_some() {
-            tensor
+        let (is_on_host, device) = (on_flex(&tensor.kind).is_some(), Device::current());
+        let tensor = Tensor::<D>::from_dispatch(tensor);
+        let tensor = if is_on_host {
+            cast(tensor, DType::F64)
+        } else if tensor.device().without_autodiff() == device.to_burn() {
+            cast(tensor, device.dtype())
         } else {
-            Tensor::<D>::from_dispatch(tensor).to_device(&Device::flex()).into_dispatch()
-        })
+            cast(tensor.to_device(&Device::Cpu.to_burn()), DType::F64)
+        };
+        Self::from_dispatch(tensor.into_dispatch())
     }
 
     pub(crate) fn dispatch(&self) -> &DispatchTensor {
         &self.tensor
     }
 
-    pub(crate) fn flex(&self) -> &FlexTensor {
-        on_flex(&self.tensor.kind).expect("`verbatim` moved the tensor to flex")
+    /// The tensor, if it is on the host.
+    pub(crate) fn flex(&self) -> Option<&FlexTensor> {
+        on_flex(&self.tensor.kind)
     }
 
     pub(crate) fn values(&self) -> Values {
-        Values::of(self.flex())
+        self.flex().map_or_else(|| self.on_host().values(), Values::of)
+    }
+
+    /// The only element, if that is known without asking a device.
+    pub(crate) fn constant(&self) -> Option<f64> {
+        (self.flex().is_some() && self.shape.num_elements() == 1).then(|| self.values()[0])
     }
 
     pub(crate) fn draws(&self) -> usize {
@@ -149,23 +168,28 @@ impl Batch {
         let DispatchTensorKind::Autodiff(inner) = &self.tensor.kind else {
             return false;
         };
-        matches!(&**inner, DispatchTensorKind::Flex(BackendTensor::Autodiff(t)) if t.is_tracked())
+        match &**inner {
+            DispatchTensorKind::Flex(BackendTensor::Autodiff(tensor)) => tensor.is_tracked(),
+            _ => self.flat().is_tracked(),
+        }
     }
 
     pub(crate) fn with_shape(self, shape: &[usize]) -> Self {
         if self.shape() == shape {
             return self;
         }
-        Self { tensor: Dispatch::float_reshape(self.tensor, Shape::from(shape)), ..self }
+        let shape = Shape::from(shape);
+        Self { tensor: Dispatch::float_reshape(self.tensor, shape.clone()), shape, ..self }
     }
 
     pub(crate) fn reshaped<const D: usize>(&self, shape: [usize; D]) -> Tensor<D> {
         self.clone().with_shape(&shape).into_tensor()
     }
 
+    /// On the current device.
     pub(crate) fn into_tensor<const D: usize>(self) -> Tensor<D> {
         debug_assert_eq!(self.shape().len(), D);
-        Tensor::from_dispatch(self.tensor)
+        Tensor::from_dispatch(self.placed().tensor)
     }
 
     pub(crate) fn require_rectangular(&self, name: &str) -> Result<(), Problem> {

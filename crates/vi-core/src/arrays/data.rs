@@ -1,6 +1,9 @@
 //! Fixed numbers: observations, covariates and constant parameters.
 
-use burn::tensor::Tensor;
+use std::sync::Arc;
+
+use burn::tensor::{AllocationProperty, Bytes, DType, Tensor, TensorData};
+use vi_stats::Matrix;
 
 use super::Batch;
 use crate::Problem;
@@ -8,7 +11,7 @@ use crate::Problem;
 /// A fixed array of f64, with no axis for draws. Clones share their memory.
 ///
 /// Numbers, booleans, slices, vectors, nested vectors and tensors all convert to it. Converting
-/// once, outside the closure, saves a copy on each evaluation.
+/// once, outside the closure, saves a copy on each evaluation, and keeps the array on a device.
 #[derive(Clone, Debug)]
 pub struct Data(Batch);
 
@@ -22,7 +25,7 @@ impl Data {
                 values.len()
             )));
         }
-        Ok(Self(Batch::from_host(values, &[&[1], shape].concat())))
+        Ok(Self(Batch::from_host(values, &[&[1], shape].concat()).resident()))
     }
 
     /// The shape; empty for a scalar.
@@ -35,7 +38,7 @@ impl Data {
         self.0.to_vec()
     }
 
-    /// The array as an f64 tensor, its shape padded with leading ones to rank `D`.
+    /// The array as a tensor on the current device, its shape padded with leading ones to rank `D`.
     pub fn to_tensor<const D: usize>(&self) -> Result<Tensor<D>, Problem> {
         self.0.require_rectangular("the data")?;
         let shape = self.shape();
@@ -47,6 +50,16 @@ impl Data {
         })?;
         let padded = std::array::from_fn(|axis| axis.checked_sub(padding).map_or(1, |a| shape[a]));
         Ok(self.0.reshaped(padded))
+    }
+
+    /// `batch` has one draw.
+    pub(crate) fn of(batch: Batch) -> Self {
+        Self(batch.resident())
+    }
+
+    /// These `rows` of the first axis, which must have them.
+    pub(crate) fn select(&self, rows: &[usize]) -> Self {
+        Self(self.0.select_rows(rows))
     }
 }
 
@@ -133,14 +146,30 @@ impl<T: Numbers> From<T> for Batch {
 
 impl<T: Numbers> From<T> for Data {
     fn from(numbers: T) -> Self {
-        Self(numbers.into())
+        Self(Batch::from(numbers).resident())
     }
 }
 
 impl<const D: usize> From<&Tensor<D>> for Data {
     fn from(tensor: &Tensor<D>) -> Self {
         let shape = [&[1], tensor.dims().as_slice()].concat();
-        Self(Batch::from(tensor).with_shape(&shape))
+        Self(Batch::from(tensor).with_shape(&shape).resident())
+    }
+}
+
+/// Shares the matrix's memory.
+impl From<&Matrix> for Data {
+    fn from(matrix: &Matrix) -> Self {
+        struct Owner(Arc<Vec<f64>>);
+        impl AsRef<[u8]> for Owner {
+            fn as_ref(&self) -> &[u8] {
+                bytemuck::cast_slice(&self.0)
+            }
+        }
+        let shared = bytes::Bytes::from_owner(Owner(matrix.shared_values()));
+        let bytes = Bytes::from_shared(shared, AllocationProperty::Other);
+        let shape = [1, matrix.rows(), matrix.columns()];
+        Self(Batch::from_data(TensorData::from_bytes(bytes, shape, DType::F64)).resident())
     }
 }
 

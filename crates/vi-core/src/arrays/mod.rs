@@ -2,16 +2,21 @@
 
 mod batch;
 mod data;
+mod transfer;
 
-use burn::tensor::{DType, Device, Tensor, TensorData};
+use burn::tensor::{Tensor, TensorData};
 
 pub use batch::Batch;
 pub(crate) use batch::{Layout, Values, common_batch_shape, common_extent};
 pub use data::{Data, Numbers};
+pub(crate) use transfer::{indices, pick};
 
-/// An f64 tensor. The type is explicit because Burn's default is process-wide, and usually f32.
+use crate::Device;
+
+/// A tensor on the current device. The type is explicit because Burn's default is process-wide.
 pub(crate) fn tensor<const D: usize>(values: Vec<f64>, shape: [usize; D]) -> Tensor<D> {
-    Tensor::from_data(TensorData::new(values, shape), (&Device::flex(), DType::F64))
+    let device = Device::current();
+    Tensor::from_data(TensorData::new(values, shape), (&device.to_burn(), device.dtype()))
 }
 
 /// The elements of `tensor`, row-major.
@@ -19,7 +24,7 @@ pub(crate) fn to_vec<const D: usize>(tensor: &Tensor<D>) -> Vec<f64> {
     Batch::from(tensor).to_vec()
 }
 
-/// The f64 identity matrix.
+/// The identity matrix.
 pub(crate) fn identity(order: usize) -> Tensor<2> {
     tensor(crate::dense::identity(order), [order, order])
 }

@@ -4,12 +4,20 @@ use burn::tensor::Tensor;
 use vi_stats::special::{exp, ln, softplus_and_sigmoid};
 
 use super::Bijector;
+use crate::composed::sums::{reduced, row_sums};
+use crate::composed::{fixed, flag};
+use crate::device::is_remote;
 use crate::fused::tiles::{Kernel, tile_fn};
 use crate::fused::{Reduction, elementwise};
-use crate::{Batch, Problem, Support, math};
+use crate::{Batch, Device, Problem, Support, math};
+
+/// A kernel in Burn's operations, for devices other than the CPU.
+trait Composed<const N: usize>: Kernel<N> {
+    fn composed(arguments: [Tensor<2>; N]) -> Tensor<2>;
+}
 
 /// Runs `K` on `rows` and the bijector's parameters, which must not widen the result.
-fn apply<K: Kernel<N>, const N: usize>(
+fn apply<K: Composed<N>, const N: usize>(
     inputs: [&Batch; N],
     reduction: Reduction,
 ) -> Result<Tensor<2>, Problem> {
@@ -25,11 +33,25 @@ fn apply<K: Kernel<N>, const N: usize>(
             )));
         }
     }
+    if is_remote() {
+        let arguments =
+            inputs.iter().map(|input| input.scalars()).collect::<Result<Vec<_>, _>>()?;
+        let result = K::composed(std::array::from_fn(|a| arguments[a].clone()));
+        return Ok(reduced(result.expand([rows.draws, rows.items]), reduction));
+    }
     let inputs = inputs.map(|input| ("the value", input));
     Ok(elementwise::combine(tile_fn::<K, N>, None, inputs, reduction)?.into_tensor())
 }
 
 macro_rules! kernel {
+    ($name:ident<$arity:literal>, |$($argument:ident),+| $body:expr, $composed:expr) => {
+        kernel!($name<$arity>, |$($argument),+| $body);
+        impl Composed<$arity> for $name {
+            fn composed([$($argument),+]: [Tensor<2>; $arity]) -> Tensor<2> {
+                $composed
+            }
+        }
+    };
     ($name:ident<$arity:literal>, |$($argument:ident),+| $body:expr) => {
         struct $name;
         impl Kernel<$arity> for $name {
@@ -52,7 +74,7 @@ impl Lower {
     }
 }
 
-kernel!(AboveBound<2>, |x, lower| (lower + exp(x), [exp(x), 1.0]));
+kernel!(AboveBound<2>, |x, lower| (lower + exp(x), [exp(x), 1.0]), lower + x.exp());
 
 impl Bijector for Lower {
     fn forward(&self, free: Tensor<2>) -> Result<Tensor<2>, Problem> {
@@ -80,7 +102,7 @@ impl Upper {
     }
 }
 
-kernel!(BelowBound<2>, |x, upper| (upper - exp(x), [-exp(x), 1.0]));
+kernel!(BelowBound<2>, |x, upper| (upper - exp(x), [-exp(x), 1.0]), upper - x.exp());
 
 impl Bijector for Upper {
     fn forward(&self, free: Tensor<2>) -> Result<Tensor<2>, Problem> {
@@ -111,22 +133,37 @@ impl Interval {
     }
 }
 
-kernel!(WithinBounds<3>, |x, lower, upper| {
-    // Measured from the nearer bound and kept off it, where many densities are infinite.
-    let near = softplus_and_sigmoid(-x.abs()).1;
-    let width = upper - lower;
-    let bound = if x > 0.0 { upper } else { lower };
-    let gap = (width * near).max(bound.abs().mul_add(f64::EPSILON, 1e-300));
-    let (value, share) = if x > 0.0 { (upper - gap, 1.0 - near) } else { (lower + gap, near) };
-    let value = if width > 0.0 { value } else { f64::NAN };
-    (value, [width * near * (1.0 - near), 1.0 - share, share])
-});
+kernel!(
+    WithinBounds<3>,
+    |x, lower, upper| {
+        // Measured from the nearer bound and kept off it, where many densities are infinite.
+        let near = softplus_and_sigmoid(-x.abs()).1;
+        let width = upper - lower;
+        let bound = if x > 0.0 { upper } else { lower };
+        let gap = (width * near).max(bound.abs().mul_add(f64::EPSILON, 1e-300));
+        let (value, share) = if x > 0.0 { (upper - gap, 1.0 - near) } else { (lower + gap, near) };
+        let value = if width > 0.0 { value } else { f64::NAN };
+        (value, [width * near * (1.0 - near), 1.0 - share, share])
+    },
+    {
+        let (device, high) = (Device::current(), flag(&x, |x| x.greater_elem(0.0), 1.0));
+        let inward = high.clone() * -2.0 + 1.0;
+        let bound = upper.clone() * high.clone() + lower.clone() * (-high + 1.0);
+        let gap = (upper - lower) * (-math::softplus(-(x * inward.clone()))).exp();
+        let least = fixed(&bound).abs() * device.epsilon() + device.tiny();
+        bound + (gap.clone() + (least - fixed(&gap)).clamp_min(0.0)) * inward
+    }
+);
 
-kernel!(WithinBoundsJacobian<3>, |x, lower, upper| {
-    let (softplus, sigmoid) = softplus_and_sigmoid(x);
-    let width = upper - lower;
-    (ln(width) + x - 2.0 * softplus, [1.0 - 2.0 * sigmoid, -1.0 / width, 1.0 / width])
-});
+kernel!(
+    WithinBoundsJacobian<3>,
+    |x, lower, upper| {
+        let (softplus, sigmoid) = softplus_and_sigmoid(x);
+        let width = upper - lower;
+        (ln(width) + x - 2.0 * softplus, [1.0 - 2.0 * sigmoid, -1.0 / width, 1.0 / width])
+    },
+    (upper - lower).log() + x.clone() - math::softplus(x) * 2.0
+);
 
 impl Bijector for Interval {
     fn forward(&self, free: Tensor<2>) -> Result<Tensor<2>, Problem> {
@@ -181,12 +218,16 @@ impl Affine {
     }
 }
 
-kernel!(Scaled<3>, |x, shift, scale| (shift + scale * x, [scale, 1.0, x]));
-kernel!(Unscaled<3>, |y, shift, scale| {
-    let x = (y - shift) / scale;
-    (x, [1.0 / scale, -1.0 / scale, -x / scale])
-});
-kernel!(ScaledJacobian<2>, |_x, scale| (ln(scale.abs()), [0.0, 1.0 / scale]));
+kernel!(Scaled<3>, |x, shift, scale| (shift + scale * x, [scale, 1.0, x]), shift + scale * x);
+kernel!(
+    Unscaled<3>,
+    |y, shift, scale| {
+        let x = (y - shift) / scale;
+        (x, [1.0 / scale, -1.0 / scale, -x / scale])
+    },
+    (y - shift) / scale
+);
+kernel!(ScaledJacobian<2>, |_x, scale| (ln(scale.abs()), [0.0, 1.0 / scale]), scale.abs().log());
 
 impl Bijector for Affine {
     fn forward(&self, free: Tensor<2>) -> Result<Tensor<2>, Problem> {
@@ -204,9 +245,4 @@ impl Bijector for Affine {
     fn log_jacobian(&self, free: Tensor<2>) -> Result<Tensor<2>, Problem> {
         apply::<ScaledJacobian, 2>([&free.into(), &self.scale], Reduction::Sum)
     }
-}
-
-/// Skips the node where there is nothing to add.
-fn row_sums(rows: Tensor<2>) -> Tensor<2> {
-    if rows.dims()[1] == 1 { rows } else { rows.sum_dim(1) }
 }

@@ -4,10 +4,7 @@ use burn::tensor::Tensor;
 
 use super::{Bijector, filled, row};
 use crate::math::softplus;
-use crate::{Batch, Problem, Support};
-
-/// Entries of a simplex are kept above e to this power, so that their logs stay finite.
-const SMALLEST_LOG_SHARE: f64 = -690.0;
+use crate::{Batch, Device, Problem, Support};
 
 /// Stick-breaking: k - 1 numbers become k probabilities, and zeros become equal ones.
 #[derive(Clone, Copy, Debug, Default)]
@@ -34,7 +31,8 @@ impl Simplex {
 
 impl Bijector for Simplex {
     fn forward(&self, free: Tensor<2>) -> Result<Tensor<2>, Problem> {
-        Ok(Self::log_pieces(free).clamp_min(SMALLEST_LOG_SHARE).exp())
+        // Kept off zero, so that their logs stay finite.
+        Ok(Self::log_pieces(free).clamp_min(Device::current().tiny().ln()).exp())
     }
 
     fn inverse(&self, constrained: Tensor<2>) -> Result<Tensor<2>, Problem> {

@@ -1,12 +1,13 @@
 //! Distributions over categories and their probabilities.
 
+use burn::tensor::Tensor;
 use vi_stats::special::{digamma, exp, ln, ln_gamma, x_ln_y};
 use vi_stats::{Rng, log_sum_exp};
 
 use super::scalar::{Density, ratio};
 use super::{
     Binomial, Distribution, Parameter, Scalar, Vector, batch_shape_of, draw_gamma, draw_index,
-    laid_out, log_prob_from_density, sample_items,
+    items_composed, laid_out, log_prob_from_density, sample_items,
 };
 use crate::fused::itemwise::{ItemKernel, log_density};
 use crate::fused::{Reduction, weighted};
@@ -35,6 +36,8 @@ impl Dirichlet {
 }
 
 impl ItemKernel<2> for Dirichlet {
+    const COMPOSED: fn([Tensor<3>; 2]) -> Tensor<2> = items_composed::dirichlet;
+
     #[inline(always)]
     fn values([values, concentration]: [&[f64]; 2], densities: &mut [f64]) {
         if !concentration.iter().all(|&alpha| alpha > 0.0) {
@@ -175,6 +178,8 @@ categorical!(
 );
 
 impl ItemKernel<2> for Categorical {
+    const COMPOSED: fn([Tensor<3>; 2]) -> Tensor<2> = items_composed::categorical;
+
     #[inline(always)]
     fn values([values, probabilities]: [&[f64]; 2], densities: &mut [f64]) {
         if !is_simplex(probabilities) {
@@ -214,6 +219,8 @@ fn softmax(logits: &[f64]) -> Vec<f64> {
 }
 
 impl ItemKernel<2> for CategoricalLogit {
+    const COMPOSED: fn([Tensor<3>; 2]) -> Tensor<2> = items_composed::categorical_logit;
+
     #[inline(always)]
     fn values([values, logits]: [&[f64]; 2], densities: &mut [f64]) {
         let total = log_sum_exp(logits);
@@ -266,6 +273,8 @@ impl Multinomial {
 }
 
 impl ItemKernel<3> for Multinomial {
+    const COMPOSED: fn([Tensor<3>; 3]) -> Tensor<2> = items_composed::multinomial;
+
     #[inline(always)]
     fn values([values, trials, probabilities]: [&[f64]; 3], densities: &mut [f64]) {
         if !is_simplex(probabilities) {

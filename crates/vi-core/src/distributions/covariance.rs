@@ -2,6 +2,7 @@
 
 use std::f64::consts::LN_2;
 
+use burn::tensor::Tensor;
 use vi_stats::Rng;
 use vi_stats::simd::{add_scaled, dot};
 use vi_stats::special::{digamma, digamma_difference, ln_gamma, ln_rising};
@@ -9,8 +10,8 @@ use vi_stats::special::{digamma, digamma_difference, ln_gamma, ln_rising};
 use super::multivariate_normal::{add_log_determinant_gradient, pull_back_quadratic};
 use super::real::LN_PI;
 use super::{
-    Distribution, Matrix, Parameter, batch_shape_of, draw_gamma, laid_out, log_prob_from_density,
-    sample_items,
+    Distribution, Matrix, Parameter, batch_shape_of, draw_gamma, items_composed, laid_out,
+    log_prob_from_density, sample_items,
 };
 use crate::dense::{self, matrix, matrix_mut};
 use crate::fused::Reduction;
@@ -58,6 +59,8 @@ impl<const OF_FACTOR: bool> LkjKernel<OF_FACTOR> {
 }
 
 impl<const OF_FACTOR: bool> ItemKernel<2> for LkjKernel<OF_FACTOR> {
+    const COMPOSED: fn([Tensor<3>; 2]) -> Tensor<2> = items_composed::lkj::<OF_FACTOR>;
+
     fn values([factors, concentration]: [&[f64]; 2], densities: &mut [f64]) {
         let (size, concentration) = (factors.len() / densities.len(), concentration[0]);
         if concentration.is_nan() || concentration <= 0.0 {
@@ -206,6 +209,8 @@ impl<const INVERSE: bool> WishartKernel<INVERSE> {
 }
 
 impl<const INVERSE: bool> ItemKernel<3> for WishartKernel<INVERSE> {
+    const COMPOSED: fn([Tensor<3>; 3]) -> Tensor<2> = items_composed::wishart::<INVERSE>;
+
     fn values([factors, df, scale]: [&[f64]; 3], densities: &mut [f64]) {
         let (order, df) = (scale.len().isqrt(), df[0]);
         let k = order as f64;

@@ -7,7 +7,10 @@ use vi_stats::Rng;
 
 use super::bounded::require_increasing;
 use super::{Distribution, Event, Matrix, Scalar, Uniform, Vector, batch_shape_of};
-use crate::arrays::tensor;
+use crate::arrays::{Layout, tensor};
+use crate::composed::violations::{of_support, penalty};
+use crate::device::is_remote;
+use crate::support::require_event_shape;
 use crate::{Batch, Problem, Support};
 
 /// A density of 1 on a support: the prior of a parameter that is only declared, as in Stan.
@@ -101,6 +104,12 @@ impl<E: Event> Distribution for Flat<E> {
     }
 
     fn log_prob(&self, value: &Batch) -> Result<Tensor<2>, Problem> {
+        if is_remote() {
+            require_event_shape("the value", value, &self.support.event_shape())?;
+            let Layout { draws, items, size, .. } = value.layout("the value", E::RANK)?;
+            let broken = of_support(&self.support, &value.reshaped([draws, items, size]))?;
+            return Ok(penalty(broken, f64::NEG_INFINITY));
+        }
         let members = self.support.members(value)?;
         let (draws, items) = members.extent;
         let density =

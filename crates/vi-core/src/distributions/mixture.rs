@@ -6,6 +6,10 @@ use vi_stats::Rng;
 use super::scalar::ratio;
 use super::{Distribution, draw_index, sample_items};
 use crate::arrays::{common_batch_shape, common_extent};
+use crate::composed::flag;
+use crate::composed::special::log_sum_exp;
+use crate::composed::violations::{of_simplex, penalty, totals};
+use crate::device::is_remote;
 use crate::fused::{fold_draws, node, softmax};
 use crate::support::is_simplex;
 use crate::{Batch, Problem, Support};
@@ -41,6 +45,15 @@ impl<D: Distribution> Mixture<D> {
             supports.next().ok_or_else(|| Problem::Shape("a mixture needs a component".into()))?;
         supports.try_fold(first, hull)
     }
+}
+
+/// In Burn's operations, from log densities and weights that are `[draws, items, components]`.
+pub(super) fn mixed(densities: Tensor<3>, weights: Tensor<3>) -> Tensor<2> {
+    let unused = flag(&weights, |weight| weight.equal_elem(0.0), 1.0);
+    let logs = (weights.clone() + unused.clone())
+        .log()
+        .mask_fill(unused.greater_elem(0.0), f64::NEG_INFINITY);
+    totals(log_sum_exp(densities + logs, 2)) + penalty(of_simplex(&weights), f64::NAN)
 }
 
 fn hull(a: Support, b: Support) -> Result<Support, Problem> {
@@ -125,6 +138,9 @@ impl<D: Distribution> Distribution for Mixture<D> {
         let widened = densities.into_iter().map(|density| {
             if density.dims() == [draws, items] { density } else { density.expand([draws, items]) }
         });
+        if is_remote() {
+            return Ok(mixed(Tensor::stack(widened.collect(), 2), self.weights.vectors()?));
+        }
         let densities = Batch::from(Tensor::cat(widened.collect(), 1));
 
         let weight_values = self.weights.to_vec();

@@ -8,13 +8,17 @@ mod bounded;
 mod categorical;
 mod counts;
 mod covariance;
+mod diagonal_mixture;
 mod flat;
 mod glm;
+mod items_composed;
 mod mixture;
 mod multivariate_normal;
+mod poisson_product;
 mod positive;
 mod real;
 mod scalar;
+mod scalar_composed;
 
 use burn::tensor::Tensor;
 use vi_stats::Rng;
@@ -26,16 +30,19 @@ pub use counts::{
     PoissonLog,
 };
 pub use covariance::{InverseWishart, Lkj, LkjCholesky, Wishart};
+pub use diagonal_mixture::DiagonalMixture;
 pub use flat::Flat;
 pub use glm::{Design, Glm};
 pub use mixture::Mixture;
 pub use multivariate_normal::MultivariateNormal;
+pub use poisson_product::PoissonProduct;
 pub use positive::{
     Exponential, Gamma, HalfCauchy, HalfNormal, HalfStudentT, InverseGamma, LogNormal, Weibull,
 };
 pub use real::{Cauchy, Laplace, Normal, StudentT};
 
 use crate::arrays::{Layout, Values, common_batch_shape, common_extent};
+use crate::composed::sums::row_sums;
 use crate::{Batch, Problem, Support};
 
 /// A distribution over a row of independent items.
@@ -58,7 +65,12 @@ pub trait Distribution {
 
     /// [`log_prob`](Self::log_prob) summed over the items, as `[draws, 1]`.
     fn log_prob_sum(&self, value: &Batch) -> Result<Tensor<2>, Problem> {
-        Ok(self.log_prob(value)?.sum_dim(1))
+        Ok(row_sums(self.log_prob(value)?))
+    }
+
+    /// The same sum over the items that are not NaN, if there is a quicker way than masking them.
+    fn log_prob_sum_present(&self, _value: &Batch) -> Result<Option<Tensor<2>>, Problem> {
+        Ok(None)
     }
 
     /// Random values, row-major in `[draws, items, ...]`.
@@ -92,6 +104,9 @@ macro_rules! forward_distribution {
             }
             fn log_prob_sum(&self, value: &Batch) -> Result<Tensor<2>, Problem> {
                 D::log_prob_sum(self, value)
+            }
+            fn log_prob_sum_present(&self, value: &Batch) -> Result<Option<Tensor<2>>, Problem> {
+                D::log_prob_sum_present(self, value)
             }
             fn sample(
                 &self,

@@ -1,12 +1,14 @@
 //! The multivariate normal distribution.
 
+use burn::tensor::Tensor;
 use faer::{MatMut, MatRef};
 use vi_stats::Rng;
 use vi_stats::simd::{add_scaled, dot};
 use vi_stats::special::LN_SQRT_2PI;
 
 use super::{
-    Distribution, Parameter, Vector, batch_shape_of, laid_out, log_prob_from_density, sample_items,
+    Distribution, Parameter, Vector, batch_shape_of, items_composed, laid_out,
+    log_prob_from_density, sample_items,
 };
 use crate::dense::{self, matrix, matrix_mut};
 use crate::fused::Reduction;
@@ -104,6 +106,8 @@ pub(super) fn add_log_determinant_gradient(
 }
 
 impl ItemKernel<3> for MultivariateNormal {
+    const COMPOSED: fn([Tensor<3>; 3]) -> Tensor<2> = items_composed::multivariate_normal;
+
     #[inline(always)]
     fn values(arguments @ [_, mean, factor]: [&[f64]; 3], densities: &mut [f64]) {
         let length = mean.len();

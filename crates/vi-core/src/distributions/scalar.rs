@@ -4,7 +4,9 @@ use std::marker::PhantomData;
 
 use vi_stats::Rng;
 
+use super::scalar_composed::{self, Composed};
 use super::{Parameter, sample_items};
+use crate::device::is_remote;
 use crate::fused::Reduction;
 use crate::fused::elementwise::{Separable, combine};
 use crate::fused::tiles::{Kernel, tile_fn};
@@ -24,7 +26,7 @@ pub(super) enum Domain {
 impl Domain {
     /// `&` rather than `&&`, which would be a branch.
     #[inline(always)]
-    fn contains(self, x: f64) -> bool {
+    pub fn contains(self, x: f64) -> bool {
         let finite = x.abs() < f64::INFINITY;
         match self {
             Self::Real => finite,
@@ -55,7 +57,7 @@ pub(super) trait Arguments<const N: usize> {
 
 /// A log density as `kernel + normaliser`. Both take the value and then the parameters, and return
 /// their partials in that order; both follow the rules of [`Kernel`].
-pub(super) trait Density<const N: usize>: Arguments<N> {
+pub(super) trait Density<const N: usize>: Composed<N> {
     /// The arguments that the normaliser reads.
     const NORMALISER_READS: [bool; N] = [false; N];
 
@@ -121,6 +123,9 @@ pub(super) fn density<D: Density<N>, const N: usize>(
     let inputs = std::array::from_fn(|a| {
         (D::ARGUMENTS[a].0, if a == 0 { value } else { &parameters[a - 1] })
     });
+    if is_remote() {
+        return scalar_composed::density::<D, N>(inputs, reduction);
+    }
     let reads = D::NORMALISER_READS;
     let normaliser = Separable { kernel: tile_fn::<Normaliser<D>, N>, reads };
     combine(

@@ -15,6 +15,10 @@ impl Estimator for Reparameterized {
         "closed-form entropy".into()
     }
 
+    fn is_linear(&self) -> bool {
+        true
+    }
+
     fn objective(&self, step: &Step) -> Result<Tensor<1>, Error> {
         let points = step.points();
         let entropy = step.entropy().unwrap_or_else(|| -step.log_guide(points.clone()).mean());
@@ -30,6 +34,10 @@ pub struct StickingTheLanding;
 impl Estimator for StickingTheLanding {
     fn name(&self) -> String {
         "sticking the landing".into()
+    }
+
+    fn is_linear(&self) -> bool {
+        true
     }
 
     fn objective(&self, step: &Step) -> Result<Tensor<1>, Error> {

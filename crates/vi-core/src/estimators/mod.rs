@@ -21,6 +21,12 @@ pub trait Estimator: Send + Sync {
     /// A tensor of one element whose value estimates the objective, and whose gradient in the
     /// guide's parameters is the direction to climb.
     fn objective(&self, step: &Step) -> Result<Tensor<1>, Error>;
+
+    /// Whether the gradient is the mean over the draws of the log joint's own, plus terms of the
+    /// guide. Only then does it stay unbiased with minibatches, and with draws in opposite pairs.
+    fn is_linear(&self) -> bool {
+        false
+    }
 }
 
 /// The log joint density of rows of points, differentiable in them.

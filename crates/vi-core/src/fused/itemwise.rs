@@ -1,14 +1,20 @@
 //! A log density of vectors or matrices, as one autodiff node.
 
+use burn::tensor::Tensor;
 use vi_stats::simd::{sum, vectorized};
 
 use super::{Reduction, fold_draws, for_each_task, node, take_front};
 use crate::Problem;
 use crate::arrays::{Batch, Layout, Values, common_extent};
+use crate::composed::sums::reduced;
+use crate::device::is_remote;
 
 /// A log density on a run of items that share their parameters, so that work on the parameters is
 /// done once. Argument 0 holds the run's values end to end; the others hold one item each.
 pub(crate) trait ItemKernel<const N: usize>: 'static {
+    /// The same density for other devices, from `[draws, items, size]` to `[draws, items]`.
+    const COMPOSED: fn([Tensor<3>; N]) -> Tensor<2>;
+
     /// Writes each item's log density.
     fn values(arguments: [&[f64]; N], densities: &mut [f64]);
 
@@ -100,6 +106,11 @@ pub(crate) fn log_density<K: ItemKernel<N>, const N: usize>(
     let shape = [draws, if summed { 1 } else { items }];
     if draws == 0 || items == 0 {
         return Ok(Batch::from_host(vec![0.0; shape[0] * shape[1]], &shape));
+    }
+    if is_remote() {
+        let shape = |Layout { draws, items, size, .. }| [draws, items, size];
+        let arguments = std::array::from_fn(|a| inputs[a].reshaped(shape(layouts[a])));
+        return Ok(reduced(K::COMPOSED(arguments), reduction).into());
     }
     let shared = layouts[1..].iter().all(|layout| layout.items == 1);
     let length = if shared { items } else { 1 };

@@ -14,6 +14,7 @@ use burn::backend::{
 use burn::tensor::{Shape, TensorData};
 
 use crate::arrays::{Batch, Values};
+use crate::device::is_remote;
 
 type Pullback<const N: usize> = Box<dyn FnOnce(&[f64]) -> [Vec<f64>; N] + Send>;
 
@@ -49,19 +50,21 @@ fn in_graph(input: &Batch) -> FloatTensor<Autodiff<Flex>> {
     {
         return tensor.clone();
     }
-    Autodiff::<Flex>::from_inner(input.flex().clone())
+    Autodiff::<Flex>::from_inner(input.flex().expect("`node` moved it to the host").clone())
 }
 
 /// Makes `output` a differentiable function of `inputs`.
 ///
 /// `pullback` turns the output's gradient into each input's; it may leave that of an untracked
-/// input empty.
+/// input empty. Both are on the host, so an input on another device is read back.
 pub(crate) fn node<const N: usize>(
     inputs: [&Batch; N],
     output: Vec<f64>,
     shape: &[usize],
     pullback: impl FnOnce(&[f64]) -> [Vec<f64>; N] + Send + 'static,
 ) -> Batch {
+    let moved = is_remote().then(|| inputs.map(Batch::on_host));
+    let inputs = moved.as_ref().map_or(inputs, |moved| moved.each_ref());
     match inputs.iter().find(|input| input.is_tracked()) {
         None => Batch::from_host(output, shape),
         Some(tracked) => {

@@ -41,6 +41,10 @@ impl Guide for FullRank {
         vec![0.0; dimension * (dimension + 3) / 2]
     }
 
+    fn has_symmetric_noise(&self) -> bool {
+        true
+    }
+
     fn draw(&self, dimension: usize, parameters: Tensor<1>, noise: Tensor<2>) -> Tensor<2> {
         let correlated = noise.matmul(unit_triangle(dimension, &parameters).transpose());
         block(&parameters, 0, dimension) + block(&parameters, 1, dimension).exp() * correlated

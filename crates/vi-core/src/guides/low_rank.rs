@@ -60,6 +60,10 @@ impl Guide for LowRank {
         rng.normals(dimension + self.rank(dimension))
     }
 
+    fn has_symmetric_noise(&self) -> bool {
+        true
+    }
+
     fn draw(&self, dimension: usize, parameters: Tensor<1>, noise: Tensor<2>) -> Tensor<2> {
         let shared = noise.clone().narrow(1, dimension, self.rank(dimension));
         let mixed =

@@ -19,6 +19,14 @@ impl Guide for MeanField {
         vec![0.0; 2 * dimension]
     }
 
+    fn has_symmetric_noise(&self) -> bool {
+        true
+    }
+
+    fn is_mean_field(&self) -> bool {
+        true
+    }
+
     fn draw(&self, dimension: usize, parameters: Tensor<1>, noise: Tensor<2>) -> Tensor<2> {
         block(&parameters, 0, dimension) + block(&parameters, 1, dimension).exp() * noise
     }

@@ -33,6 +33,12 @@ pub trait Guide: Send + Sync {
         rng.normals(dimension)
     }
 
+    /// Whether the negative of any noise is as likely. Draws can then come in opposite pairs, which
+    /// cancels most of what a minibatch adds to the gradient of a scale.
+    fn has_symmetric_noise(&self) -> bool {
+        false
+    }
+
     /// Turns rows of noise into points, `[draws, dimension]`.
     fn draw(&self, dimension: usize, parameters: Tensor<1>, noise: Tensor<2>) -> Tensor<2>;
 
@@ -47,6 +53,12 @@ pub trait Guide: Send + Sync {
     /// Whether every linear map of a member is a member. The coordinates may then be rotated as
     /// well as scaled.
     fn is_affine_invariant(&self) -> bool {
+        false
+    }
+
+    /// Whether it is [`MeanField`], which other guides start from. Not part of the stable API.
+    #[doc(hidden)]
+    fn is_mean_field(&self) -> bool {
         false
     }
 

@@ -49,6 +49,10 @@ impl Guide for MultivariateT {
         (0..dimension).map(|_| stretch * rng.normal()).collect()
     }
 
+    fn has_symmetric_noise(&self) -> bool {
+        true
+    }
+
     fn draw(&self, dimension: usize, parameters: Tensor<1>, noise: Tensor<2>) -> Tensor<2> {
         FullRank.draw(dimension, parameters, noise)
     }

@@ -19,24 +19,33 @@ pub use advi::Advi;
 pub use auto::Auto;
 pub use laplace::LaplaceApproximation;
 
-use crate::{Error, LogJoint};
+use crate::{Device, Error, LogJoint};
 
 /// A way to fit a model; see [`Model::fit_with`](crate::Model::fit_with).
 pub trait Method {
     /// Approximates the posterior of `target`.
     fn fit(&self, target: &LogJoint) -> Result<Fit, Error>;
+
+    /// The device of its steps, so that a ready-made model can take a form that suits it.
+    fn runs_on(&self) -> Device {
+        Device::Cpu
+    }
 }
 
 impl<M: Method + ?Sized> Method for &M {
     fn fit(&self, target: &LogJoint) -> Result<Fit, Error> {
         M::fit(self, target)
     }
+
+    fn runs_on(&self) -> Device {
+        M::runs_on(self)
+    }
 }
 
 /// Runs `work` on a thread of the current pool. From outside it, every parallel kernel would have to
 /// wake the workers and then be woken by them, which costs as much as a small kernel does.
 fn in_pool<T: Send>(work: impl FnOnce() -> T + Send) -> T {
-    rayon::scope(|_| work())
+    rayon::scope(|_| Device::Cpu.enter(work))
 }
 
 /// The optimisation steps of a fit, counted across its stages, and its clock.
@@ -66,13 +75,13 @@ macro_rules! common_settings {
     () => {
         /// Sets the most optimisation steps; a fit cut off there is returned as not converged.
         pub fn max_iterations(mut self, iterations: usize) -> Self {
-            self.max_iterations = iterations;
+            self.max_iterations = iterations.into();
             self
         }
 
         /// Sets the number of posterior draws in the fit (4,000).
         pub fn draws(mut self, draws: usize) -> Self {
-            self.draws = draws;
+            self.draws = draws.into();
             self
         }
 

@@ -13,6 +13,8 @@ pub(super) enum Ending {
     OutOfIterations,
     /// Step after step was not finite.
     Stalled,
+    /// It settled, but some of its draws had no finite density.
+    PastALimit,
     /// There is no optimum that curves downwards in every direction.
     NoCurvature,
 }
@@ -28,6 +30,10 @@ impl Ending {
             Self::Stalled => Some(
                 "Step after step met a density or gradient that is not finite. Check for an \
                  improper posterior, or lower the step size.",
+            ),
+            Self::PastALimit => Some(
+                "Some of the guide's draws have no finite density. If a parameter has a hard limit, \
+                 state it in its prior's support.",
             ),
             Self::NoCurvature => Some(
                 "No optimum was found that curves downwards in every direction, and this method \
@@ -61,10 +67,10 @@ impl Outcome {
             method,
             points: sample.pick(sample.usable()),
             kept: sample.count(),
-            verdict: if ending == Ending::Converged {
-                Verdict::Unchecked
-            } else {
-                Verdict::NotConverged
+            verdict: match ending {
+                Ending::Converged => Verdict::Unchecked,
+                Ending::PastALimit => Verdict::Unreliable,
+                _ => Verdict::NotConverged,
             },
             reasons: ending.complaint().map(String::from).into_iter().collect(),
             diagnostics: Diagnostics::default(),
@@ -156,12 +162,12 @@ impl Outcome {
     fn review(&mut self, draws: &Draws) {
         let (mut meanless, mut unstable) = (Vec::new(), Vec::new());
         for variable in draws.variables() {
-            let names = variable.element_names();
             if let Some(at) = variable.values().iter().position(|x| !x.is_finite()) {
+                let names = variable.element_names();
                 let (name, value) = (&names[at % variable.size()], variable.values()[at]);
                 self.fail(format!("`{name}` is {value} in some draws, so it has no summary. Check how it is computed."));
             } else if self.verdict == Verdict::Reliable {
-                for (element, name) in names.iter().enumerate() {
+                for (element, name) in variable.element_names().iter().enumerate() {
                     match tail_of(variable.column(element)) {
                         Tail::NoMean => meanless.push(name.clone()),
                         Tail::UnstableSd => unstable.push(name.clone()),

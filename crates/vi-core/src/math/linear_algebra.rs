@@ -3,7 +3,9 @@
 use burn::tensor::Tensor;
 
 use crate::arrays::{Batch, Values};
+use crate::composed::linear_algebra as composed;
 use crate::dense::{self, matrix, matrix_mut};
+use crate::device::is_remote;
 use crate::fused::{fold_draws, for_each_task, node};
 
 /// The lower Cholesky factor of each matrix in the last two axes.
@@ -26,6 +28,9 @@ pub fn cholesky<const D: usize>(matrices: Tensor<D>) -> Tensor<D> {
 pub(crate) fn cholesky_of(matrices: &Batch) -> Batch {
     let order = matrices.last_axis();
     let size = order * order;
+    if is_remote() {
+        return Batch::from(composed::cholesky(listed(matrices))).with_shape(matrices.shape());
+    }
     let mut factors = matrices.to_vec();
     each_matrix(&mut factors, size, order, |_, square| match dense::cholesky(square, order) {
         Some(factor) => square.copy_from_slice(&factor),
@@ -89,6 +94,10 @@ fn solve<const D: usize>(lower: Tensor<D>, right: Tensor<D>, transposed: bool) -
     let size = order * shape[D - 1];
 
     let (lower, right) = (Batch::verbatim(lower), Batch::verbatim(right));
+    if is_remote() {
+        let solutions = composed::solve_lower(listed(&lower), listed(&right), transposed);
+        return solutions.reshape(shape);
+    }
     let factors = lower.values();
     let right_length = right.values().len();
     let mut solutions =
@@ -108,6 +117,12 @@ fn solve<const D: usize>(lower: Tensor<D>, right: Tensor<D>, transposed: bool) -
         [fold_draws(in_lower, factors.len()), fold_draws(in_right, right_length)]
     });
     result.into_tensor()
+}
+
+/// The matrices in the last two axes, along one leading axis.
+fn listed(matrices: &Batch) -> Tensor<3> {
+    let (leading, last) = matrices.shape().split_at(matrices.shape().len() - 2);
+    matrices.reshaped([leading.iter().product(), last[0], last[1]])
 }
 
 fn solve_each(factors: &Values, sides: &mut [f64], size: usize, order: usize, transposed: bool) {

@@ -1,4 +1,4 @@
-//! Differentiable functions that Burn lacks, each one autodiff node in f64.
+//! Differentiable functions that Burn lacks, each one autodiff node on the CPU.
 //!
 //! Like Burn's own operations they panic on a wrong shape, which a [`Model`](crate::Model) reports
 //! as an error.

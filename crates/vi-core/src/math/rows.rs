@@ -23,7 +23,8 @@ pub trait RowFunction: Send + Sync + 'static {
 }
 
 /// Applies `function` to each row, on threads. It suits work that would take many small tensor
-/// operations, such as a recursion over time.
+/// operations, such as a recursion over time. It runs on the CPU, so on another device each call
+/// reads its rows back.
 pub fn map_rows<F: RowFunction>(function: &Arc<F>, rows: Tensor<2>) -> Tensor<2> {
     /// A row is taken to cost this much for each number in and out.
     const COST: usize = 32;

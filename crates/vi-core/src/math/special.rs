@@ -4,11 +4,13 @@ use burn::tensor::Tensor;
 use vi_stats::special;
 
 use crate::arrays::Batch;
+use crate::composed::special as composed;
+use crate::device::is_remote;
 use crate::fused::tiles::Kernel;
 use crate::fused::{elementwise, node, softmax};
 
 macro_rules! elementwise_function {
-    ($(#[$doc:meta])* $name:ident, |$x:ident| $value_and_slope:expr) => {
+    ($(#[$doc:meta])* $name:ident, $composed:ident, |$x:ident| $value_and_slope:expr) => {
         $(#[$doc])*
         pub fn $name<const D: usize>(x: Tensor<D>) -> Tensor<D> {
             struct Function;
@@ -19,7 +21,11 @@ macro_rules! elementwise_function {
                     (value, [slope])
                 }
             }
-            elementwise::map::<Function>(&Batch::verbatim(x)).into_tensor()
+            let x = Batch::verbatim(x);
+            if is_remote() {
+                return composed::$composed(x.into_tensor());
+            }
+            elementwise::map::<Function>(&x).into_tensor()
         }
     };
 }
@@ -27,17 +33,20 @@ macro_rules! elementwise_function {
 elementwise_function!(
     /// ln Γ(x) for x ≥ 0; NaN below.
     lgamma,
+    ln_gamma,
     |x| (special::ln_gamma(x), special::digamma(x))
 );
 
 elementwise_function!(
     /// ln Φ(x), the log of the standard normal distribution function, accurate in both tails.
     log_phi,
+    ln_phi,
     |x| special::ln_phi(x)
 );
 
 elementwise_function!(
     /// ln(1 + eˣ), to full precision everywhere.
+    softplus,
     softplus,
     |x| special::softplus_and_sigmoid(x)
 );
@@ -57,6 +66,9 @@ pub fn logsumexp<const D: usize>(x: Tensor<D>, axis: usize) -> Tensor<D> {
     let terms = std::mem::replace(&mut shape[axis], 1);
     let inner: usize = shape[axis..].iter().product();
     let x = Batch::verbatim(x);
+    if is_remote() && terms > 0 {
+        return composed::log_sum_exp(x.into_tensor(), axis);
+    }
     let mut shares = x.to_vec();
     if shares.is_empty() {
         return crate::arrays::tensor(vec![f64::NEG_INFINITY; shape.iter().product()], shape);

@@ -3,7 +3,7 @@
 use vi_stats::Rng;
 
 use super::log_joint::gradients;
-use super::run::{Latents, Site, Task, depends_on_point};
+use super::run::{Latents, Outcome, Role, Site, Task, depends_on_point};
 use super::{LogJoint, Model};
 use crate::{Error, Problem};
 
@@ -11,16 +11,17 @@ use crate::{Error, Problem};
 const RADII: [f64; 4] = [2.0, 0.1, 6.0, 20.0];
 const TRIES_PER_RADIUS: usize = 16;
 
-/// The model's sites, and a point with a finite density and gradient.
-pub(super) fn find_start(model: &Model) -> Result<(Vec<Site>, Vec<f64>), Error> {
+/// A checked run, and its point, which has a finite density and gradient.
+pub(super) fn find_start(model: &Model) -> Result<(Outcome, Vec<f64>), Error> {
     let mut rng = Rng::new(0);
     let mut attempt = |radius: f64| {
-        let mut outcome = model.run(1, Latents::Random { rng: &mut rng, radius }, Task::Check);
+        let latents = Latents::Random { rng: &mut rng, radius, starts: &model.starts };
+        let mut outcome = model.run(1, latents, Task::Check);
         if outcome.error.is_none() {
             outcome.error = require_finite_gradient(&outcome.sites).err();
         }
-        let Some(error) = outcome.error else {
-            return Ok(outcome.sites);
+        let Some(error) = outcome.error.take() else {
+            return Ok(outcome);
         };
         let position = outcome
             .sites
@@ -40,13 +41,23 @@ pub(super) fn find_start(model: &Model) -> Result<(Vec<Site>, Vec<f64>), Error> 
             better => best = better,
         }
     }
-    let sites = best.map_err(|(_, error)| *error)?;
+    let outcome = best.map_err(|(_, error)| *error)?;
+    let sites = &outcome.sites;
+    for (name, _) in &model.starts {
+        if !sites
+            .iter()
+            .any(|site| site.signature.name == *name && site.signature.role == Role::Latent)
+        {
+            let cause = "it has a start, but no latent site has this name; correct it";
+            return Err(Problem::Shape(cause.into()).at(name));
+        }
+    }
     let start: Vec<f64> =
         sites.iter().flat_map(|site| &site.free).flat_map(|free| free.to_vec()).collect();
     if start.is_empty() {
         return Err(Error::NoSites { kind: "latent site to infer", method: "sample" });
     }
-    Ok((sites, start))
+    Ok((outcome, start))
 }
 
 fn require_finite_gradient(sites: &[Site]) -> Result<(), Error> {
@@ -96,7 +107,7 @@ pub(super) fn require_separate_draws(target: &LogJoint) -> Result<(), Error> {
 }
 
 /// For each site and draw: its log density, then its value.
-fn fingerprints(sites: &[Site], draws: usize) -> Vec<Vec<Vec<f64>>> {
+pub(super) fn fingerprints(sites: &[Site], draws: usize) -> Vec<Vec<Vec<f64>>> {
     let of_site = |site: &Site| {
         let mut totals = vec![0.0; draws];
         site.add_terms_to(&mut totals);
@@ -107,7 +118,7 @@ fn fingerprints(sites: &[Site], draws: usize) -> Vec<Vec<Vec<f64>>> {
     sites.iter().map(of_site).collect()
 }
 
-fn agree(left: &[f64], right: &[f64]) -> bool {
+pub(super) fn agree(left: &[f64], right: &[f64]) -> bool {
     left.iter().zip(right).all(|(a, b)| {
         a == b
             || (a.is_nan() && b.is_nan())

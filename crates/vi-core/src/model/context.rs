@@ -1,30 +1,46 @@
 //! The `m` of a model's closure.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 
-use burn::tensor::{DType, Device, Int, Tensor, TensorData};
+use burn::tensor::{Int, Tensor};
 
 use super::run::{Latents, Outcome, Role, Site, Task};
-use crate::arrays::tensor;
+use crate::arrays::{indices, tensor};
 use crate::distributions::Distribution;
 use crate::{Batch, Data, Problem};
 
 /// Declares a model's sites. Each site has a name of its own.
 ///
-/// Values are plain f64 Burn tensors whose axis 0 is the draws; a scalar is `[draws, 1]`, so that
+/// Values are plain Burn tensors whose axis 0 is the draws; a scalar is `[draws, 1]`, so that
 /// it broadcasts against vectors. No method returns an error: the first one is kept, and returned
 /// by the call that ran the closure.
 pub struct Context<'a> {
     draws: usize,
     pub(super) latents: RefCell<Latents<'a>>,
     pub(super) task: RefCell<Task<'a>>,
-    outcome: RefCell<Outcome>,
+    pub(super) outcome: RefCell<Outcome>,
+    /// The minibatch, unless the run has every row.
+    pub(super) chosen: Option<&'a [usize]>,
+    /// Inside `rows`, how many there are.
+    pub(super) open_rows: Cell<Option<usize>>,
 }
 
 impl<'a> Context<'a> {
-    pub(super) fn new(draws: usize, latents: Latents<'a>, task: Task<'a>) -> Self {
-        let outcome = RefCell::new(Outcome { sites: Vec::new(), error: None });
-        Self { draws, latents: RefCell::new(latents), task: RefCell::new(task), outcome }
+    pub(super) fn new(
+        chosen: Option<&'a [usize]>,
+        draws: usize,
+        latents: Latents<'a>,
+        task: Task<'a>,
+    ) -> Self {
+        let (latents, task) = (RefCell::new(latents), RefCell::new(task));
+        Self {
+            draws,
+            latents,
+            task,
+            outcome: RefCell::default(),
+            chosen,
+            open_rows: Cell::new(None),
+        }
     }
 
     pub(super) fn finish(self) -> Outcome {
@@ -48,9 +64,7 @@ impl<'a> Context<'a> {
     /// Positions from 0, for Burn's `select`: `effects.select(1, m.indices(&group))` gives each
     /// row the effect of its group.
     pub fn indices(&self, positions: &[usize]) -> Tensor<1, Int> {
-        let signed = positions.iter().map(|&position| i64::try_from(position).unwrap_or(i64::MAX));
-        let data = TensorData::new(signed.collect(), [positions.len()]);
-        Tensor::from_data(data, (&Device::flex(), DType::I64))
+        indices(positions)
     }
 
     /// Records a function of the sites in the results, and returns it.
@@ -119,10 +133,16 @@ impl<'a> Context<'a> {
         self.outcome.borrow_mut().fail(problem.at(name));
     }
 
-    pub(super) fn record(&self, site: Site, result: Result<(), Problem>) {
+    /// Whether the run needs the values of sites, and not their densities.
+    pub(super) fn is_constraining(&self) -> bool {
+        matches!(*self.task.borrow(), Task::Constrain)
+    }
+
+    pub(super) fn record(&self, mut site: Site, result: Result<(), Problem>) {
+        site.signature.in_rows = self.open_rows.get().is_some();
         let name = &site.signature.name;
         // Density runs are compared with the checked one, which is cheaper than this search.
-        let repeated = !matches!(*self.task.borrow(), Task::Density { .. })
+        let repeated = !matches!(*self.task.borrow(), Task::Density { .. } | Task::Constrain)
             && self.outcome.borrow().sites.iter().any(|other| other.signature.name == *name);
         if let Err(problem) = if repeated { Err(Problem::RepeatedName) } else { result } {
             self.fail(name, problem);

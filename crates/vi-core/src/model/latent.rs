@@ -3,8 +3,8 @@
 use burn::tensor::Tensor;
 
 use super::Context;
-use super::run::{Latents, Role, Site, Task};
-use crate::arrays::{common_batch_shape, tensor};
+use super::run::{Latents, Role, Signature, Site, Task};
+use crate::arrays::{common_batch_shape, tensor, to_vec};
 use crate::bijectors::Bijector;
 use crate::distributions::sealed::Ranked;
 use crate::distributions::{Distribution, Event, Scalar};
@@ -121,6 +121,7 @@ impl Context<'_> {
         chosen: Option<&dyn Bijector>,
     ) -> Result<(), Problem> {
         require_same_items("the site", items, &prior.batch_shape()?)?;
+        self.require_row_axis(site)?;
         let size = site.signature.size();
         if size == 0 {
             return Err(Problem::Shape("it has no elements; give it at least one".into()));
@@ -159,7 +160,9 @@ impl Context<'_> {
         let free_row = bijector.map_or(Ok(row_size), |bijector| bijector.free_size(row_size))?;
         let rows = self.draws() * size / row_size;
         site.signature.free_size = size / row_size * free_row;
-        let mut value = self.unconstrained([rows, free_row])?;
+        let start = self.start_of(&site.signature, row_size)?;
+        let start = start.map(|rows| bijector.map_or(Ok(rows.clone()), |map| map.inverse(rows)));
+        let mut value = self.unconstrained([rows, free_row], start.transpose()?)?;
         site.free = Some(Batch::from(&value));
         if let Some(bijector) = bijector {
             let log_jacobian = bijector.log_jacobian(value.clone())?;
@@ -175,6 +178,9 @@ impl Context<'_> {
             site.terms.push(log_jacobian.into());
         }
         let value = site.value.insert(Batch::from(value).with_shape(tensor_shape));
+        if self.is_constraining() {
+            return Ok(());
+        }
         let density = Batch::from(prior.log_prob_sum(value)?);
         self.require_draws_axis("the prior's parameters", &density)?;
         let finite = self.require_finite("its value", value);
@@ -185,12 +191,50 @@ impl Context<'_> {
         finite.or_else(|problem| prior.validate().and(Err(problem)))
     }
 
+    /// The start that was given for `site`, in rows of `row_size`, if this run looks for a start.
+    fn start_of(&self, site: &Signature, row_size: usize) -> Result<Option<Tensor<2>>, Problem> {
+        let Latents::Random { starts, .. } = *self.latents.borrow() else {
+            return Ok(None);
+        };
+        let Some((_, start)) = starts.iter().find(|(name, _)| *name == site.name) else {
+            return Ok(None);
+        };
+        let (values, size) = (start.to_vec(), site.size());
+        if values.len() != size || !values.iter().all(|value| value.is_finite()) {
+            return Err(Problem::Shape(format!(
+                "its start is {}; give it {size} finite values",
+                crate::error::written(&values)
+            )));
+        }
+        Ok(Some(tensor(values, [size / row_size, row_size])))
+    }
+
     /// The next site's unconstrained values.
-    fn unconstrained(&self, shape: [usize; 2]) -> Result<Tensor<2>, Problem> {
+    fn unconstrained(
+        &self,
+        shape: [usize; 2],
+        start: Option<Tensor<2>>,
+    ) -> Result<Tensor<2>, Problem> {
         let count = shape[0] * shape[1];
         let values = match &mut *self.latents.borrow_mut() {
-            Latents::Random { rng, radius } => {
-                (0..count).map(|_| *radius * (2.0 * rng.uniform() - 1.0)).collect()
+            Latents::Random { rng, radius, .. } => start.as_ref().map_or_else(
+                || (0..count).map(|_| *radius * (2.0 * rng.uniform() - 1.0)).collect(),
+                to_vec,
+            ),
+            Latents::Tensors { parts, used } if count > 0 => {
+                let free = match (&parts.local, &parts.shared) {
+                    (Some(local), _) if self.open_rows.get().is_some() => {
+                        next_columns(local, &mut used[1], shape)
+                    }
+                    (_, Some(shared)) => next_columns(shared, &mut used[0], shape),
+                    _ => None,
+                };
+                let in_rows = self.open_rows.get().is_some();
+                return free.ok_or(if in_rows {
+                    Problem::MixesRows
+                } else {
+                    Problem::ChangedStructure
+                });
             }
             Latents::Points { values, used, .. } => {
                 let columns = *used..*used + count / self.draws();
@@ -201,13 +245,26 @@ impl Context<'_> {
                 }
                 picked
             }
-            Latents::Saved { .. } => Vec::new(),
+            Latents::Saved { .. } | Latents::Tensors { .. } => Vec::new(),
         };
         let tracked =
             matches!(*self.task.borrow(), Task::Check | Task::Density { with_gradient: true });
         let free = tensor(values, shape);
         Ok(if tracked && count > 0 { free.autodiff().require_grad() } else { free })
     }
+}
+
+/// The next columns of `source`'s last axis, in `shape`, if they can fill it.
+fn next_columns<const D: usize>(
+    source: &Tensor<D>,
+    used: &mut usize,
+    shape: [usize; 2],
+) -> Option<Tensor<2>> {
+    let (count, dims) = (shape[0] * shape[1], source.dims());
+    let lines: usize = dims[..D - 1].iter().product();
+    let first = std::mem::replace(used, *used + count / lines);
+    (count.is_multiple_of(lines) && *used <= dims[D - 1])
+        .then(|| source.clone().narrow(D - 1, first, count / lines).reshape(shape))
 }
 
 /// An error unless the distribution's parameters describe one item, or exactly `items`.

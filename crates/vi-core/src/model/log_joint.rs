@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use vi_stats::{Draws, Variable};
 
 use super::recentring::Anchor;
-use super::run::{Latents, Role, Signature, Site, Task, draws_per_run};
+use super::run::{Latents, Outcome, Role, Signature, Site, Task, draws_per_run};
 use super::{Model, checks};
 use crate::fused::sum_of_all;
 use crate::{Batch, Error, Problem};
@@ -29,7 +29,8 @@ use crate::{Batch, Error, Problem};
 /// ```
 #[derive(Clone, Debug)]
 pub struct LogJoint<'a> {
-    model: Model<'a>,
+    pub(super) model: Model<'a>,
+    pub(super) rows: Option<usize>,
     pub(super) signatures: Vec<Signature>,
     /// The positions of the sites whose prior's scale depends on other sites.
     pub(super) hierarchical: Vec<usize>,
@@ -40,14 +41,22 @@ pub struct LogJoint<'a> {
 
 impl<'a> LogJoint<'a> {
     pub(super) fn new(model: Model<'a>) -> Result<Self, Error> {
-        let (sites, start) = checks::find_start(&model)?;
+        let (Outcome { sites, rows, .. }, start) = checks::find_start(&model)?;
         let hierarchical =
             (0..sites.len()).filter(|&position| sites[position].is_hierarchical).collect();
         let signatures: Vec<Signature> = sites.into_iter().map(|site| site.signature).collect();
         let draws_per_run = draws_per_run(signatures.iter());
-        let target =
-            Self { model, signatures, hierarchical, anchors: Vec::new(), start, draws_per_run };
+        let target = Self {
+            model,
+            rows,
+            signatures,
+            hierarchical,
+            anchors: Vec::new(),
+            start,
+            draws_per_run,
+        };
         checks::require_separate_draws(&target)?;
+        target.require_separate_rows()?;
         target.check_labels()?;
         Ok(target)
     }
@@ -64,14 +73,16 @@ impl<'a> LogJoint<'a> {
 
     /// The log density at each point.
     pub fn values(&self, points: &[f64]) -> Result<Vec<f64>, Error> {
-        Ok(self.in_runs(points, false, totals)?.concat())
+        Ok(self.in_runs(points, |points| self.sites(points, false), totals)?.concat())
     }
 
     /// The log density at each point, and the gradients, laid out like the points.
     pub fn values_and_gradients(&self, points: &[f64]) -> Result<(Vec<f64>, Vec<f64>), Error> {
-        let runs = self.in_runs(points, true, |sites, draws| {
-            (totals(sites, draws), gradients(sites, draws))
-        })?;
+        let runs = self.in_runs(
+            points,
+            |points| self.sites(points, true),
+            |sites, draws| (totals(sites, draws), gradients(sites, draws)),
+        )?;
         let joined = runs.into_iter().reduce(|mut all, (values, gradients)| {
             all.0.extend(values);
             all.1.extend(gradients);
@@ -82,10 +93,17 @@ impl<'a> LogJoint<'a> {
 
     /// The latent and derived sites at each point, on their own scales.
     pub fn constrain(&self, points: &[f64]) -> Result<Draws, Error> {
-        let runs = self.in_runs(points, false, |sites, draws| {
-            let reported = sites.iter().filter(|site| is_reported(&site.signature));
-            reported.map(|site| site.values(draws)).collect::<Vec<_>>()
-        })?;
+        // Rows that report nothing need not be visited.
+        let by_row = self.signatures.iter().any(|site| site.in_rows && is_reported(site));
+        let rows = (!by_row && self.rows.is_some_and(|rows| rows > 2)).then_some(&[0, 1][..]);
+        let runs = self.in_runs(
+            points,
+            |points| self.run(points, rows, Task::Constrain),
+            |sites, draws| {
+                let reported = sites.iter().filter(|site| is_reported(&site.signature));
+                reported.map(|site| site.values(draws)).collect::<Vec<_>>()
+            },
+        )?;
         let reported = self.signatures.iter().filter(|signature| is_reported(signature));
         let variables = reported.enumerate().map(|(position, Signature { name, shape, .. })| {
             let values = runs.iter().flat_map(|run| &run[position]).copied().collect();
@@ -108,17 +126,11 @@ impl<'a> LogJoint<'a> {
     fn in_runs<T: Send>(
         &self,
         points: &[f64],
-        with_gradient: bool,
+        sites: impl Fn(&[f64]) -> Result<Vec<Site>, Error> + Sync,
         read: impl Fn(&[Site], usize) -> T + Sync,
     ) -> Result<Vec<T>, Error> {
-        if !points.len().is_multiple_of(self.dimension()) {
-            let cause =
-                format!("has {} numbers; give {} for each point", points.len(), self.dimension());
-            return Err(Error::argument("points", cause));
-        }
-        let run = |points: &[f64]| {
-            Ok(read(&self.sites(points, with_gradient)?, points.len() / self.dimension()))
-        };
+        self.count_points(points)?;
+        let run = |points: &[f64]| Ok(read(&sites(points)?, points.len() / self.dimension()));
         let length = self.draws_per_run * self.dimension();
         if points.len() <= length {
             return points.chunks(length).map(run).collect();
@@ -127,11 +139,24 @@ impl<'a> LogJoint<'a> {
         points.par_chunks(length).map(run).collect::<Vec<_>>().into_iter().collect()
     }
 
+    pub(super) fn count_points(&self, points: &[f64]) -> Result<usize, Error> {
+        if !points.len().is_multiple_of(self.dimension()) {
+            let cause =
+                format!("has {} numbers; give {} for each point", points.len(), self.dimension());
+            return Err(Error::argument("points", cause));
+        }
+        Ok(points.len() / self.dimension())
+    }
+
     pub(super) fn sites(&self, points: &[f64], with_gradient: bool) -> Result<Vec<Site>, Error> {
+        self.run(points, None, Task::Density { with_gradient })
+    }
+
+    fn run(&self, points: &[f64], rows: Option<&[usize]>, task: Task) -> Result<Vec<Site>, Error> {
         let latents = Latents::Points { values: points, used: 0, anchors: &self.anchors };
         let draws = points.len() / self.dimension();
-        let sites = self.model.run(draws, latents, Task::Density { with_gradient }).into_sites()?;
-        require_signatures(&self.signatures, &sites)?;
+        let sites = self.model.run_on(rows, draws, latents, task).into_sites()?;
+        require_signatures(&self.signatures, &sites, rows.is_some())?;
         Ok(sites)
     }
 
@@ -159,12 +184,22 @@ fn is_reported(signature: &Signature) -> bool {
     matches!(signature.role, Role::Latent | Role::Derived)
 }
 
-/// An error unless a run declared the sites that an earlier one did.
-pub(super) fn require_signatures(expected: &[Signature], sites: &[Site]) -> Result<(), Error> {
+/// An error unless a run declared the sites that an earlier one did. In a minibatch, those of the
+/// rows have other sizes.
+pub(super) fn require_signatures(
+    expected: &[Signature],
+    sites: &[Site],
+    is_minibatch: bool,
+) -> Result<(), Error> {
+    let same = |(a, b): (&Signature, &Signature)| {
+        a == b || (is_minibatch && a.in_rows && b.in_rows && a.name == b.name && a.role == b.role)
+    };
     for position in 0..expected.len().max(sites.len()) {
         let (expected, found) =
             (expected.get(position), sites.get(position).map(|site| &site.signature));
-        if let Some(signature) = found.or(expected).filter(|_| expected != found) {
+        if let Some(signature) =
+            found.or(expected).filter(|_| !expected.zip(found).is_some_and(same))
+        {
             return Err(Problem::ChangedStructure.at(&signature.name));
         }
     }

@@ -4,9 +4,11 @@ mod checks;
 mod context;
 mod latent;
 mod log_joint;
+mod minibatch;
 mod observed;
 mod predictive;
 mod recentring;
+mod rows;
 mod run;
 
 use std::fmt;
@@ -17,10 +19,12 @@ use vi_stats::Fit;
 pub use context::Context;
 pub use latent::SiteShape;
 pub use log_joint::LogJoint;
+pub(crate) use minibatch::{Parts, Split};
 pub use predictive::LogPredictive;
+pub use rows::Rows;
 
-use crate::Error;
 use crate::inference::{Auto, Method};
+use crate::{Data, Device, Error};
 
 /// A Bayesian model: a closure that declares its sites on a [`Context`].
 ///
@@ -42,12 +46,13 @@ use crate::inference::{Auto, Method};
 pub struct Model<'a> {
     closure: Arc<dyn Fn(&Context) + Send + Sync + 'a>,
     labels: Vec<(String, Vec<String>)>,
+    starts: Vec<(String, Data)>,
 }
 
 impl<'a> Model<'a> {
     /// Wraps the closure. Nothing runs, and nothing is checked, until the model is used.
     pub fn new(closure: impl Fn(&Context) + Send + Sync + 'a) -> Self {
-        Self { closure: Arc::new(closure), labels: Vec::new() }
+        Self { closure: Arc::new(closure), labels: Vec::new(), starts: Vec::new() }
     }
 
     /// Names the elements of a latent or derived site in results, in place of `site[1]` and so on.
@@ -59,6 +64,16 @@ impl<'a> Model<'a> {
     ) -> Self {
         self.labels.retain(|(other, _)| other != site);
         self.labels.push((site.to_owned(), labels.into_iter().map(Into::into).collect()));
+        self
+    }
+
+    /// Starts fits with the latent `site` at these values, on its own scale and row-major.
+    ///
+    /// A start matters where the posterior has many modes, as that of a mixture does.
+    #[must_use]
+    pub fn with_start(mut self, site: &str, values: impl Into<Data>) -> Self {
+        self.starts.retain(|(other, _)| other != site);
+        self.starts.push((site.to_owned(), values.into()));
         self
     }
 
@@ -74,7 +89,7 @@ impl<'a> Model<'a> {
 
     /// Checks the model and its data, and returns its log density on unconstrained numbers.
     pub fn log_joint(&self) -> Result<LogJoint<'a>, Error> {
-        LogJoint::new(self.clone())
+        Device::Cpu.enter(|| LogJoint::new(self.clone()))
     }
 }
 

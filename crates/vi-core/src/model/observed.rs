@@ -3,15 +3,25 @@
 use super::Context;
 use super::latent::require_same_items;
 use super::run::{Role, Site, Task};
+use crate::arrays::indices;
+use crate::device::is_remote;
 use crate::distributions::{Distribution, Event};
 use crate::fused::node;
 use crate::support::require_event_shape;
 use crate::{Batch, Data, Problem};
 
+/// Which items add to the density.
+#[derive(Clone, Copy)]
+enum Counted<'a> {
+    All,
+    Where(&'a [bool]),
+    Present,
+}
+
 impl Context<'_> {
     /// Independent observations from `distribution`.
     pub fn observe<D: Distribution>(&self, name: &str, distribution: D, data: impl Into<Data>) {
-        self.observed(name, &distribution, data.into(), None);
+        self.observed(name, &distribution, data.into(), Counted::All);
     }
 
     /// Observations of which only some count: `keep` has an entry for each item, row-major.
@@ -37,7 +47,17 @@ impl Context<'_> {
         data: impl Into<Data>,
         keep: &[bool],
     ) {
-        self.observed(name, &distribution, data.into(), Some(keep));
+        self.observed(name, &distribution, data.into(), Counted::Where(keep));
+    }
+
+    /// Observations in which NaN stands for a missing item, which is still predicted.
+    pub fn observe_present<D: Distribution>(
+        &self,
+        name: &str,
+        distribution: D,
+        data: impl Into<Data>,
+    ) {
+        self.observed(name, &distribution, data.into(), Counted::Present);
     }
 
     fn observed<E: Event>(
@@ -45,10 +65,10 @@ impl Context<'_> {
         name: &str,
         distribution: &dyn Distribution<Event = E>,
         data: Data,
-        keep: Option<&[bool]>,
+        counted: Counted,
     ) {
         let mut site = Site::new(name, Role::Observed, data.shape().to_vec());
-        let result = self.fill_observed(&mut site, distribution, data.into(), keep);
+        let result = self.fill_observed(&mut site, distribution, data.into(), counted);
         self.record(site, result);
     }
 
@@ -57,14 +77,19 @@ impl Context<'_> {
         site: &mut Site,
         distribution: &dyn Distribution<Event = E>,
         data: Batch,
-        keep: Option<&[bool]>,
+        counted: Counted,
     ) -> Result<(), Problem> {
+        if self.is_constraining() {
+            return Ok(());
+        }
         let described = distribution.batch_shape()?;
         require_event_shape("the data", &data, &distribution.support().event_shape())?;
         let batch_shape = data.batch_shape("the data", E::RANK)?;
         require_same_items("the data", batch_shape, &described)?;
         let items: usize = batch_shape.iter().product();
-        if let Some(keep) = keep.filter(|keep| keep.len() != items) {
+        if let Counted::Where(keep) = counted
+            && keep.len() != items
+        {
             return Err(Problem::Shape(format!(
                 "the mask has {} entries for {items} observations; give one for each",
                 keep.len()
@@ -77,12 +102,30 @@ impl Context<'_> {
             return Ok(());
         }
 
+        let pointwise = matches!(*self.task.borrow(), Task::Pointwise);
+        if matches!(counted, Counted::Present)
+            && !(pointwise || self.is_checking())
+            && let Some(total) = distribution.log_prob_sum_present(&data)?
+        {
+            site.terms.push(total.into());
+            return Ok(());
+        }
+        let present: Vec<bool>;
+        let keep = match counted {
+            Counted::All => None,
+            Counted::Where(keep) => Some(keep),
+            Counted::Present => {
+                let values = data.values();
+                let items = values.chunks((values.len() / items.max(1)).max(1));
+                present = items.map(|item| !item.iter().all(|x| x.is_nan())).collect();
+                Some(present.as_slice())
+            }
+        };
         let kept: Option<Vec<usize>> =
             keep.map(|keep| (0..items).filter(|&item| keep[item]).collect());
         if items == 0 || kept.as_ref().is_some_and(Vec::is_empty) {
             return Ok(());
         }
-        let pointwise = matches!(*self.task.borrow(), Task::Pointwise);
         if pointwise || self.is_checking() {
             let support = distribution.support();
             let members = support.members(&data)?;
@@ -143,6 +186,9 @@ fn pick(densities: &Batch, kept: &[usize], items: usize) -> Result<Batch, Proble
             "`log_prob` gave the shape {:?}; it must give [draws, {items}]",
             densities.shape()
         )));
+    }
+    if is_remote() {
+        return Ok(densities.scalars()?.select(1, indices(kept)).into());
     }
     let values = densities.values();
     let picked = values.chunks_exact(items).flat_map(|row| kept.iter().map(|&item| row[item]));

@@ -105,7 +105,8 @@ impl Model<'_> {
         mut visit: impl FnMut(usize, &Site, usize),
     ) -> Result<Vec<Signature>, Error> {
         let mut signatures: Vec<Signature> = Vec::new();
-        let (mut first, mut length) = (0, 32);
+        // The first run is short, since it tells how large the sites are.
+        let (mut first, mut length) = (0, 2);
         while first < posterior.count() {
             let draws = length.min(posterior.count() - first);
             let task = rng.as_deref_mut().map_or(Task::Pointwise, Task::Predict);
@@ -115,7 +116,7 @@ impl Model<'_> {
                 signatures = sites.iter().map(|site| site.signature.clone()).collect();
                 length = draws_per_run(signatures.iter());
             }
-            require_signatures(&signatures, &sites)?;
+            require_signatures(&signatures, &sites, false)?;
             let observed = sites.iter().filter(|site| site.signature.role == Role::Observed);
             observed.enumerate().for_each(|(position, site)| visit(position, site, draws));
             first += draws;

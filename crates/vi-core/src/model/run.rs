@@ -6,13 +6,16 @@ use vi_stats::simd::sum;
 use vi_stats::{Draws, Rng};
 
 use super::recentring::Anchor;
-use super::{Context, Model};
-use crate::{Batch, Error};
+use super::{Context, Model, Parts};
+use crate::error::panic_message;
+use crate::{Batch, Data, Device, Error};
 
 /// Where latent sites get their values.
 pub(super) enum Latents<'a> {
-    /// Unconstrained values, uniform within `radius` of zero.
-    Random { rng: &'a mut Rng, radius: f64 },
+    /// Unconstrained values, uniform within `radius` of zero, for the sites that have no start.
+    Random { rng: &'a mut Rng, radius: f64, starts: &'a [(String, Data)] },
+    /// Unconstrained tensors, of which the sites so far have `used` some shared and local columns.
+    Tensors { parts: Parts, used: [usize; 2] },
     /// Rows of unconstrained values, of which the sites so far have `used` the first columns.
     /// `anchors` is by the site's position, and may be short.
     Points { values: &'a [f64], used: usize, anchors: &'a [Option<Anchor>] },
@@ -26,6 +29,8 @@ pub(super) enum Task<'a> {
     Density { with_gradient: bool },
     /// The same, tracked, with every check on data and every explanation of a failure.
     Check,
+    /// The values of the latent and derived sites.
+    Constrain,
     /// The log density of each unmasked observation.
     Pointwise,
     /// New observations.
@@ -49,6 +54,8 @@ pub(super) struct Signature {
     pub shape: Vec<usize>,
     /// Unconstrained numbers in one draw.
     pub free_size: usize,
+    /// Whether it was declared inside `Context::rows`.
+    pub in_rows: bool,
 }
 
 impl Signature {
@@ -72,7 +79,8 @@ pub(super) struct Site {
 
 impl Site {
     pub fn new(name: &str, role: Role, shape: Vec<usize>) -> Self {
-        let signature = Signature { name: name.to_owned(), role, shape, free_size: 0 };
+        let signature =
+            Signature { name: name.to_owned(), role, shape, free_size: 0, in_rows: false };
         Self { signature, free: None, value: None, terms: Vec::new(), is_hierarchical: false }
     }
 
@@ -96,8 +104,11 @@ impl Site {
 }
 
 /// The sites of a run, as far as it got, and its gravest error.
+#[derive(Default)]
 pub(super) struct Outcome {
     pub sites: Vec<Site>,
+    /// How many rows it declared.
+    pub rows: Option<usize>,
     pub error: Option<Error>,
 }
 
@@ -121,16 +132,29 @@ pub(super) fn depends_on_point(error: &Error) -> bool {
 
 impl Model<'_> {
     pub(super) fn run<'a>(&self, draws: usize, latents: Latents<'a>, task: Task<'a>) -> Outcome {
-        let context = Context::new(draws, latents, task);
+        self.run_on(None, draws, latents, task)
+    }
+
+    /// A run on a minibatch, if there is one. Only tensors take it to a device other than the CPU.
+    pub(super) fn run_on<'a>(
+        &self,
+        rows: Option<&'a [usize]>,
+        draws: usize,
+        latents: Latents<'a>,
+        task: Task<'a>,
+    ) -> Outcome {
+        let device = if matches!(latents, Latents::Tensors { .. }) {
+            Device::current()
+        } else {
+            Device::Cpu
+        };
+        let context = Context::new(rows, draws, latents, task);
         // Burn reports a wrong shape in the user's own arithmetic by panicking.
-        let finished = catch_unwind(AssertUnwindSafe(|| (self.closure)(&context)));
+        let finished = catch_unwind(AssertUnwindSafe(|| device.enter(|| (self.closure)(&context))));
         let mut outcome = context.finish();
         if let Err(panic) = finished {
-            let text = panic.downcast_ref::<String>().map(String::as_str);
-            let message = text.or(panic.downcast_ref::<&str>().copied()).unwrap_or("no message");
-            let message = message.split_whitespace().collect::<Vec<_>>().join(" ");
             let after = outcome.sites.last().map(|site| site.signature.name.clone());
-            outcome.fail(Error::Closure { after, message });
+            outcome.fail(Error::Closure { after, message: panic_message(&*panic) });
         }
         outcome
     }

@@ -25,11 +25,13 @@ pub(super) struct Closure {
 }
 
 impl Closure {
-    pub fn new(settings: Glmm, data: &RegressionData) -> Result<Self, Error> {
+    pub fn new(settings: Glmm, data: &RegressionData, structured: bool) -> Result<Self, Error> {
         let (data, counts) = data.distinct();
         let units = Units::of(&data, &counts, settings.family);
+        let conditional =
+            structured.then(|| surrogate::conditional(&settings, &data, &counts, &units));
         Ok(Self {
-            conditional: surrogate::conditional(&settings, &data, &counts, &units).map(Arc::new),
+            conditional: conditional.flatten().map(Arc::new),
             design: design(&data)?,
             response: Data::from(&data.response().values),
             counts: counts.iter().any(|&count| count > 1.0).then(|| Data::from(counts)),
@@ -97,12 +99,20 @@ impl Closure {
                 }
             });
         }
-        let likelihood = likelihood(settings.family, &self.design, Tensor::cat(terms, 1), sigma);
-        m.observe(
-            &self.data.response().name,
-            self.counts.iter().fold(likelihood, Glm::with_counts),
-            &self.response,
-        );
+        m.rows(self.data.rows(), |rows| {
+            let likelihood = likelihood(
+                settings.family,
+                &rows.design(&self.design),
+                Tensor::cat(terms, 1),
+                sigma,
+            );
+            let counts = self.counts.iter().map(|counts| rows.select(counts));
+            m.observe(
+                &self.data.response().name,
+                counts.fold(likelihood, Glm::with_counts),
+                rows.select(&self.response),
+            );
+        });
     }
 
     /// The coefficients in the data's units, with their prior.

@@ -7,16 +7,15 @@ mod priors;
 mod surrogate;
 mod transport;
 
-use std::time::Instant;
-
 use vi_core::prelude::*;
-use vi_core::{Batch, Draws, Method};
+use vi_core::{Batch, Method};
 use vi_stats::{CoefficientPrior, Family, RegressionData};
 
+use crate::results::fitted;
 pub use priors::ScalePrior;
 
-const COEFFICIENTS: &str = "coefficients";
-const SIGMA: &str = "sigma";
+pub(crate) const COEFFICIENTS: &str = "coefficients";
+pub(crate) const SIGMA: &str = "sigma";
 /// Sites that are only a means of sampling others, and are left out of fits.
 const STANDARDISED_COEFFICIENTS: &str = "standardised coefficients";
 const STANDARDISED_TERMS: &str = "coefficients and effects";
@@ -100,32 +99,28 @@ impl Glmm {
 
     /// Fits the model by `method`.
     pub fn fit_with(&self, data: &RegressionData, method: impl Method) -> Result<Fit, Error> {
-        let clock = Instant::now();
-        let closure = self.closure(data)?;
-        let kind = if closure.is_structured() { "structured " } else { "" };
-        let fit = without_standardised(closure.into_model().fit_with(method)?)?;
+        // The structured form solves on the host, which would cost a device a read-back each step.
+        let (on_host, mut kind) = (method.runs_on() == Device::Cpu, "");
+        let build = || {
+            let closure = self.closure(data, on_host)?;
+            kind = if closure.is_structured() { "structured " } else { "" };
+            Ok(closure.into_model())
+        };
+        let fit = fitted(build, method, &[STANDARDISED_COEFFICIENTS, STANDARDISED_TERMS])?;
         let method = format!("{kind}{}", fit.method());
-        Ok(fit.into_builder().method(method).seconds(clock.elapsed().as_secs_f64()).build())
+        Ok(fit.into_builder().method(method).build())
     }
 
     /// The model as a closure, with equal rows counted once. Its latent sites are the sds and
     /// standardised forms of the other parameters, which are derived sites.
     pub fn model(&self, data: &RegressionData) -> Result<Model<'static>, Error> {
-        Ok(self.closure(data)?.into_model())
+        Ok(self.closure(data, true)?.into_model())
     }
 
-    fn closure(&self, data: &RegressionData) -> Result<closure::Closure, Error> {
+    fn closure(&self, data: &RegressionData, structured: bool) -> Result<closure::Closure, Error> {
         self.coefficient_prior.validate()?;
         self.scale_prior.validate()?;
         data.check(self.family)?;
-        closure::Closure::new(*self, data)
+        closure::Closure::new(*self, data, structured)
     }
-}
-
-fn without_standardised(fit: Fit) -> Result<Fit, Error> {
-    let variables = fit.draws().variables();
-    let is_means = |name: &str| [STANDARDISED_COEFFICIENTS, STANDARDISED_TERMS].contains(&name);
-    let kept = variables.iter().filter(|variable| !is_means(variable.name())).cloned().collect();
-    let draws = Draws::new(fit.draws().count(), kept)?;
-    Ok(fit.into_builder().draws(draws).build())
 }

@@ -1,11 +1,13 @@
 //! Rows of numbers, with named columns.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 
 use super::InputError;
 use super::error::{COUNT, is_count};
 
 /// A row-major table of numbers. Its columns are named `1`, `2` and so on until they are given names.
+/// Clones share their numbers.
 ///
 /// ```
 /// use vi_stats::Matrix;
@@ -16,7 +18,7 @@ use super::error::{COUNT, is_count};
 /// ```
 #[derive(Clone, Debug, PartialEq)]
 pub struct Matrix {
-    values: Vec<f64>,
+    values: Arc<Vec<f64>>,
     names: Vec<String>,
 }
 
@@ -30,7 +32,8 @@ impl Matrix {
             let cause = format!("has {} values, which do not fill rows of {columns}", values.len());
             return Err(InputError::argument("data", cause + "; check the number of columns"));
         }
-        Ok(Self { values, names: (1..=columns).map(|column| column.to_string()).collect() })
+        let names = (1..=columns).map(|column| column.to_string()).collect();
+        Ok(Self { values: Arc::new(values), names })
     }
 
     /// From rows of one length.
@@ -110,6 +113,12 @@ impl Matrix {
     /// Row after row.
     pub fn values(&self) -> &[f64] {
         &self.values
+    }
+
+    /// The same, for holding on to without a copy. Not part of the stable API.
+    #[doc(hidden)]
+    pub fn shared_values(&self) -> Arc<Vec<f64>> {
+        Arc::clone(&self.values)
     }
 
     /// One row. Like indexing, it panics beyond the last.

@@ -6,7 +6,7 @@ use super::{LN_SQRT_2PI, ln, ln_1p, polynomial};
 const SHIFT: u8 = 8;
 
 /// B₂ₙ / (2n (2n - 1)) for n = 8 down to 1, B being the Bernoulli numbers.
-const STIRLING_SERIES: [f64; 8] = [
+pub const STIRLING_SERIES: [f64; 8] = [
     -3617.0 / 122_400.0,
     1.0 / 156.0,
     -691.0 / 360_360.0,

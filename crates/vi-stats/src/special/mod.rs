@@ -2,8 +2,8 @@
 //! [`vectorized`](crate::simd::vectorized) compiles to SIMD. Every `if` here is a lane select.
 
 mod elementary;
-mod gamma;
-mod normal;
+pub(crate) mod gamma;
+pub(crate) mod normal;
 #[cfg(test)]
 mod tests;
 

@@ -4,10 +4,11 @@ use std::f64::consts::{FRAC_1_SQRT_2, FRAC_2_SQRT_PI};
 
 use super::{exp, ln, polynomial};
 
-const PIVOT: f64 = 3.75;
+/// Where the argument of [`ERFCX_POLYNOMIAL`] is zero.
+pub const PIVOT: f64 = 3.75;
 
 /// (1 + 2x) erfcx(x) in t = (x - PIVOT) / (x + PIVOT), from `scripts/erfcx_coefficients.py`.
-const ERFCX_POLYNOMIAL: [f64; 24] = [
+pub const ERFCX_POLYNOMIAL: [f64; 24] = [
     3.2052623379289157e-10,
     -2.618520156503145e-09,
     -3.798189797736207e-09,

@@ -1,11 +1,13 @@
 //! The fixed part of a regression: columns of numbers and grouping factors.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use burn::tensor::Tensor;
 use vi_stats::simd::vectorized;
 
 use super::lanes::{self, Lanes};
+use crate::arrays::pick;
+use crate::device::is_remote;
 use crate::fused::{for_each_task, node};
 use crate::{Batch, Data, Problem, Support};
 
@@ -36,6 +38,37 @@ pub(super) struct Rows {
     /// `[count, groups]`: the coefficient of each row's level.
     pub slots: Vec<u32>,
     pub offsets: Vec<f64>,
+    /// `dense`, `slots` and `offsets` as arrays that stay on a device; made when one needs them.
+    tables: OnceLock<[Data; 3]>,
+}
+
+impl Rows {
+    fn tables(&self) -> &[Data; 3] {
+        self.tables.get_or_init(|| {
+            let table = |values: Batch, width| Data::of(values.with_shape(&[1, self.count, width]));
+            [
+                table((&self.dense).into(), self.columns),
+                table((&self.slots).into(), self.groups),
+                table((&self.offsets).into(), 1),
+            ]
+        })
+    }
+
+    /// The predictor in Burn's operations.
+    fn composed(&self, coefficients: Tensor<2>) -> Result<Tensor<2>, Problem> {
+        let ([dense, slots, offsets], draws) = (self.tables(), coefficients.dims()[0]);
+        let mut total = offsets.to_tensor::<2>()?.transpose();
+        if self.columns > 0 {
+            let slopes = coefficients.clone().narrow(1, 0, self.columns);
+            total = total + slopes.matmul(dense.to_tensor::<2>()?.transpose());
+        }
+        if self.groups > 0 {
+            let slots = slots.to_tensor::<2>()?.reshape([self.count * self.groups]).int();
+            let effects = coefficients.select(1, slots).reshape([draws, self.count, self.groups]);
+            total = total + effects.sum_dim(2).reshape([draws, self.count]);
+        }
+        Ok(total)
+    }
 }
 
 impl Design {
@@ -58,6 +91,7 @@ impl Design {
             dense,
             slots,
             offsets,
+            tables: OnceLock::new(),
         })))
     }
 
@@ -73,7 +107,7 @@ impl Design {
                 requirement,
             ));
         }
-        let rows = Arc::make_mut(&mut self.0);
+        let rows = self.edit();
         if u32::try_from(rows.width.saturating_add(count)).is_err() {
             return Err(Problem::Shape(format!(
                 "{count} levels are too many; keep them below 2³²"
@@ -93,7 +127,7 @@ impl Design {
     pub fn with_offset(mut self, offsets: &[f64]) -> Result<Self, Problem> {
         self.require_one_per_row("the offset", offsets.len())?;
         Support::Real.require_parameter("offset", &offsets.into())?;
-        Arc::make_mut(&mut self.0).offsets = offsets.to_vec();
+        self.edit().offsets = offsets.to_vec();
         Ok(self)
     }
 
@@ -111,6 +145,15 @@ impl Design {
     pub fn predictor(&self, coefficients: impl Into<Batch>) -> Result<Tensor<2>, Problem> {
         let coefficients = coefficients.into();
         let draws = self.draws_of(&coefficients)?;
+        if is_remote() {
+            // Slots travel as floats, which in f32 count no further than this.
+            if self.width() > 1 << f32::MANTISSA_DIGITS {
+                return Err(Problem::Shape(
+                    "the design has over 2²⁴ levels; fit it on `cpu`".into(),
+                ));
+            }
+            return self.0.composed(coefficients.scalars()?);
+        }
         let (rows, values) = (self.0.clone(), coefficients.values());
         let (count, width) = (rows.count, rows.width);
         let mut predictors = vec![0.0; draws * count];
@@ -134,6 +177,26 @@ impl Design {
             [gradient]
         };
         Ok(node([&coefficients], predictors, &[draws, count], pullback).into_tensor())
+    }
+
+    /// These `rows`, which it must have.
+    pub(crate) fn select(&self, rows: &[usize]) -> Self {
+        let all = &*self.0;
+        let tables = is_remote().then(|| all.tables().each_ref().map(|table| table.select(rows)));
+        Self(Arc::new(Rows {
+            count: rows.len(),
+            dense: pick(&all.dense, all.columns, rows),
+            slots: pick(&all.slots, all.groups, rows),
+            offsets: pick(&all.offsets, 1, rows),
+            tables: tables.map(OnceLock::from).unwrap_or_default(),
+            ..*all
+        }))
+    }
+
+    fn edit(&mut self) -> &mut Rows {
+        let rows = Arc::make_mut(&mut self.0);
+        rows.tables.take();
+        rows
     }
 
     /// The draws in `coefficients`, which must have this design's width.

@@ -12,6 +12,8 @@ use lanes::{Likelihood, Totals};
 
 use super::scalar::{Density, Domain, Guarded};
 use super::{BernoulliLogit, BernoulliProbit, Distribution, Normal, Poisson, PoissonLog, Scalar};
+use crate::composed::sums::row_sums;
+use crate::device::is_remote;
 use crate::fused::elementwise::chain;
 use crate::fused::node;
 use crate::fused::tiles::{TileFn, tile_fn};
@@ -166,8 +168,8 @@ impl Distribution for Glm {
         let sd_layout = sd.map(|sd| sd.layout("sd", 0)).transpose()?;
         let one_sd_a_draw =
             sd_layout.is_none_or(|sd| sd.items == 1 && [1, draws].contains(&sd.draws));
-        if value.draws() != 1 || value.is_tracked() || !one_sd_a_draw {
-            return Ok(self.log_prob(value)?.sum_dim(1));
+        if value.draws() != 1 || value.is_tracked() || !one_sd_a_draw || is_remote() {
+            return Ok(row_sums(self.log_prob(value)?));
         }
         let sds = sd.map(|sd| sd.values().repeat(draws / sd.draws().max(1)));
         let counts = self.counts.as_ref().map(Batch::values);

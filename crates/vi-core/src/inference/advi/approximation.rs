@@ -73,9 +73,14 @@ impl<'a> Approximation<'a> {
 
     /// The guide's draws from `noise`.
     pub fn sample(&self, parameters: &Tensor<1>, noise: Tensor<2>) -> Result<Sample, Error> {
+        let (points, log_guide) = self.draws(parameters, noise);
+        Sample::new(self.target, points, &log_guide)
+    }
+
+    /// The same points, and the guide's log density at each.
+    pub fn draws(&self, parameters: &Tensor<1>, noise: Tensor<2>) -> (Vec<f64>, Vec<f64>) {
         let points = self.guide.draw(self.dimension(), parameters.clone(), noise);
         let log_guide = self.guide.log_prob(self.dimension(), parameters.clone(), points.clone());
-        let log_guide = to_vec(&(log_guide - self.frame.log_determinant()));
-        Sample::new(self.target, self.frame.apply(&to_vec(&points)), &log_guide)
+        (self.frame.apply(&to_vec(&points)), to_vec(&(log_guide - self.frame.log_determinant())))
     }
 }

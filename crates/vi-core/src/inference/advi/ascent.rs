@@ -3,9 +3,9 @@
 use burn::tensor::Tensor;
 use vi_stats::Rng;
 
-use super::Advi;
 use super::approximation::Approximation;
 use super::stopping::Stopping;
+use super::{Advi, GRADIENT_DRAWS};
 use crate::arrays::to_vec;
 use crate::estimators::Step;
 use crate::inference::Budget;
@@ -13,9 +13,9 @@ use crate::inference::outcome::Ending;
 use crate::{Batch, Error};
 
 /// Steps that are averaged into one entry of the trace.
-const TRACE_STRIDE: usize = 50;
+pub(super) const TRACE_STRIDE: usize = 50;
 /// Failed steps in a row after which the ascent gives up.
-const MOST_FAILURES: usize = 100;
+pub(super) const MOST_FAILURES: usize = 100;
 
 /// The guide's parameters at the end of the ascent, and why it ended.
 pub(super) fn climb(
@@ -73,16 +73,13 @@ fn estimate(
         guide: approximation.guide,
         dimension: approximation.dimension(),
         parameters: parameters.clone(),
-        noise: approximation.noise(settings.gradient_draws, rng),
+        noise: approximation.noise(settings.gradient_draws.unwrap_or(GRADIENT_DRAWS), rng),
         target: &|points| approximation.log_joint(points),
     })?;
     let gradient =
         objective.is_tracked().then(|| parameters.grad_remove(&mut objective.backward()));
     let (Some(gradient), &[value]) = (gradient.flatten(), to_vec(&objective).as_slice()) else {
-        return Err(Error::argument(
-            "estimator",
-            "must give one number that depends on the guide's parameters",
-        ));
+        return Err(useless_estimator());
     };
     // Squares, because that is what the optimisers keep.
     let finite =
@@ -90,7 +87,12 @@ fn estimate(
     Ok((finite && value.is_finite()).then_some((value, gradient)))
 }
 
-fn record(estimates: &mut Vec<f64>, trace: &mut Vec<f64>) {
+pub(super) fn useless_estimator() -> Error {
+    Error::argument("estimator", "must give one number that depends on the guide's parameters")
+}
+
+/// Moves the mean of `estimates` to the trace.
+pub(super) fn record(estimates: &mut Vec<f64>, trace: &mut Vec<f64>) {
     if !estimates.is_empty() {
         trace.push(estimates.iter().sum::<f64>() / estimates.len() as f64);
         estimates.clear();

@@ -5,7 +5,7 @@
 
 use vi_stats::Rng;
 
-use crate::guides::{Guide, MeanField};
+use crate::guides::Guide;
 use crate::inference::Budget;
 use crate::inference::fixed_draws::FixedDraws;
 use crate::inference::frame::{Frame, Scale};
@@ -59,7 +59,7 @@ pub(super) fn corrected(
 
 /// Refuses a guide or a model that the correction is not for.
 pub(super) fn validate(guide: &dyn Guide, dimension: usize) -> Result<(), Error> {
-    let cause = if guide.name() != MeanField.name() {
+    let cause = if !guide.is_mean_field() {
         "corrects a mean-field fit; use it with `MeanField`".to_owned()
     } else if dimension > LARGEST {
         format!(

@@ -3,6 +3,7 @@
 mod approximation;
 mod ascent;
 mod linear_response;
+mod staged;
 mod stopping;
 
 use std::fmt;
@@ -27,7 +28,11 @@ use crate::error::require_positive;
 use crate::estimators::{Estimator, Reparameterized, StickingTheLanding};
 use crate::guides::{Guide, MeanField};
 use crate::optimizers::{Adam, Optimizer, WindowedAdaGrad};
-use crate::{Error, LogJoint};
+use crate::{Device, Error, LogJoint};
+
+const GRADIENT_DRAWS: usize = 16;
+const MAX_ITERATIONS: usize = 100_000;
+const DRAWS: usize = 4000;
 
 /// Stochastic gradient ascent on the ELBO, with a guide, an estimator and an optimiser of your choice.
 ///
@@ -55,10 +60,13 @@ pub struct Advi {
     as_published: bool,
     importance_sampling: bool,
     linear_response: bool,
-    gradient_draws: usize,
+    batch_size: Option<usize>,
+    device: Option<Device>,
     tolerance: f64,
-    max_iterations: usize,
-    draws: usize,
+    /// These three default to what suits the size of the model.
+    gradient_draws: Option<usize>,
+    max_iterations: Option<usize>,
+    draws: Option<usize>,
     seed: u64,
 }
 
@@ -73,10 +81,12 @@ impl Advi {
             as_published: false,
             importance_sampling: false,
             linear_response: false,
-            gradient_draws: 16,
+            batch_size: None,
+            device: None,
+            gradient_draws: None,
             tolerance: 0.02,
-            max_iterations: 100_000,
-            draws: 4000,
+            max_iterations: None,
+            draws: None,
             seed: 0,
         }
     }
@@ -111,7 +121,21 @@ impl Advi {
 
     /// Sets the draws behind each gradient (the paper's M).
     pub fn gradient_draws(mut self, draws: usize) -> Self {
-        self.gradient_draws = draws;
+        self.gradient_draws = Some(draws);
+        self
+    }
+
+    /// Takes each step on at most this many of the rows that the model declares with
+    /// [`Context::rows`](crate::Context::rows). See `docs/minibatches.md`.
+    pub fn batch_size(mut self, rows: usize) -> Self {
+        self.batch_size = Some(rows);
+        self
+    }
+
+    /// Keeps the data, the guide and the optimiser on `device`. The ascent is then that of
+    /// [`batch_size`](Self::batch_size), the same on every device. See `docs/devices.md`.
+    pub fn device(mut self, device: Device) -> Self {
+        self.device = Some(device);
         self
     }
 
@@ -141,8 +165,11 @@ impl Advi {
     fn describe(&self) -> String {
         let kind = if self.as_published { "ADVI as published" } else { "ADVI" };
         let corrected = if self.linear_response { " + linear response" } else { "" };
+        let batches = self.batch_size.map_or(String::new(), |size| format!(", batches of {size}"));
+        let device = Some(self.runs_on()).filter(|&device| device != Device::Cpu);
+        let device = device.map_or(String::new(), |device| format!(", on {device}"));
         format!(
-            "{} {kind} ({}, {}){corrected}",
+            "{} {kind} ({}, {}{batches}{device}){corrected}",
             self.guide.name(),
             self.estimator.name(),
             self.optimizer.name()
@@ -171,39 +198,50 @@ impl Method for Advi {
     fn fit(&self, target: &LogJoint) -> Result<Fit, Error> {
         in_pool(|| self.run(target))
     }
+
+    fn runs_on(&self) -> Device {
+        self.device.unwrap_or_default()
+    }
+}
+
+/// Where an ascent ended.
+struct Summit {
+    sample: Sample,
+    elbo: f64,
+    trace: Vec<f64>,
+    ending: Ending,
+    /// The guide, if linear response is to correct it.
+    mean_field: Option<Frame>,
 }
 
 impl Advi {
     fn run(&self, target: &LogJoint) -> Result<Fit, Error> {
-        require_positive("gradient_draws", self.gradient_draws as f64)?;
-        require_positive("draws", self.draws as f64)?;
+        let counts = [
+            ("gradient_draws", self.gradient_draws),
+            ("draws", self.draws),
+            ("batch_size", self.batch_size),
+        ];
+        for (name, count) in counts {
+            require_positive(name, count.unwrap_or(1) as f64)?;
+        }
         require_positive("tolerance", self.tolerance)?;
         self.optimizer.validate()?;
         self.guide.validate()?;
         if self.linear_response {
             linear_response::validate(&*self.guide, target.dimension())?;
         }
-        let mut budget = Budget::new(self.max_iterations);
+        let mut budget = Budget::new(self.max_iterations.unwrap_or(MAX_ITERATIONS));
         let mut rng = Rng::new(self.seed);
-
-        let (frame, mut trace) = self.start(target, &mut budget, &mut rng)?;
-        let approximation = Approximation::new(target, &*self.guide, frame)?;
-        let mut stopping: Box<dyn Stopping> = if self.as_published {
-            Box::new(ElboChange::new(&approximation, self.tolerance, &mut rng.fork()))
-        } else {
-            Box::new(Averaging::new(&approximation, self.tolerance, &mut rng.fork()))
-        };
-        let (parameters, mut ending) =
-            climb(self, &approximation, &mut *stopping, &mut budget, &mut trace, &mut rng.fork())?;
-
-        let noise = approximation.noise(self.draws, &mut rng);
-        let mut sample = approximation.sample(&parameters, noise)?;
-        let elbo = sample.elbo();
-        if self.linear_response && ending == Ending::Converged {
-            let fitted = approximation.frame.after(&mean_field_frame(&parameters));
+        let Summit { mut sample, elbo, trace, mut ending, mean_field } =
+            if self.batch_size.is_some() || self.device.is_some() {
+                staged::ascend(self, target, &mut budget, &mut rng)?
+            } else {
+                self.ascend(target, &mut budget, &mut rng)?
+            };
+        if let Some(fitted) = mean_field.filter(|_| ending == Ending::Converged) {
             match linear_response::corrected(target, fitted, &mut budget, &mut rng)? {
                 Some(gaussian) => {
-                    sample = Sample::of_gaussian(target, &gaussian, self.draws, &mut rng)?
+                    sample = Sample::of_gaussian(target, &gaussian, sample.count(), &mut rng)?
                 }
                 None => ending = Ending::NoCurvature,
             }
@@ -211,6 +249,29 @@ impl Advi {
         let outcome =
             Outcome::of_guide(self.describe(), sample, ending, self.importance_sampling, &mut rng);
         outcome.into_fit(target, elbo, trace, &budget)
+    }
+
+    /// On all the rows, in the coordinates of a rough fit.
+    fn ascend(
+        &self,
+        target: &LogJoint,
+        budget: &mut Budget,
+        rng: &mut Rng,
+    ) -> Result<Summit, Error> {
+        let (frame, mut trace) = self.start(target, budget, rng)?;
+        let approximation = Approximation::new(target, &*self.guide, frame)?;
+        let mut stopping: Box<dyn Stopping> = if self.as_published {
+            Box::new(ElboChange::new(&approximation, self.tolerance, &mut rng.fork()))
+        } else {
+            Box::new(Averaging::new(&approximation, self.tolerance, &mut rng.fork()))
+        };
+        let (parameters, ending) =
+            climb(self, &approximation, &mut *stopping, budget, &mut trace, &mut rng.fork())?;
+        let noise = approximation.noise(self.draws.unwrap_or(DRAWS), rng);
+        let sample = approximation.sample(&parameters, noise)?;
+        let mean_field =
+            self.linear_response.then(|| approximation.frame.after(&mean_field_frame(&parameters)));
+        Ok(Summit { elbo: sample.elbo(), sample, trace, ending, mean_field })
     }
 }
 

@@ -1,0 +1,179 @@
+//! `vi-bench accuracy`: one row a model.
+
+use std::collections::BTreeMap;
+
+use vi_bench::{Case, Failure, calibration, hard, posteriors, regressions};
+use vi_core::Method;
+use vi_core::prelude::*;
+
+const DATA_SETS: usize = 200;
+
+/// What each fit of a section must do, beyond never being wrong and called reliable.
+#[derive(Clone, Copy, PartialEq)]
+enum Demand {
+    Nothing,
+    Match,
+    MatchReliably,
+    MatchOrWarn,
+}
+
+type Loader = fn() -> Result<Vec<Case>, Failure>;
+
+struct Section {
+    title: &'static str,
+    cases: &'static [Loader],
+    method: fn(u64) -> Box<dyn Method>,
+    seeds: u64,
+    demand: Demand,
+}
+
+fn default_fit(seed: u64) -> Box<dyn Method> {
+    Box::new(Auto::new().seed(seed))
+}
+
+const SECTIONS: [Section; 6] = [
+    Section {
+        title: "posteriors, repair off",
+        cases: &[posteriors::cases],
+        method: |seed| Box::new(Auto::new().seed(seed).repair(false)),
+        seeds: 10,
+        demand: Demand::Match,
+    },
+    Section {
+        title: "posteriors, default fit",
+        cases: &[posteriors::cases],
+        method: default_fit,
+        seeds: 3,
+        demand: Demand::MatchReliably,
+    },
+    Section {
+        title: "regressions through vi-models",
+        cases: &[regressions::cases, regressions::election88_by_long_run],
+        method: default_fit,
+        seeds: 5,
+        demand: Demand::MatchReliably,
+    },
+    Section {
+        title: "closures of the same",
+        cases: &[regressions::closures],
+        method: default_fit,
+        seeds: 3,
+        demand: Demand::MatchReliably,
+    },
+    Section {
+        title: "the paper's ADVI",
+        cases: &[posteriors::cases, regressions::cases],
+        method: |seed| Box::new(Advi::paper().seed(seed)),
+        seeds: 3,
+        demand: Demand::Nothing,
+    },
+    Section {
+        title: "hard targets",
+        cases: &[|| Ok(hard::cases())],
+        method: default_fit,
+        seeds: 10,
+        demand: Demand::MatchOrWarn,
+    },
+];
+
+/// Each distinct word with its count, the commonest first.
+fn tally(words: impl Iterator<Item = String>) -> Vec<(String, usize)> {
+    let mut counts = BTreeMap::new();
+    words.for_each(|word| *counts.entry(word).or_insert(0) += 1);
+    let mut counts: Vec<_> = counts.into_iter().collect();
+    counts.sort_by_key(|(_, count)| std::cmp::Reverse(*count));
+    counts
+}
+
+impl Section {
+    /// Prints a row of the worst errors over the seeds, and returns how many fits fell short.
+    fn report(&self, case: &Case) -> Result<usize, Failure> {
+        let runs = (0..self.seeds)
+            .map(|seed| case.run(&*(self.method)(seed)))
+            .collect::<Result<Vec<_>, _>>()?;
+        let short = runs.iter().filter(|(fit, score)| {
+            let reliable = fit.verdict() == Verdict::Reliable;
+            let met = match self.demand {
+                Demand::Nothing => true,
+                Demand::Match => score.matches(),
+                Demand::MatchReliably => score.matches() && reliable,
+                Demand::MatchOrWarn => score.matches() || !reliable,
+            };
+            !met || (reliable && score.is_wrong())
+        });
+        let short = short.count();
+        let worst = |error: fn(&vi_bench::Score) -> f64| match runs
+            .iter()
+            .map(|(_, score)| error(score))
+            .fold(0.0, f64::max)
+        {
+            f64::INFINITY => "-".to_owned(),
+            large if large >= 1000.0 => format!("{large:.0e}"),
+            error => format!("{error:.2}"),
+        };
+        let verdicts = tally(runs.iter().map(|(fit, _)| fit.verdict().to_string()));
+        let verdicts: Vec<String> =
+            verdicts.iter().map(|(verdict, count)| format!("{count} {verdict}")).collect();
+        let mut seconds: Vec<f64> = runs.iter().map(|(fit, _)| fit.seconds()).collect();
+        println!(
+            "{:<31}{:>7}{:>7}{:>6}/{:<2}{:>8.2}  {:<27}{}{}",
+            case.name,
+            worst(|score| score.mean_error),
+            worst(|score| score.sd_error),
+            runs.iter().filter(|(_, score)| score.matches()).count(),
+            self.seeds,
+            vi_stats::quantile(&mut seconds, 0.5),
+            verdicts.join(", "),
+            tally(runs.iter().map(|(fit, _)| fit.method().to_owned()))[0].0,
+            if short > 0 { "  <- FAILED" } else { "" }
+        );
+        Ok(short)
+    }
+}
+
+pub fn run(filter: &str) -> Result<(), Failure> {
+    println!(
+        "Errors are the worst over the seeds, seconds the median, and the method the commonest."
+    );
+    let (mut rows, mut failures) = (0, 0);
+    for section in &SECTIONS {
+        let cases = section.cases.iter().map(|load| load()).collect::<Result<Vec<_>, _>>()?;
+        let cases = cases
+            .iter()
+            .flatten()
+            .filter(|case| section.title.contains(filter) || case.name.contains(filter));
+        for (position, case) in cases.enumerate() {
+            if position == 0 {
+                println!(
+                    "\n{:<31}{:>7}{:>7}{:>9}{:>8}  {:<27}method",
+                    section.title, "mean", "sd", "matches", "seconds", "verdicts"
+                );
+            }
+            failures += section.report(case)?;
+            rows += 1;
+        }
+    }
+    if "calibration".contains(filter) {
+        let result = calibration::run(DATA_SETS)?;
+        println!(
+            "\ncalibration: {DATA_SETS} data sets, {} fits reliable; coverage of 90% intervals",
+            result.reliable
+        );
+        for (name, coverage) in calibration::NAMES.iter().zip(result.coverage) {
+            let met = (0.85..=0.95).contains(&coverage);
+            println!(
+                "{name:<31}{:>6.1}%{}",
+                100.0 * coverage,
+                if met { "" } else { "  <- FAILED" }
+            );
+            failures += usize::from(!met);
+        }
+    } else if rows == 0 {
+        return Err(format!("no section or model has `{filter}` in its name").into());
+    }
+    if failures > 0 {
+        return Err(format!("{failures} results missed their target").into());
+    }
+    println!("\nEvery target was met.");
+    Ok(())
+}

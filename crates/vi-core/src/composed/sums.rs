@@ -1,0 +1,41 @@
+//! Long sums that stay accurate in f32. Added one by one, a million terms would lose three digits.
+
+use burn::tensor::Tensor;
+
+use crate::device::is_remote;
+use crate::fused::Reduction;
+
+/// The most terms in one of the partial sums.
+const BLOCK: usize = 256;
+
+/// The sum of each row, `[rows, 1]`.
+pub(crate) fn row_sums(terms: Tensor<2>) -> Tensor<2> {
+    let [rows, columns] = terms.dims();
+    if columns == 1 {
+        return terms;
+    }
+    if columns <= BLOCK || !is_remote() {
+        return terms.sum_dim(1);
+    }
+    let (blocks, rest) = (columns / BLOCK, columns % BLOCK);
+    let whole = terms.clone().narrow(1, 0, blocks * BLOCK).reshape([rows, blocks, BLOCK]);
+    let total = row_sums(whole.sum_dim(2).reshape([rows, blocks]));
+    if rest == 0 { total } else { total + terms.narrow(1, blocks * BLOCK, rest).sum_dim(1) }
+}
+
+pub(crate) fn reduced(terms: Tensor<2>, reduction: Reduction) -> Tensor<2> {
+    if reduction == Reduction::Sum { row_sums(terms) } else { terms }
+}
+
+/// A column that is to be broadcast over many `items`, repeated so that its gradient is summed in
+/// blocks too. Anything else is returned as it is.
+pub(crate) fn spread(column: Tensor<2>, items: usize) -> Tensor<2> {
+    let [rows, columns] = column.dims();
+    if columns > 1 || items <= BLOCK * BLOCK || !column.is_tracked() {
+        return column;
+    }
+    let blocks = items.div_ceil(BLOCK);
+    // A product, because consecutive expansions would share one backward sum.
+    let once = column.expand([rows, blocks]).reshape([rows, blocks, 1]) * 1.0;
+    once.expand([rows, blocks, BLOCK]).reshape([rows, blocks * BLOCK]).narrow(1, 0, items)
+}

@@ -1,0 +1,236 @@
+//! Counts whose rates are a product of two matrices, fused from the factors to the summed density.
+
+use std::sync::LazyLock;
+
+use burn::tensor::Tensor;
+use vi_stats::Rng;
+use vi_stats::simd::{add_scaled, dot, sum, vectorized};
+use vi_stats::special::{ln, ln_gamma, x_ln_y};
+
+use super::scalar::Domain;
+use super::{Distribution, Poisson, Scalar};
+use crate::arrays::{Layout, common_batch_shape, common_extent};
+use crate::composed::sums::row_sums;
+use crate::composed::{fixed, flag};
+use crate::device::is_remote;
+use crate::fused::elementwise::chain;
+use crate::fused::{fold_draws, for_each_task, node};
+use crate::{Batch, Problem, Support};
+
+/// The most tasks that one draw is cut into; each has a gradient in the right factor of its own.
+const MOST_TASKS: usize = 16;
+const FEWEST_ROWS: usize = 32;
+
+/// A matrix of Poisson counts, in which cell (u, i) has the rate Σₖ `left`\[u, k\] `right`\[i, k\].
+///
+/// Its summed log density never stores the rates. With
+/// [`observe_present`](crate::Context::observe_present), neither do missing cells slow it down.
+///
+/// ```
+/// use vi_core::prelude::*;
+///
+/// let counts = PoissonProduct::new([[1.0, 2.0]], [[0.5, 0.25], [1.0, 1.0]]);
+/// let density: f64 = counts.log_prob_sum(&[[0, 0]].into())?.into_scalar();
+/// assert_eq!(density, -4.0);
+/// # Ok::<(), vi_core::Problem>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct PoissonProduct {
+    left: Batch,
+    right: Batch,
+}
+
+impl PoissonProduct {
+    /// `left` is `[draws, rows, k]` and `right` is `[draws, columns, k]`; neither is negative.
+    pub fn new(left: impl Into<Batch>, right: impl Into<Batch>) -> Self {
+        Self { left: left.into(), right: right.into() }
+    }
+
+    fn layouts(&self) -> Result<([Layout; 2], usize), Problem> {
+        let layouts = [self.left.layout("left", 1)?, self.right.layout("right", 1)?];
+        if layouts[0].size != layouts[1].size || layouts.iter().any(|layout| layout.items == 0) {
+            return Err(Problem::Shape(format!(
+                "the factors have the shapes {:?} and {:?}; give them [rows, k] and [columns, k]",
+                &self.left.shape()[1..],
+                &self.right.shape()[1..]
+            )));
+        }
+        Ok((layouts, common_extent(&layouts.map(|layout| Layout { items: 1, ..layout }))?.0))
+    }
+
+    fn rates(&self) -> Result<Tensor<3>, Problem> {
+        self.layouts()?;
+        Ok(self.left.vectors()?.matmul(self.right.vectors()?.transpose()))
+    }
+
+    fn require_cells(&self, value: &Batch) -> Result<(), Problem> {
+        let (shape, cells) = (value.batch_shape("the counts", 0)?, self.batch_shape()?);
+        common_batch_shape(&[("the counts", shape), ("the rates", &cells)])?;
+        if shape.iter().product::<usize>() == cells.iter().product::<usize>() {
+            return Ok(());
+        }
+        Err(Problem::Shape(format!("the counts have the shape {shape:?}; give them {cells:?}")))
+    }
+
+    /// The sum over the cells that are not NaN. Each term is measured from its largest value, where
+    /// the rate equals the count, since in f32 the usual terms would cancel to noise.
+    fn present(&self, value: &Batch) -> Result<Tensor<2>, Problem> {
+        let (([left, right], draws), counts) = (self.layouts()?, value.values());
+        let constant = saturated(&counts);
+        if is_remote() {
+            let rates = self.rates()?.reshape([draws, counts.len()]);
+            let counts = fixed(&value.scalars()?);
+            let missing = counts.clone().is_nan();
+            let counts = counts.mask_fill(missing.clone(), 0.0);
+            let zero = flag(&counts, |count| count.equal_elem(0.0), 1.0);
+            let quotients = (rates.clone() + zero.clone()) / (counts.clone() + zero);
+            let terms = counts.clone() * quotients.log() + (counts - rates);
+            let missing = missing.expand(terms.dims());
+            return Ok(row_sums(terms.mask_fill(missing, 0.0)) + constant);
+        }
+
+        let (rows, columns, rank) = (left.items, right.items, left.size);
+        let (lefts, rights) = (self.left.values(), self.right.values());
+        let rights: Vec<_> =
+            rights.chunks_exact(columns * rank).map(|one| transposed(one, rank)).collect();
+        let tracked = self.left.is_tracked() || self.right.is_tracked();
+        let span = rows.div_ceil(MOST_TASKS).max(FEWEST_ROWS);
+        let mut parts = vec![Part::default(); draws * rows.div_ceil(span)];
+        let tasks = parts.iter_mut().enumerate().collect();
+        for_each_task(tasks, draws * counts.len(), |(task, part): (usize, &mut Part)| {
+            let (draw, first) = (task / rows.div_ceil(span), task % rows.div_ceil(span) * span);
+            let length = span.min(rows - first);
+            let lefts = &lefts[left.range(draw, first).start..][..length * rank];
+            let counts = &counts[first * columns..][..length * columns];
+            *part = vectorized(
+                #[inline(always)]
+                || Part::of(lefts, &rights[draw % rights.len()], counts, rank, tracked),
+            );
+        });
+
+        let (mut totals, mut in_left, mut in_right) = (Vec::new(), Vec::new(), Vec::new());
+        for parts in parts.chunks(rows.div_ceil(span)) {
+            totals.push(parts.iter().map(|part| part.value).sum::<f64>() + constant);
+            let mut by_factor = vec![0.0; parts[0].in_right.len()];
+            for part in parts {
+                in_left.extend_from_slice(&part.in_left);
+                add_scaled(&mut by_factor, 1.0, &part.in_right);
+            }
+            in_right.extend(transposed(&by_factor, columns));
+        }
+        let lengths = [left, right].map(|layout| layout.draws * layout.items * rank);
+        let pullback = move |upstream: &[f64]| {
+            [
+                fold_draws(chain(in_left, upstream), lengths[0]),
+                fold_draws(chain(in_right, upstream), lengths[1]),
+            ]
+        };
+        Ok(node([&self.left, &self.right], totals, &[draws, 1], pullback).into_tensor())
+    }
+}
+
+/// What some rows of one draw add to the value and the gradients.
+#[derive(Clone, Default)]
+struct Part {
+    value: f64,
+    in_left: Vec<f64>,
+    /// `[k, columns]`.
+    in_right: Vec<f64>,
+}
+
+impl Part {
+    /// `rights` is `[k, columns]`, so that SIMD runs along a row of counts.
+    #[inline(always)]
+    fn of(lefts: &[f64], rights: &[f64], counts: &[f64], rank: usize, tracked: bool) -> Self {
+        let columns = rights.len() / rank;
+        let in_right = vec![0.0; if tracked { rights.len() } else { 0 }];
+        let mut part = Self { value: 0.0, in_left: Vec::new(), in_right };
+        let (mut cells, mut slopes) = (vec![0.0; columns], vec![0.0; columns]);
+        for (left, counts) in lefts.chunks_exact(rank).zip(counts.chunks_exact(columns)) {
+            cells.fill(0.0);
+            for (&weight, factor) in left.iter().zip(rights.chunks_exact(columns)) {
+                add_scaled(&mut cells, weight, factor);
+            }
+            for ((cell, slope), &count) in cells.iter_mut().zip(&mut slopes).zip(counts) {
+                let (rate, quotient) = (*cell, count / *cell);
+                let (log, quotient) =
+                    if count == 0.0 { (0.0, 0.0) } else { (ln(quotient), quotient) };
+                let term = if rate >= 0.0 { (count - rate) - count * log } else { f64::NAN };
+                (*cell, *slope) = if count.is_nan() { (0.0, 0.0) } else { (term, quotient - 1.0) };
+            }
+            part.value += sum(&cells);
+            let factors = rights.chunks_exact(columns).zip(part.in_right.chunks_exact_mut(columns));
+            for (&weight, (factor, gradient)) in left.iter().zip(factors) {
+                part.in_left.push(dot(&slopes, factor));
+                add_scaled(gradient, weight, &slopes);
+            }
+        }
+        part
+    }
+}
+
+fn transposed(matrix: &[f64], columns: usize) -> Vec<f64> {
+    (0..columns).flat_map(|column| matrix.iter().skip(column).step_by(columns)).copied().collect()
+}
+
+/// The log density of the counts that are not NaN, each at a rate equal to itself.
+fn saturated(counts: &[f64]) -> f64 {
+    fn of(count: f64) -> f64 {
+        if Domain::Count.contains(count) {
+            x_ln_y(count, count) - count - ln_gamma(count + 1.0)
+        } else if count.is_nan() {
+            0.0
+        } else {
+            f64::NEG_INFINITY
+        }
+    }
+    static SMALL: LazyLock<[f64; 1024]> =
+        LazyLock::new(|| std::array::from_fn(|count| of(count as f64)));
+    let small = &*SMALL;
+    let term = |&count: &f64| match small.get(count as u32 as usize) {
+        Some(&term) if f64::from(count as u32) == count => term,
+        _ => of(count),
+    };
+    let mut parts = vec![0.0; counts.len().div_ceil(1 << 14)];
+    let tasks = parts.iter_mut().zip(counts.chunks(1 << 14)).collect();
+    for_each_task(tasks, counts.len(), |(part, counts)| *part = counts.iter().map(term).sum());
+    sum(&parts)
+}
+
+impl Distribution for PoissonProduct {
+    type Event = Scalar;
+
+    fn support(&self) -> Support {
+        Support::Counts
+    }
+
+    fn batch_shape(&self) -> Result<Vec<usize>, Problem> {
+        Ok(self.layouts()?.0.map(|layout| layout.items).to_vec())
+    }
+
+    fn log_prob(&self, value: &Batch) -> Result<Tensor<2>, Problem> {
+        self.require_cells(value)?;
+        Poisson::new(self.rates()?).log_prob(value)
+    }
+
+    fn log_prob_sum(&self, value: &Batch) -> Result<Tensor<2>, Problem> {
+        let is_whole = value.draws() == 1 && !sum(&value.values()).is_nan();
+        let fused = if is_whole { self.log_prob_sum_present(value)? } else { None };
+        fused.map_or_else(|| Ok(row_sums(self.log_prob(value)?)), Ok)
+    }
+
+    fn log_prob_sum_present(&self, value: &Batch) -> Result<Option<Tensor<2>>, Problem> {
+        self.require_cells(value)?;
+        (value.draws() == 1).then(|| self.present(value)).transpose()
+    }
+
+    fn sample(&self, draws: usize, items: usize, rng: &mut Rng) -> Result<Vec<f64>, Problem> {
+        self.validate()?;
+        Poisson::new(self.rates()?).sample(draws, items, rng)
+    }
+
+    fn validate(&self) -> Result<(), Problem> {
+        Support::NonNegative.require_parameter("left", &self.left)?;
+        Support::NonNegative.require_parameter("right", &self.right)
+    }
+}

@@ -1,0 +1,144 @@
+//! Parameters with their optimiser and their running average. Nothing here leaves the device.
+
+use burn::tensor::{Bool, Tensor};
+
+use crate::Device;
+use crate::optimizers::Optimizer;
+
+const SHORTEST_WINDOW: usize = 25;
+/// A mean speeds up after a window whose gradient averaged to more than this many standard errors,
+/// and otherwise slows down, by at most `LARGEST_FACTOR`.
+const STEADY: f64 = 2.5;
+const LARGEST_FACTOR: f64 = 3.0;
+/// Its square, summed over a window, is finite in f32.
+const LARGEST_GRADIENT: f64 = 1e15;
+
+pub(super) struct Block<'a> {
+    pub parameters: Tensor<1>,
+    last_finite: Tensor<1>,
+    rule: Rule<'a>,
+    pace: Option<Pace>,
+    /// Deviations from `origin` are summed, since in f32 a sum of the iterates would round them away.
+    origin: Tensor<1>,
+    deviations: Tensor<1>,
+    averaged: usize,
+}
+
+/// An optimiser, and where it believes the parameters are.
+struct Rule<'a> {
+    optimizer: &'a dyn Optimizer,
+    memory: Vec<Tensor<1>>,
+    count: usize,
+    position: Tensor<1>,
+}
+
+impl<'a> Rule<'a> {
+    fn new(optimizer: &'a dyn Optimizer, parameters: &Tensor<1>) -> Self {
+        Self { optimizer, memory: Vec::new(), count: 0, position: parameters.zeros_like() }
+    }
+
+    fn step(&mut self, gradient: Tensor<1>, multiplier: f64) -> Tensor<1> {
+        let step = self.optimizer.step(&mut self.memory, self.count, &self.position, gradient)
+            * multiplier;
+        (self.position, self.count) = (self.position.clone() + step.clone(), self.count + 1);
+        step
+    }
+}
+
+/// Frees a mean-field guide's steps from the data's units. A mean moves in units of its sd, and
+/// faster while its gradient keeps one sign: it may start a million sds from where it belongs.
+struct Pace {
+    /// The sds, then ones for the log sds.
+    units: Tensor<1>,
+    /// For each mean; at least 1.
+    boosts: Tensor<1>,
+    strides: Tensor<1>,
+    /// Over this window.
+    gradients: Tensor<1>,
+    squares: Tensor<1>,
+    steps: usize,
+    /// Before this window.
+    earlier: usize,
+}
+
+impl Pace {
+    fn new(parameters: &Tensor<1>, boosts: Tensor<1>, earlier: usize) -> Self {
+        let means = boosts.dims()[0];
+        let sds = parameters.clone().narrow(0, means, means).exp();
+        let padded = |means: Tensor<1>| Tensor::cat(vec![means, boosts.ones_like()], 0);
+        let (units, strides) = (padded(sds.clone()), padded(sds * boosts.clone()));
+        let (gradients, squares) = (boosts.zeros_like(), boosts.zeros_like());
+        Self { units, boosts, strides, gradients, squares, steps: 0, earlier }
+    }
+
+    /// Sees a step, and says whether it ended a window.
+    fn observe(&mut self, gradient: Tensor<1>, parameters: &Tensor<1>) -> bool {
+        let gradient = gradient.narrow(0, 0, self.boosts.dims()[0]);
+        self.squares = self.squares.clone() + gradient.clone().square();
+        (self.gradients, self.steps) = (self.gradients.clone() + gradient, self.steps + 1);
+        if self.steps < SHORTEST_WINDOW.max(self.earlier / 16) {
+            return false;
+        }
+        let scatter = self.squares.clone() - self.gradients.clone().square() / self.steps as f64;
+        let errors =
+            self.gradients.clone().abs() / scatter.clamp_min(Device::current().tiny()).sqrt();
+        let factors = (errors / STEADY).clamp(1.0 / LARGEST_FACTOR, LARGEST_FACTOR);
+        let boosts = (self.boosts.clone() * factors).clamp(1.0, LARGEST_GRADIENT);
+        *self = Self::new(parameters, boosts, self.earlier + self.steps);
+        true
+    }
+}
+
+impl<'a> Block<'a> {
+    /// Only a mean-field guide's parameters can be `paced`.
+    pub fn new(parameters: Tensor<1>, optimizer: &'a dyn Optimizer, paced: bool) -> Self {
+        let ones = || parameters.clone().narrow(0, 0, parameters.dims()[0] / 2).ones_like();
+        Self {
+            last_finite: parameters.clone(),
+            rule: Rule::new(optimizer, &parameters),
+            pace: paced.then(|| Pace::new(&parameters, ones(), 0)),
+            origin: parameters.clone(),
+            deviations: parameters.zeros_like(),
+            averaged: 0,
+            parameters,
+        }
+    }
+
+    /// Climbs `gradient`, or if the estimate `failed`, goes back to the last parameters that worked.
+    /// While `far` from the top the optimiser forgets often, or old gradients would dwarf new ones.
+    pub fn step(
+        &mut self,
+        gradient: Tensor<1>,
+        failed: Option<Tensor<1, Bool>>,
+        multiplier: f64,
+        far: bool,
+    ) {
+        let failed = failed.map(|failed| failed.expand(gradient.dims()));
+        let mut gradient =
+            failed.iter().cloned().fold(gradient, |g, failed| g.mask_fill(failed, 0.0));
+        if let Some(pace) = &self.pace {
+            gradient = gradient * pace.units.clone();
+        }
+        let gradient = gradient.clamp(-LARGEST_GRADIENT, LARGEST_GRADIENT);
+        let step = self.rule.step(gradient.clone(), multiplier);
+        let step = self.pace.iter().fold(step, |step, pace| step * pace.strides.clone());
+        let mut moved = self.parameters.clone() + step;
+        if let Some(failed) = failed {
+            moved = moved.mask_where(failed.clone(), self.last_finite.clone());
+            self.last_finite = self.parameters.clone().mask_where(failed, self.last_finite.clone());
+        }
+        self.parameters = moved;
+        self.deviations = self.deviations.clone() + (self.parameters.clone() - self.origin.clone());
+        self.averaged += 1;
+        if self.pace.as_mut().is_some_and(|pace| pace.observe(gradient, &self.parameters)) && far {
+            self.rule = Rule::new(self.rule.optimizer, &self.parameters);
+        }
+    }
+
+    /// The mean of the iterates since the last call.
+    pub fn take_average(&mut self) -> Tensor<1> {
+        let deviations = std::mem::replace(&mut self.deviations, self.parameters.zeros_like());
+        let origin = std::mem::replace(&mut self.origin, self.parameters.clone());
+        origin + deviations / std::mem::take(&mut self.averaged).max(1) as f64
+    }
+}

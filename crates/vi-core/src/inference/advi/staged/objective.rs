@@ -1,0 +1,121 @@
+//! One batch's estimate of the objective.
+
+use burn::tensor::Tensor;
+use vi_stats::Rng;
+
+use super::epochs::Epoch;
+use crate::arrays::{indices, tensor, to_vec};
+use crate::estimators::{Estimator, Step};
+use crate::guides::{Guide, MeanField};
+use crate::model::Parts;
+use crate::{Error, LogJoint};
+
+/// The parameters of the guide over the shared coordinates, and of a mean-field one over the rows'.
+#[derive(Clone)]
+pub(super) struct Member {
+    pub shared: Tensor<1>,
+    pub local: Option<Tensor<1>>,
+}
+
+#[derive(Clone)]
+pub(super) struct Objective<'a> {
+    pub target: &'a LogJoint<'a>,
+    pub guide: &'a dyn Guide,
+    pub estimator: &'a dyn Estimator,
+    /// A mean-field guide, in whose sds and from whose means `guide` is measured.
+    pub frame: Option<Tensor<1>>,
+    /// The shared coordinates, and those of one row.
+    pub dimension: usize,
+    pub width: usize,
+    pub draws: usize,
+    pub in_pairs: bool,
+}
+
+impl Objective<'_> {
+    /// The part of `member` that a batch needs.
+    pub fn restricted(&self, member: &Member, rows: Option<&[usize]>) -> Member {
+        let local = member.local.clone().zip(rows).map(|(local, rows)| {
+            let count = local.dims()[0] / (2 * self.width);
+            let picked = local.reshape([2, count, self.width]).select(1, indices(rows));
+            picked.reshape([2 * rows.len() * self.width])
+        });
+        Member { shared: member.shared.clone(), local }
+    }
+
+    /// The estimate, `[1]`, for a member that is [`restricted`](Self::restricted) to `rows`.
+    pub fn estimate(
+        &self,
+        member: &Member,
+        rows: Option<&[usize]>,
+        rng: &mut Rng,
+    ) -> Result<Tensor<1>, Error> {
+        let noise = self.noise(self.guide, self.dimension, rng);
+        // The estimator sees a model in which the rows' latents are already averaged out.
+        let local = member.local.clone().zip(rows).map(|(parameters, rows)| {
+            let size = rows.len() * self.width;
+            let points =
+                MeanField.draw(size, parameters.clone(), self.noise(&MeanField, size, rng));
+            let log_guide = MeanField.log_prob(size, parameters.without_autodiff(), points.clone());
+            let scale = self.target.rows().unwrap_or(0) as f64 / rows.len() as f64;
+            (points.reshape([self.draws, rows.len(), self.width]), log_guide * scale)
+        });
+        let target = |mut points: Tensor<2>| {
+            let mut corrections =
+                Vec::from_iter(local.iter().map(|(_, log_guide)| -log_guide.clone()));
+            if let Some(frame) = &self.frame {
+                points = MeanField.draw(self.dimension, frame.clone(), points);
+                corrections.push(
+                    frame.clone().narrow(0, self.dimension, self.dimension).sum().unsqueeze(),
+                );
+            }
+            let (draws, local) =
+                (points.dims()[0], local.as_ref().map(|(points, _)| points.clone()));
+            let density =
+                self.target.estimate(Parts { draws, shared: Some(points), local }, rows)?;
+            Ok(corrections.into_iter().fold(density, Tensor::add))
+        };
+        let (guide, dimension, parameters) = (self.guide, self.dimension, member.shared.clone());
+        self.estimator.objective(&Step { guide, dimension, parameters, noise, target: &target })
+    }
+
+    /// The estimate from each batch of some `passes` over `epoch`.
+    pub fn survey(
+        &self,
+        member: &Member,
+        epoch: &Epoch,
+        passes: usize,
+        mut rng: Rng,
+    ) -> Result<Vec<f64>, Error> {
+        let batches = (0..passes * epoch.steps()).map(|step| epoch.batch(step % epoch.steps()));
+        let (mut estimates, mut waiting) = (Vec::new(), Vec::new());
+        for rows in batches {
+            if waiting.len() == super::TRACE_STRIDE {
+                estimates.extend(read(&mut waiting));
+            }
+            waiting.push(self.estimate(&self.restricted(member, rows), rows, &mut rng)?);
+        }
+        estimates.extend(read(&mut waiting));
+        Ok(estimates)
+    }
+
+    fn noise(&self, guide: &dyn Guide, dimension: usize, rng: &mut Rng) -> Tensor<2> {
+        let paired =
+            self.in_pairs && self.estimator.is_linear() && self.guide.has_symmetric_noise();
+        let mirrored = if paired { self.draws / 2 } else { 0 };
+        let mut values = Vec::new();
+        (mirrored..self.draws).for_each(|_| values.extend(guide.noise(dimension, rng)));
+        let (width, fresh) = (values.len() / (self.draws - mirrored), values.len());
+        values.extend_from_within(..mirrored * width);
+        values[fresh..].iter_mut().for_each(|value| *value = -*value);
+        tensor(values, [self.draws, width])
+    }
+}
+
+/// Takes `estimates` off the device, all at once.
+pub(super) fn read(estimates: &mut Vec<Tensor<1>>) -> Vec<f64> {
+    if estimates.is_empty() {
+        Vec::new()
+    } else {
+        to_vec(&Tensor::cat(std::mem::take(estimates), 0))
+    }
+}

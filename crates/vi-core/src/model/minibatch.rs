@@ -1,0 +1,173 @@
+//! The log joint density of some of the rows, in tensors on the current device.
+
+use burn::tensor::Tensor;
+use vi_stats::Rng;
+
+use super::LogJoint;
+use super::checks::{agree, fingerprints};
+use super::log_joint::require_signatures;
+use super::run::{Latents, Signature, Site, Task};
+use crate::arrays::{indices, pick, tensor, to_vec};
+use crate::composed::sums::row_sums;
+use crate::{Error, Problem};
+
+/// Which coordinates of a point all rows share, and which belong to one.
+#[derive(Clone, Debug)]
+pub(crate) struct Split {
+    pub shared: Vec<usize>,
+    /// `[rows, width]`.
+    pub local: Vec<usize>,
+    pub width: usize,
+}
+
+impl Split {
+    /// Points from their shared parts and their local parts.
+    pub fn join(&self, shared: &[f64], local: &[f64]) -> Vec<f64> {
+        let dimension = self.shared.len() + self.local.len();
+        let mut points = vec![0.0; shared.len() + local.len()];
+        for (coordinates, parts) in [(&self.shared, shared), (&self.local, local)] {
+            let parts = parts.chunks_exact(coordinates.len().max(1));
+            for (point, part) in points.chunks_exact_mut(dimension).zip(parts) {
+                coordinates.iter().zip(part).for_each(|(&at, &value)| point[at] = value);
+            }
+        }
+        points
+    }
+}
+
+/// Unconstrained values for one run.
+#[derive(Clone)]
+pub(crate) struct Parts {
+    pub draws: usize,
+    /// `[draws, shared]`.
+    pub shared: Option<Tensor<2>>,
+    /// `[draws, rows, width]`. Without it, the rows' sites are among the shared ones.
+    pub local: Option<Tensor<3>>,
+}
+
+impl Parts {
+    fn of(points: &Tensor<2>, split: &Split, rows: &[usize]) -> Self {
+        let draws = points.dims()[0];
+        let columns =
+            |at: &[usize]| (!at.is_empty()).then(|| points.clone().select(1, indices(at)));
+        let local = columns(&pick(&split.local, split.width, rows));
+        let local = local.map(|local| local.reshape([draws, rows.len(), split.width]));
+        Self { draws, shared: columns(&split.shared), local }
+    }
+}
+
+impl LogJoint<'_> {
+    /// How many rows the model declares with [`Context::rows`](crate::Context::rows).
+    pub fn rows(&self) -> Option<usize> {
+        self.rows
+    }
+
+    /// [`values_and_gradients`](Self::values_and_gradients) as estimated from these `rows` alone,
+    /// on the [current](crate::Device::current) device. Over random rows, its mean is the exact result.
+    pub fn minibatch(&self, points: &[f64], rows: &[usize]) -> Result<(Vec<f64>, Vec<f64>), Error> {
+        let count = self.require_rows()?;
+        if rows.is_empty() || rows.iter().any(|&row| row >= count) {
+            return Err(Error::argument("rows", format!("must be some positions below {count}")));
+        }
+        let draws = self.count_points(points)?;
+        if draws == 0 {
+            return Ok(Default::default());
+        }
+        let points = tensor(points.to_vec(), [draws, self.dimension()]).autodiff().require_grad();
+        let parts = Parts::of(&points, &self.split(true), rows);
+        let values = self.estimate(parts, Some(rows))?;
+        let gradients = values.is_tracked().then(|| points.grad(&values.clone().sum().backward()));
+        Ok((to_vec(&values), to_vec(&gradients.flatten().unwrap_or_else(|| points.zeros_like()))))
+    }
+
+    pub(crate) fn require_rows(&self) -> Result<usize, Error> {
+        self.rows.ok_or(Error::NoSites { kind: "rows to subsample", method: "rows" })
+    }
+
+    /// Unless `by_rows`, every coordinate counts as shared.
+    pub(crate) fn split(&self, by_rows: bool) -> Split {
+        let rows = self.rows.unwrap_or(0).max(1);
+        let (mut shared, mut sites, mut first) = (Vec::new(), Vec::new(), 0);
+        for site in &self.signatures {
+            if by_rows && site.in_rows {
+                sites.push((first, site.free_size / rows));
+            } else {
+                shared.extend(first..first + site.free_size);
+            }
+            first += site.free_size;
+        }
+        sites.retain(|&(_, width)| width > 0);
+        let of_row = |row: usize| {
+            sites
+                .iter()
+                .flat_map(move |&(first, width)| first + row * width..first + (row + 1) * width)
+        };
+        Split { shared, local: (0..rows).flat_map(of_row).collect(), width: of_row(0).count() }
+    }
+
+    /// About how many numbers one draw works through, given this `share` of the rows.
+    pub(crate) fn work(&self, share: f64) -> f64 {
+        let of = |site: &Signature| site.size() as f64 * if site.in_rows { share } else { 1.0 };
+        self.signatures.iter().map(of).sum()
+    }
+
+    /// The log density, `[draws, 1]`, with that of `rows` scaled up to all of them.
+    pub(crate) fn estimate(
+        &self,
+        parts: Parts,
+        rows: Option<&[usize]>,
+    ) -> Result<Tensor<2>, Error> {
+        let draws = parts.draws;
+        let scale = rows.zip(self.rows).map_or(1.0, |(rows, all)| all as f64 / rows.len() as f64);
+        let mut total = tensor(vec![0.0; draws], [draws, 1]);
+        for site in self.sites_of(parts, rows)? {
+            for term in &site.terms {
+                let size: usize = term.shape().iter().product();
+                let lines = if term.draws() == 1 { 1 } else { draws };
+                if size > 0 {
+                    let sums = row_sums(term.reshaped([lines, size / lines]));
+                    total = total + if site.signature.in_rows { sums * scale } else { sums };
+                }
+            }
+        }
+        Ok(total)
+    }
+
+    fn sites_of(&self, parts: Parts, rows: Option<&[usize]>) -> Result<Vec<Site>, Error> {
+        let (draws, task) = (parts.draws, Task::Density { with_gradient: false });
+        let latents = Latents::Tensors { parts, used: [0, 0] };
+        let sites = self.model.run_on(rows, draws, latents, task).into_sites()?;
+        require_signatures(&self.signatures, &sites, rows.is_some())?;
+        Ok(sites)
+    }
+
+    /// An error, at the first site that differs, unless two minibatches add up to their union and
+    /// leave the other sites alone.
+    pub(super) fn require_separate_rows(&self) -> Result<(), Error> {
+        let Some(count) = self.rows.filter(|&count| count > 1) else {
+            return Ok(());
+        };
+        let mut rng = Rng::new(2);
+        let union = rand::seq::index::sample(&mut rng, count, count.min(5)).into_vec();
+        let (first, second) = union.split_at(union.len() / 2);
+        // Off the start, where a product with zero would hide a difference.
+        let point = self.start.iter().map(|x| x + 0.1 * rng.uniform()).collect();
+        let (point, split) = (tensor(point, [1, self.dimension()]), self.split(true));
+        let of = |rows: &[usize]| {
+            let sites = self.sites_of(Parts::of(&point, &split, rows), Some(rows))?;
+            Ok::<_, Error>(fingerprints(&sites, 1).concat())
+        };
+        let (union, first, second) = (of(&union)?, of(first)?, of(second)?);
+        for (at, site) in self.signatures.iter().enumerate() {
+            let separate = if site.in_rows {
+                agree(&union[at][..1], &[first[at][0] + second[at][0]])
+            } else {
+                agree(&union[at], &first[at]) && agree(&union[at], &second[at])
+            };
+            if !separate {
+                return Err(Problem::MixesRows.at(&site.name));
+            }
+        }
+        Ok(())
+    }
+}

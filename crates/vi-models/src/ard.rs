@@ -1,0 +1,157 @@
+//! Linear regression with automatic relevance determination.
+
+use vi_core::prelude::*;
+use vi_core::{Draws, InputError, LogPredictive, Method};
+use vi_stats::internal::Units;
+use vi_stats::{Family, RegressionData};
+
+use crate::Glmm;
+use crate::glmm::{COEFFICIENTS, SIGMA};
+use crate::results::fitted;
+
+const ALPHA: &str = "alpha";
+/// Sites in the units of the standardised data.
+const VARIANCE: &str = "standardised noise variance";
+const WEIGHTS: &str = "standardised weights";
+const LEVEL: &str = "standardised intercept";
+/// The intercept is not shrunk: its prior has this sd, in sds of the response.
+const LEVEL_SD: f64 = 10.0;
+
+/// Linear regression in which each coefficient's prior has a precision of its own, so that columns
+/// that do not matter are shrunk (Kucukelbir et al. 2015, Figure 6).
+///
+/// σ² is inverse gamma, each α is gamma, and a coefficient is Normal(0, σ / √α). The priors are on
+/// standardised data, so units and shifts do not matter. The fit has the coefficients by their
+/// columns' names, `sigma` and `alpha[column]`.
+///
+/// ```
+/// use vi_models::{ArdRegression, RegressionData};
+///
+/// let x: Vec<f64> = (0..200).map(f64::from).collect();
+/// let data = RegressionData::new("y", x.iter().map(|x| 0.5 * x + 20.0 * x.sin()))
+///     .column("x", x.clone())
+///     .column("parity", x.iter().map(|x| x % 2.0));
+/// let fit = ArdRegression::new().fit(&data)?;
+/// assert!((fit.summary("x")?.mean - 0.5).abs() < 0.02);
+/// assert!(fit.summary("parity")?.lower < 0.0 && fit.summary("parity")?.upper > 0.0);
+/// # Ok::<(), vi_core::Error>(())
+/// ```
+#[derive(Clone, Copy, Debug)]
+#[must_use]
+pub struct ArdRegression {
+    variance_prior: [f64; 2],
+    alpha_prior: [f64; 2],
+}
+
+impl ArdRegression {
+    /// With the paper's priors, all of whose parameters are 1.
+    pub fn new() -> Self {
+        Self { variance_prior: [1.0; 2], alpha_prior: [1.0; 2] }
+    }
+
+    /// Sets the inverse gamma prior of σ² (a₀ and b₀).
+    pub fn variance_prior(mut self, shape: f64, scale: f64) -> Self {
+        self.variance_prior = [shape, scale];
+        self
+    }
+
+    /// Sets the gamma prior of each α (c₀ and d₀). A smaller rate lets columns shrink further.
+    pub fn alpha_prior(mut self, shape: f64, rate: f64) -> Self {
+        self.alpha_prior = [shape, rate];
+        self
+    }
+
+    /// Fits the model and checks the result; see [`Auto`].
+    pub fn fit(&self, data: &RegressionData) -> Result<Fit, Error> {
+        self.fit_with(data, Auto::new())
+    }
+
+    /// Fits the model by `method`.
+    pub fn fit_with(&self, data: &RegressionData, method: impl Method) -> Result<Fit, Error> {
+        fitted(|| self.model(data), method, &[VARIANCE, WEIGHTS, LEVEL])
+    }
+
+    /// Scores rows, usually held-out ones, under `fit`. Columns are matched by name.
+    pub fn log_predictive(&self, fit: &Fit, data: &RegressionData) -> Result<LogPredictive, Error> {
+        Glmm::new(Family::Gaussian).log_predictive(fit, data)
+    }
+
+    /// Draws a new response for each row, whose own response is not read.
+    pub fn posterior_predictive(
+        &self,
+        fit: &Fit,
+        data: &RegressionData,
+        seed: u64,
+    ) -> Result<Draws, Error> {
+        Glmm::new(Family::Gaussian).posterior_predictive(fit, data, seed)
+    }
+
+    /// The model as a closure, whose latent sites and response are standardised.
+    pub fn model(&self, data: &RegressionData) -> Result<Model<'static>, Error> {
+        self.check(data)?;
+        let count = data.rows();
+        let units = Units::of(data, &vec![1.0; count], Family::Gaussian);
+        // The intercept goes last, after the columns that are shrunk.
+        let shrunk = (0..data.columns().len()).filter(|&column| Some(column) != units.intercept);
+        let order: Vec<usize> = shrunk.clone().chain(units.intercept).collect();
+        let (width, unit) = (shrunk.clone().count(), units.response);
+
+        let cell =
+            |row: usize, at: usize| units.regressor(at, data.columns()[at].values[row]) / unit;
+        let cells = (0..count).flat_map(|row| order.iter().map(move |&column| cell(row, column)));
+        let name = data.response().name.clone();
+        let design = Data::new(cells.collect(), &[count, order.len()]).and_then(Design::new);
+        let design = design.map_err(|problem| problem.at(&name))?;
+        let level = |(row, y): (usize, &f64)| (y - data.offset_at(row) - units.level) / unit;
+        let response =
+            Data::from(data.response().values.iter().enumerate().map(level).collect::<Vec<_>>());
+        let matrix = order.iter().flat_map(|&column| units.matrix.chunks(order.len()).nth(column));
+        let (matrix, shift) = (Data::from(matrix.collect::<Vec<_>>()), Data::from(&units.shift));
+
+        let ([shape, scale], [alpha_shape, alpha_rate]) = (self.variance_prior, self.alpha_prior);
+        let has_intercept = units.intercept.is_some();
+        let model = Model::new(move |m| {
+            let sigma = m.sample(VARIANCE, InverseGamma::new(shape, scale)).sqrt();
+            let alpha = m.sample_n(ALPHA, width, Gamma::new(alpha_shape, alpha_rate));
+            let mut terms =
+                vec![m.sample_n(WEIGHTS, width, Normal::new(0.0, sigma.clone() / alpha.sqrt()))];
+            terms.extend(has_intercept.then(|| m.sample(LEVEL, Normal::new(0.0, LEVEL_SD))));
+            let terms = Tensor::cat(terms, 1);
+            m.derived(COEFFICIENTS, terms.clone().matmul(m.constant(&matrix)) + m.constant(&shift));
+            m.derived(SIGMA, sigma.clone() * unit);
+            m.factor("units of the response", m.constant(-(count as f64) * unit.ln()));
+            m.rows(count, |rows| {
+                m.observe(
+                    &name,
+                    Glm::gaussian(&rows.design(&design), terms, sigma),
+                    rows.select(&response),
+                );
+            });
+        });
+        let names: Vec<&str> = data.columns().iter().map(|column| column.name.as_str()).collect();
+        let alphas = shrunk.map(|column| format!("{ALPHA}[{}]", names[column]));
+        Ok(model.with_labels(ALPHA, alphas).with_labels(COEFFICIENTS, names.iter().copied()))
+    }
+
+    fn check(&self, data: &RegressionData) -> Result<(), Error> {
+        for (name, prior) in
+            [("variance_prior", self.variance_prior), ("alpha_prior", self.alpha_prior)]
+        {
+            prior.into_iter().try_for_each(|value| InputError::require_positive(name, value))?;
+        }
+        data.check(Family::Gaussian)?;
+        if let Some(group) = data.groups().first() {
+            return Err(Error::argument(&group.name, "is a grouping factor; use `Glmm`"));
+        }
+        if data.columns().len() == 1 && data.columns()[0].values.iter().all(|&x| x == 1.0) {
+            return Err(InputError::empty("data", "columns besides the intercept").into());
+        }
+        Ok(())
+    }
+}
+
+impl Default for ArdRegression {
+    fn default() -> Self {
+        Self::new()
+    }
+}

@@ -1,0 +1,177 @@
+//! A start for the factors, by EM. Gradient steps alone are slow to tell the factors apart.
+
+use vi_stats::dense::{matrix, product};
+use vi_stats::{Matrix, Rng};
+
+use super::FactorPrior;
+
+/// Sweeps that ignore the constraints on θ, and then sweeps that keep them.
+const FREE_SWEEPS: usize = 200;
+const CONSTRAINED_SWEEPS: usize = 100;
+/// Keeps every entry off zero, which multiplicative updates never leave.
+const PSEUDOCOUNT: f64 = 0.1;
+/// To start with, each column of an increasing θ is about this many times the one before.
+const RISE: f64 = 2.0;
+
+/// θ and β, row-major.
+pub(super) fn factors(
+    counts: &Matrix,
+    rank: usize,
+    prior: FactorPrior,
+    rng: &mut Rng,
+) -> (Vec<f64>, Vec<f64>) {
+    let mut em = Em::new(counts, rank, rng);
+    for _ in 0..FREE_SWEEPS {
+        em.update_theta(|row, pulls, exposures| {
+            update_gamma(row, pulls, exposures, (PSEUDOCOUNT, PSEUDOCOUNT))
+        });
+        em.update_beta((PSEUDOCOUNT, PSEUDOCOUNT));
+    }
+    match prior {
+        FactorPrior::GammaPoisson { theta: (_, rate), beta: (_, beta_rate) } => {
+            em.order();
+            em.balance(rate, beta_rate);
+        }
+        FactorPrior::DirichletExponential { .. } => em.normalise(),
+    }
+    for _ in 0..CONSTRAINED_SWEEPS {
+        em.update_theta(|row, pulls, exposures| match prior {
+            FactorPrior::GammaPoisson { theta: (_, rate), .. } => {
+                update_increasing(row, pulls, exposures, rate)
+            }
+            FactorPrior::DirichletExponential { concentration, .. } => {
+                update_simplex(row, pulls, exposures, concentration)
+            }
+        });
+        em.update_beta(prior.beta());
+    }
+    (em.theta, em.beta)
+}
+
+struct Em<'a> {
+    counts: &'a Matrix,
+    /// 1 for each cell that is not missing.
+    present: Vec<f64>,
+    rank: usize,
+    theta: Vec<f64>,
+    beta: Vec<f64>,
+}
+
+impl<'a> Em<'a> {
+    fn new(counts: &'a Matrix, rank: usize, rng: &mut Rng) -> Self {
+        let present = counts.values().iter().map(|count| f64::from(!count.is_nan())).collect();
+        let mut random = |lines: usize| (0..lines * rank).map(|_| rng.normal().exp()).collect();
+        Self { counts, present, rank, theta: random(counts.rows()), beta: random(counts.columns()) }
+    }
+
+    /// Each count over its rate, and 0 where it is missing.
+    fn quotients(&self) -> Vec<f64> {
+        let (rows, columns) = (self.counts.rows(), self.counts.columns());
+        let mut cells = product(matrix(&self.theta, rows), matrix(&self.beta, columns).transpose());
+        cells
+            .iter_mut()
+            .zip(self.counts.values())
+            .for_each(|(cell, count)| *cell = (count / *cell).max(0.0));
+        cells
+    }
+
+    /// `update` gets a row, and its pulls and exposures: the log likelihood's gradient is their
+    /// difference, and an entry times its pull is the count that it explains.
+    fn update_theta(&mut self, update: impl Fn(&mut [f64], &[f64], &[f64])) {
+        let (rows, beta) = (self.counts.rows(), matrix(&self.beta, self.counts.columns()));
+        let [pulls, exposures] =
+            [&self.quotients(), &self.present].map(|cells| product(matrix(cells, rows), beta));
+        let statistics = pulls.chunks_exact(self.rank).zip(exposures.chunks_exact(self.rank));
+        for (row, (pulls, exposures)) in self.theta.chunks_exact_mut(self.rank).zip(statistics) {
+            update(row, pulls, exposures);
+        }
+    }
+
+    fn update_beta(&mut self, prior: (f64, f64)) {
+        let rows = self.counts.rows();
+        let by_column =
+            |cells: &Vec<f64>| product(matrix(cells, rows).transpose(), matrix(&self.theta, rows));
+        let [pulls, exposures] = [&self.quotients(), &self.present].map(by_column);
+        update_gamma(&mut self.beta, &pulls, &exposures, prior);
+    }
+
+    fn theta_means(&self) -> Vec<f64> {
+        let total = |k: usize| self.theta[k..].iter().step_by(self.rank).sum::<f64>();
+        (0..self.rank).map(|k| total(k) / self.counts.rows() as f64).collect()
+    }
+
+    /// Multiplies each column of θ by its factor, and leaves the rates as they are.
+    fn rescale(&mut self, factors: &[f64]) {
+        self.theta
+            .iter_mut()
+            .zip(factors.iter().cycle())
+            .for_each(|(theta, factor)| *theta *= factor);
+        self.beta.iter_mut().zip(factors.iter().cycle()).for_each(|(beta, factor)| *beta /= factor);
+    }
+
+    fn order(&mut self) {
+        // However many factors there are, their scales span no more than those of ten.
+        let rise = RISE.powf((10.0 / self.rank as f64).min(1.0));
+        let means = self.theta_means().into_iter().zip(0..);
+        self.rescale(&means.map(|(mean, k)| rise.powi(k) / mean).collect::<Vec<_>>());
+        for row in self.theta.chunks_exact_mut(self.rank) {
+            (1..row.len()).rev().for_each(|k| row[k - 1] = row[k - 1].min(row[k] / rise.powf(0.1)));
+        }
+    }
+
+    /// Splits the scale of the rates between θ and β as their priors' rates prefer.
+    fn balance(&mut self, theta_rate: f64, beta_rate: f64) {
+        let [theta, beta] = [&self.theta, &self.beta].map(|entries| entries.iter().sum::<f64>());
+        self.rescale(&vec![(beta * beta_rate / (theta * theta_rate)).sqrt(); self.rank]);
+    }
+
+    fn normalise(&mut self) {
+        let factors = self.theta_means().into_iter().map(|mean| 1.0 / (mean * self.rank as f64));
+        self.rescale(&factors.collect::<Vec<_>>());
+        self.theta.chunks_exact_mut(self.rank).for_each(normalise);
+    }
+}
+
+fn normalise(row: &mut [f64]) {
+    let total: f64 = row.iter().sum();
+    row.iter_mut().for_each(|entry| *entry /= total);
+}
+
+/// The mode in the logs, given the counts that the entries explain.
+fn update_gamma(entries: &mut [f64], pulls: &[f64], exposures: &[f64], (shape, rate): (f64, f64)) {
+    for (entry, (pull, exposure)) in entries.iter_mut().zip(pulls.iter().zip(exposures)) {
+        *entry = (*entry * pull + shape.max(PSEUDOCOUNT)) / (exposure + rate);
+    }
+}
+
+/// The same for the gaps of an increasing row, each of which adds to every later entry.
+fn update_increasing(row: &mut [f64], pulls: &[f64], exposures: &[f64], rate: f64) {
+    let (mut pull, mut exposure) = (0.0, 0.0);
+    for k in (0..row.len()).rev() {
+        (pull, exposure) = (pull + pulls[k], exposure + exposures[k] + rate);
+        let gap = row[k] - if k > 0 { row[k - 1] } else { 0.0 };
+        row[k] = (gap * pull + 1.0) / exposure;
+    }
+    (1..row.len()).for_each(|k| row[k] += row[k - 1]);
+}
+
+/// The same on the simplex: entry k is (count + α) / (exposure + λ), for the λ that makes a sum of 1.
+fn update_simplex(row: &mut [f64], pulls: &[f64], exposures: &[f64], concentration: f64) {
+    const NEWTON_STEPS: usize = 12;
+    row.iter_mut()
+        .zip(pulls)
+        .for_each(|(entry, pull)| *entry = *entry * pull + concentration.max(PSEUDOCOUNT));
+    let terms = || row.iter().zip(exposures);
+    // From here the sum is at least 1, and Newton's steps on its reciprocal only rise.
+    let mut multiplier = terms().map(|(count, exposure)| count - exposure).fold(f64::MIN, f64::max);
+    for _ in 0..NEWTON_STEPS {
+        let moment = |power: i32| {
+            terms()
+                .map(|(count, exposure)| count / (exposure + multiplier).powi(power))
+                .sum::<f64>()
+        };
+        multiplier += moment(1) * (moment(1) - 1.0) / moment(2);
+    }
+    row.iter_mut().zip(exposures).for_each(|(entry, exposure)| *entry /= exposure + multiplier);
+    normalise(row);
+}

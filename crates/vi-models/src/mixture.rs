@@ -1,0 +1,188 @@
+//! A Gaussian mixture with log-normal priors on its sds.
+
+use vi_core::bijectors::{Affine, Bijector, Lower};
+use vi_core::prelude::*;
+use vi_core::{InputError, LogPredictive, Method, Rng};
+use vi_stats::Matrix;
+use vi_stats::internal::k_means;
+
+use crate::results::{fitted, matrix_shape, means};
+
+const WEIGHT: &str = "weight";
+const MEAN: &str = "mean";
+const SD: &str = "sd";
+const POINTS: &str = "points";
+/// In the column's sds. Without it, a component on tied values would shrink until it underflowed.
+const SMALLEST_SD: f64 = 1e-3;
+/// The default fit takes batches of this size, once there are enough rows for ten.
+const BATCH_SIZE: usize = 500;
+
+/// A mixture of Gaussians with diagonal covariances (Kucukelbir et al. 2015, Figure 10).
+///
+/// On standardised columns, the weights are Dirichlet, the means Normal and the sds log-normal,
+/// cut off below a thousandth. The fit has `weight[k]`, `mean[k,column]` and `sd[k,column]` in the
+/// data's own units. It starts from k-means, and describes one labelling of the components.
+///
+/// ```
+/// use vi_models::{LogNormalMixture, Matrix};
+///
+/// let points = Matrix::column("x", (0..200).map(|i| f64::from(i % 2 * 10) + f64::from(i).sin()))?;
+/// let mixture = LogNormalMixture::new(2).mean_prior(1.0);
+/// let clusters = mixture.predict(&mixture.fit(&points)?, &points)?;
+/// assert!(clusters[0] != clusters[1] && clusters[0] == clusters[2]);
+/// # Ok::<(), vi_core::Error>(())
+/// ```
+#[derive(Clone, Copy, Debug)]
+#[must_use]
+pub struct LogNormalMixture {
+    components: usize,
+    concentration: f64,
+    mean_sd: f64,
+    log_sd_sd: f64,
+    seed: u64,
+}
+
+impl LogNormalMixture {
+    /// With the paper's priors. They suit many thousands of rows; with fewer, they hold the weights
+    /// equal and pull the means together.
+    pub fn new(components: usize) -> Self {
+        Self { components, concentration: 10_000.0, mean_sd: 0.1, log_sd_sd: 1.0, seed: 0 }
+    }
+
+    /// Sets the Dirichlet's concentration on each weight (α₀, 10,000).
+    pub fn weight_prior(mut self, concentration: f64) -> Self {
+        self.concentration = concentration;
+        self
+    }
+
+    /// Sets the prior sd of the standardised means (0.1).
+    pub fn mean_prior(mut self, sd: f64) -> Self {
+        self.mean_sd = sd;
+        self
+    }
+
+    /// Sets the prior sd of the logs of the standardised sds (1).
+    pub fn sd_prior(mut self, log_sd: f64) -> Self {
+        self.log_sd_sd = log_sd;
+        self
+    }
+
+    /// Sets the seed of the start, and of the default fit (0).
+    pub fn seed(mut self, seed: u64) -> Self {
+        self.seed = seed;
+        self
+    }
+
+    /// Fits the rows by mean-field [`Advi`], in minibatches if there are many.
+    pub fn fit(&self, data: &Matrix) -> Result<Fit, Error> {
+        let method = Advi::new(MeanField).device(Device::Cpu).seed(self.seed);
+        let is_large = data.rows() >= 10 * BATCH_SIZE;
+        self.fit_with(data, if is_large { method.batch_size(BATCH_SIZE) } else { method })
+    }
+
+    /// Fits the rows by `method`.
+    pub fn fit_with(&self, data: &Matrix, method: impl Method) -> Result<Fit, Error> {
+        fitted(|| self.model(data), method, &[])
+    }
+
+    /// The model as a closure, with its start. It shares the memory of `data`.
+    pub fn model(&self, data: &Matrix) -> Result<Model<'static>, Error> {
+        InputError::require_positive("weight_prior", self.concentration)?;
+        InputError::require_positive("mean_prior", self.mean_sd)?;
+        InputError::require_positive("sd_prior", self.log_sd_sd)?;
+        InputError::require_components(self.components, data.rows())?;
+        data.require_finite()?;
+        let moments = data.moments().into_iter();
+        let (centres, scales): (Vec<f64>, Vec<f64>) =
+            moments.map(|(mean, sd)| (mean, if sd > 0.0 { sd } else { 1.0 })).unzip();
+
+        let (mut weights, mut means, mut sds) = (Vec::new(), Vec::new(), Vec::new());
+        for cluster in k_means(data, &scales, self.components, &mut Rng::new(self.seed)) {
+            weights.push(cluster.rows + self.concentration.max(1.0));
+            means.extend(cluster.means);
+            sds.extend(cluster.variances.iter().zip(&scales).map(|(variance, scale)| {
+                let pooled = (cluster.rows * variance + scale * scale) / (cluster.rows + 1.0);
+                pooled.sqrt().max(2.0 * SMALLEST_SD * scale)
+            }));
+        }
+        let total: f64 = weights.iter().sum();
+        weights.iter_mut().for_each(|weight| *weight /= total);
+
+        let components = self.components;
+        let labels = |site: &'static str| {
+            let of = move |k| data.names().iter().map(move |name| format!("{site}[{k},{name}]"));
+            (1..=components).flat_map(of)
+        };
+        let model = self.closure(data, &centres, &scales);
+        let model = model.with_labels(MEAN, labels(MEAN)).with_labels(SD, labels(SD));
+        Ok(model.with_start(WEIGHT, weights).with_start(MEAN, means).with_start(SD, sds))
+    }
+
+    /// Scores rows, usually held-out ones, under `fit`.
+    pub fn log_predictive(&self, fit: &Fit, data: &Matrix) -> Result<LogPredictive, Error> {
+        let [components, columns] = require_fitted_columns(fit, data)?;
+        // A posterior's draws take the place of the priors, whose units then do not matter.
+        let fitted = Self { components, ..*self };
+        fitted.closure(data, &vec![0.0; columns], &vec![1.0; columns]).log_predictive(fit)
+    }
+
+    /// Each row's probability of each component, at the posterior means.
+    pub fn responsibilities(&self, fit: &Fit, data: &Matrix) -> Result<Matrix, Error> {
+        let shape = require_fitted_columns(fit, data)?;
+        let mean_of = |site: &str, shape: &[usize]| {
+            Data::new(means(fit.draws().variable(site)?), shape).map_err(|problem| problem.at(site))
+        };
+        let mixture = DiagonalMixture::new(
+            mean_of(WEIGHT, &shape[..1])?,
+            mean_of(MEAN, &shape)?,
+            mean_of(SD, &shape)?,
+        );
+        let shares = mixture.responsibilities(&Data::from(data).into());
+        let shares = shares.map_err(|problem| problem.at(POINTS))?;
+        Ok(Matrix::new(Data::from(&shares).to_vec(), shape[0])?)
+    }
+
+    /// Each row's likeliest component, from 0.
+    pub fn predict(&self, fit: &Fit, data: &Matrix) -> Result<Vec<usize>, Error> {
+        let shares = self.responsibilities(fit, data)?;
+        let likeliest = |row: &[f64]| (0..row.len()).max_by(|&a, &b| row[a].total_cmp(&row[b]));
+        Ok(shares.values().chunks_exact(shares.columns()).filter_map(likeliest).collect())
+    }
+
+    fn closure(&self, data: &Matrix, centres: &[f64], scales: &[f64]) -> Model<'static> {
+        let (shape, count, log_sd_sd) =
+            ([self.components, data.columns()], data.rows(), self.log_sd_sd);
+        let table = |of: &dyn Fn(usize) -> f64| {
+            Data::from(vec![Vec::from_iter((0..shape[1]).map(of)); shape[0]])
+        };
+        let (prior_means, prior_sds) =
+            (table(&|j| centres[j]), table(&|j| self.mean_sd * scales[j]));
+        let log_scales = table(&|j| scales[j].ln());
+        let concentrations = Data::from(vec![self.concentration; shape[0]]);
+        let (centres, scales, points) = (Data::from(centres), Data::from(scales), Data::from(data));
+        Model::new(move |m| {
+            let weights = m.sample(WEIGHT, Dirichlet::new(&concentrations));
+            let means = m.sample_via(
+                MEAN,
+                shape,
+                Normal::new(&prior_means, &prior_sds),
+                Affine::new(&centres, &scales),
+            );
+            let above_floor = Lower::new(SMALLEST_SD).then(Affine::new(0.0, &scales));
+            let sds = m.sample_via(SD, shape, LogNormal::new(&log_scales, log_sd_sd), above_floor);
+            m.rows(count, |rows| {
+                m.observe(POINTS, DiagonalMixture::new(weights, means, sds), rows.select(&points))
+            });
+        })
+    }
+}
+
+/// The fit's components and columns, if `data` is finite and has those columns.
+fn require_fitted_columns(fit: &Fit, data: &Matrix) -> Result<[usize; 2], Error> {
+    let means = fit.draws().variable(MEAN)?;
+    let (shape, labels) = (matrix_shape(means)?, means.element_names());
+    let column = |label: &String| Some(label.split_once(',')?.1.strip_suffix(']')?.to_owned());
+    data.require_columns(&labels.iter().take(shape[1]).filter_map(column).collect::<Vec<_>>())?;
+    data.require_finite()?;
+    Ok(shape)
+}
