@@ -23,6 +23,7 @@ SMALLEST_SD: float = 1e-3
 STEP_SIZES: list[float] = [0.1, 0.01, 0.001]
 STOPS: list[int] = [100, 400, 1600, 6400, 25600]
 DRAWS: int = 4000
+SEEDS: int = 5
 
 
 def log_densities(weights: Any, means: Any, sds: Any, points: Any) -> Any:
@@ -45,26 +46,27 @@ def model(points: Any) -> None:
 
 
 def curve(step_size: float, train: Any, test: Any, log_scale: float) -> None:
-    """Prints the score after each number of steps in STOPS."""
+    """Prints the score of seed 0 after each number of steps in STOPS, and the others' last."""
     guide = AutoNormal(model)
     svi = SVI(model, guide, numpyro.optim.Adam(step_size), Trace_ELBO())
-    state = svi.init(jax.random.key(0), train)
+    states = [svi.init(jax.random.key(seed), train) for seed in range(SEEDS)]
 
     def step(_: Any, state: Any) -> Any:
         return svi.stable_update(state, train)[0]
 
     advance = jax.jit(lambda state, steps: jax.lax.fori_loop(0, steps, step, state))
-    jax.block_until_ready(advance(advance(state, 1), 1))
-    done, seconds = 0, 0.0
-    for stop in STOPS:
-        clock = time.perf_counter()
-        state = jax.block_until_ready(advance(state, stop - done))
-        done, seconds = stop, seconds + time.perf_counter() - clock
-        parameters = svi.get_params(state)
-        draws = guide.sample_posterior(jax.random.key(1), parameters, sample_shape=(DRAWS,))
-        each = jax.lax.map(lambda draw: log_densities(points=test, **draw), draws)
-        score = (logsumexp(np.asarray(each), axis=0) - np.log(DRAWS)).mean() - log_scale
-        print(f"NumPyro SVI at {step_size},{stop},{seconds},{score}")
+    jax.block_until_ready(advance(advance(states[0], 1), 1))
+    for seed, state in enumerate(states):
+        done, seconds = 0, 0.0
+        for stop in STOPS if seed == 0 else STOPS[-1:]:
+            clock = time.perf_counter()
+            state = jax.block_until_ready(advance(state, stop - done))
+            done, seconds = stop, seconds + time.perf_counter() - clock
+            parameters = svi.get_params(state)
+            draws = guide.sample_posterior(jax.random.key(9), parameters, sample_shape=(DRAWS,))
+            each = jax.lax.map(lambda draw: log_densities(points=test, **draw), draws)
+            score = (logsumexp(np.asarray(each), axis=0) - np.log(DRAWS)).mean() - log_scale
+            print(f"NumPyro SVI at {step_size},{seed},{stop},{seconds},{score}")
 
 
 def main() -> None:
@@ -72,7 +74,7 @@ def main() -> None:
     train, test = (np.loadtxt(path, delimiter=",") for path in sys.argv[1:])
     centres, scales = train.mean(axis=0), train.std(axis=0)
     train, test = (jnp.asarray((rows - centres) / scales) for rows in (train, test))
-    print("method,steps,seconds,score")
+    print("method,seed,steps,seconds,score")
     for step_size in STEP_SIZES:
         curve(step_size, train, test, float(np.log(scales).sum()))
 

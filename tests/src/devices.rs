@@ -100,7 +100,21 @@ mod with_features {
             (fit, Device::read_backs())
         });
         assert_eq!(fit.iterations(), 120);
-        assert!((1..=12).contains(&read_backs), "{read_backs} read-backs");
+        assert!((1..=20).contains(&read_backs), "{read_backs} read-backs");
+    }
+
+    #[test]
+    fn numbers_that_f32_cannot_hold_are_refused_or_flagged() {
+        let fit = |centre: f64, sd: f64| {
+            let model = Model::new(|m| {
+                let mu = m.sample("mu", Flat::real());
+                m.observe("y", Normal::new(mu, sd), [centre - 0.25 * sd, centre + 0.25 * sd]);
+            });
+            model.with_start("mu", centre).fit_with(on(Device::Wgpu).max_iterations(300))
+        };
+        assert!(fit(1e9, 1.0).unwrap_err().to_string().contains("site `mu`"));
+        let coarse = fit(100.0, 1e-5).unwrap();
+        assert!(coarse.verdict() != Verdict::Unchecked, "{coarse}");
     }
 
     #[test]

@@ -1,7 +1,7 @@
 //! Run-time choice of the instruction set, and reductions whose order does not depend on it.
 
 /// Accumulators in a reduction. Fixed, so that AVX2, AVX-512 and NEON round alike.
-pub const LANES: usize = 8;
+const LANES: usize = 8;
 
 /// Runs `work` compiled for the widest SIMD that this processor has.
 ///
@@ -82,8 +82,7 @@ pub fn add_scaled(target: &mut [f64], factor: f64, source: &[f64]) {
     }
 }
 
-/// The sum of the accumulators, in a fixed order.
 #[inline(always)]
-pub fn collapse([a, b, c, d, e, f, g, h]: [f64; LANES]) -> f64 {
+fn collapse([a, b, c, d, e, f, g, h]: [f64; LANES]) -> f64 {
     ((a + e) + (c + g)) + ((b + f) + (d + h))
 }

@@ -12,6 +12,8 @@ use vi_models::{LogNormalMixture, Matrix};
 use super::{Curve, Study};
 use crate::Failure;
 
+/// As in the script.
+const SEEDS: u64 = 5;
 const PEER: &str = include_str!("../../../../scripts/mixture_numpyro.py");
 
 pub fn corel(study: &mut Study, folder: &Path) -> Result<(), Failure> {
@@ -26,20 +28,30 @@ pub fn corel(study: &mut Study, folder: &Path) -> Result<(), Failure> {
         |fit| Ok(model.log_predictive(fit, &test)?.mean()),
     )?;
 
+    // Both sides end in a local optimum that depends on the seed, so means over seeds are compared.
+    let others = (1..SEEDS)
+        .map(|seed| Ok(model.log_predictive(&model.seed(seed).fit(&train)?, &test)?.mean()));
+    let scores = std::iter::once(Ok(score)).chain(others).collect::<Result<Vec<_>, Error>>()?;
+    let mean_of = |study: &Study, name: &str, scores: &[f64]| {
+        let mean = scores.iter().sum::<f64>() / scores.len() as f64;
+        study.note(format!("{name}: {mean:.2} on average over the seeds, from {scores:.2?}"));
+        mean
+    };
+    let ours = mean_of(study, "ADVI", &scores);
     match numpyro(&train, &test, folder) {
-        Ok(curves) => {
+        Ok(runs) => {
             let mut best = f64::NEG_INFINITY;
-            for curve in curves {
-                if let Some(&(steps, seconds, score)) = curve.points.last() {
-                    study.note(format!(
-                        "{}: {score:.4} in {seconds:.2} s and {steps} steps",
-                        curve.name
-                    ));
-                    best = best.max(score);
-                }
+            for (curve, others) in runs {
+                let scores = Vec::from_iter(
+                    curve.points.last().map(|point| point.2).into_iter().chain(others),
+                );
+                best = best.max(mean_of(study, &curve.name, &scores));
                 study.curves.push(curve);
             }
-            study.target(best.is_finite() && score >= best, format!("NumPyro's best is {best:.4}"));
+            study.target(
+                best.is_finite() && ours >= best,
+                format!("NumPyro's best mean is {best:.2}"),
+            );
         }
         Err(error) => {
             let remedy = "install scripts/peers.txt, and name that Python in ELBO_PYTHON";
@@ -49,7 +61,12 @@ pub fn corel(study: &mut Study, folder: &Path) -> Result<(), Failure> {
     Ok(())
 }
 
-fn numpyro(train: &Matrix, test: &Matrix, folder: &Path) -> Result<Vec<Curve>, Failure> {
+/// For each step size, the curve of seed 0 and the last scores of the other seeds.
+fn numpyro(
+    train: &Matrix,
+    test: &Matrix,
+    folder: &Path,
+) -> Result<Vec<(Curve, Vec<f64>)>, Failure> {
     let mut command =
         Command::new(std::env::var_os("ELBO_PYTHON").unwrap_or_else(|| "python3".into()));
     command.args(["-c", PEER]).env_remove("OPENBLAS_CORETYPE").env_remove("OPENBLAS_L2_SIZE");
@@ -63,15 +80,16 @@ fn numpyro(train: &Matrix, test: &Matrix, folder: &Path) -> Result<Vec<Curve>, F
     if !output.status.success() {
         return Err(output.status.to_string().into());
     }
-    let mut curves: Vec<Curve> = Vec::new();
+    let mut runs: Vec<(Curve, Vec<f64>)> = Vec::new();
     for row in csv::Reader::from_reader(&*output.stdout).deserialize() {
-        let (name, steps, seconds, score): (String, _, _, _) = row?;
-        match curves.last_mut().filter(|curve| curve.name == name) {
-            Some(curve) => curve.points.push((steps, seconds, score)),
-            None => curves.push(Curve { name, points: vec![(steps, seconds, score)] }),
+        let (name, seed, steps, seconds, score): (String, u64, _, _, _) = row?;
+        match runs.last_mut().filter(|(curve, _)| curve.name == name) {
+            Some((curve, _)) if seed == 0 => curve.points.push((steps, seconds, score)),
+            Some((_, others)) => others.push(score),
+            None => runs.push((Curve { name, points: vec![(steps, seconds, score)] }, Vec::new())),
         }
     }
-    Ok(curves)
+    Ok(runs)
 }
 
 pub fn large(study: &mut Study, _: &Path) -> Result<(), Failure> {

@@ -8,6 +8,9 @@ use crate::fused::Reduction;
 /// The most terms in one of the partial sums.
 const BLOCK: usize = 256;
 
+/// The most rows in one product of matrices or one selection.
+const ROWS: usize = 8192;
+
 /// The sum of each row, `[rows, 1]`.
 pub(crate) fn row_sums(terms: Tensor<2>) -> Tensor<2> {
     let [rows, columns] = terms.dims();
@@ -38,4 +41,19 @@ pub(crate) fn spread(column: Tensor<2>, items: usize) -> Tensor<2> {
     // A product, because consecutive expansions would share one backward sum.
     let once = column.expand([rows, blocks]).reshape([rows, blocks, 1]) * 1.0;
     once.expand([rows, blocks, BLOCK]).reshape([rows, blocks * BLOCK]).narrow(1, 0, items)
+}
+
+/// `of(rows)`, computed on blocks along `axis`. The gradient of whatever else it reads is a sum
+/// over the rows, which a product or a selection would otherwise take one by one.
+pub(crate) fn in_blocks<const D: usize>(
+    rows: Tensor<D>,
+    axis: usize,
+    of: impl Fn(Tensor<D>) -> Tensor<D>,
+) -> Tensor<D> {
+    let count = rows.dims()[axis];
+    if count <= ROWS || !is_remote() {
+        return of(rows);
+    }
+    let block = |first: usize| of(rows.clone().narrow(axis, first, ROWS.min(count - first)));
+    Tensor::cat((0..count).step_by(ROWS).map(block).collect(), axis)
 }

@@ -2,7 +2,7 @@
 
 use burn::tensor::Tensor;
 use vi_stats::Rng;
-use vi_stats::simd::{LANES, collapse, sum, vectorized};
+use vi_stats::simd::{sum, vectorized};
 use vi_stats::special::{LN_SQRT_2PI, ln};
 
 use super::mixture::mixed;
@@ -10,15 +10,15 @@ use super::scalar::ratio;
 use super::{Distribution, Vector, draw_index};
 use crate::arrays::{Layout, Values, common_extent};
 use crate::composed::fixed;
+use crate::composed::sums::in_blocks;
 use crate::device::is_remote;
+use crate::fused::distances::{TOGETHER, WhitenedSquares};
 use crate::fused::softmax::log_sum_exp_in_place;
 use crate::fused::{fold_draws, for_each_task, node};
 use crate::support::{is_simplex, require_event_shape};
 use crate::{Batch, Problem, Support};
 
 const ROWS_PER_TASK: usize = 64;
-/// Rows that share each load of a component's parameters.
-const TOGETHER: usize = 4;
 /// A row with a smaller share in a component adds nothing to its gradient that would not round away.
 const NEGLIGIBLE: f64 = 1e-20;
 
@@ -128,9 +128,11 @@ impl DiagonalMixture {
         let precisions = sds.clone().square().recip();
         let pulls = means.clone() * precisions.clone();
         let peaks = (means * pulls.clone() * -0.5 - sds.log() - LN_SQRT_2PI).sum_dim(2).transpose();
-        let densities = points.clone().matmul(pulls.transpose())
-            - points.square().matmul(precisions.transpose()) * 0.5
-            + peaks;
+        let densities = in_blocks(points, 1, |points| {
+            points.clone().matmul(pulls.clone().transpose())
+                - points.square().matmul(precisions.clone().transpose()) * 0.5
+                + peaks.clone()
+        });
         Ok(mixed(densities, self.weights.vectors()?))
     }
 }
@@ -165,7 +167,7 @@ impl Pass {
     }
 
     fn work(&self) -> usize {
-        self.draws * self.items * self.components * self.length.div_ceil(LANES)
+        self.draws * self.items * self.components * self.length.div_ceil(8)
     }
 
     /// The log densities, and if asked each component's share of each.
@@ -182,10 +184,7 @@ impl Pass {
         }
         for_each_task(tasks, self.work(), |(draw, first, densities, shares)| {
             let mut terms = vec![0.0; densities.len() * self.components];
-            vectorized(
-                #[inline(always)]
-                || self.fill_terms(draw, first, &mut terms),
-            );
+            self.fill_terms(draw, first, &mut terms);
             densities.copy_from_slice(&log_sum_exp_in_place(&mut terms, self.components, 1));
             shares.copy_from_slice(&terms[..shares.len()]);
         });
@@ -193,15 +192,18 @@ impl Pass {
     }
 
     /// Each component's weighted log density, for the rows from `first` on.
-    #[inline(always)]
     fn fill_terms(&self, draw: usize, first: usize, terms: &mut [f64]) {
+        let means = &self.means[self.layouts[1].range(draw, 0)];
+        let inverses = &self.inverses[self.layouts[2].range(draw, 0)];
+        let peaks = &self.peaks[draw * self.components..][..self.components];
+        let mut squares = vec![[0.0; TOGETHER]; self.components];
         for (group, terms) in terms.chunks_mut(TOGETHER * self.components).enumerate() {
             let row = |lane: usize| (first + group * TOGETHER + lane).min(self.items - 1);
             let points = std::array::from_fn(|lane| self.point(draw, row(lane)));
-            for k in 0..self.components {
-                let squares = whitened_squares(points, self.component(draw, k));
-                for (terms, square) in terms.chunks_exact_mut(self.components).zip(squares) {
-                    terms[k] = self.peaks[draw * self.components + k] - 0.5 * square;
+            WhitenedSquares { points, means, inverses, squares: &mut squares }.fill();
+            for (lane, terms) in terms.chunks_exact_mut(self.components).enumerate() {
+                for ((term, peak), squares) in terms.iter_mut().zip(peaks).zip(&squares) {
+                    *term = peak - 0.5 * squares[lane];
                 }
             }
         }
@@ -251,32 +253,6 @@ impl Pass {
             )
         })
     }
-}
-
-#[inline(always)]
-fn whitened_squares(points: [&[f64]; TOGETHER], [means, inverses]: [&[f64]; 2]) -> [f64; TOGETHER] {
-    let (mean_blocks, inverse_blocks) =
-        (means.as_chunks::<LANES>().0, inverses.as_chunks::<LANES>().0);
-    let blocks = points.map(|point| &point.as_chunks::<LANES>().0[..mean_blocks.len()]);
-    let mut lanes = [[0.0; LANES]; TOGETHER];
-    for (at, (mean, inverse)) in mean_blocks.iter().zip(inverse_blocks).enumerate() {
-        for (totals, blocks) in lanes.iter_mut().zip(blocks) {
-            let (x, mut updated) = (blocks[at], *totals);
-            for lane in 0..LANES {
-                let z = (x[lane] - mean[lane]) * inverse[lane];
-                updated[lane] = z.mul_add(z, updated[lane]);
-            }
-            *totals = updated;
-        }
-    }
-    let mut squares = [0.0; TOGETHER];
-    for ((square, lanes), point) in squares.iter_mut().zip(lanes).zip(points) {
-        *square = collapse(lanes);
-        for at in mean_blocks.len() * LANES..means.len() {
-            *square += ((point[at] - means[at]) * inverses[at]).powi(2);
-        }
-    }
-    squares
 }
 
 impl Distribution for DiagonalMixture {

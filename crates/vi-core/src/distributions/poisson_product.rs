@@ -10,7 +10,7 @@ use vi_stats::special::{ln, ln_gamma, x_ln_y};
 use super::scalar::Domain;
 use super::{Distribution, Poisson, Scalar};
 use crate::arrays::{Layout, common_batch_shape, common_extent};
-use crate::composed::sums::row_sums;
+use crate::composed::sums::{in_blocks, row_sums};
 use crate::composed::{fixed, flag};
 use crate::device::is_remote;
 use crate::fused::elementwise::chain;
@@ -60,7 +60,8 @@ impl PoissonProduct {
 
     fn rates(&self) -> Result<Tensor<3>, Problem> {
         self.layouts()?;
-        Ok(self.left.vectors()?.matmul(self.right.vectors()?.transpose()))
+        let right = self.right.vectors()?.transpose();
+        Ok(in_blocks(self.left.vectors()?, 1, |left| left.matmul(right.clone())))
     }
 
     fn require_cells(&self, value: &Batch) -> Result<(), Problem> {

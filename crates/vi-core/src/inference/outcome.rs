@@ -15,6 +15,8 @@ pub(super) enum Ending {
     Stalled,
     /// It settled, but some of its draws had no finite density.
     PastALimit,
+    /// The device's floats cannot resolve the posterior.
+    TooCoarse,
     /// There is no optimum that curves downwards in every direction.
     NoCurvature,
 }
@@ -34,6 +36,10 @@ impl Ending {
             Self::PastALimit => Some(
                 "Some of the guide's draws have no finite density. If a parameter has a hard limit, \
                  state it in its prior's support.",
+            ),
+            Self::TooCoarse => Some(
+                "A parameter is known to more digits than the device's numbers have. Centre the \
+                 data, or use `cpu`.",
             ),
             Self::NoCurvature => Some(
                 "No optimum was found that curves downwards in every direction, and this method \
@@ -69,7 +75,7 @@ impl Outcome {
             kept: sample.count(),
             verdict: match ending {
                 Ending::Converged => Verdict::Unchecked,
-                Ending::PastALimit => Verdict::Unreliable,
+                Ending::PastALimit | Ending::TooCoarse => Verdict::Unreliable,
                 _ => Verdict::NotConverged,
             },
             reasons: ending.complaint().map(String::from).into_iter().collect(),

@@ -7,7 +7,7 @@ use super::LogJoint;
 use super::checks::{agree, fingerprints};
 use super::log_joint::require_signatures;
 use super::run::{Latents, Signature, Site, Task};
-use crate::arrays::{indices, pick, tensor, to_vec};
+use crate::arrays::{pick, tensor, to_vec};
 use crate::composed::sums::row_sums;
 use crate::{Error, Problem};
 
@@ -46,14 +46,18 @@ pub(crate) struct Parts {
 }
 
 impl Parts {
-    fn of(points: &Tensor<2>, split: &Split, rows: &[usize]) -> Self {
-        let draws = points.dims()[0];
-        let columns =
-            |at: &[usize]| (!at.is_empty()).then(|| points.clone().select(1, indices(at)));
-        let local = columns(&pick(&split.local, split.width, rows));
-        let local = local.map(|local| local.reshape([draws, rows.len(), split.width]));
-        Self { draws, shared: columns(&split.shared), local }
+    fn new(draws: usize, [shared, local]: [Option<Tensor<2>>; 2], width: usize) -> Self {
+        let by_rows =
+            |local: Tensor<2>| local.clone().reshape([draws, local.dims()[1] / width, width]);
+        Self { draws, shared, local: local.map(by_rows) }
     }
+}
+
+/// These `coordinates` of each point, if there are any.
+fn columns(points: &[f64], draws: usize, coordinates: &[usize]) -> Option<Tensor<2>> {
+    let values =
+        points.chunks_exact(points.len() / draws).flat_map(|point| pick(point, 1, coordinates));
+    (!coordinates.is_empty()).then(|| tensor(values.collect(), [draws, coordinates.len()]))
 }
 
 impl LogJoint<'_> {
@@ -69,15 +73,38 @@ impl LogJoint<'_> {
         if rows.is_empty() || rows.iter().any(|&row| row >= count) {
             return Err(Error::argument("rows", format!("must be some positions below {count}")));
         }
+        self.estimate_at(points, Some(rows))
+    }
+
+    pub(super) fn estimate_at(
+        &self,
+        points: &[f64],
+        rows: Option<&[usize]>,
+    ) -> Result<(Vec<f64>, Vec<f64>), Error> {
         let draws = self.count_points(points)?;
         if draws == 0 {
             return Ok(Default::default());
         }
-        let points = tensor(points.to_vec(), [draws, self.dimension()]).autodiff().require_grad();
-        let parts = Parts::of(&points, &self.split(true), rows);
-        let values = self.estimate(parts, Some(rows))?;
-        let gradients = values.is_tracked().then(|| points.grad(&values.clone().sum().backward()));
-        Ok((to_vec(&values), to_vec(&gradients.flatten().unwrap_or_else(|| points.zeros_like()))))
+        let split = self.split(rows.is_some());
+        let local = pick(&split.local, split.width, rows.unwrap_or_default());
+        let leaves = [&split.shared, &local]
+            .map(|at| Some(columns(points, draws, at)?.autodiff().require_grad()));
+        let values = self.estimate(Parts::new(draws, leaves.clone(), split.width), rows)?;
+        let tape = values.is_tracked().then(|| values.clone().sum().backward());
+        let mut gradients = vec![0.0; points.len()];
+        for (coordinates, leaf) in [&split.shared, &local].into_iter().zip(leaves) {
+            let slopes = leaf.zip(tape.as_ref()).and_then(|(leaf, tape)| leaf.grad(tape));
+            for (cell, slope) in slopes.iter().flat_map(to_vec).enumerate() {
+                let (draw, at) = (cell / coordinates.len(), coordinates[cell % coordinates.len()]);
+                gradients[draw * self.dimension() + at] += slope;
+            }
+        }
+        Ok((to_vec(&values), gradients))
+    }
+
+    /// A point off the start, where a product with zero could hide a fault.
+    pub(super) fn beside_start(&self, rng: &mut Rng) -> Vec<f64> {
+        self.start.iter().map(|x| x + 0.1 * rng.uniform()).collect()
     }
 
     pub(crate) fn require_rows(&self) -> Result<usize, Error> {
@@ -150,11 +177,11 @@ impl LogJoint<'_> {
         let mut rng = Rng::new(2);
         let union = rand::seq::index::sample(&mut rng, count, count.min(5)).into_vec();
         let (first, second) = union.split_at(union.len() / 2);
-        // Off the start, where a product with zero would hide a difference.
-        let point = self.start.iter().map(|x| x + 0.1 * rng.uniform()).collect();
-        let (point, split) = (tensor(point, [1, self.dimension()]), self.split(true));
+        let (point, split) = (self.beside_start(&mut rng), self.split(true));
         let of = |rows: &[usize]| {
-            let sites = self.sites_of(Parts::of(&point, &split, rows), Some(rows))?;
+            let local = pick(&split.local, split.width, rows);
+            let parts = [&split.shared, &local].map(|at| columns(&point, 1, at));
+            let sites = self.sites_of(Parts::new(1, parts, split.width), Some(rows))?;
             Ok::<_, Error>(fingerprints(&sites, 1).concat())
         };
         let (union, first, second) = (of(&union)?, of(first)?, of(second)?);

@@ -1,5 +1,6 @@
 //! Models: closures that declare sites, and what can be computed from them.
 
+mod agreement;
 mod checks;
 mod context;
 mod latent;

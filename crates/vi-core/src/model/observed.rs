@@ -3,7 +3,7 @@
 use super::Context;
 use super::latent::require_same_items;
 use super::run::{Role, Site, Task};
-use crate::arrays::indices;
+use crate::arrays::tensor;
 use crate::device::is_remote;
 use crate::distributions::{Distribution, Event};
 use crate::fused::node;
@@ -188,7 +188,11 @@ fn pick(densities: &Batch, kept: &[usize], items: usize) -> Result<Batch, Proble
         )));
     }
     if is_remote() {
-        return Ok(densities.scalars()?.select(1, indices(kept)).into());
+        // Only sums are taken on a device, so zeros do as well, and a selection's gradient is serial.
+        let mut masked = vec![1.0; items];
+        kept.iter().for_each(|&item| masked[item] = 0.0);
+        let masked = tensor(masked, [1, items]).greater_elem(0.0).expand([draws, items]);
+        return Ok(densities.scalars()?.mask_fill(masked, 0.0).into());
     }
     let values = densities.values();
     let picked = values.chunks_exact(items).flat_map(|row| kept.iter().map(|&item| row[item]));

@@ -6,8 +6,11 @@ use vi_stats::{Matrix, Rng};
 use super::FactorPrior;
 
 /// Sweeps that ignore the constraints on θ, and then sweeps that keep them.
-const FREE_SWEEPS: usize = 200;
-const CONSTRAINED_SWEEPS: usize = 100;
+const FREE_SWEEPS: usize = 100;
+const CONSTRAINED_SWEEPS: usize = 400;
+/// The most of its last move that an entry repeats, and the most that it is multiplied by in that.
+const MOMENTUM: f64 = 0.98;
+const LARGEST_LEAP: f64 = 1.5;
 /// Keeps every entry off zero, which multiplicative updates never leave.
 const PSEUDOCOUNT: f64 = 0.1;
 /// To start with, each column of an increasing θ is about this many times the one before.
@@ -21,12 +24,10 @@ pub(super) fn factors(
     rng: &mut Rng,
 ) -> (Vec<f64>, Vec<f64>) {
     let mut em = Em::new(counts, rank, rng);
-    for _ in 0..FREE_SWEEPS {
-        em.update_theta(|row, pulls, exposures| {
-            update_gamma(row, pulls, exposures, (PSEUDOCOUNT, PSEUDOCOUNT))
-        });
-        em.update_beta((PSEUDOCOUNT, PSEUDOCOUNT));
-    }
+    let weak = (PSEUDOCOUNT, PSEUDOCOUNT);
+    em.sweep(FREE_SWEEPS, false, weak, |row, pulls, exposures| {
+        update_gamma(row, pulls, exposures, weak)
+    });
     match prior {
         FactorPrior::GammaPoisson { theta: (_, rate), beta: (_, beta_rate) } => {
             em.order();
@@ -34,17 +35,20 @@ pub(super) fn factors(
         }
         FactorPrior::DirichletExponential { .. } => em.normalise(),
     }
-    for _ in 0..CONSTRAINED_SWEEPS {
-        em.update_theta(|row, pulls, exposures| match prior {
+    let is_increasing = matches!(prior, FactorPrior::GammaPoisson { .. });
+    em.sweep(
+        CONSTRAINED_SWEEPS,
+        is_increasing,
+        prior.beta(),
+        |row, pulls, exposures| match prior {
             FactorPrior::GammaPoisson { theta: (_, rate), .. } => {
                 update_increasing(row, pulls, exposures, rate)
             }
             FactorPrior::DirichletExponential { concentration, .. } => {
                 update_simplex(row, pulls, exposures, concentration)
             }
-        });
-        em.update_beta(prior.beta());
-    }
+        },
+    );
     (em.theta, em.beta)
 }
 
@@ -62,6 +66,30 @@ impl<'a> Em<'a> {
         let present = counts.values().iter().map(|count| f64::from(!count.is_nan())).collect();
         let mut random = |lines: usize| (0..lines * rank).map(|_| rng.normal().exp()).collect();
         Self { counts, present, rank, theta: random(counts.rows()), beta: random(counts.columns()) }
+    }
+
+    /// Updates θ and β in turn, with Nesterov's momentum in their logs, or in those of an increasing
+    /// θ's gaps. That is about ten times as quick as EM alone.
+    fn sweep(
+        &mut self,
+        sweeps: usize,
+        is_increasing: bool,
+        beta_prior: (f64, f64),
+        update: impl Fn(&mut [f64], &[f64], &[f64]),
+    ) {
+        let (mut last_theta, mut last_beta) = (Vec::new(), Vec::new());
+        let run = if is_increasing { self.rank } else { 1 };
+        for sweep in 0..sweeps {
+            let momentum = (sweep.saturating_sub(2) as f64 / (sweep + 1) as f64).min(MOMENTUM);
+            for row in self.theta.chunks_exact_mut(run) {
+                (1..run).rev().for_each(|k| row[k] -= row[k - 1]);
+            }
+            leap(&mut self.theta, &mut last_theta, momentum);
+            self.theta.chunks_exact_mut(run).for_each(accumulate);
+            self.update_theta(&update);
+            leap(&mut self.beta, &mut last_beta, momentum);
+            self.update_beta(beta_prior);
+        }
     }
 
     /// Each count over its rate, and 0 where it is missing.
@@ -132,6 +160,17 @@ impl<'a> Em<'a> {
     }
 }
 
+fn leap(entries: &mut [f64], last: &mut Vec<f64>, momentum: f64) {
+    let before = std::mem::replace(last, entries.to_vec());
+    for (entry, before) in entries.iter_mut().zip(before) {
+        *entry *= (*entry / before).powf(momentum).clamp(1.0 / LARGEST_LEAP, LARGEST_LEAP);
+    }
+}
+
+fn accumulate(gaps: &mut [f64]) {
+    (1..gaps.len()).for_each(|k| gaps[k] += gaps[k - 1]);
+}
+
 fn normalise(row: &mut [f64]) {
     let total: f64 = row.iter().sum();
     row.iter_mut().for_each(|entry| *entry /= total);
@@ -152,7 +191,7 @@ fn update_increasing(row: &mut [f64], pulls: &[f64], exposures: &[f64], rate: f6
         let gap = row[k] - if k > 0 { row[k - 1] } else { 0.0 };
         row[k] = (gap * pull + 1.0) / exposure;
     }
-    (1..row.len()).for_each(|k| row[k] += row[k - 1]);
+    accumulate(row);
 }
 
 /// The same on the simplex: entry k is (count + α) / (exposure + λ), for the λ that makes a sum of 1.

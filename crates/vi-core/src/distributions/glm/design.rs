@@ -7,6 +7,7 @@ use vi_stats::simd::vectorized;
 
 use super::lanes::{self, Lanes};
 use crate::arrays::pick;
+use crate::composed::sums::in_blocks;
 use crate::device::is_remote;
 use crate::fused::{for_each_task, node};
 use crate::{Batch, Data, Problem, Support};
@@ -56,16 +57,18 @@ impl Rows {
 
     /// The predictor in Burn's operations.
     fn composed(&self, coefficients: Tensor<2>) -> Result<Tensor<2>, Problem> {
-        let ([dense, slots, offsets], draws) = (self.tables(), coefficients.dims()[0]);
+        let [dense, slots, offsets] = self.tables();
         let mut total = offsets.to_tensor::<2>()?.transpose();
         if self.columns > 0 {
             let slopes = coefficients.clone().narrow(1, 0, self.columns);
-            total = total + slopes.matmul(dense.to_tensor::<2>()?.transpose());
+            let columns = dense.to_tensor::<2>()?.transpose();
+            total = total + in_blocks(columns, 1, |columns| slopes.clone().matmul(columns));
         }
-        if self.groups > 0 {
-            let slots = slots.to_tensor::<2>()?.reshape([self.count * self.groups]).int();
-            let effects = coefficients.select(1, slots).reshape([draws, self.count, self.groups]);
-            total = total + effects.sum_dim(2).reshape([draws, self.count]);
+        for group in 0..self.groups {
+            let slots = slots.to_tensor::<2>()?.narrow(1, group, 1).transpose();
+            let effects =
+                |slots: Tensor<2>| coefficients.clone().select(1, slots.flatten(0, 1).int());
+            total = total + in_blocks(slots, 1, effects);
         }
         Ok(total)
     }

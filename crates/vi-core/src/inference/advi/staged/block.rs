@@ -3,6 +3,7 @@
 use burn::tensor::{Bool, Tensor};
 
 use crate::Device;
+use crate::arrays::to_vec;
 use crate::optimizers::Optimizer;
 
 const SHORTEST_WINDOW: usize = 25;
@@ -133,6 +134,15 @@ impl<'a> Block<'a> {
         if self.pace.as_mut().is_some_and(|pace| pace.observe(gradient, &self.parameters)) && far {
             self.rule = Rule::new(self.rule.optimizer, &self.parameters);
         }
+    }
+
+    /// The root mean square difference of two sets of these parameters, in sds.
+    pub fn distance(&self, from: &Tensor<1>, to: &Tensor<1>) -> f64 {
+        let moves = self
+            .pace
+            .iter()
+            .fold(to.clone() - from.clone(), |moves, pace| moves / pace.units.clone());
+        to_vec(&moves.square().mean())[0].sqrt()
     }
 
     /// The mean of the iterates since the last call.

@@ -73,14 +73,21 @@ impl<'a> Climber<'a> {
                     return Ok((if self.far { self.member() } else { best }, ending));
                 }
             }
-            best = if self.settings.as_published { self.member() } else { self.take_average() };
+            let next = if self.settings.as_published { self.member() } else { self.take_average() };
+            let moved = self.distance(&std::mem::replace(&mut best, next), &best);
             let estimates = self.objective.survey(&best, &batches, passes, noise.clone())?;
             let change =
                 finite_mean(estimates.iter().zip(&previous).map(|(new, old)| new - old)).abs();
             let level = finite_mean(estimates.iter().copied()).abs();
             previous = estimates;
 
-            calm_stages = if change < self.threshold(level) { calm_stages + 1 } else { 0 };
+            // A survey's noise tilts it, so it can go on changing when the guide hardly does.
+            let is_still = !self.settings.as_published && moved < 0.5 * self.settings.tolerance;
+            calm_stages = if !change.is_nan() && (is_still || change < self.threshold(level)) {
+                calm_stages + 1
+            } else {
+                0
+            };
             if calm_stages == if self.settings.as_published { 1 } else { 2 } {
                 self.read_estimates();
                 return Ok((best, Ending::Converged));
@@ -101,9 +108,9 @@ impl<'a> Climber<'a> {
         if self.settings.as_published {
             return tolerance * level.max(1.0);
         }
-        // Moving every coordinate by `tolerance` sds costs about this. Very large models are
-        // allowed more, since they always have some direction along which the objective creeps.
-        let cost = tolerance * tolerance * dimension * (dimension / 100.0).sqrt().max(1.0);
+        // Moving every coordinate by `tolerance` sds costs about this. Large models may move
+        // further, since they always have directions along which the objective creeps.
+        let cost = tolerance * tolerance * dimension * (dimension / 100.0).clamp(1.0, 250.0);
         cost.max(2.0 * Device::current().epsilon() * level)
     }
 
@@ -175,6 +182,13 @@ impl<'a> Climber<'a> {
     fn member(&self) -> Member {
         let local = self.local.as_ref().map(|local| local.parameters.clone());
         Member { shared: self.shared.parameters.clone(), local }
+    }
+
+    /// The root mean square difference, in sds, of the shared parameters or of the rows' own.
+    fn distance(&self, from: &Member, to: &Member) -> f64 {
+        let local = self.local.iter().zip(from.local.iter().zip(&to.local));
+        let shared = self.shared.distance(&from.shared, &to.shared);
+        local.fold(shared, |most, (block, (from, to))| most.max(block.distance(from, to)))
     }
 
     fn take_average(&mut self) -> Member {

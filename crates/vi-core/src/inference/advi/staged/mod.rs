@@ -16,7 +16,6 @@ use epochs::Epoch;
 use objective::{Member, Objective};
 
 use super::approximation::Approximation;
-use super::ascent::TRACE_STRIDE;
 use super::{Advi, DRAWS, GRADIENT_DRAWS, MAX_ITERATIONS, Summit, mean_field_frame};
 use crate::arrays::{pick, tensor, to_vec};
 use crate::error::panic_message;
@@ -39,6 +38,8 @@ const FEWEST_DRAWS: usize = 100;
 const EPOCHS: usize = 5000;
 /// Batches behind the reported ELBO, or else one epoch.
 const LAST_SURVEY: usize = 100;
+/// With fewer, steps of a small part of an sd are rounded away.
+const FLOATS_PER_SD: f64 = 32.0;
 
 /// The end of the ascent, on the host.
 struct Found {
@@ -133,6 +134,7 @@ fn climb(
     budget: &mut Budget,
     rng: &mut Rng,
 ) -> Result<Found, Error> {
+    target.require_agreement(epoch.batch(0))?;
     let pairs = (0.5 * STEP_SIZE / target.work(1.0 / epoch.steps() as f64)) as usize;
     let mut objective = Objective {
         target,
@@ -175,14 +177,23 @@ fn climb(
         .clamp(1, LAST_SURVEY);
     let estimates = objective.survey(&member, &batches, passes, rng.fork())?;
     let is_finite = estimates.iter().all(|estimate| estimate.is_finite());
-    Ok(Found {
-        frame: objective.frame.as_ref().map(to_vec),
-        shared: to_vec(&member.shared),
-        local: member.local.as_ref().map(to_vec),
-        elbo: if is_finite { finite_mean(estimates.into_iter()) } else { f64::NEG_INFINITY },
-        trace,
-        ending: if ending == Ending::Converged && !is_finite { Ending::PastALimit } else { ending },
-    })
+    let elbo = if is_finite { finite_mean(estimates.into_iter()) } else { f64::NEG_INFINITY };
+    if ending == Ending::Converged && !is_finite {
+        ending = Ending::PastALimit;
+    }
+    let (frame, shared) = (objective.frame.as_ref().map(to_vec), to_vec(&member.shared));
+    let local = member.local.as_ref().map(to_vec);
+    if local.iter().chain([frame.as_ref().unwrap_or(&shared)]).any(|guide| is_too_narrow(guide)) {
+        ending = Ending::TooCoarse;
+    }
+    Ok(Found { frame, shared, local, elbo, trace, ending })
+}
+
+/// Whether some sd of a mean-field guide spans only a few of the current device's floats.
+fn is_too_narrow(parameters: &[f64]) -> bool {
+    let (means, log_sds) = parameters.split_at(parameters.len() / 2);
+    let spacing = |mean: &f64| Device::current().epsilon() * mean.abs();
+    means.iter().zip(log_sds).any(|(mean, log_sd)| log_sd.exp() < FLOATS_PER_SD * spacing(mean))
 }
 
 fn vector(values: Vec<f64>) -> Tensor<1> {

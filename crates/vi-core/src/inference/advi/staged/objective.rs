@@ -7,6 +7,7 @@ use super::epochs::Epoch;
 use crate::arrays::{indices, tensor, to_vec};
 use crate::estimators::{Estimator, Step};
 use crate::guides::{Guide, MeanField};
+use crate::inference::advi::ascent::TRACE_STRIDE;
 use crate::model::Parts;
 use crate::{Error, LogJoint};
 
@@ -89,7 +90,7 @@ impl Objective<'_> {
         let batches = (0..passes * epoch.steps()).map(|step| epoch.batch(step % epoch.steps()));
         let (mut estimates, mut waiting) = (Vec::new(), Vec::new());
         for rows in batches {
-            if waiting.len() == super::TRACE_STRIDE {
+            if waiting.len() == TRACE_STRIDE {
                 estimates.extend(read(&mut waiting));
             }
             waiting.push(self.estimate(&self.restricted(member, rows), rows, &mut rng)?);

@@ -1,10 +1,11 @@
 //! A Gaussian mixture with log-normal priors on its sds.
 
+mod start;
+
 use vi_core::bijectors::{Affine, Bijector, Lower};
 use vi_core::prelude::*;
-use vi_core::{InputError, LogPredictive, Method, Rng};
+use vi_core::{InputError, LogPredictive, Method};
 use vi_stats::Matrix;
-use vi_stats::internal::k_means;
 
 use crate::results::{fitted, matrix_shape, means};
 
@@ -21,7 +22,7 @@ const BATCH_SIZE: usize = 500;
 ///
 /// On standardised columns, the weights are Dirichlet, the means Normal and the sds log-normal,
 /// cut off below a thousandth. The fit has `weight[k]`, `mean[k,column]` and `sd[k,column]` in the
-/// data's own units. It starts from k-means, and describes one labelling of the components.
+/// data's own units. It starts from k-means and EM, and describes one labelling of the components.
 ///
 /// ```
 /// use vi_models::{LogNormalMixture, Matrix};
@@ -96,17 +97,12 @@ impl LogNormalMixture {
         let (centres, scales): (Vec<f64>, Vec<f64>) =
             moments.map(|(mean, sd)| (mean, if sd > 0.0 { sd } else { 1.0 })).unzip();
 
-        let (mut weights, mut means, mut sds) = (Vec::new(), Vec::new(), Vec::new());
-        for cluster in k_means(data, &scales, self.components, &mut Rng::new(self.seed)) {
-            weights.push(cluster.rows + self.concentration.max(1.0));
-            means.extend(cluster.means);
-            sds.extend(cluster.variances.iter().zip(&scales).map(|(variance, scale)| {
-                let pooled = (cluster.rows * variance + scale * scale) / (cluster.rows + 1.0);
-                pooled.sqrt().max(2.0 * SMALLEST_SD * scale)
-            }));
-        }
-        let total: f64 = weights.iter().sum();
-        weights.iter_mut().for_each(|weight| *weight /= total);
+        let start = start::components(*self, data, &centres, &scales)?;
+        let units = || centres.iter().zip(&scales).cycle();
+        let means =
+            start.means.iter().zip(units()).map(|(mean, (centre, scale))| centre + scale * mean);
+        let sds = start.sds.iter().zip(units()).map(|(sd, (_, scale))| scale * sd);
+        let (means, sds): (Vec<f64>, Vec<f64>) = means.zip(sds).unzip();
 
         let components = self.components;
         let labels = |site: &'static str| {
@@ -115,7 +111,7 @@ impl LogNormalMixture {
         };
         let model = self.closure(data, &centres, &scales);
         let model = model.with_labels(MEAN, labels(MEAN)).with_labels(SD, labels(SD));
-        Ok(model.with_start(WEIGHT, weights).with_start(MEAN, means).with_start(SD, sds))
+        Ok(model.with_start(WEIGHT, start.weights).with_start(MEAN, means).with_start(SD, sds))
     }
 
     /// Scores rows, usually held-out ones, under `fit`.
