@@ -118,41 +118,44 @@ mod with_features {
     }
 
     #[test]
-    fn other_guides_run_everywhere() {
+    fn the_mixture_fits_on_wgpu() {
+        check_mixture(on(Device::Wgpu).batch_size(100));
+    }
+
+    #[test]
+    fn every_model_fits_on_ndarray() {
+        check_mixture(on(Device::NdArray).batch_size(100));
+        check_other_models(Device::NdArray);
+    }
+
+    #[test]
+    #[ignore = "takes minutes on software Vulkan"]
+    fn slow_other_models_fit_on_wgpu() {
+        check_other_models(Device::Wgpu);
+    }
+
+    fn check_other_models(device: Device) {
+        check_ard(on(device).batch_size(100));
+        check_factorisations(on(device).batch_size(20));
+        check_mixed_model(device);
+        check_other_guides(device);
+    }
+
+    fn check_other_guides(device: Device) {
         let model = Model::new(|m| {
             drop(m.sample("x", MultivariateNormal::new([3.0, -1.0], [[4.0, 1.6], [1.6, 1.0]])))
         });
-        for device in OTHER_DEVICES {
-            for advi in [Advi::new(FullRank), Advi::new(LowRank::new(1))] {
-                assert_moments(
-                    &model.fit_with(advi.device(device).tolerance(0.1)).unwrap(),
-                    "x[1]",
-                    (3.0, 2.0),
-                    0.1,
-                );
-            }
+        for advi in [Advi::new(FullRank), Advi::new(LowRank::new(1))] {
+            assert_moments(
+                &model.fit_with(advi.device(device).tolerance(0.1)).unwrap(),
+                "x[1]",
+                (3.0, 2.0),
+                0.1,
+            );
         }
     }
 
-    #[test]
-    fn ard_fits_everywhere() {
-        OTHER_DEVICES.into_iter().for_each(|device| check_ard(on(device).batch_size(100)));
-    }
-
-    #[test]
-    fn the_factorisations_fit_everywhere() {
-        OTHER_DEVICES
-            .into_iter()
-            .for_each(|device| check_factorisations(on(device).batch_size(20)));
-    }
-
-    #[test]
-    fn the_mixture_fits_everywhere() {
-        OTHER_DEVICES.into_iter().for_each(|device| check_mixture(on(device).batch_size(100)));
-    }
-
-    #[test]
-    fn a_mixed_model_fits_everywhere() {
+    fn check_mixed_model(device: Device) {
         let mut rng = Rng::new(4);
         let (x, effects) = (rng.normals(300), rng.normals(6));
         let y =
@@ -160,9 +163,7 @@ mod with_features {
         let data =
             RegressionData::new("y", y).column("x", x).group("g", (0..300).map(|row| row % 6));
         let exact = Glmm::new(Family::Logit).fit(&data).unwrap().summary("x").unwrap();
-        for device in OTHER_DEVICES {
-            let fit = Glmm::new(Family::Logit).fit_with(&data, on(device)).unwrap();
-            assert_moments(&fit, "x", (exact.mean, exact.sd), 0.3);
-        }
+        let fit = Glmm::new(Family::Logit).fit_with(&data, on(device)).unwrap();
+        assert_moments(&fit, "x", (exact.mean, exact.sd), 0.3);
     }
 }

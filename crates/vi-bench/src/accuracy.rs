@@ -31,7 +31,7 @@ fn default_fit(seed: u64) -> Box<dyn Method> {
     Box::new(Auto::new().seed(seed))
 }
 
-const SECTIONS: [Section; 6] = [
+const SECTIONS: [Section; 7] = [
     Section {
         title: "posteriors, repair off",
         cases: &[posteriors::cases],
@@ -65,6 +65,15 @@ const SECTIONS: [Section; 6] = [
         cases: &[posteriors::cases, regressions::cases],
         method: |seed| Box::new(Advi::paper().seed(seed)),
         seeds: 3,
+        demand: Demand::Nothing,
+    },
+    Section {
+        title: "the ascent for devices",
+        cases: &[posteriors::cases],
+        method: |seed| {
+            Box::new(Advi::new(FullRank).device(Device::Cpu).max_iterations(20_000).seed(seed))
+        },
+        seeds: 1,
         demand: Demand::Nothing,
     },
     Section {

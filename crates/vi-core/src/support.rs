@@ -10,6 +10,7 @@ use crate::dense::{self, TOLERANCE};
 /// It picks the bijector of a latent site, and is what observations are checked against.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
+#[allow(clippy::large_enum_variant, reason = "with the feature `wgpu`, any tensor is large")]
 pub enum Support {
     /// Any finite number.
     Real,

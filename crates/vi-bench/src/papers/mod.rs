@@ -4,6 +4,7 @@ mod curves;
 mod faces;
 mod mixtures;
 mod regressions;
+mod steps;
 
 use std::path::Path;
 
@@ -34,12 +35,13 @@ impl Study {
 /// It may put files of its own in the folder.
 type Runner = fn(&mut Study, &Path) -> Result<(), Failure>;
 
-const STUDIES: [(&str, &str, Runner); 6] = [
+const STUDIES: [(&str, &str, Runner); 7] = [
     ("poisson", "Poisson with an exponential prior", regressions::poisson),
     ("ard", "Linear regression with ARD, 10,000 x 250", regressions::ard),
     ("election88", "Hierarchical logistic regression, election88", regressions::election88),
     ("faces", "Factorisations of the Frey faces, K = 10", faces::study),
     ("corel", "Mixture of 1,000 Corel histograms, K = 10", mixtures::corel),
+    ("steps", "The cost of a step as the rows grow", steps::study),
     ("large", "Mixture of 250,000 x 576, K = 30", mixtures::large),
 ];
 
@@ -56,8 +58,10 @@ pub fn run(filter: &str, folder: &Path) -> Result<(), Failure> {
         println!("{name}: {title}");
         let mut study = Study::default();
         runner(&mut study, folder)?;
-        curves::write(&folder.join(format!("{name}.csv")), &study)?;
-        curves::plot(&folder.join(format!("{name}.svg")), title, &study)?;
+        if !study.curves.is_empty() {
+            curves::write(&folder.join(format!("{name}.csv")), &study)?;
+            curves::plot(&folder.join(format!("{name}.svg")), title, &study)?;
+        }
         missed += study.missed;
     }
     println!("\nThe curves and plots are in {}.", folder.display());

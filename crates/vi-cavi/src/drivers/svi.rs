@@ -9,6 +9,9 @@ use super::restarts::{Ending, Reporter, Run, Settings, require_finite, require_s
 use crate::factors::Factor;
 use crate::{Error, Fitted};
 
+/// The global factors, and what the local ones remember.
+type State<M> = (<M as LocalGlobal>::Global, Vec<f64>);
+
 /// The stopping rule compares the mean ELBOs of windows of whole epochs, at least this many steps long.
 const WINDOW: usize = 30;
 /// Noise hides smaller gains than this for each row.
@@ -91,7 +94,7 @@ impl Svi {
         model: &M,
         rng: &mut Rng,
         reporter: &Reporter,
-    ) -> Result<Run<(M::Global, Vec<f64>)>, Error> {
+    ) -> Result<Run<State<M>>, Error> {
         let (rows, mut global) = (model.rows(), model.start(rng));
         let batches = rows.div_ceil(self.batch_size);
         let tolerance = model.tolerance().max(TOLERANCE_PER_ROW * rows as f64);

@@ -11,6 +11,7 @@ use crate::error::panic_message;
 use crate::{Batch, Data, Device, Error};
 
 /// Where latent sites get their values.
+#[allow(clippy::large_enum_variant, reason = "with the feature `wgpu`, any tensor is large")]
 pub(super) enum Latents<'a> {
     /// Unconstrained values, uniform within `radius` of zero, for the sites that have no start.
     Random { rng: &'a mut Rng, radius: f64, starts: &'a [(String, Data)] },
