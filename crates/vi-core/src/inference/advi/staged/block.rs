@@ -11,6 +11,8 @@ const SHORTEST_WINDOW: usize = 25;
 /// and otherwise slows down, by at most `LARGEST_FACTOR`.
 const STEADY: f64 = 2.5;
 const LARGEST_FACTOR: f64 = 3.0;
+/// In sds, or in the log of an sd. Adam's default steps are a tenth of it.
+const LARGEST_STEP: f64 = 1.0;
 /// Its square, summed over a window, is finite in f32.
 const LARGEST_GRADIENT: f64 = 1e15;
 
@@ -39,9 +41,11 @@ impl<'a> Rule<'a> {
     }
 
     fn step(&mut self, gradient: Tensor<1>, multiplier: f64) -> Tensor<1> {
-        let step = self.optimizer.step(&mut self.memory, self.count, &self.position, gradient)
-            * multiplier;
-        (self.position, self.count) = (self.position.clone() + step.clone(), self.count + 1);
+        let step = self.optimizer.step(&mut self.memory, self.count, &self.position, gradient);
+        let step = (step * multiplier).clamp(-LARGEST_STEP, LARGEST_STEP);
+        // A rule that grows with the distance travelled would feed on a multiplier above 1.
+        self.position = self.position.clone() + step.clone() / multiplier.max(1.0);
+        self.count += 1;
         step
     }
 }
