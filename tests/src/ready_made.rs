@@ -90,6 +90,21 @@ fn each_model_finds_its_planted_answer_with_and_without_minibatches() {
 }
 
 #[test]
+fn the_start_finds_every_cluster_when_rows_are_further_apart_than_clusters() {
+    for seed in 0..4 {
+        let mut rng = Rng::new(seed);
+        let (points, planted) =
+            PlantedClusters::new(16, 300, 0.42, &mut rng).rows(2000, &mut rng).unwrap();
+        let model = LogNormalMixture::new(16).seed(seed);
+        let start = model
+            .fit_with(&points, Advi::new(MeanField).batch_size(1000).max_iterations(0).draws(10))
+            .unwrap();
+        let agreement = adjusted_rand_index(&model.predict(&start, &points).unwrap(), &planted);
+        assert!(agreement > 0.98, "{agreement} on seed {seed}");
+    }
+}
+
+#[test]
 fn the_adjusted_rand_index_is_scikit_learns() {
     assert_near(adjusted_rand_index(&[0, 0, 1, 2], &[0, 0, 1, 1]), 4.0 / 7.0, 1e-12);
     assert_near(adjusted_rand_index(&[0, 0, 1, 1], &[0, 1, 0, 1]), -0.5, 1e-12);

@@ -81,9 +81,16 @@ pub fn plot(path: &Path, title: &str, study: &Study) -> Result<(), Failure> {
         .x_label_area_size(42)
         .y_label_area_size(70)
         .build_cartesian_2d(times.clone().log_scale(), bottom..highest + margin)?;
+    // On a log axis, labels at every digit would overlap.
+    let sparse = |seconds: &f64| {
+        let rounded = format!("{seconds:.0e}");
+        let shown = rounded.parse::<f64>().ok().filter(|_| rounded.starts_with(['1', '2', '5']));
+        shown.map_or(String::new(), |seconds| seconds.to_string())
+    };
     let mut mesh = chart.configure_mesh();
     mesh.disable_mesh()
         .x_desc("seconds")
+        .x_label_formatter(&sparse)
         .y_desc("held-out log predictive")
         .label_style(("sans-serif", 14))
         .draw()?;

@@ -1,5 +1,7 @@
 //! k-means, as a start for mixtures.
 
+mod regroup;
+
 use rayon::prelude::*;
 
 use crate::simd::{add_scaled, squared_distance, vectorized};
@@ -24,7 +26,7 @@ pub struct Cluster {
 }
 
 /// Clusters `data`, with each column divided by its scale: greedy k-means++, then swaps of a centre
-/// for a badly served row, then Lloyd's iterations.
+/// for a badly served row, then Lloyd's iterations, with merges and splits between them.
 pub fn k_means(data: &Matrix, scales: &[f64], clusters: usize, rng: &mut Rng) -> Vec<Cluster> {
     let size = data.rows().min(SAMPLE.max(ROWS_PER_CLUSTER * clusters));
     let mut rows = rand::seq::index::sample(rng, data.rows(), size).into_vec();
@@ -40,16 +42,12 @@ pub fn k_means(data: &Matrix, scales: &[f64], clusters: usize, rng: &mut Rng) ->
     let mut centres: Vec<Vec<f64>> =
         seeds.rows.iter().map(|&row| points.row(row).to_vec()).collect();
     let mut labels: Vec<usize> = seeds.ranks.iter().map(|rank| rank.nearest).collect();
-    points.recentre(&labels, &mut centres);
-    for _ in 0..LLOYD_ITERATIONS {
-        let next = points.map(|point| {
-            Rank::of(centres.iter().map(|centre| squared_distance(point, centre))).nearest
-        });
-        if next == labels {
+    points.settle(&mut labels, &mut centres);
+    for _ in 0..clusters / 2 {
+        if !regroup::improve(&points, &mut labels, &centres) {
             break;
         }
-        labels = next;
-        points.recentre(&labels, &mut centres);
+        points.settle(&mut labels, &mut centres);
     }
 
     let describe = |(label, centre): (usize, &Vec<f64>)| {
@@ -105,6 +103,21 @@ impl Points {
             #[inline(always)]
             |point| squared_distance(point, self.row(row)),
         )
+    }
+
+    /// Lloyd's iterations, from `labels`.
+    fn settle(&self, labels: &mut Vec<usize>, centres: &mut [Vec<f64>]) {
+        self.recentre(labels, centres);
+        for _ in 0..LLOYD_ITERATIONS {
+            let next = self.map(|point| {
+                Rank::of(centres.iter().map(|centre| squared_distance(point, centre))).nearest
+            });
+            if next == *labels {
+                break;
+            }
+            *labels = next;
+            self.recentre(labels, centres);
+        }
     }
 
     /// Moves each centre to the mean of its points, if it has any.
