@@ -1,6 +1,7 @@
 //! Numbers with no tensors: special functions, SIMD helpers, summaries, the data of ready-made
 //! models, and the [`Fit`] that every inference method of `elbo` returns.
 
+mod checkpoint;
 #[doc(hidden)]
 pub mod dense;
 mod diagnostics;
@@ -8,11 +9,14 @@ mod fit;
 mod input;
 mod kmeans;
 mod progress;
+mod replacement;
 mod rng;
 pub mod simd;
 pub mod special;
 mod summary;
 
+#[doc(hidden)]
+pub use checkpoint::Checkpoint;
 pub use diagnostics::{Diagnostics, ImportanceWeights, Mixing};
 pub use fit::{Draws, Fit, FitBuilder, LookupError, Variable, Verdict};
 pub use input::{
@@ -25,9 +29,12 @@ pub use summary::{Marginal, Summary, log_mean_exp, log_sum_exp, mean_and_sd, qua
 /// Shared by elbo's own crates, as `dense` is. Neither is part of the stable API.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::checkpoint::CheckpointError;
+    pub use crate::fit::printable;
     pub use crate::input::Units;
     pub use crate::kmeans::{Cluster, k_means};
     pub use crate::progress::Observer;
+    pub use crate::replacement::Replacement;
     pub use crate::special::gamma::STIRLING_SERIES;
     pub use crate::special::normal::{ERFCX_POLYNOMIAL, PIVOT as ERFCX_PIVOT};
 }

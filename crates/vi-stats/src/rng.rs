@@ -5,10 +5,30 @@ use std::convert::Infallible;
 use rand::{RngExt, SeedableRng, TryRng};
 use rand_chacha::ChaCha8Rng;
 use rand_distr::{Open01, StandardNormal};
+use serde::{Deserialize, Serialize};
 
 /// A seeded generator that gives the same numbers on every platform. It works with `rand_distr`.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(from = "Position", into = "Position")]
 pub struct Rng(ChaCha8Rng);
+
+/// A generator's seed, and how many words it has given.
+#[derive(Serialize, Deserialize)]
+struct Position([u8; 32], u64);
+
+impl From<Rng> for Position {
+    fn from(Rng(rng): Rng) -> Self {
+        Self(rng.get_seed(), rng.get_word_pos() as u64)
+    }
+}
+
+impl From<Position> for Rng {
+    fn from(Position(seed, words): Position) -> Self {
+        let mut rng = ChaCha8Rng::from_seed(seed);
+        rng.set_word_pos(words.into());
+        Self(rng)
+    }
+}
 
 impl Rng {
     /// The generator for `seed`.

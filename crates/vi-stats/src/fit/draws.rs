@@ -193,6 +193,24 @@ impl Draws {
         })
     }
 
+    /// At most `count` of the draws, evenly spaced. Not part of the stable API.
+    #[doc(hidden)]
+    pub fn thinned(&self, count: usize) -> Self {
+        let count = count.clamp(1, self.count);
+        let variables = self.variables.iter().map(|variable| {
+            let size = variable.size();
+            let draw = |draw: usize| &variable.values[draw * self.count / count * size..][..size];
+            Variable {
+                name: variable.name.clone(),
+                shape: variable.shape.clone(),
+                labels: variable.labels.clone(),
+                marginals: variable.marginals.clone(),
+                values: (0..count).flat_map(draw).copied().collect(),
+            }
+        });
+        Self { count, variables: variables.collect() }
+    }
+
     /// The draws of one scalar, such as `tau` or `theta[3]`.
     pub fn column(&self, name: &str) -> Result<Vec<f64>, LookupError> {
         self.find(name).map(|(variable, element)| variable.column(element))

@@ -11,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 pub use draws::{Draws, LookupError, Variable};
 pub(crate) use saved::{numbers, optional_number};
+pub use table::printable;
 pub use verdict::Verdict;
 
 use crate::{Diagnostics, Summary};
@@ -147,6 +148,13 @@ impl FitBuilder {
     /// Adds reasons for the verdict.
     pub fn reasons(mut self, reasons: impl IntoIterator<Item = String>) -> Self {
         self.0.report.reasons.extend(reasons);
+        self
+    }
+
+    /// Replaces the reasons. Not part of the stable API.
+    #[doc(hidden)]
+    pub fn only_reasons(mut self, reasons: Vec<String>) -> Self {
+        self.0.report.reasons = reasons;
         self
     }
 

@@ -2,6 +2,8 @@
 
 use std::fmt;
 
+use unicode_width::UnicodeWidthStr;
+
 use super::{Draws, Fit};
 use crate::{Diagnostics, Summary};
 
@@ -17,10 +19,23 @@ enum Line {
 
 impl fmt::Display for Fit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        writeln!(f, "{}", self.heading())?;
+        self.draws().fmt(f)
+    }
+}
+
+impl Fit {
+    /// The lines above the table. Not part of the stable API.
+    #[doc(hidden)]
+    pub fn heading(&self) -> impl fmt::Display {
+        fmt::from_fn(|f| self.write_heading(f))
+    }
+
+    fn write_heading(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "method:  {}", self.method())?;
         writeln!(f, "verdict: {}", self.verdict())?;
         for reason in self.reasons() {
-            writeln!(f, "  - {reason}")?;
+            writeln!(f, "  - {}", printable(reason))?;
         }
         if *self.diagnostics() != Diagnostics::default() {
             writeln!(f, "checks:  {}", self.diagnostics())?;
@@ -36,8 +51,7 @@ impl fmt::Display for Fit {
         if let Some(score) = self.heldout_log_predictive() {
             writeln!(f, "held-out log predictive: {score:.4}")?;
         }
-        writeln!(f)?;
-        self.draws().fmt(f)
+        Ok(())
     }
 }
 
@@ -56,7 +70,7 @@ impl fmt::Display for Draws {
         for line in &lines {
             if let Line::Cells(cells) = line {
                 for (width, cell) in widths.iter_mut().zip(cells) {
-                    *width = cell.chars().count().max(*width);
+                    *width = cell.width().max(*width);
                 }
             }
         }
@@ -66,7 +80,7 @@ impl fmt::Display for Draws {
             }
             match line {
                 Line::Cells([name, numbers @ ..]) => {
-                    write!(f, "{name:<width$}", width = widths[0])?;
+                    write!(f, "{name}{:padding$}", "", padding = widths[0] - name.width())?;
                     for (number, width) in numbers.iter().zip(&widths[1..]) {
                         write!(f, "  {number:>width$}")?;
                     }
@@ -76,6 +90,12 @@ impl fmt::Display for Draws {
         }
         Ok(())
     }
+}
+
+/// Text from the data, made unable to break a row, reverse it or drive the terminal.
+pub fn printable(text: &str) -> String {
+    let reorders = |c| matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    text.replace(|c: char| c.is_control() || reorders(c), "\u{fffd}")
 }
 
 /// One row, with the decimals that show its spread to three digits.
@@ -96,8 +116,7 @@ fn cells(summary: &Summary) -> [String; 6] {
             format!("{value:.decimals$}")
         }
     };
-    // A name from the data must not break the row or drive the terminal.
-    let name = summary.name.replace(char::is_control, "\u{fffd}");
+    let name = printable(&summary.name);
     let Summary { mean, sd, lower, median, upper, .. } = *summary;
     [name, number(mean), number(sd), number(lower), number(median), number(upper)]
 }

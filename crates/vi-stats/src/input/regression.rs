@@ -2,13 +2,16 @@
 
 use std::collections::{HashMap, HashSet};
 
+use serde::{Deserialize, Serialize};
+
 use super::InputError;
 use super::error::{COUNT, is_count};
 
 const INTERCEPT: &str = "(Intercept)";
 
 /// The distribution of the response, with its link.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
 #[non_exhaustive]
 pub enum Family {
     /// Normal, with an sd called `sigma`.

@@ -1,10 +1,12 @@
 //! The scales of the data, in which coefficients are fitted and default priors are stated.
 
+use serde::{Deserialize, Serialize};
+
 use super::{CoefficientPrior, Family, RegressionData};
 use crate::simd::dot;
 
 /// coefficients = standardised × `matrix` + `shift`.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Units {
     /// The predictor's unit: the response's sd if it is Gaussian, and otherwise 1.
     pub response: f64,
