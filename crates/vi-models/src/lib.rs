@@ -10,4 +10,4 @@ pub use ard::ArdRegression;
 pub use factorisation::{FactorPrior, Factorisation};
 pub use glmm::{Glmm, ScalePrior};
 pub use mixture::LogNormalMixture;
-pub use vi_stats::{CoefficientPrior, Family, Matrix, RegressionData};
+pub use vi_stats::{CoefficientPrior, Family, Marginal, Matrix, RegressionData};

@@ -2,6 +2,7 @@
 
 mod batch;
 mod data;
+pub(crate) mod stored;
 mod transfer;
 
 use burn::tensor::{Tensor, TensorData};

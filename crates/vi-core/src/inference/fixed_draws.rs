@@ -1,6 +1,7 @@
 //! The ELBO of a Gaussian over draws that stay fixed. It is then a deterministic function, which
 //! L-BFGS can climb with no step size and a true stopping rule.
 
+use serde::{Deserialize, Serialize};
 use vi_stats::Rng;
 use vi_stats::simd::add_scaled;
 use vi_stats::special::LN_SQRT_2PI;
@@ -44,7 +45,7 @@ fn matched_noise(pairs: usize, dimension: usize, rng: &mut Rng) -> Vec<f64> {
 }
 
 /// The best Gaussian found.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Ascent {
     pub frame: Frame,
     /// The ELBO over the fixed draws; -∞ if it is not finite.
@@ -91,9 +92,11 @@ impl<'a> FixedDraws<'a> {
 
     /// Climbs from `frame`; a diagonal frame stays diagonal.
     pub fn maximise(&self, frame: Frame, budget: &mut Budget) -> Result<Ascent, Error> {
-        let mut ascent =
-            Ascent { frame, elbo: f64::NEG_INFINITY, trace: Vec::new(), converged: false };
-        let mut round_length = FIRST_ROUND;
+        let fresh = Ascent { frame, elbo: f64::NEG_INFINITY, trace: Vec::new(), converged: false };
+        // A finished ascent is saved without a next round.
+        let (stage, saved) = budget.stage();
+        let (mut ascent, next_round) = saved.unwrap_or((fresh, Some(FIRST_ROUND)));
+        let Some(mut round_length) = next_round else { return Ok(ascent) };
         while let Some(start) = self.finite_start(&mut ascent.frame)? {
             let (before, end) = (start.value, MOST_STEPS.min(ascent.trace.len() + round_length));
             let (mut search, mut stuck, steps_before) =
@@ -107,7 +110,7 @@ impl<'a> FixedDraws<'a> {
                     Progress::Searching => {}
                     Progress::Stuck => stuck = true,
                     Progress::Stepped => {
-                        budget.spend();
+                        budget.spend(Some(search.current().value));
                         ascent.trace.push(search.current().value);
                     }
                 }
@@ -127,10 +130,12 @@ impl<'a> FixedDraws<'a> {
                 break;
             }
             round_length += round_length / 2;
+            budget.offer(&stage, (&ascent, Some(round_length)));
         }
         if ascent.trace.is_empty() {
             ascent.trace.push(ascent.elbo);
         }
+        budget.close(&stage, (&ascent, None::<usize>));
         Ok(ascent)
     }
 

@@ -1,19 +1,20 @@
 //! Affine coordinates in which a posterior is roughly standard normal.
 
+use serde::{Deserialize, Serialize};
 use vi_stats::simd::{add_scaled, dot};
 use vi_stats::special::LN_SQRT_2PI;
 
 use crate::dense::{self, matrix, matrix_mut};
 
 /// The map u ↦ shift + L u, or equally the Gaussian N(shift, LLᵀ).
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Frame {
     pub shift: Vec<f64>,
     pub scale: Scale,
 }
 
 /// L, with a positive diagonal.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) enum Scale {
     Diagonal(Vec<f64>),
     /// Row-major.

@@ -5,7 +5,7 @@ use vi_stats::{Fit, Rng};
 use super::modes::find_modes;
 use super::outcome::{Ending, Outcome};
 use super::sample::Sample;
-use super::{Budget, Method};
+use super::{Budget, Method, Oversight};
 use crate::error::require_positive;
 use crate::{Error, LogJoint};
 
@@ -33,12 +33,19 @@ pub struct LaplaceApproximation {
     max_iterations: usize,
     draws: usize,
     seed: u64,
+    oversight: Oversight,
 }
 
 impl LaplaceApproximation {
     /// With 4,000 draws and seed 0.
     pub fn new() -> Self {
-        Self { importance_sampling: false, max_iterations: 10_000, draws: 4000, seed: 0 }
+        Self {
+            importance_sampling: false,
+            max_iterations: 10_000,
+            draws: 4000,
+            seed: 0,
+            oversight: Oversight::default(),
+        }
     }
 
     /// Reweights the draws, as [`Advi::importance_sampling`](crate::Advi::importance_sampling) does.
@@ -66,11 +73,12 @@ impl Method for LaplaceApproximation {
             );
             return Err(Error::argument("model", cause));
         }
-        let (mut budget, mut rng) = (Budget::new(self.max_iterations), Rng::new(self.seed));
+        let (mut budget, mut rng) =
+            (Budget::new(self.max_iterations, &self.oversight), Rng::new(self.seed));
         let mode = find_modes(target, &mut budget, &mut rng)?.swap_remove(0);
         let ending = match mode.is_regular {
             true => Ending::Converged,
-            false if budget.is_exhausted() => Ending::OutOfIterations,
+            false if budget.is_exhausted() => budget.ending(),
             false => Ending::NoCurvature,
         };
         let sample = Sample::of_gaussian(target, &mode.frame, self.draws, &mut rng)?;

@@ -2,6 +2,7 @@
 
 mod advi;
 mod auto;
+mod budget;
 mod fixed_draws;
 mod frame;
 mod laplace;
@@ -11,12 +12,11 @@ mod outcome;
 mod rays;
 mod sample;
 
-use std::time::Instant;
-
 use vi_stats::Fit;
 
 pub use advi::Advi;
 pub use auto::Auto;
+use budget::{Budget, Oversight};
 pub use laplace::LaplaceApproximation;
 
 use crate::{Device, Error, LogJoint};
@@ -48,28 +48,6 @@ fn in_pool<T: Send>(work: impl FnOnce() -> T + Send) -> T {
     rayon::scope(|_| Device::Cpu.enter(work))
 }
 
-/// The optimisation steps of a fit, counted across its stages, and its clock.
-#[derive(Debug)]
-struct Budget {
-    iterations: usize,
-    limit: usize,
-    clock: Instant,
-}
-
-impl Budget {
-    fn new(limit: usize) -> Self {
-        Self { iterations: 0, limit, clock: Instant::now() }
-    }
-
-    fn spend(&mut self) {
-        self.iterations += 1;
-    }
-
-    fn is_exhausted(&self) -> bool {
-        self.iterations >= self.limit
-    }
-}
-
 /// The setters that every method has.
 macro_rules! common_settings {
     () => {
@@ -88,6 +66,23 @@ macro_rules! common_settings {
         /// Sets the seed (0). One seed gives one result, on any number of threads.
         pub fn seed(mut self, seed: u64) -> Self {
             self.seed = seed;
+            self
+        }
+
+        /// Calls `callback` after each step. If it breaks, the fit ends with what it has, as not
+        /// converged. The ELBO in a report is NaN in the stages that estimate none.
+        pub fn on_progress(
+            mut self,
+            callback: impl Fn(&vi_stats::Progress) -> std::ops::ControlFlow<()> + Send + Sync + 'static,
+        ) -> Self {
+            self.oversight.observer = vi_stats::internal::Observer::new(callback);
+            self
+        }
+
+        /// Saves the fit's state there, and goes on from what it holds. Not part of the stable API.
+        #[doc(hidden)]
+        pub fn checkpoint(mut self, checkpoint: vi_stats::Checkpoint) -> Self {
+            self.oversight.checkpoint = checkpoint;
             self
         }
     };

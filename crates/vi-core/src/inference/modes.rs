@@ -141,7 +141,7 @@ fn climb(
         if active.is_empty() || budget.is_exhausted() {
             break;
         }
-        budget.spend();
+        budget.spend(None);
         let trials =
             evaluate(&active.iter().flat_map(|search| search.trial()).collect::<Vec<_>>())?;
         let told = active.into_iter().zip(trials);

@@ -11,6 +11,8 @@ use crate::{Error, LogJoint};
 pub(super) enum Ending {
     Converged,
     OutOfIterations,
+    /// The caller asked it to stop.
+    Interrupted,
     /// Step after step was not finite.
     Stalled,
     /// It settled, but some of its draws had no finite density.
@@ -29,6 +31,9 @@ impl Ending {
                 "Still moving when the iterations ran out. Raise `max_iterations`, and check that \
                  the data or a proper prior pin down every parameter.",
             ),
+            Self::Interrupted => {
+                Some("Stopped on request, so this is the best state so far. Let it run to the end.")
+            }
             Self::Stalled => Some(
                 "Step after step met a density or gradient that is not finite. Check for an \
                  improper posterior, or lower the step size.",
@@ -129,6 +134,12 @@ impl Outcome {
             self.verdict = Verdict::Unreliable;
         }
         self.reasons.push(reason);
+    }
+
+    /// Records that the checks were cut short.
+    pub fn interrupt(&mut self) {
+        self.verdict = Verdict::NotConverged;
+        self.reasons.extend(Ending::Interrupted.complaint().map(String::from));
     }
 
     pub fn into_fit(

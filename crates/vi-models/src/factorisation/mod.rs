@@ -1,10 +1,11 @@
 //! Non-negative factorisations of a matrix of counts.
 
+mod new_rows;
 mod start;
 
 use vi_core::bijectors::PositiveOrdered;
 use vi_core::prelude::*;
-use vi_core::{InputError, LogPredictive, Method, Rng};
+use vi_core::{Batch, InputError, LogPredictive, Method, Rng};
 use vi_stats::Matrix;
 use vi_stats::dense::{self, add_product, matrix_mut};
 
@@ -135,7 +136,7 @@ impl Factorisation {
         InputError::require_components(self.rank, counts.rows().min(counts.columns()))?;
         require_counts(counts)?;
         let (theta, beta) = start::factors(counts, self.rank, self.prior, &mut Rng::new(self.seed));
-        Ok(self.closure(counts).with_start(THETA, theta).with_start(BETA, beta))
+        Ok(self.closure(counts, None).with_start(THETA, theta).with_start(BETA, beta))
     }
 
     /// Scores the cells that are not NaN, in a matrix with the fitted one's rows and columns.
@@ -152,7 +153,7 @@ impl Factorisation {
             return Err(Error::argument(COUNTS, cause));
         }
         require_counts(counts)?;
-        Self { rank, ..*self }.closure(counts).log_predictive(fit)
+        Self { rank, ..*self }.closure(counts, None).log_predictive(fit)
     }
 
     /// The posterior mean of every cell's rate, the missing ones' too.
@@ -175,11 +176,15 @@ impl Factorisation {
         Ok(Matrix::new(rates, columns)?)
     }
 
-    fn closure(&self, counts: &Matrix) -> Model<'static> {
+    /// With `known` factors, only the rows are latent.
+    fn closure(&self, counts: &Matrix, known: Option<Data>) -> Model<'static> {
         let (Self { rank, prior, .. }, count, columns) = (*self, counts.rows(), counts.columns());
         let (counts, (shape, rate)) = (Data::from(counts), prior.beta());
         Model::new(move |m| {
-            let beta = m.sample_n(BETA, [columns, rank], Gamma::new(shape, rate));
+            let beta: Batch = match &known {
+                Some(factors) => factors.into(),
+                None => m.sample_n(BETA, [columns, rank], Gamma::new(shape, rate)).into(),
+            };
             m.rows(count, |rows| {
                 let theta = match prior {
                     FactorPrior::GammaPoisson { theta: (shape, rate), .. } => m.sample_via(

@@ -2,6 +2,7 @@
 
 mod closure;
 mod conditional;
+mod marginals;
 mod predict;
 mod priors;
 mod surrogate;

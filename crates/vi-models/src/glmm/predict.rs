@@ -5,8 +5,6 @@ use std::collections::HashMap;
 use vi_core::prelude::*;
 use vi_core::{Draws, LogPredictive, Rng, Variable};
 
-use vi_stats::Group;
-
 use super::{COEFFICIENTS, Family, Glmm, RegressionData, SIGMA, design, likelihood};
 
 /// The coefficients and effects that new rows need, in their design's order.
@@ -41,15 +39,7 @@ impl Glmm {
         rng: &mut Rng,
     ) -> Result<(Model<'a>, Draws), Error> {
         let posterior = fit.draws();
-        require_same_terms(posterior, data)?;
-        let mut columns = Vec::new();
-        if !data.columns().is_empty() {
-            let mut fitted = by_name(posterior.variable(COEFFICIENTS)?);
-            columns.extend(data.columns().iter().filter_map(|column| fitted.remove(&column.name)));
-        }
-        for group in data.groups() {
-            columns.extend(effects(posterior, group, rng)?);
-        }
+        let columns = terms(posterior, data, |_| rng.normals(posterior.count()))?;
         let values =
             (0..posterior.count()).flat_map(|draw| columns.iter().map(move |column| column[draw]));
         let mut variables = vec![Variable::new(TERMS, vec![columns.len()], values.collect())];
@@ -80,12 +70,25 @@ fn by_name(variable: &Variable) -> HashMap<String, Vec<f64>> {
     variable.element_names().into_iter().zip((0..variable.size()).map(column)).collect()
 }
 
-/// The draws of each level's effect.
-fn effects(posterior: &Draws, group: &Group, rng: &mut Rng) -> Result<Vec<Vec<f64>>, Error> {
-    let mut seen = by_name(posterior.variable(&group.name)?);
-    let sds = posterior.variable(&group.sd_name())?.values();
-    let effect = |name: String| {
-        seen.remove(&name).unwrap_or_else(|| sds.iter().map(|sd| sd * rng.normal()).collect())
-    };
-    Ok(group.effect_names().into_iter().map(effect).collect())
+/// The draws of each coefficient and then of each level's effect, in the order of `data`. An unseen
+/// level's are the sd's times what `noise` gives for the position of its group.
+pub(super) fn terms(
+    posterior: &Draws,
+    data: &RegressionData,
+    mut noise: impl FnMut(usize) -> Vec<f64>,
+) -> Result<Vec<Vec<f64>>, Error> {
+    require_same_terms(posterior, data)?;
+    let mut terms = Vec::new();
+    if !data.columns().is_empty() {
+        let mut fitted = by_name(posterior.variable(COEFFICIENTS)?);
+        terms.extend(data.columns().iter().filter_map(|column| fitted.remove(&column.name)));
+    }
+    for (position, group) in data.groups().iter().enumerate() {
+        let mut seen = by_name(posterior.variable(&group.name)?);
+        let sds = posterior.variable(&group.sd_name())?.column(0);
+        let mut fresh = || sds.iter().zip(noise(position)).map(|(sd, z)| sd * z).collect();
+        let effect = |name: String| seen.remove(&name).unwrap_or_else(&mut fresh);
+        terms.extend(group.effect_names().into_iter().map(effect));
+    }
+    Ok(terms)
 }

@@ -32,9 +32,9 @@ pub(super) fn climb(
     let (mut steps, mut failures) = (0, 0);
     let ending = loop {
         if budget.is_exhausted() {
-            break Ending::OutOfIterations;
+            break budget.ending();
         }
-        budget.spend();
+        budget.spend(trace.last().copied());
         let Some((estimate, gradient)) = estimate(settings, approximation, &parameters, rng)?
         else {
             // Draw again, from the last parameters that worked.

@@ -20,7 +20,7 @@ use super::fixed_draws::{FixedDraws, LARGEST_DENSE};
 use super::frame::{Frame, Scale};
 use super::outcome::{Ending, Outcome};
 use super::sample::Sample;
-use super::{Budget, Method, in_pool};
+use super::{Budget, Method, Oversight, in_pool};
 #[cfg(doc)]
 use crate::Verdict;
 use crate::arrays::to_vec;
@@ -68,6 +68,7 @@ pub struct Advi {
     max_iterations: Option<usize>,
     draws: Option<usize>,
     seed: u64,
+    oversight: Oversight,
 }
 
 impl Advi {
@@ -88,6 +89,7 @@ impl Advi {
             max_iterations: None,
             draws: None,
             seed: 0,
+            oversight: Oversight::default(),
         }
     }
 
@@ -230,7 +232,8 @@ impl Advi {
         if self.linear_response {
             linear_response::validate(&*self.guide, target.dimension())?;
         }
-        let mut budget = Budget::new(self.max_iterations.unwrap_or(MAX_ITERATIONS));
+        let mut budget =
+            Budget::new(self.max_iterations.unwrap_or(MAX_ITERATIONS), &self.oversight);
         let mut rng = Rng::new(self.seed);
         let Summit { mut sample, elbo, trace, mut ending, mean_field } =
             if self.batch_size.is_some() || self.device.is_some() {
@@ -243,6 +246,7 @@ impl Advi {
                 Some(gaussian) => {
                     sample = Sample::of_gaussian(target, &gaussian, sample.count(), &mut rng)?
                 }
+                None if budget.is_interrupted() => ending = Ending::Interrupted,
                 None => ending = Ending::NoCurvature,
             }
         }

@@ -5,6 +5,7 @@ use vi_stats::{Diagnostics, Mixing, Rng};
 use super::hamiltonian::{Hamiltonian, Run};
 use super::importance::Weighted;
 use super::precision::{ENOUGH, wanted_effective_draws};
+use crate::inference::Budget;
 use crate::{Error, LogJoint};
 
 const CHAINS: usize = 16;
@@ -37,12 +38,14 @@ pub(super) struct Chains {
     sd_error: (f64, usize),
 }
 
-/// Runs one round, or as many as it takes if `persist`. None if the guide offers too few starts.
+/// Runs one round, or as many as it takes if `persist`. None if the guide offers too few starts,
+/// or if the caller stops the fit before a round is whole.
 pub(super) fn run(
     target: &LogJoint,
     weighted: &Weighted,
     draws: usize,
     persist: bool,
+    budget: &mut Budget,
     rng: &mut Rng,
 ) -> Result<Option<Chains>, Error> {
     // Distinct starts, so that R-hat means something, from the better half of the guide's draws.
@@ -56,20 +59,26 @@ pub(super) fn run(
     let mut sampler =
         Hamiltonian::new(target, weighted.proposal.frame.clone(), weighted.sample.pick(starts))?;
     for transitions in WARM_UP {
-        let run = sampler.adapt(transitions, rng)?;
+        let run = sampler.adapt(target, transitions, budget, rng)?;
+        if budget.is_interrupted() {
+            return Ok(None);
+        }
         refit(&mut sampler, &run.points[run.points.len() / 3..], 4.0);
     }
 
-    let (mut transitions, mut caution, mut is_first) = (draws.div_ceil(CHAINS), 1.0, true);
+    let (mut transitions, mut caution, mut earlier) = (draws.div_ceil(CHAINS), 1.0, None);
     let affordable = |sampler: &Hamiltonian, steps: usize, transitions: usize| {
         sampler.calls + steps * transitions <= MOST_CALLS
             && transitions * CHAINS * target.dimension() <= MOST_HELD
     };
     loop {
-        sampler.adapt(RETUNING, rng)?;
+        sampler.adapt(target, RETUNING, budget, rng)?;
         sampler.step *= caution;
-        let mut chains =
-            Chains::new(sampler.sample(Run::default(), transitions, rng)?, target.dimension());
+        let run = sampler.sample(target, transitions, budget, rng)?;
+        if budget.is_interrupted() {
+            return Ok(earlier);
+        }
+        let mut chains = Chains::new(run, target.dimension());
         let wanted = wanted_effective_draws(target, &chains.thinned(draws))?;
         // Healthy chains that are merely short run on.
         while persist && chains.effective.0 < wanted && chains.time() <= SLOW && !chains.diverged()
@@ -77,10 +86,11 @@ pub(super) fn run(
             let growth = (1.1 * wanted / chains.effective.0).min(2.0);
             let more = (transitions as f64 * (growth - 1.0)).ceil() as usize;
             transitions += more;
-            if !affordable(&sampler, sampler.steps(), transitions) {
+            if budget.is_interrupted() || !affordable(&sampler, sampler.steps(), transitions) {
                 return Ok(Some(chains));
             }
-            chains = Chains::new(sampler.sample(chains.run, more, rng)?, target.dimension());
+            chains.run.append(sampler.sample(target, more, budget, rng)?);
+            chains = Chains::new(chains.run, target.dimension());
         }
 
         let mut steps = sampler.steps();
@@ -93,7 +103,7 @@ pub(super) fn run(
                 (sampler.length, steps) = (2.0 * sampler.length, 2 * steps);
             }
         }
-        let is_hopeless = !std::mem::take(&mut is_first) && chains.r_hat.0 > 1.5;
+        let is_hopeless = earlier.is_some() && chains.r_hat.0 > 1.5;
         if (chains.mixed() && !chains.diverged())
             || !persist
             || is_hopeless
@@ -102,6 +112,7 @@ pub(super) fn run(
             return Ok(Some(chains));
         }
         refit(&mut sampler, &chains.run.points, chains.time().min(20.0));
+        earlier = Some(chains);
     }
 }
 

@@ -1,8 +1,10 @@
 //! Hamiltonian Monte Carlo on many chains at once, with one batched gradient for each leapfrog step.
 
+use serde::{Deserialize, Serialize};
 use vi_stats::Rng;
 use vi_stats::simd::{add_scaled, dot};
 
+use crate::inference::Budget;
 use crate::inference::frame::Frame;
 use crate::{Error, LogJoint};
 
@@ -14,8 +16,8 @@ const MOST_STEPS: usize = 128;
 /// lengths, and lets a chain through a narrow place now and then.
 const JITTER: (f64, f64) = (0.3, 1.3);
 
-pub(super) struct Hamiltonian<'a> {
-    target: &'a LogJoint<'a>,
+#[derive(Serialize, Deserialize)]
+pub(super) struct Hamiltonian {
     /// Its covariance is the inverse of the mass matrix.
     pub frame: Frame,
     pub step: f64,
@@ -29,19 +31,27 @@ pub(super) struct Hamiltonian<'a> {
 }
 
 /// The states of a stretch of transitions, as `[transitions, chains, ...]`.
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub(super) struct Run {
     pub points: Vec<f64>,
     pub values: Vec<f64>,
     pub divergences: usize,
 }
 
-impl<'a> Hamiltonian<'a> {
+impl Run {
+    pub fn append(&mut self, more: Self) {
+        self.points.extend(more.points);
+        self.values.extend(more.values);
+        self.divergences += more.divergences;
+    }
+}
+
+impl Hamiltonian {
     /// A chain for each of `points`, which must have finite densities.
-    pub fn new(target: &'a LogJoint<'a>, frame: Frame, points: Vec<f64>) -> Result<Self, Error> {
+    pub fn new(target: &LogJoint, frame: Frame, points: Vec<f64>) -> Result<Self, Error> {
         let (values, gradients) = target.values_and_gradients(&points)?;
         let step = (target.dimension() as f64).powf(-0.25);
-        Ok(Self { target, frame, step, length: 2.0, calls: 0, points, values, gradients })
+        Ok(Self { frame, step, length: 2.0, calls: 0, points, values, gradients })
     }
 
     /// Leapfrog steps in a path.
@@ -50,32 +60,64 @@ impl<'a> Hamiltonian<'a> {
     }
 
     /// Runs while tuning the step size, so the states are only roughly from the posterior.
-    pub fn adapt(&mut self, transitions: usize, rng: &mut Rng) -> Result<Run, Error> {
-        let mut run = Run::default();
-        for done in 0..transitions {
-            let acceptance = self.transition(&mut run, rng)?;
-            self.step *=
-                ((acceptance - TARGET_ACCEPTANCE) * 2.0 / (1.0 + 0.2 * done as f64).sqrt()).exp();
-            self.step = self.step.min(0.6 * self.length);
-        }
-        Ok(run)
-    }
-
-    /// Lengthens `run`.
-    pub fn sample(
+    pub fn adapt(
         &mut self,
-        mut run: Run,
+        target: &LogJoint,
         transitions: usize,
+        budget: &mut Budget,
         rng: &mut Rng,
     ) -> Result<Run, Error> {
-        for _ in 0..transitions {
-            self.transition(&mut run, rng)?;
+        self.stretch(target, transitions, true, budget, rng)
+    }
+
+    /// Runs with the step size fixed.
+    pub fn sample(
+        &mut self,
+        target: &LogJoint,
+        transitions: usize,
+        budget: &mut Budget,
+        rng: &mut Rng,
+    ) -> Result<Run, Error> {
+        self.stretch(target, transitions, false, budget, rng)
+    }
+
+    /// The run is short if the caller stops the fit.
+    fn stretch(
+        &mut self,
+        target: &LogJoint,
+        transitions: usize,
+        tune: bool,
+        budget: &mut Budget,
+        rng: &mut Rng,
+    ) -> Result<Run, Error> {
+        let ((stage, saved), mut run) = (budget.stage(), Run::default());
+        if let Some(saved) = saved {
+            (*self, run, *rng) = saved;
         }
+        for done in run.values.len() / self.values.len()..transitions {
+            if budget.is_interrupted() {
+                break;
+            }
+            let acceptance = self.transition(target, &mut run, rng)?;
+            if tune {
+                let damping = (1.0 + 0.2 * done as f64).sqrt();
+                self.step *= ((acceptance - TARGET_ACCEPTANCE) * 2.0 / damping).exp();
+                self.step = self.step.min(0.6 * self.length);
+            }
+            budget.count_transition();
+            budget.offer(&stage, (&*self, &run, &*rng));
+        }
+        budget.close(&stage, (&*self, &run, &*rng));
         Ok(run)
     }
 
     /// Moves every chain once, appends the states to `run`, and returns the mean acceptance.
-    fn transition(&mut self, run: &mut Run, rng: &mut Rng) -> Result<f64, Error> {
+    fn transition(
+        &mut self,
+        target: &LogJoint,
+        run: &mut Run,
+        rng: &mut Rng,
+    ) -> Result<f64, Error> {
         let (dimension, chains) = (self.frame.dimension(), self.values.len());
         let row = |chain: usize| chain * dimension..(chain + 1) * dimension;
         let energy = |momenta: &[f64], value: f64| 0.5 * dot(momenta, momenta) - value;
@@ -96,7 +138,7 @@ impl<'a> Hamiltonian<'a> {
         for _ in 0..self.steps() {
             advance(&mut momenta, &forces, &steps, 0.5);
             advance(&mut points, &self.frame.push_forward(&momenta), &steps, 1.0);
-            (values, gradients) = self.target.values_and_gradients(&points)?;
+            (values, gradients) = target.values_and_gradients(&points)?;
             forces = self.frame.pull_back(&gradients);
             advance(&mut momenta, &forces, &steps, 0.5);
             for chain in 0..chains {

@@ -17,7 +17,7 @@ use slices::Slices;
 use super::fixed_draws::{FixedDraws, LARGEST_DENSE};
 use super::outcome::{Ending, Outcome};
 use super::sample::Sample;
-use super::{Budget, Method, in_pool};
+use super::{Budget, Method, Oversight, in_pool};
 use crate::error::require_positive;
 use crate::{Error, LogJoint};
 
@@ -48,12 +48,19 @@ pub struct Auto {
     max_iterations: usize,
     draws: usize,
     seed: u64,
+    oversight: Oversight,
 }
 
 impl Auto {
     /// What [`Model::fit`](crate::Model::fit) runs.
     pub fn new() -> Self {
-        Self { repair: true, max_iterations: 10_000, draws: 4000, seed: 0 }
+        Self {
+            repair: true,
+            max_iterations: 10_000,
+            draws: 4000,
+            seed: 0,
+            oversight: Oversight::default(),
+        }
     }
 
     /// Whether a failed check leads to a heavier-tailed guide and then to Hamiltonian chains (yes).
@@ -71,6 +78,7 @@ impl Auto {
         target: &LogJoint,
         landscape: &Landscape,
         method: String,
+        budget: &mut Budget,
         rng: &mut Rng,
     ) -> Result<(Outcome, f64), Error> {
         let count = self.draws.max(FEWEST_CHECKED);
@@ -98,12 +106,13 @@ impl Auto {
         let resampled = weighted.sample.pick(weighted.weights.resample(count, rng));
         let mut fault = weighted.fault().or_else(|| slices.unreached(target, &resampled));
         if fault.is_none() {
-            fault = probes::wander(target, &weighted, rng)?;
+            fault = probes::wander(target, &weighted, budget, rng)?;
         }
 
         if self.repair
             && fault.is_some()
-            && let Some(chains) = chains::run(target, &weighted, count, runaway.is_none(), rng)?
+            && let Some(chains) =
+                chains::run(target, &weighted, count, runaway.is_none(), budget, rng)?
         {
             outcome.method += " + Hamiltonian chains";
             outcome.diagnostics = chains.diagnostics();
@@ -121,6 +130,10 @@ impl Auto {
                 "Turn the repair on."
             };
             fault = fault.map(|fault| format!("{fault} {remedy}"));
+        }
+        if budget.is_interrupted() {
+            outcome.interrupt();
+            return Ok((outcome, elbo));
         }
         let elsewhere = runaway.or_else(|| landscape.missed_mode(target, &outcome.points));
         for reason in [elsewhere, fault].into_iter().flatten() {
@@ -145,7 +158,8 @@ impl Method for Auto {
 impl Auto {
     fn run(&self, target: &LogJoint) -> Result<Fit, Error> {
         require_positive("draws", self.draws as f64)?;
-        let (mut budget, mut rng) = (Budget::new(self.max_iterations), Rng::new(self.seed));
+        let (mut budget, mut rng) =
+            (Budget::new(self.max_iterations, &self.oversight), Rng::new(self.seed));
         let mut recentred = None;
         if target.is_hierarchical() {
             let rough = FixedDraws::diagonal(target, &mut rng)
@@ -160,12 +174,12 @@ impl Auto {
         let landscape = Landscape::explore(target, &mut budget, &mut rng)?;
         let (outcome, elbo) = if budget.is_exhausted() || target.dimension() > LARGEST_CHECKED {
             let settled = landscape.best.converged && !budget.is_exhausted();
-            let ending = if settled { Ending::Converged } else { Ending::OutOfIterations };
+            let ending = if settled { Ending::Converged } else { budget.ending() };
             let sample = Sample::of_gaussian(target, &landscape.best.frame, self.draws, &mut rng)?;
             let elbo = sample.elbo();
             (Outcome::of_guide(method, sample, ending, false, &mut rng), elbo)
         } else {
-            self.checked(target, &landscape, method, &mut rng)?
+            self.checked(target, &landscape, method, &mut budget, &mut rng)?
         };
         outcome.into_fit(target, elbo, landscape.best.trace, &budget)
     }

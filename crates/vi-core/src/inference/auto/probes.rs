@@ -2,8 +2,9 @@
 
 use vi_stats::Rng;
 
-use super::hamiltonian::{Hamiltonian, Run};
+use super::hamiltonian::Hamiltonian;
 use super::importance::Weighted;
+use crate::inference::Budget;
 use crate::inference::frame::Frame;
 use crate::{Error, LogJoint};
 
@@ -65,13 +66,17 @@ const WIDEST: f64 = 1.2;
 pub(super) fn wander(
     target: &LogJoint,
     weighted: &Weighted,
+    budget: &mut Budget,
     rng: &mut Rng,
 ) -> Result<Option<String>, Error> {
     let Weighted { proposal, sample, weights, .. } = weighted;
     let frame = weighted.refitted().unwrap_or_else(|| proposal.frame.clone());
     let mut chains = Hamiltonian::new(target, frame, sample.pick(weights.resample(CHAINS, rng)))?;
-    chains.adapt(SETTLING, rng)?;
-    let run = chains.sample(Run::default(), TRANSITIONS, rng)?;
+    chains.adapt(target, SETTLING, budget, rng)?;
+    let run = chains.sample(target, TRANSITIONS, budget, rng)?;
+    if budget.is_interrupted() {
+        return Ok(None);
+    }
     let states = (CHAINS * TRANSITIONS) as f64;
 
     let heaviest =

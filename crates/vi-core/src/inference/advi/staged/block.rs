@@ -1,9 +1,10 @@
 //! Parameters with their optimiser and their running average. Nothing here leaves the device.
 
 use burn::tensor::{Bool, Tensor};
+use serde::{Deserialize, Serialize};
 
 use crate::Device;
-use crate::arrays::to_vec;
+use crate::arrays::{stored, to_vec};
 use crate::optimizers::Optimizer;
 
 const SHORTEST_WINDOW: usize = 25;
@@ -16,32 +17,44 @@ const LARGEST_STEP: f64 = 1.0;
 /// Its square, summed over a window, is finite in f32.
 const LARGEST_GRADIENT: f64 = 1e15;
 
-pub(super) struct Block<'a> {
+#[derive(Serialize, Deserialize)]
+pub(super) struct Block {
+    #[serde(with = "stored")]
     pub parameters: Tensor<1>,
+    #[serde(with = "stored")]
     last_finite: Tensor<1>,
-    rule: Rule<'a>,
+    rule: Rule,
     pace: Option<Pace>,
     /// Deviations from `origin` are summed, since in f32 a sum of the iterates would round them away.
+    #[serde(with = "stored")]
     origin: Tensor<1>,
+    #[serde(with = "stored")]
     deviations: Tensor<1>,
     averaged: usize,
 }
 
-/// An optimiser, and where it believes the parameters are.
-struct Rule<'a> {
-    optimizer: &'a dyn Optimizer,
+/// An optimiser's memory, and where it believes the parameters are.
+#[derive(Serialize, Deserialize)]
+struct Rule {
+    #[serde(with = "stored")]
     memory: Vec<Tensor<1>>,
     count: usize,
+    #[serde(with = "stored")]
     position: Tensor<1>,
 }
 
-impl<'a> Rule<'a> {
-    fn new(optimizer: &'a dyn Optimizer, parameters: &Tensor<1>) -> Self {
-        Self { optimizer, memory: Vec::new(), count: 0, position: parameters.zeros_like() }
+impl Rule {
+    fn new(parameters: &Tensor<1>) -> Self {
+        Self { memory: Vec::new(), count: 0, position: parameters.zeros_like() }
     }
 
-    fn step(&mut self, gradient: Tensor<1>, multiplier: f64) -> Tensor<1> {
-        let step = self.optimizer.step(&mut self.memory, self.count, &self.position, gradient);
+    fn step(
+        &mut self,
+        optimizer: &dyn Optimizer,
+        gradient: Tensor<1>,
+        multiplier: f64,
+    ) -> Tensor<1> {
+        let step = optimizer.step(&mut self.memory, self.count, &self.position, gradient);
         let step = (step * multiplier).clamp(-LARGEST_STEP, LARGEST_STEP);
         // A rule that grows with the distance travelled would feed on a multiplier above 1.
         self.position = self.position.clone() + step.clone() / multiplier.max(1.0);
@@ -52,14 +65,20 @@ impl<'a> Rule<'a> {
 
 /// Frees a mean-field guide's steps from the data's units. A mean moves in units of its sd, and
 /// faster while its gradient keeps one sign: it may start a million sds from where it belongs.
+#[derive(Serialize, Deserialize)]
 struct Pace {
     /// The sds, then ones for the log sds.
+    #[serde(with = "stored")]
     units: Tensor<1>,
     /// For each mean; at least 1.
+    #[serde(with = "stored")]
     boosts: Tensor<1>,
+    #[serde(with = "stored")]
     strides: Tensor<1>,
     /// Over this window.
+    #[serde(with = "stored")]
     gradients: Tensor<1>,
+    #[serde(with = "stored")]
     squares: Tensor<1>,
     steps: usize,
     /// Before this window.
@@ -94,13 +113,13 @@ impl Pace {
     }
 }
 
-impl<'a> Block<'a> {
+impl Block {
     /// Only a mean-field guide's parameters can be `paced`.
-    pub fn new(parameters: Tensor<1>, optimizer: &'a dyn Optimizer, paced: bool) -> Self {
+    pub fn new(parameters: Tensor<1>, paced: bool) -> Self {
         let ones = || parameters.clone().narrow(0, 0, parameters.dims()[0] / 2).ones_like();
         Self {
             last_finite: parameters.clone(),
-            rule: Rule::new(optimizer, &parameters),
+            rule: Rule::new(&parameters),
             pace: paced.then(|| Pace::new(&parameters, ones(), 0)),
             origin: parameters.clone(),
             deviations: parameters.zeros_like(),
@@ -113,6 +132,7 @@ impl<'a> Block<'a> {
     /// While `far` from the top the optimiser forgets often, or old gradients would dwarf new ones.
     pub fn step(
         &mut self,
+        optimizer: &dyn Optimizer,
         gradient: Tensor<1>,
         failed: Option<Tensor<1, Bool>>,
         multiplier: f64,
@@ -125,7 +145,7 @@ impl<'a> Block<'a> {
             gradient = gradient * pace.units.clone();
         }
         let gradient = gradient.clamp(-LARGEST_GRADIENT, LARGEST_GRADIENT);
-        let step = self.rule.step(gradient.clone(), multiplier);
+        let step = self.rule.step(optimizer, gradient.clone(), multiplier);
         let step = self.pace.iter().fold(step, |step, pace| step * pace.strides.clone());
         let mut moved = self.parameters.clone() + step;
         if let Some(failed) = failed {
@@ -136,7 +156,7 @@ impl<'a> Block<'a> {
         self.deviations = self.deviations.clone() + (self.parameters.clone() - self.origin.clone());
         self.averaged += 1;
         if self.pace.as_mut().is_some_and(|pace| pace.observe(gradient, &self.parameters)) && far {
-            self.rule = Rule::new(self.rule.optimizer, &self.parameters);
+            self.rule = Rule::new(&self.parameters);
         }
     }
 

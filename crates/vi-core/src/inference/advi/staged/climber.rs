@@ -1,12 +1,13 @@
 //! Steps in stages of whole epochs, until the objective at their averages stops changing.
 
 use burn::tensor::Tensor;
+use serde::{Deserialize, Serialize};
 use vi_stats::Rng;
 
 use super::block::Block;
 use super::epochs::Epoch;
 use super::objective::{Member, Objective, read};
-use crate::arrays::indices;
+use crate::arrays::{indices, stored};
 use crate::inference::Budget;
 use crate::inference::advi::Advi;
 use crate::inference::advi::ascent::{MOST_FAILURES, TRACE_STRIDE, record, useless_estimator};
@@ -24,81 +25,116 @@ const FIRST_MULTIPLIER: f64 = 3.0;
 pub(super) struct Climber<'a> {
     settings: &'a Advi,
     objective: &'a Objective<'a>,
+    state: State,
+}
+
+/// All that an ascent needs to go on from the end of an epoch.
+#[derive(Serialize, Deserialize)]
+struct State {
     epoch: Epoch,
-    shared: Block<'a>,
-    local: Option<Block<'a>>,
+    shared: Block,
+    local: Option<Block>,
     multiplier: f64,
     /// Whether the last stage moved the guide by more than about its own sds.
     far: bool,
+    #[serde(with = "stored")]
     unread: Vec<Tensor<1>>,
     failures: usize,
-    trace: &'a mut Vec<f64>,
+    trace: Vec<f64>,
+    /// The epochs of this stage, and how many of them are done.
+    epochs: usize,
+    done: usize,
+    /// Every survey has the same batches, passes and noise, so that their differences are precise.
+    survey: (Epoch, usize, Rng),
+    /// What the last stage ended with, and its survey.
+    best: Member,
+    previous: Vec<f64>,
+    calm_stages: usize,
 }
 
 impl<'a> Climber<'a> {
+    /// `trace` is that of any earlier ascent.
     pub fn new(
         settings: &'a Advi,
         objective: &'a Objective<'a>,
-        epoch: Epoch,
+        mut epoch: Epoch,
         start: Member,
-        trace: &'a mut Vec<f64>,
+        trace: Vec<f64>,
+        rng: &mut Rng,
     ) -> Self {
-        let (optimizer, paced) = (&*settings.optimizer, !settings.as_published);
-        Self {
-            settings,
-            objective,
+        let paced = !settings.as_published;
+        let least = if start.local.is_some() { FIRST_LOCAL_STEPS } else { 1 };
+        let epochs = FIRST_STEPS.div_ceil(epoch.steps()).max(least);
+        epoch.shuffle(rng);
+        let state = State {
+            survey: (epoch.clone(), epochs.div_ceil(5), rng.fork()),
             epoch,
-            shared: Block::new(start.shared, optimizer, paced && objective.frame.is_none()),
-            local: start.local.map(|local| Block::new(local, optimizer, paced)),
+            shared: Block::new(start.shared.clone(), paced && objective.frame.is_none()),
+            local: start.local.clone().map(|local| Block::new(local, paced)),
             multiplier: if paced { FIRST_MULTIPLIER } else { 1.0 },
             far: true,
             unread: Vec::new(),
             failures: 0,
             trace,
-        }
+            epochs,
+            done: 0,
+            best: start,
+            previous: Vec::new(),
+            calm_stages: 0,
+        };
+        Self { settings, objective, state }
     }
 
-    /// The best member found, and why the ascent ended.
-    pub fn climb(mut self, budget: &mut Budget, rng: &mut Rng) -> Result<(Member, Ending), Error> {
-        let least = if self.local.is_some() { FIRST_LOCAL_STEPS } else { 1 };
-        let mut epochs = FIRST_STEPS.div_ceil(self.epoch.steps()).max(least);
-        // Every survey has the same batches and noise, so that their differences are precise.
-        self.epoch.shuffle(rng);
-        let (batches, passes, noise) = (self.epoch.clone(), epochs.div_ceil(5), rng.fork());
-        let (mut best, mut previous, mut calm_stages) = (self.member(), Vec::new(), 0);
-        loop {
-            for _ in 0..epochs {
-                if let Some(ending) = self.pass(budget, rng)? {
-                    self.read_estimates();
-                    return Ok((if self.far { self.member() } else { best }, ending));
-                }
-            }
-            let next = if self.settings.as_published { self.member() } else { self.take_average() };
-            let moved = self.distance(&std::mem::replace(&mut best, next), &best);
-            let estimates = self.objective.survey(&best, &batches, passes, noise.clone())?;
-            let change =
-                finite_mean(estimates.iter().zip(&previous).map(|(new, old)| new - old)).abs();
-            let level = finite_mean(estimates.iter().copied()).abs();
-            previous = estimates;
-
-            // A survey's noise tilts it, so it can go on changing when the guide hardly does.
-            let is_still = !self.settings.as_published && moved < 0.5 * self.settings.tolerance;
-            calm_stages = if !change.is_nan() && (is_still || change < self.threshold(level)) {
-                calm_stages + 1
-            } else {
-                0
-            };
-            if calm_stages == if self.settings.as_published { 1 } else { 2 } {
-                self.read_estimates();
-                return Ok((best, Ending::Converged));
-            }
-            if !self.settings.as_published {
-                self.far =
-                    change.is_nan() || change > 0.5 * self.objective.target.dimension() as f64;
-                epochs = (GROWTH * epochs as f64).ceil() as usize;
-                self.multiplier /= GROWTH.sqrt();
-            }
+    /// The best member found, why the ascent ended, and the trace.
+    pub fn climb(
+        mut self,
+        budget: &mut Budget,
+        rng: &mut Rng,
+    ) -> Result<(Member, Ending, Vec<f64>), Error> {
+        let (stage, saved) = budget.stage();
+        if let Some(saved) = saved {
+            (self.state, *rng) = saved;
         }
+        while self.state.calm_stages < if self.settings.as_published { 1 } else { 2 } {
+            if let Some(ending) = self.pass(budget, rng)? {
+                self.read_estimates();
+                let best = if self.state.far { self.member() } else { self.state.best };
+                return Ok((best, ending, self.state.trace));
+            }
+            self.state.done += 1;
+            if self.state.done == self.state.epochs {
+                self.end_stage()?;
+            }
+            budget.offer(&stage, (&self.state, &*rng));
+        }
+        budget.close(&stage, (&self.state, &*rng));
+        self.read_estimates();
+        Ok((self.state.best, Ending::Converged, self.state.trace))
+    }
+
+    /// Surveys the stage's result, and plans the next stage.
+    fn end_stage(&mut self) -> Result<(), Error> {
+        let Advi { as_published, tolerance, .. } = *self.settings;
+        let next = if as_published { self.member() } else { self.take_average() };
+        let moved = self.distance(&self.state.best, &next);
+        let (batches, passes, noise) = &self.state.survey;
+        let estimates = self.objective.survey(&next, batches, *passes, noise.clone())?;
+        let changes = estimates.iter().zip(&self.state.previous).map(|(new, old)| new - old);
+        let change = finite_mean(changes).abs();
+        let threshold = self.threshold(finite_mean(estimates.iter().copied()).abs());
+
+        // A survey's noise tilts it, so it can go on changing when the guide hardly does.
+        let is_still = !as_published && moved < 0.5 * tolerance;
+        let is_calm = !change.is_nan() && (is_still || change < threshold);
+        let state = &mut self.state;
+        state.calm_stages = if is_calm { state.calm_stages + 1 } else { 0 };
+        (state.best, state.previous, state.done) = (next, estimates, 0);
+        if !as_published {
+            state.far = change.is_nan() || change > 0.5 * self.objective.target.dimension() as f64;
+            state.epochs = (GROWTH * state.epochs as f64).ceil() as usize;
+            state.multiplier /= GROWTH.sqrt();
+        }
+        Ok(())
     }
 
     /// The change in an objective of about `level` that counts as none.
@@ -116,32 +152,40 @@ impl<'a> Climber<'a> {
 
     /// One epoch, unless the ascent has to end within it.
     fn pass(&mut self, budget: &mut Budget, rng: &mut Rng) -> Result<Option<Ending>, Error> {
-        self.epoch.shuffle(rng);
+        self.state.epoch.shuffle(rng);
         let mut local_gradients = Vec::new();
-        for step in 0..self.epoch.steps() {
+        for step in 0..self.state.epoch.steps() {
             if budget.is_exhausted() {
-                return Ok(Some(Ending::OutOfIterations));
+                return Ok(Some(budget.ending()));
             }
-            budget.spend();
+            budget.spend(self.state.trace.last().copied());
             local_gradients.extend(self.step(step, rng)?);
-            if self.unread.len() == TRACE_STRIDE {
+            if self.state.unread.len() == TRACE_STRIDE {
                 self.read_estimates();
             }
-            if self.failures >= MOST_FAILURES {
+            if self.state.failures >= MOST_FAILURES {
                 return Ok(Some(Ending::Stalled));
             }
         }
         // No row is seen twice in an epoch, so its step can wait for the end.
-        if let Some(local) = &mut self.local {
-            let gradient = Tensor::cat(local_gradients, 1).select(1, indices(&self.epoch.ranks()));
-            local.step(gradient.reshape(local.parameters.dims()), None, self.multiplier, self.far);
+        if let Some(local) = &mut self.state.local {
+            let gradient =
+                Tensor::cat(local_gradients, 1).select(1, indices(&self.state.epoch.ranks()));
+            let gradient = gradient.reshape(local.parameters.dims());
+            local.step(
+                &*self.settings.optimizer,
+                gradient,
+                None,
+                self.state.multiplier,
+                self.state.far,
+            );
         }
         Ok(None)
     }
 
     /// Moves the shared parameters, and returns the gradient of the batch's own, `[2, rows, width]`.
     fn step(&mut self, step: usize, rng: &mut Rng) -> Result<Option<Tensor<3>>, Error> {
-        let rows = self.epoch.batch(step);
+        let rows = self.state.epoch.batch(step);
         let Member { shared, local } = self.objective.restricted(&self.member(), rows);
         let tracked = |parameters: Tensor<1>| parameters.autodiff().require_grad();
         let member = Member { shared: tracked(shared), local: local.map(tracked) };
@@ -161,8 +205,10 @@ impl<'a> Climber<'a> {
             .chain([&shared])
             .fold(estimate.clone(), |total, gradient| total + gradient.clone().sum());
         let failed = total.is_finite().bool_not();
-        self.unread.push(estimate.mask_fill(failed.clone(), f64::NAN));
-        self.shared.step(shared, Some(failed.clone()), self.multiplier, self.far);
+        self.state.unread.push(estimate.mask_fill(failed.clone(), f64::NAN));
+        let State { multiplier, far, .. } = self.state;
+        let optimizer = &*self.settings.optimizer;
+        self.state.shared.step(optimizer, shared, Some(failed.clone()), multiplier, far);
         Ok(local.zip(rows).map(|(gradient, rows)| {
             let share = rows.len() as f64 / self.objective.target.rows().unwrap_or(1) as f64;
             let failed = failed.expand(gradient.dims());
@@ -171,30 +217,30 @@ impl<'a> Climber<'a> {
     }
 
     fn read_estimates(&mut self) {
-        let mut estimates = read(&mut self.unread);
+        let mut estimates = read(&mut self.state.unread);
         for estimate in &estimates {
-            self.failures = if estimate.is_finite() { 0 } else { self.failures + 1 };
+            self.state.failures = if estimate.is_finite() { 0 } else { self.state.failures + 1 };
         }
         estimates.retain(|estimate| estimate.is_finite());
-        record(&mut estimates, self.trace);
+        record(&mut estimates, &mut self.state.trace);
     }
 
     fn member(&self) -> Member {
-        let local = self.local.as_ref().map(|local| local.parameters.clone());
-        Member { shared: self.shared.parameters.clone(), local }
+        let local = self.state.local.as_ref().map(|local| local.parameters.clone());
+        Member { shared: self.state.shared.parameters.clone(), local }
     }
 
     /// The root mean square difference, in sds, of the shared parameters or of the rows' own.
     fn distance(&self, from: &Member, to: &Member) -> f64 {
-        let local = self.local.iter().zip(from.local.iter().zip(&to.local));
-        let shared = self.shared.distance(&from.shared, &to.shared);
+        let local = self.state.local.iter().zip(from.local.iter().zip(&to.local));
+        let shared = self.state.shared.distance(&from.shared, &to.shared);
         local.fold(shared, |most, (block, (from, to))| most.max(block.distance(from, to)))
     }
 
     fn take_average(&mut self) -> Member {
         Member {
-            shared: self.shared.take_average(),
-            local: self.local.as_mut().map(Block::take_average),
+            shared: self.state.shared.take_average(),
+            local: self.state.local.as_mut().map(Block::take_average),
         }
     }
 }

@@ -1,10 +1,11 @@
 //! The order in which rows are visited.
 
 use rand::seq::SliceRandom;
+use serde::{Deserialize, Serialize};
 use vi_stats::Rng;
 
 /// Rows cut into batches whose sizes differ by at most one, so that no last batch is left tiny.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Epoch {
     /// Empty if every step sees all the data.
     order: Vec<usize>,

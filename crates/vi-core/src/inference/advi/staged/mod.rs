@@ -17,7 +17,8 @@ use objective::{Member, Objective};
 
 use super::approximation::Approximation;
 use super::{Advi, DRAWS, GRADIENT_DRAWS, MAX_ITERATIONS, Summit, mean_field_frame};
-use crate::arrays::{pick, tensor, to_vec};
+use crate::arrays::stored::Stored;
+use crate::arrays::{pick, to_vec};
 use crate::error::panic_message;
 use crate::estimators::StickingTheLanding;
 use crate::guides::MeanField;
@@ -158,15 +159,16 @@ fn climb(
         shared: start(&split.shared),
         local: (split.width > 0).then(|| start(&split.local)),
     };
-    let mut trace = Vec::new();
-    let (mut member, mut ending) =
-        Climber::new(settings, &objective, epoch.clone(), start, &mut trace).climb(budget, rng)?;
+    let (mut member, mut ending, mut trace) =
+        Climber::new(settings, &objective, epoch.clone(), start, Vec::new(), rng)
+            .climb(budget, rng)?;
     if !settings.guide.is_mean_field() {
         let initial = vector(settings.guide.initial(objective.dimension));
         (objective.guide, objective.frame) =
             (&*settings.guide, Some(std::mem::replace(&mut member.shared, initial)));
-        (member, ending) = Climber::new(settings, &objective, epoch.clone(), member, &mut trace)
-            .climb(budget, rng)?;
+        (member, ending, trace) =
+            Climber::new(settings, &objective, epoch.clone(), member, trace, rng)
+                .climb(budget, rng)?;
     }
 
     objective.estimator = &StickingTheLanding;
@@ -197,6 +199,5 @@ fn is_too_narrow(parameters: &[f64]) -> bool {
 }
 
 fn vector(values: Vec<f64>) -> Tensor<1> {
-    let length = values.len();
-    tensor(values, [length])
+    Stored::upload(values)
 }

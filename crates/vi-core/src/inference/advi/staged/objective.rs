@@ -1,10 +1,11 @@
 //! One batch's estimate of the objective.
 
 use burn::tensor::Tensor;
+use serde::{Deserialize, Serialize};
 use vi_stats::Rng;
 
 use super::epochs::Epoch;
-use crate::arrays::{indices, tensor, to_vec};
+use crate::arrays::{indices, stored, tensor, to_vec};
 use crate::estimators::{Estimator, Step};
 use crate::guides::{Guide, MeanField};
 use crate::inference::advi::ascent::TRACE_STRIDE;
@@ -12,9 +13,11 @@ use crate::model::Parts;
 use crate::{Error, LogJoint};
 
 /// The parameters of the guide over the shared coordinates, and of a mean-field one over the rows'.
-#[derive(Clone)]
+#[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Member {
+    #[serde(with = "stored")]
     pub shared: Tensor<1>,
+    #[serde(with = "stored")]
     pub local: Option<Tensor<1>>,
 }
 
