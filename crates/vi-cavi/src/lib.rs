@@ -21,6 +21,8 @@
 //! | A [`RegressionData`] | [`Ard`], [`LinearMixed`], [`Regression`], [`PoissonMixed`] |
 //! | One sample | [`NormalSample`] |
 //!
+//! The posteriors of mixtures, topics and regressions can be saved with `serde`.
+//!
 //! To add a model, build it from [`factors`], and implement [`LocalGlobal`] or [`CoordinateAscent`].
 
 mod drivers;
@@ -33,7 +35,10 @@ mod normal_sample;
 mod parallel;
 mod quadrature;
 mod regression;
+mod saved;
 mod scale_mixture;
+#[cfg(test)]
+mod tests;
 
 pub use drivers::{Cavi, CoordinateAscent, LocalGlobal, Method, Svi};
 pub use error::Error;
@@ -41,6 +46,8 @@ pub use fitted::{Approximation, Fitted, Quantity};
 pub use lda::{Lda, LdaPosterior};
 pub use mixture::{Assignment, Cell, GaussianMixture, MixturePosterior};
 pub use normal_sample::{NormalSample, SamplePosterior};
+#[doc(hidden)]
+pub use regression::require_full_rank;
 pub use regression::{Ard, LinearMixed, PoissonMixed, Regression, RegressionPosterior};
 pub use vi_stats::{
     CoefficientPrior, Corpus, Fit, InputError, Marginal, Matrix, Progress, RegressionData, Rng,

@@ -1,3 +1,4 @@
+use serde::{Deserialize, Serialize};
 use vi_stats::simd::{self, vectorized};
 use vi_stats::special::{digamma, ln_gamma, sigmoid, x_ln_y};
 use vi_stats::{InputError, Marginal, Rng, log_sum_exp};
@@ -7,7 +8,7 @@ use super::{Factor, blend, is_positive, require};
 use crate::quadrature::Table;
 
 /// The Dirichlet distribution.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Dirichlet {
     /// One for each category.

@@ -1,4 +1,5 @@
 use rand_distr::Distribution;
+use serde::{Deserialize, Serialize};
 use vi_stats::special::{LN_SQRT_2PI, digamma, ln_gamma, ln_rising, x_ln_y};
 use vi_stats::{InputError, Marginal, Rng};
 
@@ -7,7 +8,7 @@ use crate::quadrature::Table;
 
 /// The gamma distribution. On a precision, it is the inverse gamma with the same two numbers on the
 /// variance.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Gamma {
     /// The shape.

@@ -1,10 +1,11 @@
+use serde::{Deserialize, Serialize};
 use vi_stats::special::LN_SQRT_2PI;
 use vi_stats::{InputError, Marginal, Rng};
 
 use super::{Factor, blend, is_positive, require};
 
 /// The normal distribution.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Normal {
     /// The mean.

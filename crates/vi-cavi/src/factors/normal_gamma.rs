@@ -1,10 +1,11 @@
+use serde::{Deserialize, Serialize};
 use vi_stats::{InputError, Marginal, Rng};
 
 use super::{Factor, Gamma, Normal, blend, is_positive, require};
 use crate::quadrature::Table;
 
 /// A mean and a precision together: τ is gamma, and given τ the mean has precision `count` × τ.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct NormalGamma {
     /// The centre of the mean.

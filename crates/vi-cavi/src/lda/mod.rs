@@ -3,6 +3,8 @@
 mod document;
 mod model;
 mod posterior;
+mod replicate;
+mod saved;
 mod start;
 
 use vi_stats::{Corpus, InputError};

@@ -13,9 +13,9 @@ const REPORTED_TERMS: usize = 10;
 /// The factors of an [`Lda`](crate::Lda).
 #[derive(Clone, Debug, PartialEq)]
 pub struct LdaPosterior {
-    vocabulary: Vec<String>,
-    topics: Vec<Dirichlet>,
-    document_prior: Dirichlet,
+    pub(super) vocabulary: Vec<String>,
+    pub(super) topics: Vec<Dirichlet>,
+    pub(super) document_prior: Dirichlet,
     documents: Vec<Dirichlet>,
     /// Each topic's reported terms, and the factor of those and then of all others together.
     reported: Vec<(Vec<usize>, Dirichlet)>,
@@ -57,8 +57,8 @@ impl LdaPosterior {
         &self.topics
     }
 
-    /// γ: the factor of each training document's proportions. A fit in minibatches keeps none; use
-    /// [`predict`](Self::predict).
+    /// γ: the factor of each training document's proportions. A fit in minibatches keeps none, nor
+    /// does a saved one; use [`predict`](Self::predict).
     pub fn documents(&self) -> &[Dirichlet] {
         &self.documents
     }

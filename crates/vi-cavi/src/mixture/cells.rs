@@ -2,6 +2,8 @@
 
 use std::collections::HashMap;
 
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 use vi_stats::Marginal;
 use vi_stats::special::{LN_SQRT_2PI, ln_1p, ln_rising};
 
@@ -51,7 +53,9 @@ impl Shapes {
     }
 }
 
-pub trait Rules: Factor + Copy + PartialEq {
+pub trait Rules: Factor + Copy + PartialEq + Serialize + DeserializeOwned {
+    /// The name of the constructor, in a saved posterior.
+    const MODEL: &str;
     /// Whether the sd is inferred rather than 1.
     const HAS_SD: bool;
     type Predictive: Send + Sync;
@@ -81,6 +85,7 @@ fn scaled_precision(mean: f64, sd: f64, components: usize) -> Gamma {
 }
 
 impl Rules for Normal {
+    const MODEL: &str = "unit";
     const HAS_SD: bool = false;
     type Predictive = Quadratic;
 
@@ -133,6 +138,7 @@ pub struct StudentT {
 }
 
 impl Rules for NormalGamma {
+    const MODEL: &str = "diagonal";
     const HAS_SD: bool = true;
     type Predictive = StudentT;
 
@@ -179,6 +185,7 @@ impl Rules for NormalGamma {
 }
 
 impl Rules for (Normal, Gamma) {
+    const MODEL: &str = "normal";
     const HAS_SD: bool = true;
     /// The noise, and the mean's variance.
     type Predictive = (ScaleMixture, f64);

@@ -4,6 +4,7 @@ mod cells;
 mod kernel;
 mod model;
 mod posterior;
+mod saved;
 
 use vi_stats::{InputError, Matrix};
 

@@ -21,9 +21,8 @@ pub(super) struct Mixture<'a, C> {
     pub prior: Global<C>,
 }
 
-pub(super) fn kernel<C: Cell>(origin: Vec<f64>, known: &Categorical, global: &Global<C>) -> Kernel {
-    let ln_weights =
-        global.0.as_ref().map_or(known.ln_probabilities().to_vec(), Dirichlet::mean_lns);
+pub(super) fn kernel<C: Cell>(origin: Vec<f64>, known_logs: &[f64], global: &Global<C>) -> Kernel {
+    let ln_weights = global.0.as_ref().map_or(known_logs.to_vec(), Dirichlet::mean_lns);
     Kernel::new(origin, ln_weights, global.1.iter().map(C::quadratic))
 }
 
@@ -111,7 +110,7 @@ impl<C: Cell> LocalGlobal for Mixture<'_, C> {
     }
 
     fn expectations(&self, global: &Global<C>) -> Kernel {
-        kernel(self.origin(), &self.known_weights, global)
+        kernel(self.origin(), self.known_weights.ln_probabilities(), global)
     }
 
     fn local(&self, kernel: &Kernel, rows: &[usize], _: &mut [f64], statistics: &mut [f64]) -> f64 {
@@ -149,7 +148,7 @@ impl<C: Cell> LocalGlobal for Mixture<'_, C> {
         let constant = names.iter().zip(&self.moments).filter(|(_, moments)| moments.1 == 0.0);
         MixturePosterior {
             global: (weights.map(sorted), cells),
-            known_weights: self.known_weights.clone(),
+            known_ln_weights: known.to_vec(),
             names: names.to_vec(),
             origin: self.origin(),
             constant_columns: constant.map(|(name, _)| name.clone()).collect(),

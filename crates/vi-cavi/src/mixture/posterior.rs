@@ -17,7 +17,7 @@ const ROWS_PER_TASK: usize = 16 * TILE;
 #[derive(Clone, Debug, PartialEq)]
 pub struct MixturePosterior<C> {
     pub(super) global: Global<C>,
-    pub(super) known_weights: Categorical,
+    pub(super) known_ln_weights: Vec<f64>,
     pub(super) names: Vec<String>,
     pub(super) origin: Vec<f64>,
     pub(super) constant_columns: Vec<String>,
@@ -43,7 +43,8 @@ impl<C: Cell> MixturePosterior<C> {
 
     /// The expected weight of each component.
     pub fn mean_weights(&self) -> Vec<f64> {
-        self.weights().map_or(self.known_weights.probabilities().collect(), Dirichlet::means)
+        let known = || self.known_ln_weights.iter().map(|log| log.exp()).collect();
+        self.weights().map_or_else(known, Dirichlet::means)
     }
 
     /// For each component, the factor of each column.
@@ -53,7 +54,7 @@ impl<C: Cell> MixturePosterior<C> {
 
     /// The optimal factor of each row's component: a row of K probabilities for each row of `data`.
     pub fn responsibilities(&self, data: &Matrix) -> Result<Matrix, Error> {
-        let kernel = kernel(self.origin.clone(), &self.known_weights, &self.global);
+        let kernel = kernel(self.origin.clone(), &self.known_ln_weights, &self.global);
         let values = self.by_rows(data, |rows| {
             let mut values = Vec::new();
             kernel.each_tile(data, rows, |rows, _, probabilities| {
@@ -136,6 +137,18 @@ impl<C: Cell> MixturePosterior<C> {
             Marginal::new(mean, sd, [lower, median, upper])
         };
         self.by_rows(points, |rows| rows.par_iter().map(band).collect())
+    }
+
+    /// New rows from one draw of the mixture, row-major and in the data's units.
+    #[doc(hidden)]
+    pub fn replicate(&self, rows: usize, rng: &mut Rng) -> Vec<f64> {
+        let ((weights, cells), columns) = (self.mixture(rng), self.names.len());
+        let (component, mut values) = (Categorical::new(weights), Vec::new());
+        for _ in 0..rows {
+            let cells = &cells[component.draw(rng) * columns..][..columns];
+            values.extend(cells.iter().map(|[mean, sd]| mean + sd * rng.normal()));
+        }
+        values
     }
 
     /// A draw of the weights, and of each cell's mean and sd.

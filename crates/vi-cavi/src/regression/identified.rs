@@ -1,9 +1,8 @@
 //! Whether the data alone pin the coefficients down, as a flat prior needs.
 
-use vi_stats::Family;
-use vi_stats::dense;
 use vi_stats::simd::dot;
 use vi_stats::special::{exp, softplus_and_sigmoid};
+use vi_stats::{Family, RegressionData, dense};
 
 use super::design::{Design, Expansion, Term};
 use crate::Error;
@@ -15,8 +14,34 @@ const SLACK: f64 = 1e-6;
 const NEWTON_STEPS: usize = 100;
 
 pub fn require(design: &Design) -> Result<(), Error> {
-    require_full_rank(design)?;
+    if let Some((column, weights)) = dependent_columns(design).next() {
+        let column = design.data.columns()[column].name.clone();
+        return Err(Error::Collinear { column, of: involved(design, &weights, SLACK) });
+    }
     if design.family == Family::Gaussian { Ok(()) } else { require_overlap(design) }
+}
+
+/// An [`Error::Redundant`] if some columns are combinations of earlier ones, in whatever units.
+pub fn require_full_rank(data: &RegressionData, family: Family) -> Result<(), Error> {
+    let design = Design::new(data, family, false)?;
+    let describe = |(column, weights): (usize, Vec<f64>)| {
+        let weights = uncentred(&design, column, weights);
+        (data.columns()[column].name.clone(), involved(&design, &weights, SLACK))
+    };
+    let columns: Vec<_> = dependent_columns(&design).map(describe).collect();
+    if columns.is_empty() { Ok(()) } else { Err(Error::Redundant { columns }) }
+}
+
+/// Gives the intercept the part in a combination that centring the columns took from it.
+fn uncentred(design: &Design, column: usize, mut weights: Vec<f64>) -> Vec<f64> {
+    let Some(intercept) = design.units.intercept else { return weights };
+    let shift = |j: usize| design.units.columns[j].0 / design.units.columns[j].1;
+    let parts = weights.iter().enumerate().map(|(j, weight)| -weight * shift(j));
+    let (constant, size) = parts
+        .chain([shift(column)])
+        .fold((0.0, 1.0), |(sum, size): (f64, f64), part| (sum + part, size + part.abs()));
+    weights[intercept] += constant / size;
+    weights
 }
 
 /// The columns that take part in a direction of the standardised coefficients.
@@ -29,28 +54,30 @@ fn involved(design: &Design, direction: &[f64], slack: f64) -> Vec<String> {
         .collect()
 }
 
-/// Cholesky's method, a column at a time, so that the first dependent column can be named.
-fn require_full_rank(design: &Design) -> Result<(), Error> {
+/// Each column that earlier ones determine, with every column's weight in it. This is Cholesky's
+/// method, a column at a time, passing over those that it finds.
+fn dependent_columns(design: &Design) -> impl Iterator<Item = (usize, Vec<f64>)> {
     let (order, gram) = (design.width(), design.normal_equations().curvature);
-    let mut factor: Vec<Vec<f64>> = Vec::new();
-    for (j, products) in gram.chunks_exact(order.max(1)).enumerate() {
-        let mut row = Vec::with_capacity(j + 1);
+    let (mut kept, mut factor) = (Vec::<usize>::new(), Vec::<Vec<f64>>::new());
+    (0..order).filter_map(move |j| {
+        let (products, mut row) = (&gram[j * order..][..order], Vec::new());
         for (i, earlier) in factor.iter().enumerate() {
-            row.push((products[i] - dot(&row, &earlier[..i])) / earlier[i]);
+            row.push((products[kept[i]] - dot(&row, &earlier[..i])) / earlier[i]);
         }
         let left = products[j] - dot(&row, &row);
         if left <= UNEXPLAINED * products[j] {
-            for i in (0..j).rev() {
-                row[i] = (row[i] - (i + 1..j).map(|k| factor[k][i] * row[k]).sum::<f64>())
-                    / factor[i][i];
+            let mut weights = vec![0.0; order];
+            for i in (0..kept.len()).rev() {
+                let later: f64 = (i + 1..kept.len()).map(|k| factor[k][i] * weights[kept[k]]).sum();
+                weights[kept[i]] = (row[i] - later) / factor[i][i];
             }
-            let column = design.data.columns()[j].name.clone();
-            return Err(Error::Collinear { column, of: involved(design, &row, SLACK) });
+            return Some((j, weights));
         }
         row.push(left.sqrt());
         factor.push(row);
-    }
-    Ok(())
+        kept.push(j);
+        None
+    })
 }
 
 /// On separated data, Newton's steps on the likelihood turn toward a direction along which no row's

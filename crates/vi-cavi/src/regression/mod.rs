@@ -9,12 +9,15 @@ mod poisson_mixed;
 mod posterior;
 mod predict;
 mod prior;
+mod replicate;
 mod response;
+mod saved;
 mod scatter;
 mod terms;
 
 pub use ard::Ard;
 pub use generalised::Regression;
+pub use identified::require_full_rank;
 pub use linear_mixed::LinearMixed;
 pub use poisson_mixed::PoissonMixed;
 pub use posterior::RegressionPosterior;

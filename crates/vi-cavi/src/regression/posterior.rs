@@ -1,5 +1,6 @@
 //! The factors of a fitted regression, in the data's units.
 
+use serde::{Deserialize, Serialize};
 use vi_stats::internal::Units;
 use vi_stats::{Family, Group, Marginal, Rng};
 
@@ -34,7 +35,9 @@ pub(super) struct Grouping {
     pub start: Option<usize>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+/// Its names are part of the saved form.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub(super) enum Spread {
     Precision(Gamma),
     /// An estimate of the sd, with its standard error.
@@ -44,6 +47,21 @@ pub(super) enum Spread {
 impl Grouping {
     pub fn new(group: &Group, spread: Spread, start: Option<usize>) -> Self {
         Self { name: group.name.clone(), levels: group.levels.clone(), spread, start }
+    }
+}
+
+/// One joint draw of all that a response depends on.
+pub(super) struct Parameters {
+    pub sigma: Option<f64>,
+    pub group_sds: Vec<f64>,
+    /// The dense terms, and the effects of the largest factor.
+    pub dense: Vec<f64>,
+    largest: Vec<f64>,
+}
+
+impl Parameters {
+    pub fn effects(&self, group: &Grouping) -> &[f64] {
+        group.start.map_or(&self.largest, |start| &self.dense[start..][..group.levels.len()])
     }
 }
 
@@ -156,6 +174,17 @@ impl RegressionPosterior {
         self.noise.filter(|_| self.relevances.is_some())
     }
 
+    pub(super) fn draw_parameters(&self, rng: &mut Rng) -> Parameters {
+        let sigma = self.noise.draw(rng).map(|precision| precision.sqrt().recip());
+        let (dense, largest) =
+            self.terms.draw(sigma.filter(|_| self.relevances.is_some()).unwrap_or(1.0), rng);
+        let sd = |group: &Grouping| match group.spread {
+            Spread::Precision(precision) => precision.draw(rng).sqrt().recip(),
+            Spread::Estimate(estimate) => estimate.draw(rng).abs(),
+        };
+        Parameters { sigma, group_sds: self.groups.iter().map(sd).collect(), dense, largest }
+    }
+
     fn inferred_relevances(&self) -> impl Iterator<Item = (&String, &Gamma)> {
         let pairs = self.columns.iter().zip(self.relevances.iter().flatten());
         pairs.filter_map(|(name, relevance)| Some((name, relevance.as_ref()?)))
@@ -201,21 +230,11 @@ impl Approximation for RegressionPosterior {
     }
 
     fn draw(&self, rng: &mut Rng) -> Vec<f64> {
-        let sigma = self.noise.draw(rng).map(|precision| precision.sqrt().recip());
-        let (dense, largest) =
-            self.terms.draw(sigma.filter(|_| self.relevances.is_some()).unwrap_or(1.0), rng);
+        let drawn = self.draw_parameters(rng);
         let mut values: Vec<f64> =
-            (0..self.columns.len()).map(|j| self.coefficient(j, &dense)).collect();
-        values.extend(sigma);
-        values.extend(self.groups.iter().map(|group| match group.spread {
-            Spread::Precision(precision) => precision.draw(rng).sqrt().recip(),
-            Spread::Estimate(estimate) => estimate.draw(rng).abs(),
-        }));
-        for group in &self.groups {
-            values.extend(
-                group.start.map_or(&largest[..], |start| &dense[start..][..group.levels.len()]),
-            );
-        }
+            (0..self.columns.len()).map(|j| self.coefficient(j, &drawn.dense)).collect();
+        values.extend(drawn.sigma.iter().chain(&drawn.group_sds));
+        values.extend(self.groups.iter().flat_map(|group| drawn.effects(group)));
         values.extend(self.inferred_relevances().map(|(_, relevance)| relevance.draw(rng)));
         values
     }

@@ -3,13 +3,27 @@
 use std::collections::HashMap;
 
 use rayon::prelude::*;
-use vi_stats::{Family, Marginal, RegressionData};
+use vi_stats::{Column, Family, Group, Marginal, RegressionData};
 
-use super::posterior::{RegressionPosterior, Spread};
+use super::posterior::{Grouping, RegressionPosterior, Spread};
 use super::response::Response;
 use crate::Error;
 use crate::factors::Normal;
 use crate::scale_mixture::ScaleMixture;
+
+pub(super) fn too_far(row: usize) -> Error {
+    let cause = format!("is too far from the fitted rows at index {row}; check its units");
+    Error::argument("data", cause)
+}
+
+impl Grouping {
+    /// This factor in `data`, and the position in the fit of each of its levels there.
+    pub fn find_in<'a>(&self, data: &'a RegressionData) -> Option<(&'a Group, Vec<Option<usize>>)> {
+        let given = data.groups().iter().find(|group| group.name == self.name)?;
+        let positions: HashMap<&String, usize> = self.levels.iter().zip(0..).collect();
+        Some((given, given.levels.iter().map(|level| positions.get(level).copied()).collect()))
+    }
+}
 
 impl RegressionPosterior {
     /// The posterior predictive distribution of each row's response, whose given values are ignored.
@@ -37,12 +51,7 @@ impl RegressionPosterior {
         data: &RegressionData,
         of: impl Fn(usize, Response) -> T + Sync,
     ) -> Result<Vec<T>, Error> {
-        data.require_terms(
-            &self.columns,
-            &Vec::from_iter(self.groups.iter().map(|g| g.name.as_str())),
-        )?;
-        let by_name = |name: &String| data.columns().iter().find(|column| column.name == *name);
-        let columns: Vec<_> = self.columns.iter().filter_map(by_name).collect();
+        let columns = self.fitted_columns(data)?;
         let levels = self.fitted_levels(data);
         let unseen = |row: usize| Vec::from_iter(levels.iter().map(|levels| levels[row].is_none()));
         let mut noises = HashMap::new();
@@ -51,10 +60,7 @@ impl RegressionPosterior {
         }
 
         let row = |row: usize| {
-            let regressor = |(j, column): (usize, &&vi_stats::Column)| {
-                self.units.regressor(j, column.values[row])
-            };
-            let regressors: Vec<f64> = columns.iter().enumerate().map(regressor).collect();
+            let regressors = self.regressors(&columns, row);
             let (mut entries, mut largest, mut fresh) = (Vec::new(), None, 0.0);
             for (group, levels) in self.groups.iter().zip(&levels) {
                 match (levels[row], group.start, group.spread) {
@@ -70,9 +76,7 @@ impl RegressionPosterior {
                 (variance + fresh).sqrt(),
             );
             if !(predictor.mean.is_finite() && predictor.sd.is_finite()) {
-                let cause =
-                    format!("is too far from the fitted rows at index {row}; check its units");
-                return Err(Error::argument("data", cause));
+                return Err(too_far(row));
             }
             let response = match (self.shared_precision(), &noises[&unseen(row)], self.family) {
                 (Some(_), Some(noise), _) => Response::Scaled(predictor, noise),
@@ -87,18 +91,28 @@ impl RegressionPosterior {
         results.into_iter().collect()
     }
 
+    /// The columns of `data` in the fit's order, if its terms are the fit's.
+    pub(super) fn fitted_columns<'a>(
+        &self,
+        data: &'a RegressionData,
+    ) -> Result<Vec<&'a Column>, Error> {
+        let groups = Vec::from_iter(self.groups.iter().map(|group| group.name.as_str()));
+        data.require_terms(&self.columns, &groups)?;
+        let by_name = |name: &String| data.columns().iter().find(|column| column.name == *name);
+        Ok(self.columns.iter().filter_map(by_name).collect())
+    }
+
+    /// What the standardised coefficients multiply in one row.
+    pub(super) fn regressors(&self, columns: &[&Column], row: usize) -> Vec<f64> {
+        let values = columns.iter().map(|column| column.values[row]);
+        values.enumerate().map(|(j, value)| self.units.regressor(j, value)).collect()
+    }
+
     /// For each of the fit's groups, each row's level in the fit.
     fn fitted_levels(&self, data: &RegressionData) -> Vec<Vec<Option<usize>>> {
         let levels = self.groups.iter().filter_map(|fitted| {
-            let given = data.groups().iter().find(|group| group.name == fitted.name)?;
-            let positions: HashMap<&String, usize> = fitted.levels.iter().zip(0..).collect();
-            Some(
-                given
-                    .codes
-                    .iter()
-                    .map(|&code| positions.get(&given.levels[code]).copied())
-                    .collect(),
-            )
+            let (given, positions) = fitted.find_in(data)?;
+            Some(given.codes.iter().map(|&code| positions[code]).collect())
         });
         levels.collect()
     }

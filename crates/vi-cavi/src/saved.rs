@@ -1,0 +1,87 @@
+//! What the saved forms of the posteriors share; `docs/closed-form.md` describes them.
+//!
+//! A saved form is a promise to every later release. The files in `fixtures/` hold it to that.
+
+use std::collections::HashSet;
+
+use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
+use vi_stats::InputError;
+
+const FORMAT_VERSION: u32 = 1;
+
+/// The field `format_version`, which refuses to open as any other than this release's.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(into = "u32", try_from = "u32")]
+pub struct Version;
+
+impl From<Version> for u32 {
+    fn from(_: Version) -> Self {
+        FORMAT_VERSION
+    }
+}
+
+impl TryFrom<u32> for Version {
+    type Error = String;
+
+    fn try_from(version: u32) -> Result<Self, String> {
+        (version == FORMAT_VERSION).then_some(Self).ok_or_else(|| {
+            format!(
+                "this posterior has format version {version}, and this release of elbo reads \
+                 version {FORMAT_VERSION}; upgrade elbo to open it"
+            )
+        })
+    }
+}
+
+/// The saved form of a posterior.
+pub trait Form: Serialize + de::DeserializeOwned {
+    type Posterior;
+
+    /// An error unless the parts agree in size, and every number is finite and in its range.
+    fn check(&self) -> Result<(), InputError>;
+
+    /// The posterior of a form that has passed its check.
+    fn into_posterior(self) -> Result<Self::Posterior, InputError>;
+
+    /// Checks first, since JSON would write a number that is not finite as `null`.
+    fn save<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        self.check().map_err(|error| {
+            ser::Error::custom(format!("this posterior cannot be saved: {error}"))
+        })?;
+        self.serialize(serializer)
+    }
+
+    fn open<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Self::Posterior, D::Error> {
+        let form = Self::deserialize(deserializer)?;
+        form.check()
+            .and_then(|()| form.into_posterior())
+            .map_err(|error| de::Error::custom(format!("this posterior is damaged: {error}")))
+    }
+}
+
+pub fn require(holds: bool, field: &str, cause: &str) -> Result<(), InputError> {
+    if holds { Ok(()) } else { Err(InputError::argument(field, cause)) }
+}
+
+pub fn require_length(field: &str, found: usize, wanted: usize) -> Result<(), InputError> {
+    if found == wanted {
+        return Ok(());
+    }
+    Err(InputError::argument(field, format!("has {found} entries in place of {wanted}")))
+}
+
+pub fn require_finite(
+    field: &str,
+    values: impl IntoIterator<Item = f64>,
+) -> Result<(), InputError> {
+    require(values.into_iter().all(f64::is_finite), field, "has a number that is not finite")
+}
+
+pub fn require_distinct<'a>(
+    field: &str,
+    names: impl IntoIterator<Item = &'a String>,
+) -> Result<(), InputError> {
+    let mut seen = HashSet::new();
+    let repeated = names.into_iter().find(|name| !seen.insert(*name));
+    repeated.map_or(Ok(()), |name| Err(InputError::argument(field, format!("has `{name}` twice"))))
+}
