@@ -1,0 +1,70 @@
+//! A posterior predictive check, summarised.
+
+mod histogram;
+mod statistic;
+#[cfg(test)]
+mod tests;
+
+use maud::{Markup, html};
+use serde::{Deserialize, Serialize};
+use vi_stats::{Marginal, quantile};
+
+use crate::sample::drawables;
+use crate::text;
+use histogram::Histogram;
+use statistic::Statistic;
+
+/// The data, set against data sets that were simulated from the fit.
+///
+/// Only a summary of a few kilobytes is kept: a histogram with the simulations' band, and some
+/// statistics with their tail probabilities. It is saved and opened with serde.
+///
+/// ```
+/// let observed = [0.0, 3.0, 1.0, 0.0];
+/// let replicated = [vec![1.0, 2.0, 0.0, 0.0], vec![0.0, 1.0, 1.0, 4.0]];
+/// let check = vi_report::Check::new("seizures", &observed, &replicated);
+/// let saved = serde_json::to_string(&check)?;
+/// assert_eq!(serde_json::from_str::<vi_report::Check>(&saved)?, check);
+/// # Ok::<(), serde_json::Error>(())
+/// ```
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Check {
+    name: String,
+    replicates: usize,
+    histogram: Option<Histogram>,
+    statistics: Vec<Statistic>,
+}
+
+impl Check {
+    /// Compares the `observed` values of `name` with each of the `replicated` data sets.
+    ///
+    /// Each replicate should come from one posterior draw, and be as long as `observed`: extremes
+    /// depend on the size of a sample. A hundred are enough. Values that are not finite are left out.
+    pub fn new(name: &str, observed: &[f64], replicated: &[Vec<f64>]) -> Self {
+        let observed = drawables(observed);
+        let mut replicated: Vec<Vec<f64>> = replicated.iter().map(|set| drawables(set)).collect();
+        replicated.retain(|set| !set.is_empty());
+        Self {
+            name: text::name(name),
+            replicates: replicated.len(),
+            histogram: Histogram::new(&observed, &replicated),
+            statistics: statistic::compare(&observed, &replicated),
+        }
+    }
+
+    pub(crate) fn draw(&self) -> Markup {
+        html! {
+            h3 { (text::name(&self.name)) }
+            @match &self.histogram {
+                Some(histogram) => (histogram.draw(&self.name, self.replicates)),
+                None => p.note { "There are no observed values to compare." },
+            }
+            @if !self.statistics.is_empty() { (statistic::table(&self.statistics)) }
+        }
+    }
+}
+
+/// The 2.5%, 50% and 97.5% quantiles. Reorders `values`.
+fn central_band(values: &mut [f64]) -> [f64; 3] {
+    Marginal::LEVELS.map(|level| quantile(values, level))
+}

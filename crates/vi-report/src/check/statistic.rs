@@ -1,0 +1,105 @@
+//! Statistics of the data, placed among those of the replicates (Gelman et al., *Bayesian Data
+//! Analysis*, section 6.3).
+
+use maud::{Markup, html};
+use serde::{Deserialize, Serialize};
+use vi_stats::mean_and_sd;
+
+use super::central_band;
+use crate::sample::{all_binary, all_whole, drawable, rounded};
+use crate::text;
+
+/// A tail probability nearer than this to 0 or 1 is pointed out.
+const EXTREME: f64 = 0.025;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Statistic {
+    name: String,
+    observed: f64,
+    /// The 2.5%, 50% and 97.5% quantiles over the replicates.
+    replicated: [f64; 3],
+    /// The share of replicates above the observed value. Ties count half, or a minimum of zero
+    /// in every data set would look extreme.
+    tail_probability: f64,
+}
+
+type Measure = (&'static str, fn(&[f64]) -> f64);
+
+const MEAN: Measure = ("mean", |values| mean_and_sd(values).0);
+const SD: Measure = ("sd", |values| mean_and_sd(values).1);
+const MINIMUM: Measure = ("minimum", |values| values.iter().copied().fold(f64::MAX, f64::min));
+const MAXIMUM: Measure = ("maximum", |values| values.iter().copied().fold(f64::MIN, f64::max));
+const ZEROS: Measure = ("share of zeros", |values| share_of(0.0, values));
+const ONES: Measure = ("share of ones", |values| share_of(1.0, values));
+
+fn share_of(wanted: f64, values: &[f64]) -> f64 {
+    values.iter().filter(|&&value| value == wanted).count() as f64 / values.len() as f64
+}
+
+/// The statistics that suit this kind of data.
+pub fn compare(observed: &[f64], replicated: &[Vec<f64>]) -> Vec<Statistic> {
+    let always =
+        |test: fn(&[f64]) -> bool| test(observed) && replicated.iter().all(|set| test(set));
+    let measures: &[Measure] = if observed.is_empty() {
+        &[]
+    } else if always(all_binary) {
+        &[ONES]
+    } else if always(|values| all_whole(values) && values.iter().all(|&value| value >= 0.0)) {
+        &[MEAN, SD, ZEROS, MAXIMUM]
+    } else {
+        &[MEAN, SD, MINIMUM, MAXIMUM]
+    };
+    measures.iter().filter_map(|&measure| Statistic::new(measure, observed, replicated)).collect()
+}
+
+impl Statistic {
+    fn new((name, measure): Measure, observed: &[f64], replicated: &[Vec<f64>]) -> Option<Self> {
+        let observed = measure(observed);
+        let mut values: Vec<f64> = replicated.iter().map(|set| measure(set)).collect();
+        let above = values.iter().filter(|&&value| value > observed).count() as f64;
+        let tail = above / values.len() as f64 + share_of(observed, &values) / 2.0;
+        let band = central_band(&mut values);
+        let spread = band[2] - band[0];
+        (drawable(observed) && band.into_iter().all(drawable)).then(|| Self {
+            name: name.to_owned(),
+            observed: rounded(observed, spread),
+            replicated: band.map(|value| rounded(value, spread)),
+            tail_probability: rounded(tail, 1.0),
+        })
+    }
+
+    fn remark(&self) -> Option<&'static str> {
+        match self.tail_probability {
+            tail if tail < EXTREME => Some("simulations too low"),
+            tail if tail > 1.0 - EXTREME => Some("simulations too high"),
+            _ => None,
+        }
+    }
+}
+
+pub fn table(statistics: &[Statistic]) -> Markup {
+    html! {
+        div.scroll {
+            table {
+                thead { tr {
+                    @for heading in ["Statistic", "Observed", "Simulated, 95%", "Tail probability"] {
+                        th scope="col" { (heading) }
+                    }
+                } }
+                tbody { @for statistic in statistics {
+                    @let [low, _, high] = statistic.replicated;
+                    @let number = |value| text::to_spread(value, high - low);
+                    tr {
+                        th scope="row" {
+                            (text::name(&statistic.name))
+                            @if let Some(remark) = statistic.remark() { " " mark { (remark) } }
+                        }
+                        td { (number(statistic.observed)) }
+                        td { (number(low)) " to " (number(high)) }
+                        td { (text::to_unit(statistic.tail_probability, 0.01)) }
+                    }
+                } }
+            }
+        }
+    }
+}
