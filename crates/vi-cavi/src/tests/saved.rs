@@ -27,8 +27,8 @@ fn damaged(value: &Value) -> Vec<Value> {
         Value::Array(items) => {
             with(&|copy| *copy = json!(items.get(1..)));
             with(&|copy| *copy = json!([&items[..], &items[..]].concat()));
-            for part in items.last().into_iter().flat_map(damaged) {
-                with(&|copy| copy[items.len() - 1] = part.clone());
+            for (at, item) in items.iter().enumerate().take(2) {
+                damaged(item).iter().for_each(|part| with(&|copy| copy[at] = part.clone()));
             }
         }
         Value::Object(fields) => {
@@ -45,17 +45,9 @@ fn damaged(value: &Value) -> Vec<Value> {
 /// The fixture `name` must keep its score, and no damage to it may cause a panic.
 fn check_fixture<P>(name: &str, fresh: &P, score: impl Fn(&P) -> Result<f64, Error>)
 where
-    P: Approximation + Serialize + DeserializeOwned + Debug,
+    P: Approximation + Serialize + DeserializeOwned,
 {
     let path = format!("{}/fixtures/{name}-v1.json", env!("CARGO_MANIFEST_DIR"));
-    std::fs::write(
-        &path,
-        format!(
-            "{{\"score\":{},\n\"posterior\":{}}}\n",
-            score(fresh).unwrap(),
-            serde_json::to_string(fresh).unwrap()
-        ),
-    )
     let fixture: Value = serde_json::from_str(&std::fs::read_to_string(path).unwrap()).unwrap();
     let (mut saved, expected) = (fixture["posterior"].clone(), fixture["score"].as_f64().unwrap());
     let opened: P = from_value(saved.clone()).unwrap();
