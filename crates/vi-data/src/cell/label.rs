@@ -1,0 +1,77 @@
+//! The levels of a factor: their spelling and their order.
+
+use std::collections::{HashMap, HashSet};
+
+use unicode_normalization::UnicodeNormalization;
+use unicode_normalization::char::is_combining_mark;
+
+use super::{number, truth};
+use crate::text::nfc;
+
+/// One spelling for each value, so that `1.0` and `1` are the same level. It depends on no other
+/// cell, so new rows get the labels that the fitted ones did.
+pub fn canonical(text: &str, mark: u8) -> String {
+    let (whole, fraction) = text.split_once(char::from(mark)).unwrap_or((text, ""));
+    let is_digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
+    // Long identifiers would collide as floats.
+    if whole.len() > 15
+        && is_digits(whole.trim_start_matches('-'))
+        && fraction.bytes().all(|byte| byte == b'0')
+    {
+        return whole.to_owned();
+    }
+    // `2E3` is more likely a well or a plot than 2000.
+    let is_code = !is_digits(text) && text.bytes().all(|byte| byte.is_ascii_alphanumeric());
+    match number::parse(text, mark) {
+        Some(value) if value.is_finite() && !is_code => number::show(value),
+        _ => nfc(text).into_owned(),
+    }
+}
+
+/// If every label is a truth value of one kind, the spellings to use for false and true.
+pub fn truth_levels<'a>(labels: impl Iterator<Item = &'a str>) -> Option<[String; 2]> {
+    let mut counts: HashMap<&str, usize> = HashMap::new();
+    for label in labels {
+        truth(label)?;
+        *counts.entry(label).or_default() += 1;
+    }
+    let is_answer = |label: &&str| matches!(label.len(), 2 | 3);
+    // A lone F may be a sex or a grade.
+    if counts.len() < 2 && counts.keys().all(|label| label.len() == 1) {
+        return None;
+    }
+    if !counts.keys().any(is_answer) {
+        return Some(["FALSE".to_owned(), "TRUE".to_owned()]);
+    }
+    // R keeps the file's spelling of yes and no, so the commonest is used.
+    let commonest = |meaning: bool, otherwise: &str| {
+        let spellings = counts.iter().filter(|(label, _)| truth(label) == Some(meaning));
+        let best = spellings.max_by_key(|&(label, count)| (count, label));
+        best.map_or(otherwise, |(label, _)| label).to_owned()
+    };
+    Some([commonest(false, "no"), commonest(true, "yes")])
+}
+
+/// The distinct labels in R's order: numbers by value, and text as in a dictionary.
+pub fn levels<'a>(labels: impl Iterator<Item = &'a str>) -> Vec<String> {
+    let mut levels: Vec<&str> = labels.collect::<HashSet<_>>().into_iter().collect();
+    levels.sort_by_cached_key(|&level| {
+        let lower = level.to_lowercase();
+        let letters = lower.nfd().filter(|&c| !is_combining_mark(c));
+        let letters: Vec<_> = letters.map(|c| (c.is_alphabetic(), c.is_numeric(), c)).collect();
+        (letters, lower, std::cmp::Reverse(level))
+    });
+    let value = |level: &str| level.parse::<f64>().ok().filter(|value| value.is_finite());
+    if levels.iter().all(|level| value(level).is_some()) {
+        levels.sort_by(|a, b| value(a).unwrap_or(0.0).total_cmp(&value(b).unwrap_or(0.0)));
+    }
+    levels.into_iter().map(str::to_owned).collect()
+}
+
+/// The first two of the distinct `levels` that differ only by case.
+pub fn case_twins(levels: &[String]) -> Option<[&str; 2]> {
+    let mut seen = HashMap::new();
+    levels
+        .iter()
+        .find_map(|level| Some([seen.insert(level.to_lowercase(), level.as_str())?, level]))
+}

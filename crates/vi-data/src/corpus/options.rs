@@ -1,0 +1,67 @@
+//! What a caller may settle about a corpus.
+
+use super::CorpusFormat;
+use crate::ReadOptions;
+
+/// How to read a corpus. To read new documents for a fitted model, give its
+/// [`vocabulary`](Self::vocabulary) and set [`skip_unknown_terms`](Self::skip_unknown_terms).
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct CorpusOptions {
+    pub(super) format: CorpusFormat,
+    pub(super) vocabulary: Option<Vec<String>>,
+    pub(super) keep_stop_words: bool,
+    pub(super) min_count: usize,
+    pub(super) read: ReadOptions,
+    pub(super) skip_unknown_terms: bool,
+}
+
+impl CorpusOptions {
+    /// The format, which is otherwise told from the content.
+    pub fn format(mut self, format: CorpusFormat) -> Self {
+        self.format = format;
+        self
+    }
+
+    /// The terms, which the corpus then has exactly. They name the numbers of LDA-C and the columns
+    /// of a table without a header; words and named columns are looked up among them.
+    pub fn vocabulary(mut self, terms: Vec<String>) -> Self {
+        self.vocabulary = Some(terms);
+        self
+    }
+
+    /// Whether plain text keeps common English words and single letters. A given vocabulary
+    /// decides this for itself.
+    pub fn keep_stop_words(mut self, keep: bool) -> Self {
+        self.keep_stop_words = keep;
+        self
+    }
+
+    /// Leaves out terms that occur fewer times than this in the whole corpus. By default, none.
+    pub fn min_count(mut self, count: usize) -> Self {
+        self.min_count = count;
+        self
+    }
+
+    /// The encoding, and the dialect of a table of counts.
+    pub fn read_options(mut self, options: ReadOptions) -> Self {
+        self.read = options;
+        self
+    }
+
+    /// Whether a term number or column outside the vocabulary is left out with a warning, as a
+    /// word of plain text always is, and not an error. This is for new documents, so
+    /// [`min_count`](Self::min_count) then does not apply.
+    pub fn skip_unknown_terms(mut self, skip: bool) -> Self {
+        self.skip_unknown_terms = skip;
+        self
+    }
+
+    pub(super) fn least_count(&self) -> f64 {
+        if self.skip_unknown_terms && self.vocabulary.is_some() {
+            0.0
+        } else {
+            self.min_count as f64
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! Plain text with a document a line.
+
+use std::collections::{BTreeMap, HashMap};
+
+use unicode_normalization::char::is_combining_mark;
+
+use super::{Bags, CorpusOptions, stop_words};
+use crate::text::{nfc, numbered_lines};
+use crate::{Error, Result, limits};
+
+pub fn read(file: &str, text: &str, options: &CorpusOptions) -> Result<Bags> {
+    let mut bags =
+        Bags { vocabulary: options.vocabulary.clone().unwrap_or_default(), ..Bags::default() };
+    // In reverse, so that the first of two terms that fold alike wins.
+    let known = bags.vocabulary.iter().enumerate().rev();
+    let mut positions: HashMap<String, usize> = known.map(|(at, term)| (fold(term), at)).collect();
+    for line in numbered_lines(file, text) {
+        let (number, line) = line?;
+        let mut counts = BTreeMap::new();
+        for word in words(&fold(line)) {
+            let term = match positions.get(word) {
+                Some(&term) => term,
+                None if !word.contains(char::is_alphabetic) => continue,
+                None if !options.keep_stop_words && stop_words::contains(word) => continue,
+                None if options.vocabulary.is_some() => {
+                    bags.unknown += 1.0;
+                    continue;
+                }
+                None if positions.len() == limits::VOCABULARY => {
+                    let cause = format!(
+                        "the text passes the limit of {} distinct words; give a `--vocab`",
+                        limits::VOCABULARY
+                    );
+                    return Err(Error::line(file, number, cause));
+                }
+                None => {
+                    positions.insert(word.to_owned(), bags.vocabulary.len());
+                    bags.vocabulary.push(word.to_owned());
+                    bags.vocabulary.len() - 1
+                }
+            };
+            *counts.entry(term).or_insert(0.0) += 1.0;
+        }
+        bags.documents.push(counts.into_iter().collect());
+    }
+    if options.vocabulary.is_none() {
+        renumber(&mut bags, options.least_count());
+    }
+    Ok(bags)
+}
+
+/// One spelling whatever the case, the composition of accents and the kind of apostrophe.
+fn fold(text: &str) -> String {
+    nfc(&text.to_lowercase()).replace('\u{2019}', "'")
+}
+
+/// Runs of letters and digits, with any apostrophes and underscores inside them.
+fn words(folded: &str) -> impl Iterator<Item = &str> {
+    let is_part = |c: char| {
+        c.is_alphanumeric() || matches!(c, '\'' | '_') || (!c.is_ascii() && is_combining_mark(c))
+    };
+    let runs = folded.split(move |c| !is_part(c));
+    runs.map(|run| run.trim_matches(['\'', '_'])).filter(|word| !word.is_empty())
+}
+
+/// Drops rare terms and sorts the rest, so that the order of the documents does not number them.
+fn renumber(bags: &mut Bags, least: f64) {
+    let totals = bags.totals();
+    let terms = std::mem::take(&mut bags.vocabulary).into_iter().zip(0..);
+    let mut kept: Vec<(String, usize)> = terms.filter(|&(_, old)| totals[old] >= least).collect();
+    kept.sort_unstable();
+    let mut renumbered = vec![None; totals.len()];
+    for (new, (term, old)) in kept.into_iter().enumerate() {
+        renumbered[old] = Some(new);
+        bags.vocabulary.push(term);
+    }
+    for document in &mut bags.documents {
+        let entries = document.iter().filter_map(|&(old, count)| Some((renumbered[old]?, count)));
+        *document = entries.collect();
+    }
+}

@@ -1,0 +1,99 @@
+//! Which decimal mark each column uses.
+
+use super::split::Field;
+use crate::cell::number::parse;
+use crate::text::quote;
+
+/// This many telling cells settle a column.
+const ENOUGH: usize = 100;
+
+/// How to read the numbers of a column.
+#[derive(Clone, Debug)]
+pub struct Notation {
+    pub mark: u8,
+    /// The row of a cell such as `1,234`, if nothing settles what it means.
+    pub doubt: Option<usize>,
+}
+
+impl Notation {
+    pub const fn certain(mark: u8) -> Self {
+        Self { mark, doubt: None }
+    }
+}
+
+/// What the cells of a column that have a point or a comma say.
+#[derive(Clone, Default)]
+pub struct Evidence<'a> {
+    /// Cells that are numbers only with a decimal point.
+    points: usize,
+    commas: usize,
+    words: usize,
+    /// The first cells like `1.234` and like `1,234`, with their rows.
+    either: [Option<(usize, &'a str)>; 2],
+}
+
+impl<'a> Evidence<'a> {
+    #[inline]
+    pub fn add(&mut self, row: usize, field: &Field<'a>) {
+        let has = |mark: u8| field.raw.bytes().any(|byte| byte == mark);
+        let is_settled = self.points + self.commas >= ENOUGH || self.words >= ENOUGH * 10;
+        if is_settled || !(has(b'.') || has(b',')) {
+            return;
+        }
+        match (parse(field.raw, b'.'), parse(field.raw, b',')) {
+            (Some(_), Some(_)) => {
+                self.either[usize::from(has(b','))].get_or_insert((row, field.raw));
+            }
+            (Some(_), None) => self.points += 1,
+            (None, Some(_)) => self.commas += 1,
+            (None, None) => self.words += 1,
+        }
+    }
+
+    fn mark(&self) -> Option<u8> {
+        let mark = if self.commas > self.points { b',' } else { b'.' };
+        (self.points + self.commas > self.words).then_some(mark)
+    }
+}
+
+/// A column's own cells decide, then those of the other columns, then the delimiter.
+pub fn settle(
+    file: &str,
+    columns: &[&Evidence],
+    delimiter: u8,
+    warnings: &mut Vec<String>,
+) -> Vec<Notation> {
+    let is_used = |mark| columns.iter().any(|column| column.mark() == Some(mark));
+    let (points, commas) = (is_used(b'.'), is_used(b','));
+    if points && commas {
+        warnings.push(format!(
+            "{file} has decimal points in some columns and decimal commas in others; if only one \
+             is meant, give `--decimal`"
+        ));
+    }
+    let shared = (points != commas).then_some(if points { b'.' } else { b',' });
+    let mut grouped = None;
+    let notations = columns.iter().map(|column| {
+        let [with_point, with_comma] = column.either;
+        let (mark, doubt) = match column.mark().or(shared) {
+            // Semicolons hint at a country where a point separates thousands.
+            None => (b'.', with_comma.or(with_point.filter(|_| delimiter == b';'))),
+            Some(b'.') => (b'.', with_comma.filter(|_| commas)),
+            Some(_) => (b',', with_point.filter(|_| points || delimiter == b',')),
+        };
+        if doubt.is_none() {
+            grouped = grouped.or(if mark == b'.' { with_comma } else { with_point });
+        }
+        Notation { mark, doubt: doubt.map(|(row, _)| row) }
+    });
+    let notations = notations.collect();
+    if let Some((_, cell)) = grouped {
+        warnings.push(format!(
+            "read {} in {file} as {}, going by the decimal mark of its other numbers; if that is \
+             wrong, give `--decimal`",
+            quote(cell),
+            cell.replace(['.', ','], "")
+        ));
+    }
+    notations
+}

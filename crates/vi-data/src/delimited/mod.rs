@@ -1,0 +1,56 @@
+//! CSV and its relatives. Only where each row starts is stored; cells are cut out when asked for.
+
+mod decimal;
+mod delimiter;
+mod header;
+mod layout;
+mod sample;
+mod split;
+
+pub use decimal::Notation;
+pub use layout::read;
+use split::{Position, Splitter};
+
+use crate::Result;
+use crate::cell::Cell;
+use crate::source::Text;
+
+/// The rows of a delimited file.
+#[derive(Clone)]
+pub struct Grid {
+    text: Text,
+    delimiter: u8,
+    rows: Vec<Position>,
+    /// For each column, its position in a record.
+    fields: Vec<usize>,
+}
+
+impl Grid {
+    pub fn rows(&self) -> usize {
+        self.rows.len()
+    }
+
+    pub fn line(&self, row: usize) -> Option<usize> {
+        self.rows.get(row).map(|position| position.line)
+    }
+
+    /// Calls `visit` with each row's cells in `columns`.
+    pub fn scan<'a>(
+        &'a self,
+        file: &'a str,
+        columns: &[usize],
+        mut visit: impl FnMut(&mut Vec<Cell<'a>>) -> Result<()>,
+    ) -> Result<()> {
+        let (text, delimiter) = (self.text.as_str(), self.delimiter);
+        let (mut fields, mut cells) = (Vec::new(), Vec::new());
+        for &position in &self.rows {
+            Splitter { file, text, delimiter, position }.record(&mut fields)?;
+            cells.clear();
+            cells.extend(columns.iter().map(|&column| {
+                Cell::Text(fields.get(self.fields[column]).map_or("".into(), |field| field.text()))
+            }));
+            visit(&mut cells)?;
+        }
+        Ok(())
+    }
+}

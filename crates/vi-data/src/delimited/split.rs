@@ -1,0 +1,135 @@
+//! Cuts text into records and fields. Quotes must balance.
+
+use std::borrow::Cow;
+
+use crate::text::{is_padding, line_ends, long_line, split_line, trim};
+use crate::{Error, Result, limits};
+
+/// As a delimiter, any run of spaces and tabs.
+pub const SPACES: u8 = b' ';
+/// As a delimiter, none: a line is one field.
+pub const WHOLE_LINE: u8 = b'\n';
+
+/// One cell, trimmed.
+#[derive(Clone, Copy, Debug)]
+pub struct Field<'a> {
+    /// Inside any quotes, with inner ones still doubled.
+    pub raw: &'a str,
+    pub quoted: bool,
+}
+
+impl<'a> Field<'a> {
+    #[inline]
+    pub fn text(&self) -> Cow<'a, str> {
+        if self.quoted && self.raw.contains('"') {
+            self.raw.replace("\"\"", "\"").into()
+        } else {
+            self.raw.into()
+        }
+    }
+}
+
+/// The number of fields up to the last that is not empty.
+pub fn filled_width(fields: &[Field]) -> usize {
+    fields.iter().rposition(|field| !field.raw.is_empty()).map_or(0, |last| last + 1)
+}
+
+/// A lone `""` is not blank: it is how pandas writes a missing value in a single column.
+pub fn is_blank(fields: &[Field]) -> bool {
+    filled_width(fields) == 0 && !matches!(fields, [Field { quoted: true, .. }])
+}
+
+/// Where a record starts.
+#[derive(Clone, Copy, Debug)]
+pub struct Position {
+    pub offset: usize,
+    pub line: usize,
+}
+
+/// A cursor over the records of a file.
+#[derive(Clone, Copy)]
+pub struct Splitter<'a> {
+    pub file: &'a str,
+    pub text: &'a str,
+    pub delimiter: u8,
+    pub position: Position,
+}
+
+impl<'a> Splitter<'a> {
+    pub fn rest(&self) -> &'a str {
+        &self.text[self.position.offset..]
+    }
+
+    pub fn skip_line(&mut self) {
+        let offset = self.text.len() - split_line(self.rest()).1.len();
+        self.position = Position { offset, line: self.position.line + 1 };
+    }
+
+    /// Replaces `fields` by the next record's. After an error the cursor has not moved.
+    pub fn record(&mut self, fields: &mut Vec<Field<'a>>) -> Result<()> {
+        let (bytes, delimiter) = (self.text.as_bytes(), self.delimiter);
+        let Position { offset: mut at, mut line } = self.position;
+        fields.clear();
+        loop {
+            if delimiter == SPACES {
+                at += bytes[at..].iter().take_while(|byte| matches!(byte, b' ' | b'\t')).count();
+            }
+            let mut end = self.field_end(at);
+            let mut field = Field { raw: trim(&self.text[at..end]), quoted: false };
+            if field.raw.starts_with('"') {
+                let open = end - self.text[at..end].trim_start_matches(is_padding).len() + 1;
+                let close = self.closing_quote(open, line)?;
+                end = self.field_end(close + 1);
+                if !trim(&self.text[close + 1..end]).is_empty() {
+                    let cause = format!(
+                        "text follows the closing quote of cell {}; balance the quotes and double \
+                         those inside a cell, or give the `--delimiter`",
+                        fields.len() + 1
+                    );
+                    return Err(Error::line(self.file, line, cause));
+                }
+                line += line_ends(&bytes[open..close]);
+                field = Field { raw: trim(&self.text[open..close]), quoted: true };
+            }
+            if delimiter != SPACES || field.quoted || !field.raw.is_empty() {
+                fields.push(field);
+            }
+            if end - self.position.offset > limits::LINE_BYTES {
+                return Err(Error::line(self.file, self.position.line, long_line()));
+            }
+            if fields.len() > limits::COLUMNS {
+                let cause = format!(
+                    "there are more columns than the limit of {}; put each observation on a line",
+                    limits::COLUMNS
+                );
+                return Err(Error::line(self.file, self.position.line, cause));
+            }
+            if matches!(bytes.get(end), None | Some(b'\n' | b'\r')) {
+                self.position = Position { offset: end, line };
+                self.skip_line();
+                return Ok(());
+            }
+            at = end + 1;
+        }
+    }
+
+    #[inline]
+    fn field_end(&self, from: usize) -> usize {
+        let (rest, delimiter) = (&self.text.as_bytes()[from..], self.delimiter);
+        let other = if delimiter == SPACES { b'\t' } else { delimiter };
+        let ends =
+            |&byte: &u8| byte == delimiter || byte == other || byte == b'\n' || byte == b'\r';
+        from + rest.iter().position(ends).unwrap_or(rest.len())
+    }
+
+    fn closing_quote(&self, mut from: usize, line: usize) -> Result<usize> {
+        while let Some(found) = self.text[from..].find('"') {
+            from += found + 1;
+            if !self.text[from..].starts_with('"') {
+                return Ok(from - 1);
+            }
+            from += 1;
+        }
+        Err(Error::line(self.file, line, "a quote is opened and never closed; close or remove it"))
+    }
+}

@@ -1,0 +1,85 @@
+//! The levels of a fixed factor, and each row's place among them.
+
+use std::collections::{HashMap, HashSet};
+
+use super::frame::Frame;
+use crate::cell::{label, truth};
+use crate::formula::Variable;
+use crate::text::{quote, suggest};
+use crate::{Error, Result, limits};
+
+/// The levels on the rows kept, the baseline first.
+pub fn learn(frame: &mut Frame, column: &str) -> Result<Vec<String>> {
+    let levels = label::levels(frame.labels(column).iter().map(String::as_str));
+    require_two(frame, column, &levels)?;
+    if levels.len() > limits::LEVELS {
+        let cause = format!(
+            "has {} levels of {}, beyond the limit of {}; make it a group with `(1|name)`, or \
+             remove it with `- name`",
+            levels.len(),
+            quote(column),
+            limits::LEVELS
+        );
+        return Err(Error::file(frame.table.file(), cause));
+    }
+    if levels.len() == frame.rows() && levels.len() > 2 {
+        frame.warnings.push(format!(
+            "{} has another level in every row; if it only names the rows, leave it out",
+            quote(column)
+        ));
+    }
+    frame.check_spelling(column, &levels);
+    Ok(levels)
+}
+
+pub fn require_two(frame: &Frame, name: &str, levels: &[String]) -> Result<()> {
+    let [only] = levels else { return Ok(()) };
+    let cause = format!(
+        "has only the level {} of {} in the rows used; a factor needs two, so leave it out",
+        quote(only),
+        quote(name)
+    );
+    Err(Error::file(frame.table.file(), cause))
+}
+
+/// Whether stored levels could have been learnt.
+pub fn are_sound(levels: &[String]) -> bool {
+    levels.len() > 1 && levels.iter().collect::<HashSet<_>>().len() == levels.len()
+}
+
+/// Finds labels among fitted levels.
+pub struct Lookup<'a> {
+    positions: HashMap<&'a str, usize>,
+    /// The levels that mean false and true, if those are all: new rows may spell them otherwise.
+    truths: Option<[usize; 2]>,
+}
+
+impl<'a> Lookup<'a> {
+    pub fn new(levels: &'a [String]) -> Self {
+        let meaning = |wanted| levels.iter().position(|level| truth(level) == Some(wanted));
+        let truths = meaning(false).zip(meaning(true)).filter(|_| levels.len() == 2);
+        let positions = levels.iter().map(String::as_str).zip(0..).collect();
+        Self { positions, truths: truths.map(Into::into) }
+    }
+
+    pub fn find(&self, label: &str) -> Option<usize> {
+        let by_meaning = || Some(self.truths?[usize::from(truth(label)?)]);
+        self.positions.get(label).copied().or_else(by_meaning)
+    }
+}
+
+/// Each row's position in `levels`.
+pub fn codes(frame: &Frame, variable: &Variable, levels: &[String]) -> Result<Vec<usize>> {
+    let (column, lookup) = (variable.columns()[0], Lookup::new(levels));
+    let code = |(row, label): (usize, &String)| {
+        lookup.find(label).ok_or_else(|| {
+            let (level, hint) = (quote(label), suggest(label, levels));
+            frame.fault(
+                row,
+                column,
+                format!("is {level}, a level that the fit has not seen; {hint}"),
+            )
+        })
+    };
+    frame.labels(column).iter().enumerate().map(code).collect()
+}

@@ -1,0 +1,86 @@
+//! The levels of grouping factors.
+
+use vi_stats::{Family, RegressionData};
+
+use super::factor::{self, Lookup};
+use super::frame::Frame;
+use crate::Result;
+use crate::cell::label;
+use crate::formula::{Grouping, Terms};
+use crate::text::{counted, list, quote};
+
+/// The levels of each grouping factor on the rows kept.
+pub fn learn(frame: &mut Frame, terms: &Terms, family: Family) -> Result<Vec<Vec<String>>> {
+    let learn_one = |grouping: &Grouping| {
+        let name = grouping.name();
+        let levels = label::levels(labels(frame, grouping).iter().map(String::as_str));
+        factor::require_two(frame, &name, &levels)?;
+        if family == Family::Gaussian && levels.len() == frame.rows() {
+            frame.warnings.push(format!(
+                "the group {} has one row for each level, so the data cannot tell its sd from \
+                 `sigma`; leave it out",
+                quote(&name)
+            ));
+        }
+        if let [column] = &grouping.columns[..] {
+            frame.check_spelling(column, &levels);
+            let is_fixed = |term: &Vec<usize>| {
+                let variable = &terms.variables[term[0]];
+                term.len() == 1 && frame.factor_column(variable) == Some(column)
+            };
+            if terms.fixed.iter().any(is_fixed) {
+                frame.warnings.push(format!(
+                    "{} is both a group and a fixed factor, which leaves the group nothing to \
+                     explain; remove the factor with `- name`",
+                    quote(column)
+                ));
+            }
+        }
+        Ok(levels)
+    };
+    terms.groups.iter().map(learn_one).collect()
+}
+
+/// Adds a grouping factor whose levels in the fit were `fitted`.
+pub fn add(
+    data: RegressionData,
+    frame: &mut Frame,
+    grouping: &Grouping,
+    fitted: &[String],
+) -> RegressionData {
+    let (name, labels, lookup) = (grouping.name(), labels(frame, grouping), Lookup::new(fitted));
+    let unseen = labels.iter().map(String::as_str).filter(|label| lookup.find(label).is_none());
+    let unseen = label::levels(unseen);
+    if !unseen.is_empty() {
+        frame.warnings.push(format!(
+            "the group {} has {} in {} that the fit has not seen: {}",
+            quote(&name),
+            counted(unseen.len(), "level"),
+            frame.table.file(),
+            list(&unseen)
+        ));
+    }
+    data.group(&name, labels.iter().map(|label| lookup.find(label).map_or(label, |at| &fitted[at])))
+}
+
+/// Each row's level: its labels, joined by colons.
+fn labels(frame: &Frame, grouping: &Grouping) -> Vec<String> {
+    if let [column] = &grouping.columns[..] {
+        return frame.labels(column);
+    }
+    let mut joined = vec![String::new(); frame.rows()];
+    for (position, column) in grouping.columns.iter().enumerate() {
+        for (level, label) in joined.iter_mut().zip(frame.labels(column)) {
+            if position > 0 {
+                level.push(':');
+            }
+            // Unquoted, `a:b` with `c` would be the same level as `a` with `b:c`.
+            if label.contains([':', '"']) {
+                *level += &format!("\"{}\"", label.replace('"', "\"\""));
+            } else {
+                *level += &label;
+            }
+        }
+    }
+    joined
+}

@@ -1,0 +1,181 @@
+//! A formula applied to a table, in a form that can be applied again to new rows.
+
+mod contrasts;
+mod factor;
+mod frame;
+mod groups;
+mod response;
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+use vi_stats::{Family, RegressionData};
+
+use crate::formula::{Formula, Meaning, Terms, Variable};
+use crate::{Error, Result, Table};
+use contrasts::Values;
+use frame::Frame;
+
+/// What a formula came to mean on the fitted table: the columns behind `.`, which variables are
+/// factors, and their levels. Store it with the fit to code new rows in the same way.
+///
+/// ```
+/// use vi_data::{Design, Formula, ReadOptions, Source, Table};
+/// use vi_stats::Family;
+///
+/// let read = |text: &str| Table::read(&Source::new("a.csv", text.into())?, &ReadOptions::default());
+/// let fitted = read("use,age,urban\nN,18,Y\nY,25,N\nY,31,Y\n")?;
+/// let (design, rows) = Design::new(&Formula::parse("use ~ .")?, &fitted, Family::Logit)?;
+/// assert_eq!(design.response_levels(), Some(["N", "Y"]));
+/// assert_eq!(rows.data.response().values, [0.0, 1.0, 1.0]);
+///
+/// let new = design.predictors(&read("urban,age\nY,40\n")?)?;
+/// assert_eq!(new.data.columns()[2].name, "urbanY");
+/// # Ok::<(), vi_data::Error>(())
+/// ```
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Design {
+    formula: String,
+    family: Family,
+    /// The columns that `.` stands for.
+    dot: Vec<String>,
+    response_levels: Option<[String; 2]>,
+    /// The levels of each fixed factor, by its name in the formula.
+    factors: BTreeMap<String, Vec<String>>,
+    /// The levels of each grouping factor, in the formula's order.
+    groups: Vec<Vec<String>>,
+}
+
+/// The usable rows of a table, coded for a regression.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Rows {
+    /// The response, the columns of the design matrix, the groups and any offset.
+    pub data: RegressionData,
+    /// For each row of `data`, its row in the table, counting from 0.
+    pub kept: Vec<usize>,
+    /// What was dropped or looks mistaken. The table's own warnings are not repeated.
+    pub warnings: Vec<String>,
+}
+
+impl Design {
+    /// Codes the rows to fit. Those with a missing value in a column that is used are dropped.
+    pub fn new(formula: &Formula, table: &Table, family: Family) -> Result<(Self, Rows)> {
+        let response = formula.response();
+        let taken = response.columns();
+        taken.iter().try_for_each(|name| table.require(name).map(drop))?;
+        let is_in_dot = |name: &&String| formula.has_dot() && !taken.contains(&name.as_str());
+        let dot: Vec<String> = table.names().iter().filter(is_in_dot).cloned().collect();
+        let terms = formula.terms(&dot)?;
+        // A slip in `. - id` would otherwise leave `id` in the model.
+        let mut mentioned = terms.variables.iter().flat_map(Variable::columns);
+        mentioned.try_for_each(|name| table.require(name).map(drop))?;
+
+        let mut frame = Frame::new(table, Some(response), &terms)?;
+        let mut factors = BTreeMap::new();
+        for (_, variable) in frame::used(&terms) {
+            if let Some(column) = frame.factor_column(variable) {
+                factors.insert(variable.name.clone(), factor::learn(&mut frame, column)?);
+            }
+        }
+        let design = Self {
+            formula: formula.to_string(),
+            family,
+            dot,
+            response_levels: response::learn(&frame, response, family)?,
+            factors,
+            groups: groups::learn(&mut frame, &terms, family)?,
+        };
+        let values = design.response(&frame, response)?;
+        let rows = design.code(frame, &terms, RegressionData::new(response.title(), values))?;
+        rows.data.check(family)?;
+        Ok((design, rows))
+    }
+
+    /// Codes held-out rows, response included. An unseen level of a fixed factor is an error. A
+    /// group has the levels that occur in these rows, sorted: match them to the fit's by name.
+    pub fn rows(&self, table: &Table) -> Result<Rows> {
+        let (formula, terms) = self.restore()?;
+        let frame = Frame::new(table, Some(formula.response()), &terms)?;
+        let values = self.response(&frame, formula.response())?;
+        self.code(frame, &terms, RegressionData::new(formula.response().title(), values))
+    }
+
+    /// Codes new rows as [`rows`](Self::rows) does, but the response is not read and is all zeros.
+    pub fn predictors(&self, table: &Table) -> Result<Rows> {
+        let (formula, terms) = self.restore()?;
+        let frame = Frame::new(table, None, &terms)?;
+        let data = RegressionData::new(formula.response().title(), vec![0.0; frame.rows()]);
+        self.code(frame, &terms, data)
+    }
+
+    /// The labels that were coded 0 and 1, if the response is a factor.
+    pub fn response_levels(&self) -> Option<[&str; 2]> {
+        self.response_levels.as_ref().map(|levels| levels.each_ref().map(String::as_str))
+    }
+
+    /// The formula as it was written.
+    pub fn formula(&self) -> &str {
+        &self.formula
+    }
+
+    /// The formula and its terms, checked against the rest, which may come from a damaged file.
+    fn restore(&self) -> Result<(Formula, Terms)> {
+        let damaged = |cause: &str| Error::Design { cause: cause.to_owned() };
+        let unreadable = |_| damaged("has a formula that cannot be read");
+        let formula = Formula::parse(&self.formula).map_err(unreadable)?;
+        let terms = formula.terms(&self.dot).map_err(unreadable)?;
+        let suits = |variable: &Variable, levels: Option<&[String]>| match &variable.meaning {
+            Meaning::Column(_) => levels.is_none_or(factor::are_sound),
+            Meaning::Factor(_) => levels.is_some_and(factor::are_sound),
+            Meaning::Computed(_) => levels.is_none(),
+        };
+        let used = frame::used(&terms);
+        let levels = |variable: &Variable| self.factors.get(&variable.name).map(Vec::as_slice);
+        let is_sound = used.iter().all(|(_, variable)| suits(variable, levels(variable)))
+            && used.iter().filter_map(|(_, variable)| levels(variable)).count()
+                == self.factors.len()
+            && suits(formula.response(), self.response_levels.as_ref().map(|pair| &pair[..]))
+            && self.groups.len() == terms.groups.len()
+            && self.groups.iter().all(|levels| factor::are_sound(levels));
+        if !is_sound {
+            return Err(damaged("has levels that do not match its formula"));
+        }
+        Ok((formula, terms))
+    }
+
+    fn response(&self, frame: &Frame, response: &Variable) -> Result<Vec<f64>> {
+        response::values(frame, response, self.family, self.response_levels.as_ref())
+    }
+
+    /// Adds the predictors to `data`, which has the response.
+    fn code(&self, mut frame: Frame, terms: &Terms, mut data: RegressionData) -> Result<Rows> {
+        let mut variables = BTreeMap::new();
+        for (position, variable) in frame::used(terms) {
+            let values = match self.factors.get(&variable.name) {
+                Some(levels) => Values::Factor(levels, factor::codes(&frame, variable, levels)?),
+                None => Values::Numbers(frame.evaluate(variable)?),
+            };
+            variables.insert(position, values);
+        }
+        if !terms.intercept {
+            data = data.without_intercept();
+        }
+        for (name, values) in contrasts::columns(&frame, terms, &variables)? {
+            data = data.column(&name, values);
+        }
+        if !terms.offsets.is_empty() {
+            let mut total = vec![0.0; frame.rows()];
+            for offset in &terms.offsets {
+                total.iter_mut().zip(frame.evaluate(offset)?).for_each(|(sum, x)| *sum += x);
+            }
+            frame.require_finite("offset", &total)?;
+            data = data.offset(total);
+        }
+        for (grouping, fitted) in terms.groups.iter().zip(&self.groups) {
+            data = groups::add(data, &mut frame, grouping, fitted);
+        }
+        data.check_predictors()?;
+        Ok(Rows { data, kept: frame.kept, warnings: frame.warnings })
+    }
+}

@@ -1,0 +1,88 @@
+//! The response, and whether it suits the family.
+
+use std::cmp::Reverse;
+use std::collections::HashMap;
+
+use vi_stats::Family;
+
+use super::factor;
+use super::frame::Frame;
+use crate::Result;
+use crate::cell::label;
+use crate::cell::number::{is_count, show};
+use crate::formula::Variable;
+use crate::text::{list, quote};
+
+fn is_binary(family: Family) -> bool {
+    matches!(family, Family::Logit | Family::Probit)
+}
+
+/// The two levels of a response that is a factor.
+pub fn learn(frame: &Frame, response: &Variable, family: Family) -> Result<Option<[String; 2]>> {
+    let Some(column) = frame.factor_column(response) else { return Ok(None) };
+    let labels = frame.labels(column);
+    let levels = label::levels(labels.iter().map(String::as_str));
+    let (row, fault) = match &levels[..] {
+        [zero, one] if is_binary(family) => return Ok(Some([zero.clone(), one.clone()])),
+        [_] if is_binary(family) => {
+            (0, "as in every row, but the response needs two levels; code it as 0 or 1".to_owned())
+        }
+        _ if is_binary(family) => {
+            let levels = format!("one of {} levels ({})", levels.len(), list(&levels));
+            (
+                rarest(&labels),
+                format!("{levels}, but this family allows two; correct or merge them"),
+            )
+        }
+        [_, _] => {
+            let fault = "but this family needs numbers; for two levels, give `--family bernoulli`";
+            (0, fault.to_owned())
+        }
+        _ => (0, "but this family needs numbers; choose a numeric response".to_owned()),
+    };
+    Err(frame.fault(row, column, format!("is {}, {fault}", quote(&labels[row]))))
+}
+
+/// The row of the least common label, which is the likeliest to be a slip.
+fn rarest(labels: &[String]) -> usize {
+    let mut counts: HashMap<&str, (usize, usize)> = HashMap::new();
+    for (row, label) in labels.iter().enumerate() {
+        counts.entry(label).or_insert((0, row)).0 += 1;
+    }
+    counts.into_values().min_by_key(|&(count, row)| (count, Reverse(row))).map_or(0, |(_, row)| row)
+}
+
+pub fn values(
+    frame: &Frame,
+    response: &Variable,
+    family: Family,
+    levels: Option<&[String; 2]>,
+) -> Result<Vec<f64>> {
+    if let Some(levels) = levels {
+        return Ok(factor::codes(frame, response, levels)?
+            .iter()
+            .map(|&code| code as f64)
+            .collect());
+    }
+    let values = frame.evaluate(response)?;
+    let (allows, fault): (fn(f64) -> bool, _) = match family {
+        Family::Poisson => (
+            is_count,
+            "a count: a whole number, not negative; correct it, or give `--family gaussian` (for \
+             a rate, model the count with `offset(log(exposure))`)",
+        ),
+        _ if is_binary(family) => (
+            |y| y == 0.0 || y == 1.0,
+            "0 or 1; correct it, write `factor(y) ~` if two other numbers are the codes, or give \
+             another `--family`",
+        ),
+        _ => return Ok(values),
+    };
+    match values.iter().position(|&y| !allows(y)) {
+        Some(row) => {
+            let cause = format!("is {}, but this family needs {fault}", show(values[row]));
+            Err(frame.fault(row, response.title(), cause))
+        }
+        None => Ok(values),
+    }
+}

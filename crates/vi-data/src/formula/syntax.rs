@@ -1,0 +1,128 @@
+//! A formula as a tree, and the spelling that R gives its parts.
+
+use std::fmt::{self, Display, Formatter};
+
+use super::token::is_plain;
+
+/// A part of a formula, with the byte offset of its start.
+#[derive(Clone, Debug)]
+pub struct Node {
+    pub at: usize,
+    pub kind: Kind,
+}
+
+#[derive(Clone, Debug)]
+pub enum Kind {
+    Name(String),
+    Number(f64),
+    Dot,
+    Call(Function, Box<Node>),
+    Parentheses(Box<Node>),
+    /// After a lone `+` or `-`.
+    Signed(char, Box<Node>),
+    /// Operators of one precedence, applied from the left. A list keeps long sums off the stack.
+    Chain(Box<Node>, Vec<Link>),
+}
+
+/// An operator and its right operand.
+#[derive(Clone, Debug)]
+pub struct Link {
+    pub at: usize,
+    pub operator: char,
+    pub operand: Node,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Function {
+    Log,
+    Sqrt,
+    Exp,
+    Identity,
+    Factor,
+    Offset,
+}
+
+impl Function {
+    pub fn named(name: &str) -> Option<Self> {
+        let all = [Self::Log, Self::Sqrt, Self::Exp, Self::Identity, Self::Factor, Self::Offset];
+        all.into_iter().find(|function| function.name() == name)
+    }
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::Log => "log",
+            Self::Sqrt => "sqrt",
+            Self::Exp => "exp",
+            Self::Identity => "I",
+            Self::Factor => "factor",
+            Self::Offset => "offset",
+        }
+    }
+}
+
+impl Node {
+    pub fn has_dot(&self) -> bool {
+        match &self.kind {
+            Kind::Dot => true,
+            Kind::Name(_) | Kind::Number(_) => false,
+            Kind::Call(_, inner) | Kind::Parentheses(inner) | Kind::Signed(_, inner) => {
+                inner.has_dot()
+            }
+            Kind::Chain(first, links) => {
+                first.has_dot() || links.iter().any(|link| link.operand.has_dot())
+            }
+        }
+    }
+
+    /// What is inside any parentheses around the whole.
+    pub fn bare(&self) -> &Self {
+        if let Kind::Parentheses(inner) = &self.kind { inner.bare() } else { self }
+    }
+
+    /// The operands if this is a chain of `operator` alone, and otherwise itself.
+    pub fn operands(&self, operator: char) -> Vec<&Self> {
+        match &self.bare().kind {
+            Kind::Chain(first, links) if links.iter().all(|link| link.operator == operator) => {
+                [&**first].into_iter().chain(links.iter().map(|link| &link.operand)).collect()
+            }
+            _ => vec![self.bare()],
+        }
+    }
+}
+
+impl Display for Node {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        match &self.kind {
+            Kind::Name(name) => f.write_str(&spell(name)),
+            Kind::Number(value) => f.write_str(&spell_number(*value)),
+            Kind::Dot => f.write_str("."),
+            Kind::Call(function, inner) => write!(f, "{}({inner})", function.name()),
+            Kind::Parentheses(inner) => write!(f, "({inner})"),
+            Kind::Signed(sign, inner) => write!(f, "{sign}{inner}"),
+            Kind::Chain(first, links) => {
+                write!(f, "{first}")?;
+                links.iter().try_for_each(|Link { operator, operand, .. }| match operator {
+                    '/' | ':' | '^' => write!(f, "{operator}{operand}"),
+                    _ => write!(f, " {operator} {operand}"),
+                })
+            }
+        }
+    }
+}
+
+/// A column's name as a formula must write it.
+pub fn spell(name: &str) -> String {
+    if is_plain(name) {
+        name.to_owned()
+    } else {
+        format!("`{}`", name.replace('\\', "\\\\").replace('`', "\\`"))
+    }
+}
+
+/// R takes the shorter of `100000` and `1e+05`.
+fn spell_number(value: f64) -> String {
+    let (fixed, scientific) = (value.to_string(), format!("{value:e}"));
+    let (digits, exponent) = scientific.split_once('e').unwrap_or_default();
+    let scientific = format!("{digits}e{:+03}", exponent.parse::<i32>().unwrap_or(0));
+    if scientific.len() < fixed.len() { scientific } else { fixed }
+}

@@ -1,0 +1,161 @@
+//! The things that terms are made of: a column, or arithmetic on columns.
+
+use super::syntax::{Function, Kind, Node, spell};
+use crate::{Error, Result};
+
+/// One value for each row.
+#[derive(Clone, Debug)]
+pub struct Variable {
+    /// As R spells it in the name of a coefficient.
+    pub name: String,
+    pub meaning: Meaning,
+}
+
+#[derive(Clone, Debug)]
+pub enum Meaning {
+    /// Numbers or categories, as its cells decide.
+    Column(String),
+    /// A column as categories, whatever its cells.
+    Factor(String),
+    Computed(Arithmetic),
+}
+
+#[derive(Clone, Debug)]
+pub enum Arithmetic {
+    Column(String),
+    Constant(f64),
+    Unary(fn(f64) -> f64, Box<Self>),
+    Chain(Box<Self>, Vec<(Operator, Self)>),
+}
+
+type Operator = fn(f64, f64) -> f64;
+
+impl Variable {
+    pub(super) fn column(name: &str) -> Self {
+        Self { name: spell(name), meaning: Meaning::Column(name.to_owned()) }
+    }
+
+    /// From a name or a call.
+    pub(super) fn new(text: &str, node: &Node) -> Result<Self> {
+        let meaning = match &node.kind {
+            Kind::Name(name) => Meaning::Column(name.clone()),
+            Kind::Call(Function::Factor, inner) => match &inner.kind {
+                Kind::Name(name) => Meaning::Factor(name.clone()),
+                _ => {
+                    let cause = "`factor` takes one column; write its name alone";
+                    return Err(Error::formula(text, inner.at, cause));
+                }
+            },
+            _ => Meaning::Computed(Arithmetic::new(text, node)?),
+        };
+        Self { name: node.to_string(), meaning }.with_columns(text, node)
+    }
+
+    pub(super) fn offset(text: &str, call: &Node, argument: &Node) -> Result<Self> {
+        Ok(Self {
+            name: call.to_string(),
+            meaning: Meaning::Computed(Arithmetic::new(text, argument)?),
+        })
+    }
+
+    pub(super) fn response(text: &str, node: &Node) -> Result<Self> {
+        if !matches!(node.bare().kind, Kind::Name(_) | Kind::Call(..)) {
+            let cause = "the response must be one column or a function of columns; put arithmetic \
+                         inside `I()`, and a name that has signs in backquotes";
+            return Err(Error::formula(text, node.at, cause));
+        }
+        Self::new(text, node.bare())
+    }
+
+    fn with_columns(self, text: &str, node: &Node) -> Result<Self> {
+        if self.columns().is_empty() {
+            return Err(Error::formula(text, node.at, "this is a constant; use a column in it"));
+        }
+        Ok(self)
+    }
+
+    /// The name for messages and predictions, where a lone column needs no backquotes.
+    pub fn title(&self) -> &str {
+        if let Meaning::Column(name) = &self.meaning { name } else { &self.name }
+    }
+
+    /// The columns that it reads, perhaps with repeats.
+    pub fn columns(&self) -> Vec<&str> {
+        match &self.meaning {
+            Meaning::Column(name) | Meaning::Factor(name) => vec![name],
+            Meaning::Computed(arithmetic) => arithmetic.columns(),
+        }
+    }
+}
+
+impl Arithmetic {
+    fn new(text: &str, node: &Node) -> Result<Self> {
+        let refuse = |at, cause: &str| Err(Error::formula(text, at, cause));
+        let unary = |apply, inner| Ok(Self::Unary(apply, Box::new(Self::new(text, inner)?)));
+        match &node.kind {
+            Kind::Name(name) => Ok(Self::Column(name.clone())),
+            Kind::Number(value) => Ok(Self::Constant(*value)),
+            Kind::Dot => refuse(node.at, "`.` cannot be inside a function; name the column"),
+            Kind::Call(Function::Factor | Function::Offset, _) => {
+                refuse(node.at, "this cannot be used as a number; add it to the terms with `+`")
+            }
+            Kind::Call(Function::Log, inner) => unary(f64::ln, inner),
+            Kind::Call(Function::Sqrt, inner) => unary(f64::sqrt, inner),
+            Kind::Call(Function::Exp, inner) => unary(f64::exp, inner),
+            Kind::Signed('-', inner) => unary(|x| -x, inner),
+            Kind::Call(Function::Identity, inner)
+            | Kind::Parentheses(inner)
+            | Kind::Signed(_, inner) => Self::new(text, inner),
+            Kind::Chain(first, links) => {
+                let (first, mut steps) = (Self::new(text, first)?, Vec::new());
+                for link in links {
+                    let operator: Operator = match link.operator {
+                        '+' => |a, b| a + b,
+                        '-' => |a, b| a - b,
+                        '*' => |a, b| a * b,
+                        '/' => |a, b| a / b,
+                        '^' => f64::powf,
+                        _ => return refuse(link.at, "this is not arithmetic; use `+ - * / ^`"),
+                    };
+                    steps.push((operator, Self::new(text, &link.operand)?));
+                }
+                Ok(Self::Chain(Box::new(first), steps))
+            }
+        }
+    }
+
+    fn columns(&self) -> Vec<&str> {
+        match self {
+            Self::Column(name) => vec![name],
+            Self::Constant(_) => Vec::new(),
+            Self::Unary(_, inner) => inner.columns(),
+            Self::Chain(first, steps) => {
+                let rest = steps.iter().flat_map(|(_, operand)| operand.columns());
+                first.columns().into_iter().chain(rest).collect()
+            }
+        }
+    }
+
+    /// Its value in each of `rows` rows, given each column's.
+    pub fn evaluate(
+        &self,
+        rows: usize,
+        column: &impl Fn(&str) -> Result<Vec<f64>>,
+    ) -> Result<Vec<f64>> {
+        Ok(match self {
+            Self::Column(name) => column(name)?,
+            Self::Constant(value) => vec![*value; rows],
+            Self::Unary(apply, inner) => {
+                inner.evaluate(rows, column)?.into_iter().map(apply).collect()
+            }
+            Self::Chain(first, steps) => {
+                let mut values = first.evaluate(rows, column)?;
+                for (operator, operand) in steps {
+                    let pairs = values.iter_mut().zip(operand.evaluate(rows, column)?);
+                    pairs.for_each(|(left, right)| *left = operator(*left, right));
+                }
+                values
+            }
+        })
+    }
+}

@@ -1,0 +1,39 @@
+//! From files as people save them to the arrays that `elbo` fits, with R-style formulas.
+//!
+//! A [`Source`] holds the bytes of a file. [`Table`], [`StanData`] and [`read_corpus`] interpret
+//! them, and a [`Design`] applies a [`Formula`] to a table. What a file leaves open is an [`Error`]
+//! that names the option which settles it; what had to be inferred is among the warnings.
+//!
+//! ```
+//! use vi_data::{Design, Formula, ReadOptions, Source, Table};
+//! use vi_stats::Family;
+//!
+//! let file = Source::new("growth.csv", "height;sex\n1,62;F\n1,8;M\n1,75;M\n".into())?;
+//! let table = Table::read(&file, &ReadOptions::default())?;
+//! let (_, rows) = Design::new(&Formula::parse("height ~ sex")?, &table, Family::Gaussian)?;
+//! assert_eq!(rows.data.response().values, [1.62, 1.8, 1.75]);
+//! assert_eq!(rows.data.columns()[1].name, "sexM");
+//! # Ok::<(), vi_data::Error>(())
+//! ```
+
+mod cell;
+mod corpus;
+mod delimited;
+mod design;
+mod error;
+mod formula;
+mod limits;
+mod options;
+mod source;
+mod stan;
+mod table;
+mod text;
+
+pub use corpus::{CorpusFormat, CorpusOptions, Documents, read_corpus, read_vocabulary};
+pub use design::{Design, Rows};
+pub use error::{Error, Result};
+pub use formula::Formula;
+pub use options::{Header, ReadOptions};
+pub use source::Source;
+pub use stan::StanData;
+pub use table::Table;

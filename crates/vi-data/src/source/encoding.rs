@@ -1,0 +1,109 @@
+//! From bytes to text.
+
+use std::sync::Arc;
+
+use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+use super::{Content, Source, binary};
+use crate::text::{line_ends, quote, trim};
+use crate::{Error, ReadOptions, Result};
+
+/// The text of a file, never blank.
+#[derive(Clone)]
+pub struct Text {
+    content: Arc<String>,
+    /// Set if the encoding was a guess.
+    pub warning: Option<String>,
+}
+
+impl Text {
+    /// Without its byte-order mark.
+    pub fn as_str(&self) -> &str {
+        self.content.strip_prefix('\u{feff}').unwrap_or(&self.content)
+    }
+}
+
+impl Source {
+    pub(crate) fn text(&self, options: &ReadOptions) -> Result<Text> {
+        let (name, bytes) = (self.name(), self.bytes());
+        let given = options.encoding.as_deref().map(by_label).transpose()?;
+        if let Some(cause) = binary::refusal(bytes) {
+            return Err(Error::file(name, cause));
+        }
+        // A byte-order mark is better evidence than a flag meant for several files.
+        let known = Encoding::for_bom(bytes).map(|(encoding, _)| encoding).or(given);
+        let encoding = known.or_else(|| unmarked_utf16(bytes)).unwrap_or_else(|| {
+            let is_utf8 = matches!(self.content, Content::Utf8(_)) || is_mostly_utf8(bytes);
+            if is_utf8 { UTF_8 } else { WINDOWS_1252 }
+        });
+        let content = match &self.content {
+            Content::Utf8(text) if encoding == UTF_8 => Arc::clone(text),
+            _ => Arc::new(decode(name, bytes, encoding)?),
+        };
+        if binary::is_noise(&content) {
+            let cause = "is not text; export the data as CSV, or give its `--encoding`";
+            return Err(Error::file(name, cause));
+        }
+        if trim(&content).is_empty() {
+            return Err(Error::file(name, "is empty; check the step that wrote it"));
+        }
+        let warning = (known.is_none() && encoding == WINDOWS_1252).then(|| {
+            format!(
+                "{name} is not UTF-8 and was read as Windows-1252; if letters look wrong, give \
+                 its `--encoding`"
+            )
+        });
+        Ok(Text { content, warning })
+    }
+}
+
+fn by_label(label: &str) -> Result<&'static Encoding> {
+    // Python's spellings too, such as `latin-1`, `utf_8` and `utf-8-sig`.
+    let python = label.trim_end_matches("-sig");
+    [label.to_owned(), python.replace('_', "-"), python.replace(['-', '_'], "")]
+        .iter()
+        .find_map(|label| Encoding::for_label_no_replacement(label.as_bytes()))
+        .ok_or_else(|| {
+            let known = "utf-8, utf-16le, utf-16be, windows-1252, latin2 or shift_jis";
+            Error::option("--encoding", format!("is {}; give one such as {known}", quote(label)))
+        })
+}
+
+/// Digits, delimiters and line ends put a zero in every other byte of UTF-16.
+fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
+    let start = &bytes[..bytes.len().min(4096)];
+    let zeros = |parity| start.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
+    let prevails = |these: usize, those: usize| these > 4 * those + 1 && these * 16 > start.len();
+    let (even, odd) = (zeros(0), zeros(1));
+    prevails(odd, even).then_some(UTF_16LE).or(prevails(even, odd).then_some(UTF_16BE))
+}
+
+/// Damaged UTF-8 must not pass for Windows-1252, which would garble its sound letters.
+fn is_mostly_utf8(bytes: &[u8]) -> bool {
+    let (mut sound, mut broken) = (0, 0);
+    for chunk in bytes.utf8_chunks() {
+        sound += chunk.valid().bytes().filter(|&byte| byte >= 0xc0).count();
+        broken += usize::from(!chunk.invalid().is_empty());
+    }
+    sound >= broken
+}
+
+fn decode(name: &str, bytes: &[u8], encoding: &'static Encoding) -> Result<String> {
+    let mut decoder = encoding.new_decoder_without_bom_handling();
+    let (mut text, mut rest) = (String::with_capacity(bytes.len()), bytes);
+    loop {
+        let (result, read) = decoder.decode_to_string_without_replacement(rest, &mut text, true);
+        rest = &rest[read..];
+        match result {
+            DecoderResult::InputEmpty => return Ok(text),
+            DecoderResult::OutputFull => text.reserve(rest.len() + 16),
+            DecoderResult::Malformed(..) => {
+                let cause = format!(
+                    "the text is not valid {}; save the file as UTF-8, or give its `--encoding`",
+                    encoding.name()
+                );
+                return Err(Error::line(name, line_ends(text.as_bytes()) + 1, cause));
+            }
+        }
+    }
+}

@@ -1,0 +1,223 @@
+//! Named columns of one length, whatever file they came from.
+
+mod column;
+mod matrix;
+mod npy;
+mod variables;
+
+use std::collections::HashMap;
+use std::path::Path;
+
+pub(crate) use column::Column;
+
+use crate::cell::{Cell, Missing};
+use crate::delimited::{self, Grid, Notation};
+use crate::text::{nfc, quote, suggest};
+use crate::{Error, ReadOptions, Result, Source, stan};
+
+/// A table from CSV, TSV, NumPy's `.npy`, Stan's JSON or an R dump, told apart by content.
+///
+/// A column is interpreted only when it is asked for, so faults in the others do no harm. Row names
+/// are not among the columns.
+///
+/// ```
+/// use vi_data::{ReadOptions, Source, Table};
+///
+/// let file = Source::new("cats.csv", "Cats\n\nname;kg\nTom;4,5\nKit;3\n".into())?;
+/// let table = Table::read(&file, &ReadOptions::default())?;
+/// assert_eq!(table.names(), ["name", "kg"]);
+/// assert_eq!(table.numbers("kg")?, [4.5, 3.0]);
+/// assert_eq!(table.place(1), "line 5 of cats.csv");
+/// # Ok::<(), vi_data::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Table {
+    file: String,
+    names: Vec<String>,
+    /// Each name's column, or `None` if several have it.
+    positions: HashMap<String, Option<usize>>,
+    notations: Vec<Notation>,
+    store: Store,
+    missing: Missing,
+    has_header: bool,
+    warnings: Vec<String>,
+}
+
+#[derive(Clone)]
+enum Store {
+    Delimited(Grid),
+    Array(npy::Array),
+    /// Column after column.
+    Variables(Vec<Vec<Cell<'static>>>),
+}
+
+impl Table {
+    /// Reads the file at `path` with the default options.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        Self::read(&Source::open(path)?, &ReadOptions::default())
+    }
+
+    /// Finds the rows and columns of `source`. There is at least one of each.
+    pub fn read(source: &Source, options: &ReadOptions) -> Result<Self> {
+        options.validate()?;
+        let (file, missing) = (source.name(), Missing::new(&options.missing));
+        if source.is_npy() {
+            let array = npy::Array::read(source)?;
+            let names = (1..=array.columns).map(|column| format!("V{column}")).collect();
+            let table = Self::new(file, names, Store::Array(array), missing);
+            return Ok(Self { has_header: false, ..table });
+        }
+        let text = source.text(options)?;
+        let mut warnings = Vec::from_iter(text.warning.clone());
+        let table = if stan::is_recognised(text.as_str()) {
+            let found = stan::variables(file, text.as_str())?;
+            let (names, columns) = variables::columns(file, found, &mut warnings)?;
+            Self::new(file, names, Store::Variables(columns), missing)
+        } else {
+            let layout = delimited::read(file, &text, options, &missing)?;
+            warnings.extend(layout.warnings);
+            let table = Self::new(file, layout.names, Store::Delimited(layout.grid), missing);
+            Self { notations: layout.notations, has_header: layout.has_header, ..table }
+        };
+        Ok(Self { warnings, ..table })
+    }
+
+    fn new(file: &str, names: Vec<String>, store: Store, missing: Missing) -> Self {
+        let mut positions = HashMap::new();
+        for (at, name) in names.iter().enumerate() {
+            positions.entry(name.clone()).and_modify(|first| *first = None).or_insert(Some(at));
+        }
+        let (file, notations) = (file.to_owned(), vec![Notation::certain(b'.'); names.len()]);
+        Self {
+            file,
+            names,
+            positions,
+            notations,
+            store,
+            missing,
+            has_header: true,
+            warnings: vec![],
+        }
+    }
+
+    /// The number of rows.
+    pub fn rows(&self) -> usize {
+        match &self.store {
+            Store::Delimited(grid) => grid.rows(),
+            Store::Array(array) => array.rows,
+            Store::Variables(columns) => columns.first().map_or(0, Vec::len),
+        }
+    }
+
+    /// The names of the columns.
+    pub fn names(&self) -> &[String] {
+        &self.names
+    }
+
+    /// Whether the file names its columns. If not, they are `V1`, `V2` and so on.
+    pub fn has_header(&self) -> bool {
+        self.has_header
+    }
+
+    /// What was inferred that a reader of the results should know. None for a clean file.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    /// Where a row, counting from 0, is in its file: `line 12 of data.csv` or `row 11 of data.npy`.
+    pub fn place(&self, row: usize) -> String {
+        match self.line(row) {
+            Some(line) => format!("line {line} of {}", self.file),
+            None => format!("row {} of {}", row.saturating_add(1), self.file),
+        }
+    }
+
+    /// A column as numbers, with NaN where one is missing. A column of truth values gives 0 and 1.
+    /// Any other word, and an infinity, is an error.
+    pub fn numbers(&self, name: &str) -> Result<Vec<f64>> {
+        self.column(self.position(name)?)?.numbers("")
+    }
+
+    /// A column as the levels of a factor, with `None` where one is missing. Each number and truth
+    /// value has one spelling: `1.0` gives `1`, and `true` gives `TRUE`.
+    pub fn labels(&self, name: &str) -> Result<Vec<Option<String>>> {
+        Ok(self.column(self.position(name)?)?.labels())
+    }
+
+    pub(crate) fn file(&self) -> &str {
+        &self.file
+    }
+
+    fn line(&self, row: usize) -> Option<usize> {
+        if let Store::Delimited(grid) = &self.store { grid.line(row) } else { None }
+    }
+
+    /// `cause` continues a sentence that starts with the column's name.
+    pub(crate) fn fault(&self, row: usize, column: &str, cause: impl Into<String>) -> Error {
+        Error::Value { place: self.place(row), column: column.to_owned(), cause: cause.into() }
+    }
+
+    /// An error unless some column has this name.
+    pub(crate) fn require(&self, name: &str) -> Result<Option<usize>> {
+        self.positions.get(nfc(name).as_ref()).copied().ok_or_else(|| {
+            let mut hint = suggest(name, &self.names);
+            if !hint.ends_with('?') && matches!(self.store, Store::Delimited(_)) {
+                hint += match self.names.len() {
+                    1 if self.has_header => ", or give the `--delimiter` or `--header N`",
+                    _ => ", or give the line of the names with `--header N`",
+                };
+            }
+            Error::Unknown { file: self.file.clone(), kind: "column", name: name.to_owned(), hint }
+        })
+    }
+
+    /// The one column that has this name.
+    pub(crate) fn position(&self, name: &str) -> Result<usize> {
+        self.require(name)?.ok_or_else(|| {
+            let cause =
+                format!("has several columns named {}; give each its own name", quote(name));
+            Error::file(&self.file, cause)
+        })
+    }
+
+    pub(crate) fn column(&self, position: usize) -> Result<Column<'_>> {
+        Ok(self.columns(&[position])?.remove(0))
+    }
+
+    /// Several columns, in one pass over the file.
+    pub(crate) fn columns(&self, positions: &[usize]) -> Result<Vec<Column<'_>>> {
+        let mut columns: Vec<Column> = positions.iter().map(|&at| Column::new(self, at)).collect();
+        self.scan(positions, |cells| {
+            columns.iter_mut().zip(cells.drain(..)).for_each(|(column, cell)| column.push(cell));
+            Ok(())
+        })?;
+        Ok(columns)
+    }
+
+    /// Calls `visit` with each row's cells in `columns`.
+    fn scan<'a>(
+        &'a self,
+        columns: &[usize],
+        mut visit: impl FnMut(&mut Vec<Cell<'a>>) -> Result<()>,
+    ) -> Result<()> {
+        let mut cells = Vec::new();
+        let mut each_row = |cell: &dyn Fn(usize, usize) -> Cell<'a>| {
+            (0..self.rows()).try_for_each(|row| {
+                cells.clear();
+                cells.extend(columns.iter().map(|&column| cell(row, column)));
+                visit(&mut cells)
+            })
+        };
+        match &self.store {
+            Store::Array(array) => each_row(&|row, column| Cell::Number(array.get(row, column))),
+            Store::Variables(all) => each_row(&|row, column| all[column][row].borrowed()),
+            Store::Delimited(grid) => grid.scan(&self.file, columns, visit),
+        }
+    }
+}
+
+impl std::fmt::Debug for Table {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "Table({}, {} rows, {:?})", self.file, self.rows(), self.names)
+    }
+}
