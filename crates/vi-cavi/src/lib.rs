@@ -37,6 +37,7 @@ mod quadrature;
 mod regression;
 mod saved;
 mod scale_mixture;
+mod snapshot;
 #[cfg(test)]
 mod tests;
 

@@ -5,6 +5,7 @@ use vi_stats::{InputError, Marginal, Matrix, Rng};
 use crate::error::require_squarable;
 use crate::factors::{Factor, Gamma, Normal};
 use crate::scale_mixture::ScaleMixture;
+use crate::snapshot::checkpoint_methods;
 use crate::{Approximation, Cavi, CoordinateAscent, Error, Fitted, Quantity};
 
 /// x ~ Normal(`mu`, `sigma`), with independent priors on the mean and the precision (Ormerod and
@@ -88,6 +89,8 @@ struct Sample {
 impl CoordinateAscent for Sample {
     type State = (Normal, Gamma);
     type Posterior = SamplePosterior;
+
+    checkpoint_methods!();
 
     fn start(&self, _: &mut Rng) -> Result<Self::State, Error> {
         Ok((self.prior.0, self.prior.1.updated_by_errors(self.count, self.count * self.variance)))

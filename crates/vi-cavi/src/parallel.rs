@@ -4,6 +4,8 @@ use std::ops::Range;
 
 use vi_stats::simd::add_scaled;
 
+use crate::snapshot::snapshot_fields;
+
 /// About this many operations repay the cost of handing a task to another thread.
 const GRAIN: usize = 1 << 17;
 const MOST_TASKS: usize = 64;
@@ -19,6 +21,8 @@ pub struct Sums {
     pub value: f64,
     pub array: Vec<f64>,
 }
+
+snapshot_fields!(Sums: value, array);
 
 /// How to divide `rows` rows, whose sums fill an array of `width`.
 #[derive(Clone, Copy)]

@@ -1,5 +1,6 @@
 //! Coordinate ascent.
 
+use serde::{Deserialize, Serialize};
 use vi_stats::Rng;
 
 use super::extrapolation::Extrapolation;
@@ -51,6 +52,19 @@ pub trait CoordinateAscent: Sync {
 
     /// Sets the [`coordinates`](Self::coordinates). A sweep always follows.
     fn move_to(&self, _state: &mut Self::State, _coordinates: &[f64]) {}
+
+    /// All of `state`, exactly, for a checkpoint. By default it cannot be saved, and a resumed fit
+    /// starts again.
+    #[doc(hidden)]
+    fn save_state(&self, _state: &Self::State) -> Option<Vec<f64>> {
+        None
+    }
+
+    /// The state that [`save_state`](Self::save_state) gave these numbers for.
+    #[doc(hidden)]
+    fn restore_state(&self, _numbers: &[f64]) -> Option<Self::State> {
+        None
+    }
 }
 
 /// Coordinate-ascent variational inference (Blei, Kucukelbir and McAuliffe 2017, Algorithm 1).
@@ -71,6 +85,13 @@ pub trait CoordinateAscent: Sync {
 pub struct Cavi {
     settings: Settings,
     accelerate: bool,
+}
+
+/// All that one start carries from an iteration to the next, beside the model's state.
+#[derive(Default, Serialize, Deserialize)]
+struct Course {
+    trace: Vec<f64>,
+    extrapolation: Extrapolation,
 }
 
 impl Default for Cavi {
@@ -108,26 +129,44 @@ impl Cavi {
         reporter: &Reporter,
     ) -> Result<Run<M::State>, Error> {
         let tolerance = self.settings.tolerance.unwrap_or_else(|| model.tolerance());
-        let (mut state, mut trace) = (model.start(rng)?, Vec::new());
+        let (mut state, mut course) = match self.resume(model, reporter) {
+            Some(resumed) => resumed,
+            None => (model.start(rng)?, Course::default()),
+        };
         let accelerated = self.accelerate && !model.coordinates(&state).is_empty();
-        let mut extrapolation = accelerated.then(Extrapolation::default);
+        let mut interrupted = false;
         let ending = loop {
-            let elbo = match &mut extrapolation {
-                Some(extrapolation) => extrapolation.cycle(model, &mut state)?,
-                None => model.sweep(&mut state)?,
-            };
-            trace.push(require_finite(elbo, trace.len() + 1)?);
-            let interrupted = reporter.stops_at(trace.len(), || elbo);
-            match settled(&trace, tolerance) {
+            match settled(&course.trace, tolerance) {
                 Some(ending) => break ending,
                 None if interrupted => break Ending::Interrupted,
-                None if trace.len() == self.settings.max_iterations => {
+                None if course.trace.len() == self.settings.max_iterations => {
                     break Ending::OutOfIterations;
                 }
                 None => {}
             }
+            let elbo = if accelerated {
+                course.extrapolation.cycle(model, &mut state)?
+            } else {
+                model.sweep(&mut state)?
+            };
+            let iteration = course.trace.len() + 1;
+            course.trace.push(require_finite(elbo, iteration)?);
+            reporter.checkpoint.offer(|| model.save_state(&state).zip(Some(&course)));
+            interrupted = reporter.stops_at(iteration, || elbo);
         };
-        Ok(Run { state, iterations: trace.len(), trace, ending })
+        // However it ended, this is a state that an unbroken run passes through.
+        reporter.checkpoint.close(|| model.save_state(&state).zip(Some(&course)));
+        Ok(Run { state, iterations: course.trace.len(), trace: course.trace, ending })
+    }
+
+    fn resume<M: CoordinateAscent>(
+        &self,
+        model: &M,
+        reporter: &Reporter,
+    ) -> Option<(M::State, Course)> {
+        let (numbers, course): (Vec<f64>, Course) = reporter.checkpoint.load()?;
+        let reachable = course.trace.len() <= self.settings.max_iterations;
+        reachable.then(|| model.restore_state(&numbers))?.zip(Some(course))
     }
 }
 

@@ -1,10 +1,13 @@
 //! Squared extrapolation of a slowly converging sweep.
 
+use serde::{Deserialize, Serialize};
+
 use super::CoordinateAscent;
 use crate::Error;
 
 const GROWTH: f64 = 4.0;
 
+#[derive(Serialize, Deserialize)]
 pub(super) struct Extrapolation {
     /// The longest jump allowed, in sweeps. It grows while jumps succeed.
     reach: f64,

@@ -67,6 +67,18 @@ pub trait LocalGlobal: Sync {
     fn tolerance(&self) -> f64 {
         1e-7 * self.rows() as f64
     }
+
+    /// The global factor, exactly, for a checkpoint. By default it cannot be saved.
+    #[doc(hidden)]
+    fn save_global(&self, _global: &Self::Global) -> Option<Vec<f64>> {
+        None
+    }
+
+    /// The factor that [`save_global`](Self::save_global) gave these numbers for.
+    #[doc(hidden)]
+    fn restore_global(&self, _numbers: &[f64]) -> Option<Self::Global> {
+        None
+    }
 }
 
 pub(super) fn validate(model: &impl LocalGlobal) -> Result<(), InputError> {
@@ -124,5 +136,17 @@ impl<M: LocalGlobal> CoordinateAscent for M {
 
     fn tolerance(&self) -> f64 {
         LocalGlobal::tolerance(self)
+    }
+
+    fn save_state(&self, state: &Self::State) -> Option<Vec<f64>> {
+        Some([&state.statistics[..], &state.memory, &self.save_global(&state.global)?].concat())
+    }
+
+    fn restore_state(&self, mut numbers: &[f64]) -> Option<Self::State> {
+        validate(self).ok()?;
+        let statistics = numbers.split_off(..self.statistics())?.to_vec();
+        let memory = numbers.split_off(..self.rows() * self.memory())?.to_vec();
+        let (global, rows) = (self.restore_global(numbers)?, Vec::from_iter(0..self.rows()));
+        Some(Swept { global, statistics, rows, memory })
     }
 }

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use rayon::prelude::*;
 use vi_stats::internal::Observer;
-use vi_stats::{Fit, InputError, Progress, Rng, Verdict};
+use vi_stats::{Checkpoint, Fit, InputError, Progress, Rng, Verdict};
 
 use crate::{Approximation, Error, Fitted, fitted};
 
@@ -20,6 +20,7 @@ pub(super) struct Settings {
     pub tolerance: Option<f64>,
     pub draws: Option<usize>,
     pub observer: Observer,
+    pub checkpoint: Checkpoint,
 }
 
 /// The builder methods of a driver that has a field `settings`.
@@ -65,6 +66,13 @@ macro_rules! settings {
             self.settings.observer = vi_stats::internal::Observer::new(callback);
             self
         }
+
+        /// Saves each start's state in a part of `checkpoint`, and goes on from what is there.
+        #[doc(hidden)]
+        pub fn checkpoint(mut self, checkpoint: vi_stats::Checkpoint) -> Self {
+            self.settings.checkpoint = checkpoint;
+            self
+        }
     };
 }
 pub(super) use settings;
@@ -93,8 +101,9 @@ impl<S> Run<S> {
     }
 }
 
-/// One start's line to the caller.
+/// One start's line to the caller, and to its own part of the checkpoint.
 pub(super) struct Reporter<'a> {
+    pub checkpoint: Checkpoint,
     restart: usize,
     began: Instant,
     observer: &'a Observer,
@@ -126,11 +135,20 @@ pub(super) fn require_some(name: &str, count: usize) -> Result<(), Error> {
 
 impl Settings {
     pub fn new(max_iterations: usize) -> Self {
-        let observer = Observer::default();
-        Self { seed: 0, restarts: 1, max_iterations, tolerance: None, draws: None, observer }
+        let (observer, checkpoint) = Default::default();
+        Self {
+            seed: 0,
+            restarts: 1,
+            max_iterations,
+            tolerance: None,
+            draws: None,
+            observer,
+            checkpoint,
+        }
     }
 
-    /// Runs every start, and reports the best. A start that fails is dropped, unless all do.
+    /// Runs every start, and reports the best. A start that fails is dropped, unless all do. Once
+    /// the caller asks to stop, no more begin.
     pub fn best_of<S: Send, P: Approximation>(
         &self,
         method: &str,
@@ -146,8 +164,16 @@ impl Settings {
         let mut rng = Rng::new(self.seed);
         let mut drawing = rng.fork();
         let streams: Vec<Rng> = (0..self.restarts).map(|_| rng.fork()).collect();
-        let runs = streams.into_par_iter().enumerate().map(|(restart, mut rng)| {
-            run(&mut rng, &Reporter { restart, began, observer: &self.observer, interrupted })
+        let cut_short = AtomicBool::new(false);
+        let runs = streams.into_par_iter().enumerate().filter_map(|(restart, mut rng)| {
+            let result = (!interrupted.load(Ordering::Relaxed)).then(|| {
+                let (checkpoint, observer) = (self.checkpoint.part(restart), &self.observer);
+                run(&mut rng, &Reporter { checkpoint, restart, began, observer, interrupted })
+            });
+            if matches!(result, None | Some(Ok(Run { ending: Ending::Interrupted, .. }))) {
+                cut_short.store(true, Ordering::Relaxed);
+            }
+            result
         });
         let best = runs.reduce_with(|first, second| match (&first, &second) {
             (Ok(a), Ok(b)) if b.elbo() > a.elbo() => second,
@@ -157,7 +183,9 @@ impl Settings {
         let best = best.unwrap_or_else(|| Err(Error::breakdown("no start ran")))?;
 
         let (elbo, posterior) = (best.elbo(), finish(best.state));
-        let (verdict, reason) = best.ending.verdict(best.iterations);
+        // Even if the best start finished, one that was stopped or skipped might have beaten it.
+        let ending = if cut_short.into_inner() { Ending::Interrupted } else { best.ending };
+        let (verdict, reason) = ending.verdict(best.iterations);
         let fit = Fit::builder(method, fitted::draws(&posterior, self.draws, &mut drawing)?, elbo)
             .verdict(verdict)
             .reasons([reason])

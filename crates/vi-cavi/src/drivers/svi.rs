@@ -1,6 +1,7 @@
 //! Natural-gradient steps on minibatches.
 
 use rand::seq::SliceRandom;
+use serde::{Deserialize, Serialize};
 use vi_stats::Rng;
 
 use super::LocalGlobal;
@@ -39,6 +40,19 @@ pub struct Svi {
     batch_size: usize,
     delay: f64,
     kappa: f64,
+}
+
+/// All that one start carries from a step to the next, beside the global factor.
+#[derive(Serialize, Deserialize)]
+struct Course {
+    iterations: usize,
+    rng: Rng,
+    /// This epoch's order of the rows, and the bound of those that it has visited.
+    order: Vec<usize>,
+    local_bound: f64,
+    memory: Vec<f64>,
+    /// An estimate for each whole epoch.
+    trace: Vec<f64>,
 }
 
 impl Default for Svi {
@@ -95,45 +109,101 @@ impl Svi {
         rng: &mut Rng,
         reporter: &Reporter,
     ) -> Result<Run<State<M>>, Error> {
-        let (rows, mut global) = (model.rows(), model.start(rng));
-        let batches = rows.div_ceil(self.batch_size);
+        let (rows, batches) = (model.rows(), self.batches(model));
         let tolerance = model.tolerance().max(TOLERANCE_PER_ROW * rows as f64);
         let tolerance = self.settings.tolerance.unwrap_or(tolerance);
-        let mut memory = vec![0.0; if batches == 1 { rows * model.memory() } else { 0 }];
-        let (mut order, mut trace, mut iterations) = (Vec::from_iter(0..rows), Vec::new(), 0);
-
-        let ending = 'epochs: loop {
-            if batches > 1 {
-                order.shuffle(rng);
+        let (mut global, mut course) =
+            self.resume(model, reporter).unwrap_or_else(|| self.start(model, rng));
+        let mut interrupted = false;
+        let ending = loop {
+            if interrupted {
+                break Ending::Interrupted;
             }
-            let mut local_bound = 0.0;
-            for batch in 0..batches {
-                iterations += 1;
-                let batch = &order[batch * rows / batches..(batch + 1) * rows / batches];
-                let mut sums = sweep_rows(model, &global, batch, &mut memory);
-                local_bound += require_finite(sums.value, iterations)?;
-                let scale = rows as f64 / batch.len() as f64;
-                sums.array.iter_mut().for_each(|statistic| *statistic *= scale);
-                let step = (iterations as f64 + self.delay).powf(-self.kappa);
-                global.step_toward(&model.global(&global, &sums.array), step);
-
-                let estimate = || scale * sums.value - global.divergence(model.prior());
-                if reporter.stops_at(iterations, estimate) {
-                    break 'epochs Ending::Interrupted;
-                }
-                if iterations == self.settings.max_iterations {
-                    break 'epochs Ending::OutOfIterations;
-                }
+            if course.iterations == self.settings.max_iterations {
+                break Ending::OutOfIterations;
             }
-            trace.push(local_bound - global.divergence(model.prior()));
-            if settled(&trace, WINDOW.div_ceil(batches), tolerance) {
+            if settled(&course.trace, WINDOW.div_ceil(batches), tolerance) {
                 break Ending::Converged;
             }
+            let bound = self.step(model, &mut global, &mut course)?;
+            reporter.checkpoint.offer(|| model.save_global(&global).zip(Some(&course)));
+            let estimate = || bound - global.divergence(model.prior());
+            interrupted = reporter.stops_at(course.iterations, estimate);
         };
+        // Before the last pass, whose changes a run that went on would not make.
+        reporter.checkpoint.close(|| model.save_global(&global).zip(Some(&course)));
+
+        let Course { iterations, mut order, mut memory, mut trace, .. } = course;
+        if ending != Ending::Converged {
+            // The exact ELBO stands in for the epoch that was stopped, even at its last step.
+            trace.truncate((iterations - 1) / batches);
+        }
         order.sort_unstable();
         let local_bound = sweep_rows(model, &global, &order, &mut memory).value;
         trace.push(require_finite(local_bound - global.divergence(model.prior()), iterations)?);
         Ok(Run { state: (global, memory), trace, iterations, ending })
+    }
+
+    fn batches(&self, model: &impl LocalGlobal) -> usize {
+        model.rows().div_ceil(self.batch_size)
+    }
+
+    /// Only a batch of the whole data keeps the rows' memory.
+    fn memory(&self, model: &impl LocalGlobal) -> usize {
+        if self.batches(model) == 1 { model.rows() * model.memory() } else { 0 }
+    }
+
+    fn start<M: LocalGlobal>(&self, model: &M, rng: &mut Rng) -> (M::Global, Course) {
+        let global = model.start(rng);
+        let course = Course {
+            iterations: 0,
+            rng: rng.clone(),
+            order: Vec::from_iter(0..model.rows()),
+            local_bound: 0.0,
+            memory: vec![0.0; self.memory(model)],
+            trace: Vec::new(),
+        };
+        (global, course)
+    }
+
+    fn resume<M: LocalGlobal>(
+        &self,
+        model: &M,
+        reporter: &Reporter,
+    ) -> Option<(M::Global, Course)> {
+        let (numbers, course): (Vec<f64>, Course) = reporter.checkpoint.load()?;
+        let reachable = (1..=self.settings.max_iterations).contains(&course.iterations)
+            && course.memory.len() == self.memory(model)
+            && course.order.len() == model.rows()
+            && course.order.iter().all(|&row| row < model.rows());
+        reachable.then(|| model.restore_global(&numbers))?.zip(Some(course))
+    }
+
+    /// Takes one step, and returns its batch's local bound, scaled to the whole data.
+    fn step<M: LocalGlobal>(
+        &self,
+        model: &M,
+        global: &mut M::Global,
+        course: &mut Course,
+    ) -> Result<f64, Error> {
+        let (rows, batches) = (model.rows(), self.batches(model));
+        let at = course.iterations % batches;
+        if at == 0 && batches > 1 {
+            course.order.shuffle(&mut course.rng);
+        }
+        course.iterations += 1;
+        let batch = &course.order[at * rows / batches..(at + 1) * rows / batches];
+        let mut sums = sweep_rows(model, global, batch, &mut course.memory);
+        course.local_bound += require_finite(sums.value, course.iterations)?;
+        let scale = rows as f64 / batch.len() as f64;
+        sums.array.iter_mut().for_each(|statistic| *statistic *= scale);
+        let step = (course.iterations as f64 + self.delay).powf(-self.kappa);
+        global.step_toward(&model.global(global, &sums.array), step);
+        if at + 1 == batches {
+            let local_bound = std::mem::take(&mut course.local_bound);
+            course.trace.push(local_bound - global.divergence(model.prior()));
+        }
+        Ok(scale * sums.value)
     }
 }
 

@@ -4,6 +4,7 @@ use vi_stats::special::LN_SQRT_2PI;
 use vi_stats::{InputError, Marginal, Rng};
 
 use super::{Factor, blend, require};
+use crate::snapshot::snapshot_fields;
 
 /// The multivariate normal distribution. Matrices are row-major.
 #[derive(Clone, Debug, PartialEq)]
@@ -14,6 +15,8 @@ pub struct MultivariateNormal {
     factor: Vec<f64>,
     covariance: Vec<f64>,
 }
+
+snapshot_fields!(MultivariateNormal: mean, precision, factor, covariance);
 
 impl MultivariateNormal {
     /// By its mean and covariance.

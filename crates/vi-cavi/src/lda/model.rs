@@ -8,6 +8,7 @@ use super::LdaPosterior;
 use super::document::{Local, TermTable, Workspace};
 use crate::LocalGlobal;
 use crate::factors::Dirichlet;
+use crate::snapshot::Snapshot;
 
 /// The most documents whose local factors are held at once.
 const DOCUMENTS_AT_ONCE: usize = 4096;
@@ -132,6 +133,14 @@ impl LocalGlobal for Topics<'_> {
             self.document_prior.clone(),
             memory.chunks_exact(topics.len()).map(sorted).collect(),
         )
+    }
+
+    fn save_global(&self, topics: &Self::Global) -> Option<Vec<f64>> {
+        Some(topics.snapshot())
+    }
+
+    fn restore_global(&self, numbers: &[f64]) -> Option<Self::Global> {
+        self.prior.clone().restored(numbers)
     }
 
     fn memory(&self) -> usize {

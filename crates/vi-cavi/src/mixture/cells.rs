@@ -10,6 +10,7 @@ use vi_stats::special::{LN_SQRT_2PI, ln_1p, ln_rising};
 use super::kernel::Lanes;
 use crate::factors::{Factor, Gamma, Normal, NormalGamma, located, student_t};
 use crate::scale_mixture::ScaleMixture;
+use crate::snapshot::Snapshot;
 
 /// Under the default priors, the mean's prior is worth this many rows.
 const WEAK_COUNT: f64 = 0.01;
@@ -53,7 +54,7 @@ impl Shapes {
     }
 }
 
-pub trait Rules: Factor + Copy + PartialEq + Serialize + DeserializeOwned {
+pub trait Rules: Factor + Copy + PartialEq + Snapshot + Serialize + DeserializeOwned {
     /// The name of the constructor, in a saved posterior.
     const MODEL: &str;
     /// Whether the sd is inferred rather than 1.

@@ -9,6 +9,7 @@ use super::posterior::MixturePosterior;
 use crate::LocalGlobal;
 use crate::factors::{Categorical, Dirichlet};
 use crate::parallel::rows_per_task;
+use crate::snapshot::Snapshot;
 
 /// The weights, unless they are known, and the cells by component and column.
 pub(super) type Global<C> = (Option<Dirichlet>, Vec<C>);
@@ -153,6 +154,14 @@ impl<C: Cell> LocalGlobal for Mixture<'_, C> {
             origin: self.origin(),
             constant_columns: constant.map(|(name, _)| name.clone()).collect(),
         }
+    }
+
+    fn save_global(&self, global: &Self::Global) -> Option<Vec<f64>> {
+        Some(global.snapshot())
+    }
+
+    fn restore_global(&self, numbers: &[f64]) -> Option<Self::Global> {
+        self.prior.clone().restored(numbers)
     }
 
     fn rows_per_task(&self) -> usize {

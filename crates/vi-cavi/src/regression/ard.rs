@@ -8,6 +8,7 @@ use super::design::{Design, Expansion};
 use super::terms::Terms;
 use super::{RegressionPosterior, gaussian};
 use crate::factors::{Factor, Gamma, MultivariateNormal};
+use crate::snapshot::{checkpoint_methods, snapshot_fields};
 use crate::{Cavi, CoordinateAscent, Error, Fitted};
 
 /// The shape of the default priors.
@@ -106,6 +107,8 @@ struct State {
     precisions: Precisions,
 }
 
+snapshot_fields!(State: coefficients, precisions);
+
 impl Model<'_> {
     fn alphas<'s>(&self, alphas: &'s [Option<Gamma>]) -> impl Iterator<Item = f64> + use<'s> {
         let fixed = self.fixed;
@@ -123,6 +126,8 @@ impl Model<'_> {
 impl CoordinateAscent for Model<'_> {
     type State = State;
     type Posterior = RegressionPosterior;
+
+    checkpoint_methods!();
 
     /// With little shrinkage, since a column that starts switched off tends to stay so.
     fn start(&self, _: &mut Rng) -> Result<State, Error> {

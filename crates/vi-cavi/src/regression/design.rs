@@ -11,6 +11,7 @@ use super::require_dense;
 use crate::Error;
 use crate::error::require_squarable;
 use crate::parallel::{Split, Sums, rows_per_task};
+use crate::snapshot::snapshot_fields;
 
 /// Rows that go through a matrix product together.
 const BLOCK: usize = 256;
@@ -42,6 +43,8 @@ pub struct Expansion {
     /// Xᵀ diag(weight) X; empty unless it was asked for.
     pub curvature: Vec<f64>,
 }
+
+snapshot_fields!(Expansion: value, gradient, curvature);
 
 impl<'a> Design<'a> {
     /// Checks the data, and standardises its columns unless `raw`.

@@ -13,6 +13,7 @@ use super::prior::{Prior, Stated, prior_settings};
 use super::terms::Terms;
 use super::{RegressionPosterior, gaussian};
 use crate::factors::{Factor, MultivariateNormal};
+use crate::snapshot::{checkpoint_methods, snapshot_fields};
 use crate::{Cavi, CoordinateAscent, Error, Fitted};
 
 const HALVINGS: i32 = 60;
@@ -89,6 +90,8 @@ struct State {
     likelihood: Expansion,
     elbo: f64,
 }
+
+snapshot_fields!(State: coefficients, likelihood, elbo);
 
 impl Model<'_> {
     /// The bound at `coefficients`, with each row's own variational parameters at their optimum.
@@ -168,6 +171,8 @@ fn poisson(y: f64, m: f64, v: f64) -> Term {
 impl CoordinateAscent for Model<'_> {
     type State = State;
     type Posterior = RegressionPosterior;
+
+    checkpoint_methods!();
 
     /// At the null model, and narrow enough that no row's predictor has a variance above 1.
     fn start(&self, _: &mut Rng) -> Result<State, Error> {

@@ -10,6 +10,7 @@ use super::scatter::{LevelMeans, Scatter};
 use super::terms::{Level, Terms, add_outer, covariance, sparse_dot};
 use super::{RegressionPosterior, gaussian};
 use crate::factors::{Factor, Gamma, MultivariateNormal, Normal};
+use crate::snapshot::{checkpoint_methods, snapshot_fields};
 use crate::{Cavi, CoordinateAscent, Error, Fitted};
 
 /// The shape of the default priors.
@@ -134,12 +135,16 @@ struct State {
     precisions: Precisions,
 }
 
+snapshot_fields!(State: dense, pooling, precisions);
+
 /// The expected precisions of the noise and of the largest factor.
 #[derive(Clone, Copy)]
 struct Pooling {
     noise: f64,
     effects: f64,
 }
+
+snapshot_fields!(Pooling: noise, effects);
 
 impl Pooling {
     /// The variance of a level's effect given the dense terms, and the share of the level's mean
@@ -195,6 +200,8 @@ impl Model<'_> {
 impl CoordinateAscent for Model<'_> {
     type State = State;
     type Posterior = RegressionPosterior;
+
+    checkpoint_methods!();
 
     fn start(&self, _: &mut Rng) -> Result<State, Error> {
         let start = |prior: &Gamma, count: usize| {

@@ -16,6 +16,7 @@ use super::{RegressionPosterior, gaussian, identified};
 use crate::factors::{MultivariateNormal, Normal};
 use crate::parallel::{Split, Sums, rows_per_task};
 use crate::quadrature::root;
+use crate::snapshot::{checkpoint_methods, snapshot_fields};
 use crate::{Cavi, CoordinateAscent, Error, Fitted};
 
 const HALVINGS: i32 = 50;
@@ -93,6 +94,8 @@ struct State {
     errors: MultivariateNormal,
     concave: bool,
 }
+
+snapshot_fields!(State: point, sums, errors, concave);
 
 /// One level at its optimum: its effect has mean σ² `surplus` and variance σ² `shrinkage`.
 struct Solved {
@@ -204,6 +207,8 @@ impl Model<'_> {
 impl CoordinateAscent for Model<'_> {
     type State = State;
     type Posterior = RegressionPosterior;
+
+    checkpoint_methods!();
 
     fn start(&self, _: &mut Rng) -> Result<State, Error> {
         let point = [vec![0.0; self.design.width()], vec![1.0]].concat();

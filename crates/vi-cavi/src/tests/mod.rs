@@ -1,5 +1,6 @@
 //! Tests that run across the models.
 
+mod checkpoints;
 mod data;
 mod full_rank;
 mod replicates;

@@ -45,7 +45,7 @@ fn damaged(value: &Value) -> Vec<Value> {
 /// The fixture `name` must keep its score, and no damage to it may cause a panic.
 fn check_fixture<P>(name: &str, fresh: &P, score: impl Fn(&P) -> Result<f64, Error>)
 where
-    P: Approximation + Serialize + DeserializeOwned,
+    P: Approximation + Serialize + DeserializeOwned + Debug,
 {
     let path = format!("{}/fixtures/{name}-v1.json", env!("CARGO_MANIFEST_DIR"));
     let fixture: Value = serde_json::from_str(&std::fs::read_to_string(path).unwrap()).unwrap();
