@@ -1,5 +1,6 @@
 use std::fmt::Debug;
 use std::ops::ControlFlow;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
@@ -22,6 +23,8 @@ struct Plan {
     max_iterations: usize,
     /// The callback asks to stop at this report, counted over all starts.
     stop_at: usize,
+    /// It first copies this file to the second path, as a kill at that moment would leave it.
+    copy: Option<[PathBuf; 2]>,
     reports: Arc<AtomicUsize>,
 }
 
@@ -38,14 +41,26 @@ macro_rules! driver {
 
 impl Plan {
     fn new(checkpoint: Checkpoint, threads: usize) -> Self {
-        Self { checkpoint, threads, max_iterations: 5000, stop_at: 0, reports: Arc::default() }
+        Self {
+            checkpoint,
+            threads,
+            max_iterations: 5000,
+            stop_at: 0,
+            copy: None,
+            reports: Arc::default(),
+        }
     }
 
     fn callback(&self) -> impl Fn(&Progress) -> ControlFlow<()> + use<> {
-        let Self { reports, stop_at, .. } = self.clone();
+        let Self { reports, stop_at, copy, .. } = self.clone();
         move |_| {
-            let report = reports.fetch_add(1, Ordering::Relaxed) + 1;
-            if report == stop_at { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+            if reports.fetch_add(1, Ordering::Relaxed) + 1 != stop_at {
+                return ControlFlow::Continue(());
+            }
+            if let Some([from, to]) = &copy {
+                std::fs::copy(from, to).unwrap();
+            }
+            ControlFlow::Break(())
         }
     }
 
@@ -67,26 +82,27 @@ fn exactly<P: Debug>(fit: &Fitted<P>) -> String {
     format!("{course:?} {:?} {:?}", fit.draws(), fit.posterior())
 }
 
-/// Stops early in the first start, in a later one, and at a limit; each time it resumes on more
-/// threads, and then once more from the finished fit.
+/// Resumes on more threads after a kill or a stop in the first start, the same in a later one, a
+/// limit on the iterations, and the end of the fit.
 fn check<P: Debug + Send>(name: &str, fit: impl Fn(&Plan) -> Result<Fitted<P>, Error> + Sync) {
+    let folder = tempfile::tempdir().unwrap();
+    let paths = ["stopped", "killed"].map(|file| folder.path().join(file));
+    let eager = || Plan::new(Checkpoint::create(&paths[0], 0).eager(), 1);
     let (unbroken, total) = Plan::new(Checkpoint::default(), 1).run(&fit);
     assert_eq!(unbroken.verdict(), Verdict::Unchecked, "{name}");
-    for (stop_at, max_iterations) in [(1, 5000), (total / 2, 5000), (0, 2)] {
-        let folder = tempfile::tempdir().unwrap();
-        let path = folder.path().join("checkpoint");
-        let first = Plan::new(Checkpoint::create(&path, 0).eager(), 1);
-        let (stopped, before) = Plan { stop_at, max_iterations, ..first }.run(&fit);
-        if stop_at > 0 {
-            assert_eq!((stopped.verdict(), before), (Verdict::NotConverged, stop_at), "{name}");
-        }
-        for left in [total - before, 0] {
-            let resumed = Checkpoint::resume(&path, 0).unwrap().eager();
-            let (resumed, after) = Plan::new(resumed, 3).run(&fit);
-            assert_eq!(exactly(&resumed), exactly(&unbroken), "{name}, stopped at {stop_at}");
-            assert!(after == left && after < total, "{name}: {before} and {after} of {total}");
-        }
+    let resume = |path: &PathBuf, done: usize| {
+        let (resumed, rest) = Plan::new(Checkpoint::resume(path, 0).unwrap(), 3).run(&fit);
+        assert_eq!(exactly(&resumed), exactly(&unbroken), "{name}, after {done} iterations");
+        assert!(rest < total && done + rest == total, "{name}: {done} and {rest} of {total}");
+    };
+
+    for stop_at in [1, total / 2] {
+        let (stopped, done) = Plan { stop_at, copy: Some(paths.clone()), ..eager() }.run(&fit);
+        assert_eq!((stopped.verdict(), done), (Verdict::NotConverged, stop_at), "{name}");
+        paths.iter().for_each(|path| resume(path, done));
     }
+    resume(&paths[0], Plan { max_iterations: 2, ..eager() }.run(&fit).1);
+    resume(&paths[0], eager().run(&fit).1);
 }
 
 #[test]
