@@ -2,8 +2,8 @@
 //! ([`write_draws`], [`write_elbo`]) and a [`Report`] in one HTML file.
 //!
 //! A report can also show a [`Check`] of the model against the data, and the model's own
-//! [`Picture`]. Both are small summaries that can be saved beside the fit, so that the report can be
-//! written later without the data.
+//! [`Picture`]. Both are small summaries that can be saved beside the fit, so that the report can
+//! be written later without the data.
 
 mod bins;
 mod chart;

@@ -87,6 +87,11 @@ fn style(template: &str) -> ProgressStyle {
     style.progress_chars("=> ").tick_chars("|/-\\ ")
 }
 
+/// With a hyphen for its sign, as not every terminal has a minus.
+fn plain(elbo: f64) -> String {
+    text::to_unit(elbo, 0.1).replace('−', "-")
+}
+
 #[derive(Debug, Default)]
 struct Status {
     followed: Option<Progress>,
@@ -110,7 +115,7 @@ impl Status {
         if let Some(Progress { restart, iteration, elbo, .. }) = self.followed {
             parts.extend((restart > 0).then(|| format!("start {}", restart.saturating_add(1))));
             parts.push(format!("iteration {}", text::count(iteration)));
-            parts.extend(elbo.is_finite().then(|| format!("ELBO {}", text::to_unit(elbo, 0.1))));
+            parts.extend(elbo.is_finite().then(|| format!("ELBO {}", plain(elbo))));
         }
         parts.join("  ")
     }

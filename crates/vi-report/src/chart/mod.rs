@@ -135,13 +135,10 @@ pub fn axis(scale: Scale, room: usize) -> Markup {
         line.axis x2="100%" y1="100%" y2="100%" {}
         @for tick in scale.ticks(room) {
             @let x = percentage(tick.at);
-            // A long label at an end would hang out of the frame.
-            @let overhang = tick.label.chars().count().saturating_sub(4) as f64 / (2 * room) as f64;
+            @let lead = tick.lead(room);
             svg x=(x) y="100%" {
                 line.axis y2="4" {}
-                text.x-tick.first[tick.at < overhang].last[tick.at > 1.0 - overhang] y="17" {
-                    (tick.label)
-                }
+                text.x-tick.first[lead < 0.5].last[lead > 0.5] y="17" { (tick.label) }
             }
         }
     }

@@ -25,6 +25,28 @@ pub struct Tick {
     pub label: String,
 }
 
+impl Tick {
+    /// The share of the label that lies left of the tick: half, unless it would then hang out of
+    /// an axis `room` characters long.
+    pub fn lead(&self, room: usize) -> f64 {
+        let overhang = (self.length() - 4.0) / 2.0 / room as f64;
+        match self.at {
+            at if at < overhang => 0.0,
+            at if at > 1.0 - overhang => 1.0,
+            _ => 0.5,
+        }
+    }
+
+    fn length(&self) -> f64 {
+        self.label.chars().count() as f64
+    }
+
+    fn clears(&self, next: &Self, room: usize) -> bool {
+        let between = (1.0 - self.lead(room)) * self.length() + next.lead(room) * next.length();
+        (next.at - self.at) * room as f64 >= between + 1.0
+    }
+}
+
 impl Scale {
     /// The range of the drawable `values`, widened if they are all but equal.
     pub fn spanning(values: impl IntoIterator<Item = f64>) -> Self {
@@ -101,12 +123,11 @@ impl Scale {
         for parts in [7.0, 5.0, 3.0, 2.0] {
             let step = self.round_step(parts);
             ticks = self.ticks_every(if self.marks == Marks::Whole { step.max(1.0) } else { step });
-            let needed = (widest(&ticks) + 1) as f64;
-            if ticks.windows(2).all(|pair| (pair[1].at - pair[0].at) * room as f64 >= needed) {
+            if ticks.is_sorted_by(|left, right| left.clears(right, room)) {
                 return ticks;
             }
         }
-        ticks.truncate(1);
+        ticks.dedup_by(|right, left| !left.clears(right, room));
         ticks
     }
 
@@ -115,6 +136,7 @@ impl Scale {
         let values = (0..10).map(|tick| (first + f64::from(tick)) * step);
         let tick = |value: f64| {
             let label = match self.marks {
+                Marks::Numbers if value == 0.0 && step < 0.01 => "0".into(),
                 Marks::Numbers | Marks::Whole => text::to_unit(value, step),
                 Marks::Percentages => text::to_unit(100.0 * value, 100.0 * step) + "%",
                 Marks::None => return None,

@@ -63,7 +63,8 @@ impl Histogram {
                 (chart.draw("Histogram of the data against simulations from the fit"))
                 (legend(keys))
                 @if self.outside > 0 {
-                    figcaption { "Observed values beyond the axis: " (text::count(self.outside)) "." }
+                    @let outside = text::count(self.outside);
+                    figcaption { "Observed values beyond the axis: " (outside) "." }
                 }
             }
         }

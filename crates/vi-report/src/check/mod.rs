@@ -39,7 +39,8 @@ impl Check {
     /// Compares the `observed` values of `name` with each of the `replicated` data sets.
     ///
     /// Each replicate should come from one posterior draw, and be as long as `observed`: extremes
-    /// depend on the size of a sample. A hundred are enough. Values that are not finite are left out.
+    /// depend on the size of a sample. A hundred are enough. Values that are not finite are left
+    /// out.
     pub fn new(name: &str, observed: &[f64], replicated: &[Vec<f64>]) -> Self {
         let observed = drawables(observed);
         let mut replicated: Vec<Vec<f64>> = replicated.iter().map(|set| drawables(set)).collect();

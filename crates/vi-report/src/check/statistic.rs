@@ -1,5 +1,4 @@
-//! Statistics of the data, placed among those of the replicates (Gelman et al., *Bayesian Data
-//! Analysis*, section 6.3).
+//! Statistics of the data, placed among those of the replicates.
 
 use maud::{Markup, html};
 use serde::{Deserialize, Serialize};
@@ -78,11 +77,12 @@ impl Statistic {
 }
 
 pub fn table(statistics: &[Statistic]) -> Markup {
+    let headings = ["Statistic", "Observed", "Simulated, 95%", "Tail probability"];
     html! {
         div.scroll {
             table {
                 thead { tr {
-                    @for heading in ["Statistic", "Observed", "Simulated, 95%", "Tail probability"] {
+                    @for heading in headings {
                         th scope="col" { (heading) }
                     }
                 } }

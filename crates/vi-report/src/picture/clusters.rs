@@ -77,7 +77,10 @@ impl Clusters {
             }
         }
         let keys = self.clusters.iter().take(COLOURS).enumerate().map(|(rank, cluster)| {
-            (colour(rank), format!("{}: {}", cluster.number, text::percent(cluster.weight)))
+            (
+                colour(rank),
+                format!("Component {}: {}", cluster.number, text::percent(cluster.weight)),
+            )
         });
         let grey = self.clusters.len() > COLOURS || !self.others.is_empty();
         html! {

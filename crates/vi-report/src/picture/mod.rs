@@ -25,8 +25,8 @@ const MOST_POINTS: usize = 2000;
 /// values.
 ///
 /// It keeps only what is drawn, and is saved and opened with serde. Values that are not finite, and
-/// those without a partner in a list of another length, are left out. Components, factors and topics
-/// are numbered from 1 on the page, as they are in the names of parameters.
+/// those without a partner in a list of another length, are left out. Components, factors and
+/// topics are numbered from 1 on the page, as they are in the names of parameters.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct Picture(Kind);
@@ -47,13 +47,14 @@ enum Kind {
 }
 
 impl Picture {
-    /// Rows on two axes, coloured by component. Each of `labels` is a position, from 0, in `weights`
-    /// and `centres`.
+    /// Rows on two axes, coloured by component. Each of `labels` is a position, from 0, in
+    /// `weights` and `centres`.
     ///
     /// ```
     /// let points = [[1.8, 54.0], [4.5, 85.0], [4.1, 79.0]];
     /// let (weights, centres) = ([0.36, 0.64], [[2.0, 54.5], [4.3, 80.0]]);
-    /// vi_report::Picture::clusters(["duration", "waiting"], &points, &[0, 1, 1], &weights, &centres);
+    /// let axes = ["duration", "waiting"];
+    /// vi_report::Picture::clusters(axes, &points, &[0, 1, 1], &weights, &centres);
     /// ```
     pub fn clusters(
         axes: [&str; 2],
@@ -70,7 +71,8 @@ impl Picture {
     ///
     /// ```
     /// let components = [vec![0.0, 0.4, 0.0, 0.0], vec![0.0, 0.0, 0.6, 0.0]];
-    /// vi_report::Picture::density("duration", &[0.9, 1.8, 2.1], &[0.0, 1.0, 2.0, 3.0], &components);
+    /// let grid = [0.0, 1.0, 2.0, 3.0];
+    /// vi_report::Picture::density("duration", &[0.9, 1.8, 2.1], &grid, &components);
     /// ```
     pub fn density(axis: &str, observed: &[f64], grid: &[f64], components: &[Vec<f64>]) -> Self {
         Self(Kind::Density(Density::new(axis, observed, grid, components)))
@@ -78,8 +80,9 @@ impl Picture {
 
     /// The factors of a factorisation, each with a value for every one of `columns`.
     ///
-    /// With `image`, a width and a height, the columns are pixels, row after row, and each factor is
-    /// drawn. Without it, or if it does not match their number, each factor's top columns are listed.
+    /// With `image`, a width and a height, the columns are pixels, row after row, and each factor
+    /// is drawn. Without it, or if it does not match their number, each factor's top columns are
+    /// listed.
     ///
     /// ```
     /// let columns = ["a", "b", "c", "d"].map(String::from);

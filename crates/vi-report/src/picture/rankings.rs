@@ -78,7 +78,8 @@ impl List {
                 ol { @for (name, weight) in &self.entries {
                     @let length = if *weight == 0.0 { 0.0 } else { scale.fraction(weight.abs()) };
                     li.negative[*weight < 0.0] style={ "--bar:" (percentage(length)) } {
-                        span { (text::name(name)) } " " small { (text::to_spread(*weight, scale.high())) }
+                        span { (text::name(name)) } " "
+                        small { (text::to_spread(*weight, scale.high())) }
                     }
                 } }
             }

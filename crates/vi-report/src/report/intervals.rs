@@ -72,7 +72,8 @@ impl Panel<'_> {
         Scale::spanning(ends.chain(also.iter().copied()))
     }
 
-    /// Whether the rows, and another of `other_width`, stay readable on an axis that takes in `ends`.
+    /// Whether the rows, and another of `other_width`, stay readable on an axis that takes in
+    /// `ends`.
     fn can_reach(&self, ends: [f64; 2], other_width: f64) -> bool {
         let narrowest = self.rows.iter().map(|row| width(row)).fold(other_width, f64::min);
         narrowest >= LEAST_SHARE * self.scale(&ends).span()
@@ -85,7 +86,8 @@ impl Panel<'_> {
         html! {
             div.intervals {
                 @for row in &self.rows {
-                    @let [lower, upper] = [row.lower, row.upper].map(|end| text::to_spread(end, width(row)));
+                    @let number = |end| text::to_spread(end, width(row));
+                    @let [lower, upper] = [row.lower, row.upper].map(number);
                     span { (text::name(&row.name)) }
                     div { svg role="img" aria-label={ (lower) " to " (upper) } {
                         line.grid x2="100%" y1="50%" y2="50%" {}

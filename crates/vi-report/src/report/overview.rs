@@ -67,13 +67,14 @@ pub fn diagnostics(fit: &Fit) -> Markup {
     let checks = fit.diagnostics();
     let to = |unit: f64| move |value: f64| text::to_unit(value, unit);
     let k_hat_hint = if checks.r_hat.is_some() { "before the chains" } else { "best below 0.7" };
+    let effective_draws = checks.effective_draws.map(|count| text::count(count.round() as usize));
     let figures = [
         ("ELBO", Some(text::to_unit(fit.elbo(), 0.01)), "higher is better"),
         ("Held-out score", fit.heldout_log_predictive().map(to(1e-4)), "mean log predictive"),
         ("k-hat", checks.k_hat.map(to(0.01)), k_hat_hint),
         ("R-hat", checks.r_hat.map(to(0.001)), "best below 1.02"),
         ("Divergences", checks.divergences.map(text::count), "best at 0"),
-        ("Effective draws", checks.effective_draws.map(to(1.0)), "best above 1000"),
+        ("Effective draws", effective_draws, "best above 1,000"),
         ("Draws", Some(text::count(fit.draws().count())), ""),
         ("Iterations", Some(text::count(fit.iterations())), ""),
         ("Seconds", Some(text::to_unit(fit.seconds(), 0.01)), ""),

@@ -37,7 +37,7 @@ fn folded(fold: &Fold) -> Markup {
             @if fold.rows.len() < fold.total {
                 p.note {
                     @if !fold.ranked.is_empty() {
-                        "The plot has " (fold.ranked.len()) " levels from all through that order. "
+                        "The plot has " (fold.ranked.len()) " levels, evenly spaced in that order. "
                     }
                     "The table has the first " (fold.rows.len()) " of " (total) " terms. "
                     (ELSEWHERE)

@@ -2,7 +2,7 @@
 
 use vi_stats::{Draws, Summary, Variable};
 
-use crate::sample::{drawable, thin};
+use crate::sample::drawable;
 use crate::text;
 
 const MOST_LEADING: usize = 60;
@@ -88,7 +88,10 @@ impl Fold {
         let mut levels: Vec<&Summary> =
             rows.iter().filter(|level| is_group && has_interval(level)).collect();
         levels.sort_by(|a, b| a.median.total_cmp(&b.median));
-        let ranked = thin(&levels, MOST_IN_FOLD).into_iter().cloned().collect();
+        // Evenly spaced ranks, with both extremes.
+        let shown = levels.len().min(MOST_IN_FOLD);
+        let rank = |at: usize| at * (levels.len() - 1) / (shown - 1).max(1);
+        let ranked = (0..shown).map(|at| levels[rank(at)].clone()).collect();
         let total = rows.len();
         rows.truncate(MOST_IN_FOLD);
         Self { name: text::name(name), total, rows, ranked }
