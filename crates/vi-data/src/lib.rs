@@ -27,6 +27,8 @@ mod options;
 mod source;
 mod stan;
 mod table;
+#[cfg(test)]
+mod testing;
 mod text;
 
 pub use corpus::{CorpusFormat, CorpusOptions, Documents, read_corpus, read_vocabulary};

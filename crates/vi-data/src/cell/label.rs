@@ -68,10 +68,12 @@ pub fn levels<'a>(labels: impl Iterator<Item = &'a str>) -> Vec<String> {
     levels.into_iter().map(str::to_owned).collect()
 }
 
-/// The first two of the distinct `levels` that differ only by case.
-pub fn case_twins(levels: &[String]) -> Option<[&str; 2]> {
+/// The first two of the distinct `levels` that differ only in case, width, spacing or a last point.
+pub fn twins(levels: &[String]) -> Option<[&str; 2]> {
+    let key = |level: &str| {
+        let letters = level.trim_end_matches('.').nfkc().filter(|c| !c.is_whitespace());
+        letters.flat_map(char::to_lowercase).collect::<String>()
+    };
     let mut seen = HashMap::new();
-    levels
-        .iter()
-        .find_map(|level| Some([seen.insert(level.to_lowercase(), level.as_str())?, level]))
+    levels.iter().find_map(|level| Some([seen.insert(key(level), level.as_str())?, level]))
 }

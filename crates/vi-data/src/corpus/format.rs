@@ -59,11 +59,11 @@ fn is_entries(line: &str) -> bool {
     starts_well && 2 * words.iter().copied().filter(is_entry).count() >= words.len()
 }
 
-/// Whether a line is mostly numbers after its first cell, which may name the document.
+/// Whether a line is mostly numbers. Its first cell may name the document.
 fn is_numbers(line: &str) -> bool {
     let separators: &[char] =
         if line.contains([',', ';', '\t', '|']) { &[',', ';', '\t', '|'] } else { &[' '] };
     let cells = line.split(separators).map(|cell| cell.trim_matches([' ', '"']));
-    let cells: Vec<&str> = cells.filter(|cell| !cell.is_empty()).skip(1).take(SAMPLE).collect();
+    let cells: Vec<&str> = cells.filter(|cell| !cell.is_empty()).take(SAMPLE).collect();
     2 * cells.iter().filter(|cell| is_number(cell)).count() > cells.len()
 }

@@ -6,6 +6,8 @@ mod ldac;
 mod options;
 mod plain;
 mod stop_words;
+#[cfg(test)]
+mod tests;
 mod vocabulary;
 
 use vi_stats::Corpus;

@@ -6,7 +6,7 @@ use crate::cell::Missing;
 use crate::cell::number::{is_number, parse};
 use crate::options::can_delimit;
 use crate::text::{quote, split_line, trim};
-use crate::{Error, ReadOptions, Result};
+use crate::{Error, ReadOptions, Result, limits};
 
 /// The delimiter that a first line such as `sep=;` declares to Excel.
 pub fn declared(text: &str) -> Option<u8> {
@@ -25,7 +25,7 @@ pub fn sniff(start: Splitter, options: &ReadOptions, missing: &Missing) -> Resul
     let best = scores.max_by_key(|&(_, score)| score);
     let (spaced, lines) = (under(SPACES), under(WHOLE_LINE));
     let delimiter = match (best, support(&spaced).filter(|_| is_aligned(&spaced))) {
-        (None, None) => return Ok(WHOLE_LINE),
+        (None, None) => return Ok(beyond_limit(&lines).unwrap_or(WHOLE_LINE)),
         (None, Some(_)) => SPACES,
         (Some((mark, score)), Some(rival)) if rival > score * if mark == b',' { 1 } else { 2 } => {
             SPACES
@@ -35,6 +35,13 @@ pub fn sniff(start: Splitter, options: &ReadOptions, missing: &Missing) -> Resul
     let single = matches!(delimiter, b',' | SPACES)
         && is_one_column(start.file, &lines, &under(delimiter), options, missing)?;
     Ok(if single { WHOLE_LINE } else { delimiter })
+}
+
+/// A delimiter that gives too many columns. Its records cannot be sampled, but must be refused.
+fn beyond_limit(lines: &[Record]) -> Option<u8> {
+    let line = lines.last()?.cell(0);
+    let is_beyond = |mark: &u8| line.bytes().filter(|byte| byte == mark).count() >= limits::COLUMNS;
+    b"\t;,| ".iter().copied().find(is_beyond)
 }
 
 /// How many records have the usual width, unless they are a few among undivided lines.
@@ -82,8 +89,12 @@ fn is_one_column(
     let strays = values.iter().filter(|line| !is_value(line)).count();
     let width = rows.iter().map(|row| row.fields.len()).max().unwrap_or(0);
     let header = split.iter().rfind(|row| row.start.line < values[0].start.line);
-    if strays * 4 > values.len() || header.is_some_and(|header| header.fields.len() >= width.max(2))
-    {
+    // Not all rows, or one with a cell too many would make the rest decimals.
+    let covers_most_rows = |header: &Record| {
+        let covered = rows.iter().filter(|row| row.fields.len() <= header.fields.len());
+        header.fields.len() > 1 && 2 * covered.count() >= rows.len()
+    };
+    if strays * 4 > values.len() || header.is_some_and(|header| covers_most_rows(header)) {
         return Ok(false);
     }
     if options.decimal.is_some_and(|mark| mark == ',') {

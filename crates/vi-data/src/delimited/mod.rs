@@ -2,10 +2,14 @@
 
 mod decimal;
 mod delimiter;
+#[cfg(test)]
+mod dialect_tests;
 mod header;
 mod layout;
 mod sample;
 mod split;
+#[cfg(test)]
+mod tests;
 
 pub use decimal::Notation;
 pub use layout::read;

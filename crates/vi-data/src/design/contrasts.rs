@@ -75,7 +75,7 @@ pub fn columns(
 /// A factor loses its baseline where the rest of its term is within an earlier term, which then
 /// spans that column (Chambers and Hastie, 1992, chapter 2).
 fn code<'a>(terms: &'a Terms, variables: &'a BTreeMap<usize, Values>) -> Vec<Vec<Part<'a>>> {
-    // With no intercept, the first factor that would lose its baseline keeps it instead.
+    // With no intercept, the first factor of all keeps its baseline.
     let mut spans_constant = terms.intercept;
     let mut coded = Vec::new();
     for (index, term) in terms.fixed.iter().enumerate() {
@@ -84,9 +84,9 @@ fn code<'a>(terms: &'a Terms, variables: &'a BTreeMap<usize, Values>) -> Vec<Vec
                 term.iter().all(|other| other == position || earlier.contains(other))
             };
             let values = &variables[position];
-            let is_spanned = matches!(values, Values::Factor(..))
+            let skips = matches!(values, Values::Factor(..))
+                && std::mem::replace(&mut spans_constant, true)
                 && (term.len() == 1 || terms.fixed[..index].iter().any(has_rest));
-            let skips = is_spanned && std::mem::replace(&mut spans_constant, true);
             Part { name: &terms.variables[*position].name, values, skipped: usize::from(skips) }
         };
         coded.push(term.iter().map(part).collect());

@@ -50,20 +50,26 @@ pub fn are_sound(levels: &[String]) -> bool {
 /// Finds labels among fitted levels.
 pub struct Lookup<'a> {
     positions: HashMap<&'a str, usize>,
-    /// The levels that mean false and true, if those are all: new rows may spell them otherwise.
-    truths: Option<[usize; 2]>,
+    /// The levels that mean false and true, which new rows may spell otherwise.
+    truths: [Option<usize>; 2],
 }
 
 impl<'a> Lookup<'a> {
     pub fn new(levels: &'a [String]) -> Self {
-        let meaning = |wanted| levels.iter().position(|level| truth(level) == Some(wanted));
-        let truths = meaning(false).zip(meaning(true)).filter(|_| levels.len() == 2);
+        let only = |meaning| {
+            let mut found = (0..levels.len()).filter(|&at| truth(&levels[at]) == Some(meaning));
+            found.next().filter(|_| found.next().is_none())
+        };
         let positions = levels.iter().map(String::as_str).zip(0..).collect();
-        Self { positions, truths: truths.map(Into::into) }
+        Self { positions, truths: [false, true].map(only) }
     }
 
     pub fn find(&self, label: &str) -> Option<usize> {
-        let by_meaning = || Some(self.truths?[usize::from(truth(label)?)]);
+        // A lone `F` may be a sex, so `no` does not match it; but a column of nothing except
+        // truth values comes respelt as TRUE and FALSE.
+        let may_match =
+            self.truths.iter().all(Option::is_some) || matches!(label, "TRUE" | "FALSE");
+        let by_meaning = || self.truths[usize::from(truth(label)?)].filter(|_| may_match);
         self.positions.get(label).copied().or_else(by_meaning)
     }
 }

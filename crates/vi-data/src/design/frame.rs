@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
-use crate::cell::label::case_twins;
+use crate::cell::label::twins;
 use crate::cell::number::show;
 use crate::formula::{Meaning, Terms, Variable};
 use crate::table::Column;
@@ -91,7 +91,7 @@ impl<'a> Frame<'a> {
     /// Warns if labels that a reader would take for one level are two, or the reverse.
     pub fn check_spelling(&mut self, column: &str, levels: &[String]) {
         let name = quote(column);
-        if let Some([first, second]) = case_twins(levels) {
+        if let Some([first, second]) = twins(levels) {
             self.warnings.push(format!(
                 "{name} has both {} and {}, which are separate levels; if they are one, spell \
                  them alike",
@@ -109,10 +109,10 @@ impl<'a> Frame<'a> {
         }
     }
 
-    /// A variable as finite numbers.
-    pub fn evaluate(&self, variable: &Variable) -> Result<Vec<f64>> {
+    /// A variable as finite numbers. `advice` ends the complaint about a word.
+    pub fn evaluate(&self, variable: &Variable, advice: &str) -> Result<Vec<f64>> {
         let numbers = |name: &str| -> Result<Vec<f64>> {
-            let values = self.columns[name].numbers("")?;
+            let values = self.columns[name].numbers(advice)?;
             Ok(self.kept.iter().map(|&row| values[row]).collect())
         };
         let values = match &variable.meaning {

@@ -4,7 +4,11 @@ mod contrasts;
 mod factor;
 mod frame;
 mod groups;
+#[cfg(test)]
+mod matrix_tests;
 mod response;
+#[cfg(test)]
+mod tests;
 
 use std::collections::BTreeMap;
 
@@ -154,7 +158,11 @@ impl Design {
         for (position, variable) in frame::used(terms) {
             let values = match self.factors.get(&variable.name) {
                 Some(levels) => Values::Factor(levels, factor::codes(&frame, variable, levels)?),
-                None => Values::Numbers(frame.evaluate(variable)?),
+                None if matches!(variable.meaning, Meaning::Column(_)) => {
+                    let advice = "; for categories, fit with `factor(name)`";
+                    Values::Numbers(frame.evaluate(variable, advice)?)
+                }
+                None => Values::Numbers(frame.evaluate(variable, "")?),
             };
             variables.insert(position, values);
         }
@@ -167,7 +175,7 @@ impl Design {
         if !terms.offsets.is_empty() {
             let mut total = vec![0.0; frame.rows()];
             for offset in &terms.offsets {
-                total.iter_mut().zip(frame.evaluate(offset)?).for_each(|(sum, x)| *sum += x);
+                total.iter_mut().zip(frame.evaluate(offset, "")?).for_each(|(sum, x)| *sum += x);
             }
             frame.require_finite("offset", &total)?;
             data = data.offset(total);

@@ -64,7 +64,7 @@ pub fn values(
             .map(|&code| code as f64)
             .collect());
     }
-    let values = frame.evaluate(response)?;
+    let values = frame.evaluate(response, "")?;
     let (allows, fault): (fn(f64) -> bool, _) = match family {
         Family::Poisson => (
             is_count,

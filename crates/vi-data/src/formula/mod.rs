@@ -4,6 +4,8 @@ mod group;
 mod parser;
 mod syntax;
 mod terms;
+#[cfg(test)]
+mod tests;
 mod token;
 mod variable;
 

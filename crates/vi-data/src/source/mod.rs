@@ -2,6 +2,8 @@
 
 mod binary;
 mod encoding;
+#[cfg(test)]
+mod tests;
 
 use std::io::Read;
 use std::path::Path;

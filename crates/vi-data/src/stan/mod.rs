@@ -3,6 +3,8 @@
 mod dump;
 mod json;
 mod scanner;
+#[cfg(test)]
+mod tests;
 
 use std::collections::HashSet;
 use std::path::Path;

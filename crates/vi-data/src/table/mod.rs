@@ -3,6 +3,8 @@
 mod column;
 mod matrix;
 mod npy;
+#[cfg(test)]
+mod tests;
 mod variables;
 
 use std::collections::HashMap;
