@@ -22,18 +22,6 @@ pub enum Error {
         /// Those earlier columns.
         of: Vec<String>,
     },
-    /// Some columns add nothing to earlier ones. Unlike `Collinear`, it is raised whatever the prior.
-    #[doc(hidden)]
-    #[error(
-        "the design is singular, with collinear columns: {}; the data cannot tell such \
-         coefficients apart, so drop the redundant columns",
-        combinations(columns)
-    )]
-    #[non_exhaustive]
-    Redundant {
-        /// Each such column, with the earlier ones that determine it.
-        columns: Vec<(String, Vec<String>)>,
-    },
     /// With a flat prior, the likelihood rises for ever along some direction.
     #[error(
         "the data are separated: {} can predict some responses perfectly, so without a proper \
@@ -74,14 +62,6 @@ fn quoted(names: &[String]) -> String {
 
 fn combination(of: &[String]) -> String {
     if of.is_empty() { "all zero".into() } else { format!("a combination of {}", quoted(of)) }
-}
-
-fn combinations(columns: &[(String, Vec<String>)]) -> String {
-    const LISTED: usize = 5;
-    let listed = columns.iter().take(LISTED);
-    let listed = listed.map(|(column, of)| format!("`{column}` is {}", combination(of)));
-    let rest = (columns.len() > LISTED).then(|| format!("and {} more", columns.len() - LISTED));
-    listed.chain(rest).collect::<Vec<_>>().join("; ")
 }
 
 /// An error unless sums of squares of this column stay within the range of `f64`.

@@ -14,22 +14,23 @@ const SLACK: f64 = 1e-6;
 const NEWTON_STEPS: usize = 100;
 
 pub fn require(design: &Design) -> Result<(), Error> {
-    if let Some((column, weights)) = dependent_columns(design).next() {
-        let column = design.data.columns()[column].name.clone();
-        return Err(Error::Collinear { column, of: involved(design, &weights, SLACK) });
+    if let Some((column, weights)) = first_dependent(design) {
+        return Err(collinear(design, column, &weights));
     }
     if design.family == Family::Gaussian { Ok(()) } else { require_overlap(design) }
 }
 
-/// An [`Error::Redundant`] if some columns are combinations of earlier ones, in whatever units.
+/// An [`Error::Collinear`] if a column is a combination of earlier ones, in whatever units.
 pub fn require_full_rank(data: &RegressionData, family: Family) -> Result<(), Error> {
     let design = Design::new(data, family, false)?;
-    let describe = |(column, weights): (usize, Vec<f64>)| {
-        let weights = uncentred(&design, column, weights);
-        (data.columns()[column].name.clone(), involved(&design, &weights, SLACK))
-    };
-    let columns: Vec<_> = dependent_columns(&design).map(describe).collect();
-    if columns.is_empty() { Ok(()) } else { Err(Error::Redundant { columns }) }
+    first_dependent(&design).map_or(Ok(()), |(column, weights)| {
+        Err(collinear(&design, column, &uncentred(&design, column, weights)))
+    })
+}
+
+fn collinear(design: &Design, column: usize, weights: &[f64]) -> Error {
+    let column = design.data.columns()[column].name.clone();
+    Error::Collinear { column, of: involved(design, weights, SLACK) }
 }
 
 /// Gives the intercept the part in a combination that centring the columns took from it.
@@ -40,6 +41,7 @@ fn uncentred(design: &Design, column: usize, mut weights: Vec<f64>) -> Vec<f64> 
     let (constant, size) = parts
         .chain([shift(column)])
         .fold((0.0, 1.0), |(sum, size): (f64, f64), part| (sum + part, size + part.abs()));
+    weights.resize(design.width(), 0.0);
     weights[intercept] += constant / size;
     weights
 }
@@ -54,30 +56,28 @@ fn involved(design: &Design, direction: &[f64], slack: f64) -> Vec<String> {
         .collect()
 }
 
-/// Each column that earlier ones determine, with every column's weight in it. This is Cholesky's
-/// method, a column at a time, passing over those that it finds.
-fn dependent_columns(design: &Design) -> impl Iterator<Item = (usize, Vec<f64>)> {
+/// The first column that earlier ones determine, and their weights in it: Cholesky's method, a
+/// column at a time.
+fn first_dependent(design: &Design) -> Option<(usize, Vec<f64>)> {
     let (order, gram) = (design.width(), design.normal_equations().curvature);
-    let (mut kept, mut factor) = (Vec::<usize>::new(), Vec::<Vec<f64>>::new());
-    (0..order).filter_map(move |j| {
-        let (products, mut row) = (&gram[j * order..][..order], Vec::new());
+    let mut factor: Vec<Vec<f64>> = Vec::new();
+    for (j, products) in gram.chunks_exact(order.max(1)).enumerate() {
+        let mut row = Vec::with_capacity(j + 1);
         for (i, earlier) in factor.iter().enumerate() {
-            row.push((products[kept[i]] - dot(&row, &earlier[..i])) / earlier[i]);
+            row.push((products[i] - dot(&row, &earlier[..i])) / earlier[i]);
         }
         let left = products[j] - dot(&row, &row);
         if left <= UNEXPLAINED * products[j] {
-            let mut weights = vec![0.0; order];
-            for i in (0..kept.len()).rev() {
-                let later: f64 = (i + 1..kept.len()).map(|k| factor[k][i] * weights[kept[k]]).sum();
-                weights[kept[i]] = (row[i] - later) / factor[i][i];
+            for i in (0..j).rev() {
+                row[i] = (row[i] - (i + 1..j).map(|k| factor[k][i] * row[k]).sum::<f64>())
+                    / factor[i][i];
             }
-            return Some((j, weights));
+            return Some((j, row));
         }
         row.push(left.sqrt());
         factor.push(row);
-        kept.push(j);
-        None
-    })
+    }
+    None
 }
 
 /// On separated data, Newton's steps on the likelihood turn toward a direction along which no row's

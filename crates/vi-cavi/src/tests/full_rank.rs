@@ -1,7 +1,7 @@
 use vi_stats::Family;
 
 use super::data;
-use crate::{CoefficientPrior, Error, LinearMixed, RegressionData, require_full_rank};
+use crate::{Error, RegressionData, require_full_rank};
 
 #[test]
 fn redundant_columns_are_named_in_any_units() {
@@ -12,20 +12,17 @@ fn redundant_columns_are_named_in_any_units() {
         let base = base.column("odd", odd().map(|odd| unit * odd));
         assert_eq!(require_full_rank(&base, Family::Gaussian), Ok(()));
 
-        let data = base
-            .column("sum", x.iter().zip(&z).map(|(x, z)| unit * (x + 3.0 * z)))
-            .column("square", x.iter().map(|x| unit * x * x))
-            .column("even", odd().map(|odd| 1.0 - odd))
-            .column("constant", odd().map(|_| 7.0 * unit))
-            .column("zero", odd().map(|_| 0.0));
-        let message = require_full_rank(&data, Family::Gaussian).unwrap_err().to_string();
-        let expected = ": `sum` is a combination of `x`, `z`; `even` is a combination of \
-            `(Intercept)`, `odd`; `constant` is a combination of `(Intercept)`; `zero` is all zero;";
-        assert!(message.contains(expected) && !message.contains("prior"), "{message}");
-
-        let flat = LinearMixed::new().coefficient_prior(CoefficientPrior::Flat).fit(&data);
-        let first = Error::Collinear { column: "sum".into(), of: vec!["x".into(), "z".into()] };
-        assert_eq!(flat.unwrap_err(), first);
+        let cases: [(Vec<f64>, &[&str]); 4] = [
+            (x.iter().zip(&z).map(|(x, z)| unit * (x + 3.0 * z)).collect(), &["x", "z"]),
+            (odd().map(|odd| 1.0 - odd).collect(), &["(Intercept)", "odd"]),
+            (vec![7.0 * unit; x.len()], &["(Intercept)"]),
+            (vec![0.0; x.len()], &[]),
+        ];
+        for (values, of) in cases {
+            let found = require_full_rank(&base.clone().column("new", values), Family::Gaussian);
+            let of = of.iter().map(ToString::to_string).collect();
+            assert_eq!(found, Err(Error::Collinear { column: "new".into(), of }));
+        }
     }
 }
 
