@@ -52,6 +52,11 @@ impl LdaPosterior {
         Self { vocabulary, topics, document_prior, documents, reported }
     }
 
+    /// The terms, in the order of each topic's factor.
+    pub fn vocabulary(&self) -> &[String] {
+        &self.vocabulary
+    }
+
     /// λ: the factor of each topic, over the vocabulary.
     pub fn topics(&self) -> &[Dirichlet] {
         &self.topics

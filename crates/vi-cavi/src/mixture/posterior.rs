@@ -8,7 +8,7 @@ use vi_stats::{Marginal, Matrix, Rng, Summary};
 use super::cells::{Cell, Shapes};
 use super::kernel::{TILE, normalise, transpose};
 use super::model::{Global, kernel};
-use crate::factors::{Categorical, Dirichlet, Factor};
+use crate::factors::{Dirichlet, Factor};
 use crate::{Approximation, Error, Quantity};
 
 const ROWS_PER_TASK: usize = 16 * TILE;
@@ -137,18 +137,6 @@ impl<C: Cell> MixturePosterior<C> {
             Marginal::new(mean, sd, [lower, median, upper])
         };
         self.by_rows(points, |rows| rows.par_iter().map(band).collect())
-    }
-
-    /// New rows from one draw of the mixture, row-major and in the data's units.
-    #[doc(hidden)]
-    pub fn replicate(&self, rows: usize, rng: &mut Rng) -> Vec<f64> {
-        let ((weights, cells), columns) = (self.mixture(rng), self.names.len());
-        let (component, mut values) = (Categorical::new(weights), Vec::new());
-        for _ in 0..rows {
-            let cells = &cells[component.draw(rng) * columns..][..columns];
-            values.extend(cells.iter().map(|[mean, sd]| mean + sd * rng.normal()));
-        }
-        values
     }
 
     /// A draw of the weights, and of each cell's mean and sd.

@@ -119,22 +119,8 @@ impl Saved {
     }
 
     fn units(&self) -> Units {
-        let (order, response) = (self.columns.len(), self.predictor_unit);
-        let mut units = Units {
-            response,
-            level: self.predictor_level,
-            intercept: self.intercept,
-            columns: self.columns.iter().map(|column| (column.centre, column.spread)).collect(),
-            ..Units::raw(order)
-        };
-        for (j, Column { centre, spread, .. }) in self.columns.iter().enumerate() {
-            let row = &mut units.matrix[j * order..][..order];
-            row[j] = response / spread;
-            units.log_determinant += row[j].ln();
-            self.intercept.iter().for_each(|&at| row[at] -= centre * response / spread);
-        }
-        self.intercept.iter().for_each(|&at| units.shift[at] = self.predictor_level);
-        units
+        let columns = self.columns.iter().map(|column| (column.centre, column.spread));
+        Units::new(self.predictor_unit, self.predictor_level, self.intercept, columns.collect())
     }
 }
 

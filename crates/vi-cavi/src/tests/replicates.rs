@@ -1,7 +1,7 @@
 use vi_stats::{Family, mean_and_sd};
 
 use super::data;
-use crate::{Corpus, GaussianMixture, Lda, LinearMixed, Matrix, RegressionData, Rng};
+use crate::{Corpus, Lda, LinearMixed, RegressionData, Rng};
 
 #[test]
 fn replicated_responses_have_the_predictive_moments() {
@@ -32,17 +32,6 @@ fn rows_of_an_unseen_level_share_its_effect() {
         squares = [squares[0] + (y[0] - y[1]).powi(2), squares[1] + (y[0] - y[2]).powi(2)];
     }
     assert!(2.0 * squares[0] < squares[1], "{squares:?}");
-}
-
-#[test]
-fn replicated_points_have_the_moments_of_the_data() {
-    let points = data::points();
-    let fit = GaussianMixture::diagonal(2).fit(&points).unwrap();
-    let new = Matrix::new(fit.posterior().replicate(5000, &mut Rng::new(0)), 2).unwrap();
-    assert_eq!(new.rows(), 5000);
-    for (new, old) in new.moments().iter().zip(points.moments()) {
-        assert!((new.0 - old.0).abs() < 0.3 && (new.1 - old.1).abs() < 0.2, "{new:?} {old:?}");
-    }
 }
 
 #[test]

@@ -89,7 +89,6 @@ fn check_mixture<C: Cell + Debug>(name: &str, model: GaussianMixture<C>) {
     let new = data::points().select(0..5).unwrap();
     check_fixture(name, &posterior, |posterior| {
         let _ = (posterior.responsibilities(&new), posterior.density_band(&new, 3, 0));
-        posterior.replicate(3, &mut Rng::new(0));
         posterior.score(&new)
     });
 }

@@ -1,12 +1,10 @@
 //! The scales of the data, in which coefficients are fitted and default priors are stated.
 
-use serde::{Deserialize, Serialize};
-
 use super::{CoefficientPrior, Family, RegressionData};
 use crate::simd::dot;
 
 /// coefficients = standardised × `matrix` + `shift`.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Units {
     /// The predictor's unit: the response's sd if it is Gaussian, and otherwise 1.
     pub response: f64,
@@ -69,7 +67,13 @@ impl Units {
         Self::new(1.0, 0.0, None, vec![(0.0, 1.0); columns])
     }
 
-    fn new(response: f64, level: f64, intercept: Option<usize>, columns: Vec<(f64, f64)>) -> Self {
+    /// From the fields of those names.
+    pub fn new(
+        response: f64,
+        level: f64,
+        intercept: Option<usize>,
+        columns: Vec<(f64, f64)>,
+    ) -> Self {
         let (order, level) = (columns.len(), if intercept.is_some() { level } else { 0.0 });
         let (mut matrix, mut shift, mut log_determinant) =
             (vec![0.0; order * order], vec![0.0; order], 0.0);

@@ -1,0 +1,162 @@
+//! The flags that several commands share.
+
+use std::path::PathBuf;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Args, ValueEnum};
+use serde::{Serialize, Serializer};
+use vi_core::Device;
+use vi_data::{CorpusFormat, Header, ReadOptions};
+
+const MOST_THREADS: usize = 1024;
+const MOST_RESTARTS: usize = 10_000;
+
+#[derive(Args, Serialize)]
+#[command(next_help_heading = "Fitting")]
+pub struct Fitting {
+    /// One seed gives one result, on any number of threads
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    pub seed: u64,
+    /// The number of threads [default: one a core]
+    #[arg(long, value_name = "N", value_parser = threads)]
+    #[serde(skip)]
+    pub threads: Option<usize>,
+    /// Where ADVI runs; ndarray and wgpu need a build with that Cargo feature
+    #[arg(long, default_value = "cpu", value_parser = devices())]
+    #[serde(serialize_with = "by_name")]
+    pub device: Device,
+    /// Score the fit on this file, which is not fitted
+    #[arg(long, value_name = "FILE")]
+    #[serde(skip)]
+    pub holdout: Option<PathBuf>,
+    /// Take each step on this many rows, by SVI or ADVI
+    #[arg(long, value_name = "N", value_parser = positive)]
+    pub batch_size: Option<usize>,
+    /// Stop after this many steps, as not converged
+    #[arg(long, value_name = "N", value_parser = positive)]
+    pub max_iterations: Option<usize>,
+    /// Fit from this many starts, and keep the highest ELBO [default: 1]
+    #[arg(long, value_name = "N", value_parser = restarts)]
+    pub restarts: Option<usize>,
+    /// Print one JSON object in place of the table
+    #[arg(long, help_heading = "Output")]
+    #[serde(skip)]
+    pub json: bool,
+    /// Show every parameter in the table, group effects and long arrays too
+    #[arg(long, help_heading = "Output")]
+    #[serde(skip)]
+    pub all: bool,
+    /// Write fit.json, draws.csv and elbo.csv there, and a checkpoint while the fit runs
+    #[arg(long, value_name = "DIR", help_heading = "Output")]
+    #[serde(skip)]
+    pub out: Option<PathBuf>,
+    /// Go on from the checkpoint in --out, if there is one
+    #[arg(long, requires = "out", help_heading = "Output")]
+    #[serde(skip)]
+    pub resume: bool,
+}
+
+#[derive(Args, Serialize)]
+#[command(next_help_heading = "Reading (worked out from the file unless given)")]
+pub struct Reading {
+    /// What separates cells: a mark such as , ; or |, or tab, or space
+    #[arg(long, value_name = "MARK", value_parser = mark)]
+    delimiter: Option<char>,
+    /// The decimal mark: . or ,
+    #[arg(long, value_name = "MARK", value_parser = mark)]
+    decimal: Option<char>,
+    /// The text's encoding, such as utf-8, windows-1252 or shift_jis
+    #[arg(long, value_name = "NAME")]
+    encoding: Option<String>,
+    /// The line that names the columns, counting from 1, or none
+    #[arg(long, value_name = "LINE", value_parser = header_line)]
+    header: Option<usize>,
+    /// A word or number that marks a missing value, besides NA, NaN and nothing; may be repeated
+    #[arg(long, value_name = "WORD", allow_hyphen_values = true)]
+    missing: Vec<String>,
+}
+
+impl Reading {
+    pub fn options(&self) -> ReadOptions {
+        let header = match self.header {
+            None => Header::Auto,
+            Some(0) => Header::None,
+            Some(line) => Header::Line(line),
+        };
+        let options = ReadOptions::default().header(header).missing(&self.missing);
+        let options = self.delimiter.into_iter().fold(options, ReadOptions::delimiter);
+        let options = self.decimal.into_iter().fold(options, ReadOptions::decimal);
+        self.encoding.iter().fold(options, ReadOptions::encoding)
+    }
+}
+
+#[derive(Args, Serialize)]
+pub struct CorpusReading {
+    /// How a corpus is written [default: worked out from the file]
+    #[arg(long)]
+    format: Option<Format>,
+}
+
+#[derive(Clone, Copy, ValueEnum, Serialize)]
+#[serde(rename_all = "kebab-case")]
+enum Format {
+    /// A document a line, as the number of terms and then term:count pairs
+    #[value(alias = "lda-c")]
+    Ldac,
+    /// A document a line, as words
+    Text,
+    /// A table with a row for each document and a column for each term
+    Counts,
+}
+
+impl CorpusReading {
+    pub fn format(&self) -> CorpusFormat {
+        match self.format {
+            None => CorpusFormat::Auto,
+            Some(Format::Ldac) => CorpusFormat::LdaC,
+            Some(Format::Text) => CorpusFormat::Text,
+            Some(Format::Counts) => CorpusFormat::Counts,
+        }
+    }
+}
+
+fn up_to(text: &str, most: usize) -> Result<usize, String> {
+    let number = text.parse().ok().filter(|number| (1..=most).contains(number));
+    number.ok_or_else(|| format!("give a whole number from 1 to {most}"))
+}
+
+pub(super) fn positive(text: &str) -> Result<usize, String> {
+    up_to(text, u32::MAX as usize)
+}
+
+pub(super) fn threads(text: &str) -> Result<usize, String> {
+    up_to(text, MOST_THREADS)
+}
+
+fn restarts(text: &str) -> Result<usize, String> {
+    up_to(text, MOST_RESTARTS)
+}
+
+/// 0 stands for none.
+fn header_line(text: &str) -> Result<usize, String> {
+    if text == "none" { Ok(0) } else { positive(text).map_err(|advice| advice + ", or `none`") }
+}
+
+fn mark(text: &str) -> Result<char, &'static str> {
+    match text {
+        "tab" | "\\t" => Ok('\t'),
+        "space" => Ok(' '),
+        "comma" => Ok(','),
+        "semicolon" => Ok(';'),
+        "point" | "dot" => Ok('.'),
+        _ => text.parse().map_err(|_| "give one character, or `tab` or `space`"),
+    }
+}
+
+fn devices() -> impl TypedValueParser<Value = Device> {
+    PossibleValuesParser::new(["cpu", "ndarray", "wgpu"]).try_map(|name| name.parse::<Device>())
+}
+
+fn by_name<S: Serializer>(device: &Device, to: S) -> Result<S::Ok, S::Error> {
+    to.collect_str(device)
+}

@@ -1,0 +1,116 @@
+//! `elbo factor`.
+
+mod picture;
+mod predictor;
+
+use vi_core::guides::MeanField;
+use vi_data::Table;
+use vi_stats::Matrix;
+
+pub use predictor::Predictor;
+use predictor::{Holdout, Prior};
+
+use crate::args::{Factor, FactorModel, spelling};
+use crate::console::{counted, rounded};
+use crate::error::{Error, Result};
+use crate::input::{Inputs, chosen_columns, fitted_columns, name_of};
+use crate::job::Job;
+use crate::saved::{self, About, Parts, Saved};
+use crate::summary::Layout;
+
+pub fn run(args: &Factor) -> Result<()> {
+    let (mut inputs, file) = (Inputs::new(&args.reading), name_of(&args.data));
+    let table = inputs.table(&args.data)?;
+    let counts = require_counts(chosen_columns(&table, &args.columns)?, &table)?;
+    drop(table);
+    let present: Vec<f64> = counts.values().iter().copied().filter(|x| !x.is_nan()).collect();
+    let (missing, total) = (counts.values().len() - present.len(), present.iter().sum::<f64>());
+    if total == 0.0 {
+        return Err(Error::usage(format!(
+            "{file} has no count above 0, so there is nothing to factorise"
+        )));
+    }
+    if missing > 0 {
+        inputs.warn(format!("left out {} of {file}", counted(missing, "missing cell")));
+    }
+    if let Some(width) = args.image_width.filter(|&width| !counts.columns().is_multiple_of(width)) {
+        let columns = counts.columns();
+        return Err(Error::usage(format!(
+            "`--image-width` is {width}; give a divisor of the {columns} columns"
+        )));
+    }
+    let mut holdout = None;
+    if let Some(path) = &args.fitting.holdout {
+        let table = inputs.table(path)?;
+        let cells = require_counts(fitted_columns(&table, counts.names())?, &table)?;
+        holdout = Some(
+            Holdout::new(cells, &counts, args.fitting.seed)
+                .map_err(|e| e.in_file(&name_of(path)))?,
+        );
+    }
+    let prior = prior(args, total / present.len() as f64);
+    drop(present);
+    let predictor = Predictor { columns: counts.names().to_vec(), rank: args.k, prior };
+    let mut job = Job::start("factor", args, &args.fitting, inputs)?;
+
+    let fit =
+        job.advi(MeanField, |advi, seed| predictor.model().seed(seed).fit_with(&counts, advi))?;
+    let score = job.or_warn(holdout.map(|holdout| predictor.score(&fit, &holdout)).transpose());
+    let mut parts = Parts::default();
+    if job.saves() {
+        parts =
+            job.or_warn(picture::illustrate(&fit, &counts, args.image_width, args.fitting.seed));
+    }
+    parts.predictor = Some(saved::Predictor::Factorisation(predictor));
+    let (rows, columns) = (counted(counts.rows(), "row"), counted(counts.columns(), "column"));
+    let about = About {
+        model: format!("{} factorisation of rank {}", spelling(&args.model), args.k),
+        data: format!("{rows} and {columns} of {file}"),
+        rows_used: counts.rows(),
+        priors: describe(prior),
+        ..About::default()
+    };
+    let themes = picture::themes(&fit, counts.names())?;
+    let layout = Layout { folded: vec!["theta".into(), "beta".into()], noun: "factor", themes };
+    job.finish(Saved::new(fit, score, about, parts), &layout)
+}
+
+/// By default, exponentials and a flat Dirichlet under which a cell's expected rate is `mean`.
+fn prior(args: &Factor, mean: f64) -> Prior {
+    match (args.model, args.paper_priors) {
+        (FactorModel::GammaPoisson, true) => Prior::GammaPoisson { rate: 1.0 },
+        (FactorModel::GammaPoisson, false) => {
+            Prior::GammaPoisson { rate: (args.k as f64 / mean).sqrt() }
+        }
+        (FactorModel::DirichletExponential, true) => {
+            Prior::DirichletExponential { concentration: 1000.0, rate: 0.1 }
+        }
+        (FactorModel::DirichletExponential, false) => {
+            Prior::DirichletExponential { concentration: 1.0, rate: 1.0 / mean }
+        }
+    }
+}
+
+fn describe(prior: Prior) -> Vec<String> {
+    let (theta, rate) = match prior {
+        Prior::GammaPoisson { rate } => {
+            (format!("gamma(1, {}), increasing along each row", rounded(rate)), rate)
+        }
+        Prior::DirichletExponential { concentration, rate } => {
+            (format!("dirichlet({concentration}) in each row"), rate)
+        }
+    };
+    vec![format!("theta ~ {theta}"), format!("beta ~ exponential({})", rounded(rate))]
+}
+
+/// The library would name a bad cell by its index, where a reader needs its line.
+fn require_counts(cells: Matrix, table: &Table) -> Result<Matrix> {
+    let is_bad = |x: &f64| !x.is_nan() && (*x < 0.0 || x.fract() != 0.0);
+    let Some(at) = cells.values().iter().position(is_bad) else { return Ok(cells) };
+    let (place, column) = (table.place(at / cells.columns()), &cells.names()[at % cells.columns()]);
+    Err(Error::usage(format!(
+        "{place}: `{column}` is {}, but `factor` needs counts: whole numbers, not negative; correct \
+         it, leave the column out with `--columns`, or use `elbo mixture`",
+        cells.values()[at]
+    )))
+}

@@ -1,0 +1,90 @@
+//! What the table and a report show of a factorisation.
+
+use rand::RngExt;
+use rand_distr::Poisson;
+use vi_report::{Check, Picture};
+use vi_stats::simd::dot;
+use vi_stats::{Fit, Matrix, Rng};
+
+use crate::error::Result;
+use crate::sampling::{posterior_means, replicates, sample_of};
+use crate::saved::Parts;
+use crate::summary::Theme;
+
+const TOP_COLUMNS: usize = 8;
+const CHECKED_CELLS: usize = 20_000;
+/// An image is at least this wide and this high, and is looked for in this many rows.
+const SHORTEST_SIDE: usize = 6;
+const SEARCHED_ROWS: usize = 100;
+/// Pixels one above the other differ by less than this share of those half a width apart.
+const CONTRAST: f64 = 0.7;
+
+/// The posterior mean of each factor, a value for each column.
+fn factors(fit: &Fit, columns: usize) -> Result<Vec<Vec<f64>>> {
+    let beta = posterior_means(fit.draws().variable("beta")?);
+    let rank = beta.len() / columns;
+    Ok((0..rank).map(|k| beta[k..].iter().step_by(rank).copied().collect()).collect())
+}
+
+pub fn themes(fit: &Fit, names: &[String]) -> Result<Vec<Theme>> {
+    let (factors, theta) =
+        (factors(fit, names.len())?, posterior_means(fit.draws().variable("theta")?));
+    let mass = |(k, factor): (usize, &Vec<f64>)| {
+        theta[k..].iter().step_by(factors.len()).sum::<f64>() * factor.iter().sum::<f64>()
+    };
+    let masses: Vec<f64> = factors.iter().enumerate().map(mass).collect();
+    let theme = |(factor, mass): (&Vec<f64>, &f64)| {
+        let mut order = Vec::from_iter(0..names.len());
+        order.sort_by(|&a, &b| factor[b].total_cmp(&factor[a]));
+        let top = order.iter().take(TOP_COLUMNS).map(|&column| names[column].clone()).collect();
+        Theme { share: mass / masses.iter().sum::<f64>(), top }
+    };
+    Ok(factors.iter().zip(&masses).map(theme).collect())
+}
+
+pub fn illustrate(fit: &Fit, counts: &Matrix, width: Option<usize>, seed: u64) -> Result<Parts> {
+    let (mut rng, columns) = (Rng::new(seed), counts.columns());
+    let mut cells = sample_of(counts.values().len(), CHECKED_CELLS, &mut rng);
+    cells.retain(|&cell| !counts.values()[cell].is_nan());
+    let draws = fit.draws().thinned(replicates(cells.len()));
+    let (theta, beta) = (draws.variable("theta")?, draws.variable("beta")?);
+    let rank = beta.size() / columns;
+    let replicate = |(theta, beta): (&[f64], &[f64])| {
+        let count = |cell: &usize| {
+            let rate = dot(
+                &theta[cell / columns * rank..][..rank],
+                &beta[cell % columns * rank..][..rank],
+            );
+            Poisson::new(rate).map_or(rate, |poisson| rng.sample(poisson))
+        };
+        cells.iter().map(count).collect()
+    };
+    let pairs = theta.values().chunks(theta.size()).zip(beta.values().chunks(beta.size()));
+    let replicated: Vec<Vec<f64>> = pairs.map(replicate).collect();
+    let observed: Vec<f64> = cells.iter().map(|&cell| counts.values()[cell]).collect();
+
+    let image = width.or_else(|| image_width(counts)).map(|width| [width, columns / width]);
+    Ok(Parts {
+        checks: vec![Check::new("count in a cell", &observed, &replicated)],
+        picture: Some(Picture::factors(counts.names(), &factors(fit, columns)?, image)),
+        predictor: None,
+    })
+}
+
+/// The width of the images that the rows are, if they are images: cells that far apart are then
+/// more alike than cells a little nearer or further.
+fn image_width(counts: &Matrix) -> Option<usize> {
+    let columns = counts.columns();
+    let difference = |lag: usize| {
+        let rows = (0..counts.rows()).step_by(counts.rows().div_ceil(SEARCHED_ROWS));
+        let gaps = rows.flat_map(|row| counts.row(row).iter().zip(&counts.row(row)[lag..]));
+        let gaps = gaps.map(|(a, b)| (a - b).abs()).filter(|gap| !gap.is_nan());
+        let (total, count) =
+            gaps.fold((0.0, 0.0), |(total, count), gap| (total + gap, count + 1.0));
+        total / count
+    };
+    let widths = (SHORTEST_SIDE..=columns / SHORTEST_SIDE).filter(|&w| columns.is_multiple_of(w));
+    let (width, least) = widths.map(|w| (w, difference(w))).min_by(|a, b| a.1.total_cmp(&b.1))?;
+    let is_dip = least < difference(width - 1) && least < difference(width + 1);
+    (is_dip && least < CONTRAST * difference(width / 2)).then_some(width)
+}

@@ -1,0 +1,100 @@
+//! Fitted factors on other cells and rows.
+
+use serde::{Deserialize, Serialize};
+use vi_core::guides::MeanField;
+use vi_core::{Advi, Device};
+use vi_data::Table;
+use vi_models::{FactorPrior, Factorisation};
+use vi_stats::{Fit, Matrix};
+
+use super::require_counts;
+use crate::error::{Error, Result};
+use crate::input::fitted_columns;
+use crate::predict::Predictions;
+
+#[derive(Serialize, Deserialize)]
+pub struct Predictor {
+    pub columns: Vec<String>,
+    pub rank: usize,
+    pub prior: Prior,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Prior {
+    GammaPoisson { rate: f64 },
+    DirichletExponential { concentration: f64, rate: f64 },
+}
+
+/// What `--holdout` gave.
+pub enum Holdout {
+    /// Other cells of the fitted rows.
+    Cells(Matrix),
+    /// New rows: half of their cells give their weights, and the other half is scored.
+    Rows { seen: Matrix, scored: Matrix },
+}
+
+impl Holdout {
+    /// They are cells of the fitted rows if the shapes agree and the fit lacks all of them.
+    pub fn new(cells: Matrix, fitted: &Matrix, seed: u64) -> Result<Self> {
+        let is_empty = |cells: &Matrix| cells.values().iter().all(|x| x.is_nan());
+        let mut pairs = cells.values().iter().zip(fitted.values());
+        let is_masked = |cells: &Matrix| cells.values().iter().any(|x| x.is_nan());
+        // The whole matrix, of which the fit saw a part: only the rest is held out.
+        let is_same = pairs.all(|(held, seen)| held.is_nan() || seen.is_nan() || held == seen);
+        let holdout = if cells.rows() == fitted.rows() && is_masked(fitted) && is_same {
+            let unseen = |(&held, seen): (&f64, &f64)| if seen.is_nan() { held } else { f64::NAN };
+            let values = cells.values().iter().zip(fitted.values()).map(unseen).collect();
+            Self::Cells(Matrix::new(values, cells.columns())?)
+        } else {
+            let (seen, scored) = Factorisation::hold_out(&cells, 0.5, seed)?;
+            Self::Rows { seen, scored }
+        };
+        match &holdout {
+            Self::Cells(cells) if !is_empty(cells) => Ok(holdout),
+            Self::Rows { seen, scored } if !is_empty(seen) && !is_empty(scored) => Ok(holdout),
+            _ => Err(Error::usage("has too few cells that the fit does not see; give more")),
+        }
+    }
+}
+
+impl Predictor {
+    pub fn model(&self) -> Factorisation {
+        let prior = match self.prior {
+            Prior::GammaPoisson { rate } => {
+                FactorPrior::GammaPoisson { theta: (1.0, rate), beta: (1.0, rate) }
+            }
+            Prior::DirichletExponential { concentration, rate } => {
+                FactorPrior::DirichletExponential { concentration, rate }
+            }
+        };
+        Factorisation::new(self.rank, prior)
+    }
+
+    fn fit_rows(&self, fit: &Fit, counts: &Matrix) -> Result<Fit> {
+        let method = Advi::new(MeanField).device(Device::Cpu).draws(fit.draws().count());
+        Ok(self.model().fit_rows(fit, counts, method)?)
+    }
+
+    pub fn score(&self, fit: &Fit, holdout: &Holdout) -> Result<f64> {
+        let scores = match holdout {
+            Holdout::Cells(cells) => self.model().log_predictive(fit, cells)?,
+            Holdout::Rows { seen, scored } => {
+                self.model().log_predictive(&self.fit_rows(fit, seen)?, scored)?
+            }
+        };
+        Ok(scores.mean())
+    }
+
+    /// The expected count in every cell, the missing ones too.
+    pub fn predict(&self, fit: &Fit, table: &Table) -> Result<Predictions> {
+        let counts = require_counts(fitted_columns(table, &self.columns)?, table)?;
+        let rates = self.model().predict(&self.fit_rows(fit, &counts)?)?;
+        Ok(Predictions {
+            columns: self.columns.clone(),
+            rows: counts.rows(),
+            kept: (0..counts.rows()).collect(),
+            values: rates.values().to_vec(),
+        })
+    }
+}

@@ -1,0 +1,166 @@
+//! `elbo mixture`.
+
+mod picture;
+mod predictor;
+
+use vi_cavi::{Cell, GaussianMixture, MixturePosterior};
+use vi_core::guides::MeanField;
+use vi_models::LogNormalMixture;
+use vi_stats::{Draws, Fit, Matrix, Variable};
+
+use predictor::Components;
+pub use predictor::Predictor;
+
+use crate::args::{Mixture, MixtureMethod, MixtureModel, spelling};
+use crate::console::counted;
+use crate::error::{Error, Result};
+use crate::input::{Inputs, chosen_columns, fitted_columns, name_of};
+use crate::job::{Job, require_cpu};
+use crate::saved::{self, About, Parts, Saved};
+use crate::summary::Layout;
+
+/// The table shows the means and sds if there are at most this many of each.
+const MOST_SHOWN: usize = 40;
+/// The log-normal model's concentration, and the sds of its standardised means and log sds.
+const WEAK_PRIORS: [f64; 3] = [1.0, 2.5, 2.0];
+const PAPER_PRIORS: [f64; 3] = [10_000.0, 0.1, 1.0];
+
+pub fn run(args: &Mixture) -> Result<()> {
+    let ((model, method), mut inputs) = (choose(args)?, Inputs::new(&args.reading));
+    let all_rows = chosen_columns(&inputs.table(&args.data)?, &args.columns)?;
+    let (data, _) = inputs.complete_rows(all_rows, &args.data)?;
+    let mut holdout = None;
+    if let Some(path) = &args.fitting.holdout {
+        let all_rows = fitted_columns(&inputs.table(path)?, data.names())?;
+        holdout = Some(inputs.complete_rows(all_rows, path)?.0);
+    }
+    let mut job = Job::start("mixture", args, &args.fitting, inputs)?;
+
+    let k = args.k;
+    let priors = if args.paper_priors { PAPER_PRIORS } else { WEAK_PRIORS };
+    let (fit, components) = match model {
+        MixtureModel::Diagonal => {
+            closed_form(GaussianMixture::diagonal(k), &data, method, &job, Components::Diagonal)?
+        }
+        MixtureModel::Normal => {
+            closed_form(GaussianMixture::normal(k), &data, method, &job, Components::Normal)?
+        }
+        MixtureModel::Unit => {
+            let (fit, components) =
+                closed_form(GaussianMixture::unit(k), &data, method, &job, Components::Unit)?;
+            (with_known_parts(fit, k)?, components)
+        }
+        MixtureModel::Lognormal => {
+            let [weights, means, sds] = priors;
+            let model =
+                LogNormalMixture::new(k).weight_prior(weights).mean_prior(means).sd_prior(sds);
+            let fit = job.advi(MeanField, |advi, seed| model.seed(seed).fit_with(&data, advi))?;
+            (fit, Components::Lognormal)
+        }
+    };
+
+    let predictor = Predictor { columns: data.names().to_vec(), components };
+    let score = job.or_warn(holdout.map(|rows| predictor.score(&fit, &rows)).transpose());
+    let mut parts = Parts::default();
+    if job.saves() {
+        parts = job.or_warn(picture::illustrate(&predictor, &fit, &data, args.fitting.seed));
+    }
+    parts.predictor = Some(saved::Predictor::Mixture(Box::new(predictor)));
+    let (rows, columns) = (counted(data.rows(), "row"), counted(data.columns(), "column"));
+    let about = About {
+        model: format!("Gaussian mixture ({}) of {}", spelling(&model), counted(k, "component")),
+        data: format!("{rows} and {columns} of {}", name_of(&args.data)),
+        rows_used: data.rows(),
+        priors: describe_priors(model, k, priors),
+        ..About::default()
+    };
+    let mut layout = Layout::default();
+    if k * data.columns() > MOST_SHOWN {
+        layout.folded = vec!["mean".into(), "sd".into()];
+    }
+    job.finish(Saved::new(fit, score, about, parts), &layout)
+}
+
+/// Fills in the model and the method from each other, and refuses a pair with no algorithm.
+fn choose(args: &Mixture) -> Result<(MixtureModel, MixtureMethod)> {
+    const BY_ADVI: &str = "use `--model lognormal --method advi`";
+    let (flags, is_advi) = (&args.fitting, args.method == Some(MixtureMethod::Advi));
+    let model = args.model.unwrap_or(if is_advi {
+        MixtureModel::Lognormal
+    } else {
+        MixtureModel::Diagonal
+    });
+    let is_conjugate = model != MixtureModel::Lognormal;
+    let method = args.method.unwrap_or(match flags.batch_size {
+        _ if !is_conjugate => MixtureMethod::Advi,
+        Some(_) => MixtureMethod::Svi,
+        None => MixtureMethod::Cavi,
+    });
+    let name = format!("`--model {}`", spelling(&model));
+    let refusal = match method {
+        MixtureMethod::Advi if !is_conjugate => return Ok((model, method)),
+        MixtureMethod::Advi => {
+            format!("{name} is fitted by `--method cavi` or `svi`; for ADVI, {BY_ADVI}")
+        }
+        _ if !is_conjugate => format!(
+            "{name} has no closed-form updates; use `--method advi`, or `--model diagonal`, \
+             `normal` or `unit`"
+        ),
+        MixtureMethod::Cavi if flags.batch_size.is_some() => {
+            "`--method cavi` does not take `--batch-size`; use `--method svi`".into()
+        }
+        _ if args.paper_priors => format!("{name} does not take `--paper-priors`; {BY_ADVI}"),
+        _ => return require_cpu(flags, &name, BY_ADVI).map(|()| (model, method)),
+    };
+    Err(Error::Usage(refusal))
+}
+
+fn closed_form<C: Cell>(
+    model: GaussianMixture<C>,
+    data: &Matrix,
+    method: MixtureMethod,
+    job: &Job,
+    wrap: fn(MixturePosterior<C>) -> Components,
+) -> Result<(Fit, Components)> {
+    let (fit, posterior) = match method {
+        MixtureMethod::Svi => model.fit_with(data, job.svi())?.into_parts(),
+        _ => model.fit_with(data, job.cavi())?.into_parts(),
+    };
+    Ok((fit, wrap(posterior)))
+}
+
+/// Adds the unit model's fixed weights and sds, so that every mixture has the same names.
+fn with_known_parts(fit: Fit, k: usize) -> Result<Fit> {
+    let (count, means) = (fit.draws().count(), fit.draws().variable("mean")?);
+    let labels = means.element_names().into_iter().map(|name| name.replacen("mean", "sd", 1));
+    let variables = vec![
+        Variable::new("weight", vec![k], vec![1.0 / k as f64; count * k])
+            .with_marginals(vec![vi_stats::Marginal::normal(1.0 / k as f64, 0.0); k]),
+        means.clone(),
+        Variable::new("sd", means.shape().to_vec(), vec![1.0; means.values().len()])
+            .with_labels(labels.collect()),
+    ];
+    Ok(fit.into_builder().draws(Draws::new(count, variables)?).build())
+}
+
+fn describe_priors(model: MixtureModel, k: usize, [weights, means, sds]: [f64; 3]) -> Vec<String> {
+    let precision = format!("1/sd^2 ~ gamma(1.5, 0.5/{k}^2) on standardised columns");
+    let (weight, cells) = match model {
+        MixtureModel::Diagonal => {
+            (format!("~ dirichlet(1/{k})"), format!("mean ~ normal(0, 10 sd), {precision}"))
+        }
+        MixtureModel::Normal => {
+            (format!("~ dirichlet(1/{k})"), format!("mean ~ normal(0, 10), {precision}"))
+        }
+        MixtureModel::Unit => (
+            format!("= 1/{k}, sd = 1"),
+            "mean ~ normal about its column's mean, ten times as wide as the column or the sd"
+                .into(),
+        ),
+        MixtureModel::Lognormal => (
+            format!("~ dirichlet({weights})"),
+            format!("mean ~ normal(0, {means}), sd ~ lognormal(0, {sds}) on standardised columns"),
+        ),
+    };
+    vec![format!("weight {weight}"), cells]
+}

@@ -1,0 +1,62 @@
+//! A fitted mixture on rows, new or its own.
+
+use serde::{Deserialize, Serialize};
+use vi_cavi::MixturePosterior;
+use vi_cavi::factors::{Gamma, Normal, NormalGamma};
+use vi_data::Table;
+use vi_models::LogNormalMixture;
+use vi_stats::{Fit, Matrix};
+
+use crate::error::Result;
+use crate::input::{complete, fitted_columns};
+use crate::predict::Predictions;
+
+#[derive(Serialize, Deserialize)]
+pub struct Predictor {
+    pub columns: Vec<String>,
+    pub components: Components,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Components {
+    Diagonal(MixturePosterior<NormalGamma>),
+    Normal(MixturePosterior<(Normal, Gamma)>),
+    Unit(MixturePosterior<Normal>),
+    /// The fit's draws are all there is.
+    Lognormal,
+}
+
+impl Predictor {
+    pub fn predict(&self, fit: &Fit, table: &Table) -> Result<Predictions> {
+        let all_rows = fitted_columns(table, &self.columns)?;
+        let (kept, mut values) = (complete(&all_rows), Vec::new());
+        if !kept.is_empty() {
+            let assigned = self.assign(fit, &all_rows.select(kept.iter().copied())?)?;
+            values.extend(assigned.iter().flat_map(|&(density, k)| [density, k as f64 + 1.0]));
+        }
+        let columns = ["log_density", "component"].map(String::from).into();
+        Ok(Predictions { columns, rows: table.rows(), kept, values })
+    }
+
+    pub fn score(&self, fit: &Fit, rows: &Matrix) -> Result<f64> {
+        Ok(self.assign(fit, rows)?.iter().map(|row| row.0).sum::<f64>() / rows.rows() as f64)
+    }
+
+    /// Each row's log predictive density, and its likeliest component, from 0.
+    pub fn assign(&self, fit: &Fit, rows: &Matrix) -> Result<Vec<(f64, usize)>> {
+        let assignments = match &self.components {
+            Components::Diagonal(posterior) => posterior.predict(rows)?,
+            Components::Normal(posterior) => posterior.predict(rows)?,
+            Components::Unit(posterior) => posterior.predict(rows)?,
+            Components::Lognormal => {
+                // The number of components is read from the fit.
+                let model = LogNormalMixture::new(1);
+                let scores = model.log_predictive(fit, rows)?;
+                let densities = scores.pointwise("points").unwrap_or_default().iter().copied();
+                return Ok(densities.zip(model.predict(fit, rows)?).collect());
+            }
+        };
+        Ok(assignments.iter().map(|row| (row.log_density, row.component)).collect())
+    }
+}

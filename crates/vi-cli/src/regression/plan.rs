@@ -1,0 +1,182 @@
+//! Which algorithm a regression's flags call for, and what its priors then are.
+
+use vi_core::Device;
+use vi_models::{CoefficientPrior, ScalePrior};
+use vi_stats::internal::Units;
+use vi_stats::{Group, RegressionData};
+
+use crate::args::{CoefficientChoice, Family, Guide, Regress, RegressMethod, spelling};
+use crate::console::rounded;
+use crate::error::{Error, Result};
+
+/// A full-rank guide's memory grows with the square of its terms.
+const MOST_DENSE_TERMS: usize = 2000;
+/// The inverse gamma prior of the standardised noise variance under ARD, and the shape of each α's
+/// gamma prior, whose rate is this over the rows. The paper's would swamp a small noise.
+pub const ARD_NOISE: (f64, f64) = (0.01, 1e-8);
+pub const ARD_SHAPE: f64 = 0.5;
+
+pub struct Plan<'a> {
+    pub args: &'a Regress,
+    pub data: &'a RegressionData,
+    /// `Auto` only where the checked fit runs.
+    pub method: RegressMethod,
+}
+
+impl<'a> Plan<'a> {
+    pub fn new(args: &'a Regress, data: &'a RegressionData) -> Result<Self> {
+        let mut plan = Self { args, data, method: args.method };
+        plan.require_model()?;
+        if let Some(obstacle) = plan.obstacle(args.method) {
+            let methods =
+                [RegressMethod::Auto, RegressMethod::Advi, RegressMethod::Cavi, RegressMethod::Gva];
+            let working = methods.iter().filter(|&&method| plan.obstacle(method).is_none());
+            let working: Vec<String> =
+                working.map(|method| format!("`--method {}`", spelling(method))).collect();
+            let (method, working) = (spelling(&args.method), working.join(" or "));
+            return Err(Error::usage(format!("`--method {method}` {obstacle}; use {working}")));
+        }
+        if plan.method == RegressMethod::Auto && plan.flag_of_advi().is_some() {
+            plan.method = RegressMethod::Advi;
+        }
+        Ok(plan)
+    }
+
+    pub fn is_ard(&self) -> bool {
+        matches!(self.args.prior_coef, Some(CoefficientChoice { prior: None, .. }))
+    }
+
+    pub fn coefficient_prior(&self) -> CoefficientPrior {
+        self.args.prior_coef.as_ref().and_then(|choice| choice.prior).unwrap_or_default()
+    }
+
+    pub fn scale_prior(&self) -> ScalePrior {
+        self.args.prior_scale.as_ref().map(|choice| choice.prior).unwrap_or_default()
+    }
+
+    /// The coefficients and effects.
+    pub fn terms(&self) -> usize {
+        let effects = self.data.groups().iter().map(|group| group.levels.len());
+        self.data.columns().len() + effects.sum::<usize>()
+    }
+
+    /// `sigma` and the groups' sds, where the model has them.
+    pub fn scales(&self) -> Vec<String> {
+        let sigma = (self.args.family == Family::Gaussian).then(|| "sigma".to_owned());
+        sigma.into_iter().chain(self.data.groups().iter().map(Group::sd_name)).collect()
+    }
+
+    /// Refuses what no method can fit.
+    fn require_model(&self) -> Result<()> {
+        let is_plain = self.args.family == Family::Gaussian && self.data.groups().is_empty();
+        let refusal = if self.is_ard() && !is_plain {
+            "`--prior-coef ard` is for `--family gaussian` without group effects; for this model \
+             use `normal:MEAN,SD`, `flat` or the default"
+                .into()
+        } else if self.is_ard() && self.args.prior_scale.is_some() {
+            "`--prior-coef ard` has its own prior for sigma; leave out `--prior-scale`".into()
+        } else if self.args.guide == Some(Guide::FullRank) && self.terms() > MOST_DENSE_TERMS {
+            let terms = self.terms();
+            format!(
+                "`--guide full-rank` takes {MOST_DENSE_TERMS} terms, and there are {terms}; use `low-rank`"
+            )
+        } else {
+            return Ok(());
+        };
+        Err(Error::Usage(refusal))
+    }
+
+    fn flag_of_advi(&self) -> Option<&'static str> {
+        let Regress { fitting, guide, .. } = self.args;
+        let flags = [
+            ("--batch-size", fitting.batch_size.is_some()),
+            ("--device", fitting.device != Device::Cpu),
+            ("--guide", guide.is_some()),
+        ];
+        flags.into_iter().find_map(|(flag, is_set)| is_set.then_some(flag))
+    }
+
+    /// Why `method` cannot fit this model.
+    fn obstacle(&self, method: RegressMethod) -> Option<String> {
+        let (family, groups) = (self.args.family, self.data.groups().len());
+        let is_conjugate = matches!(
+            self.scale_prior(),
+            ScalePrior::WeaklyInformative | ScalePrior::InverseGamma(..)
+        );
+        let is_flat = |text: &str| text == "flat";
+        let has_prior = self.args.prior_coef.as_ref().is_some_and(|choice| !is_flat(&choice.text))
+            || self.args.prior_scale.as_ref().is_some_and(|choice| !is_flat(&choice.text));
+        let name = spelling(&family);
+        Some(match (method, family) {
+            (RegressMethod::Auto | RegressMethod::Advi, _) => return None,
+            (RegressMethod::Cavi, Family::Poisson) => "cannot fit `--family poisson`".into(),
+            (RegressMethod::Cavi, Family::Bernoulli | Family::Probit) if groups > 0 => {
+                format!("cannot fit `--family {name}` with group effects")
+            }
+            (RegressMethod::Cavi, Family::Gaussian) if !is_conjugate => {
+                "takes only `inv-gamma:A,B` as `--prior-scale`".into()
+            }
+            (RegressMethod::Gva, _) if family != Family::Poisson => {
+                format!("cannot fit `--family {name}`")
+            }
+            (RegressMethod::Gva, _) if groups > 1 => "takes at most one grouping factor".into(),
+            (RegressMethod::Gva, _) if groups == 1 && has_prior => {
+                "maximises the likelihood of a model with groups, and so takes no prior".into()
+            }
+            _ => format!("does not take `{}`", self.flag_of_advi()?),
+        })
+    }
+
+    /// Each prior, in words.
+    pub fn priors(&self, family: vi_stats::Family) -> Vec<String> {
+        let has_groups = !self.data.groups().is_empty();
+        if self.method == RegressMethod::Gva && has_groups {
+            return vec![
+                "none: a mean is an estimate by maximum likelihood, and an sd its standard error"
+                    .into(),
+            ];
+        }
+        if self.is_ard() {
+            return self.ard_priors();
+        }
+        let mut priors = vec![match &self.args.prior_coef {
+            Some(choice) => format!("coefficients ~ {}", choice.text),
+            None => format!("coefficients ~ normal(0, {}) on standardised data", Units::WEAK),
+        }];
+        let scales = self.scales();
+        let squares = || Vec::from_iter(scales.iter().map(|scale| format!("{scale}^2"))).join(", ");
+        priors.extend(match &self.args.prior_scale {
+            _ if scales.is_empty() => None,
+            Some(choice) if matches!(choice.prior, ScalePrior::InverseGamma(..)) => {
+                Some(format!("{} ~ {}", squares(), choice.text))
+            }
+            Some(choice) => Some(format!("{} ~ {}", scales.join(", "), choice.text)),
+            None if self.method == RegressMethod::Cavi => {
+                Some(format!("{} ~ inv-gamma of shape 0.01, scaled to the residuals", squares()))
+            }
+            None => {
+                let unit = Units::of(self.data, &vec![1.0; self.data.rows()], family).response;
+                Some(format!(
+                    "{} ~ half-normal({})",
+                    scales.join(", "),
+                    rounded(Units::WEAK * unit)
+                ))
+            }
+        });
+        priors
+    }
+
+    fn ard_priors(&self) -> Vec<String> {
+        let (rate, (shape, scale)) = (rounded(ARD_SHAPE / self.data.rows() as f64), ARD_NOISE);
+        let precisions = match self.method {
+            RegressMethod::Cavi => "alpha, 1/sigma^2 ~ vague gammas".into(),
+            _ => format!(
+                "alpha ~ gamma({ARD_SHAPE}, {rate}), sigma^2 ~ inv-gamma({shape}, {scale:e})"
+            ),
+        };
+        vec![
+            "coefficients ~ normal(0, sigma/sqrt(alpha)) on standardised data (ARD)".into(),
+            precisions,
+        ]
+    }
+}

@@ -1,0 +1,163 @@
+//! `elbo topics`.
+
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+use vi_cavi::{Lda, LdaPosterior};
+use vi_data::{CorpusOptions, read_corpus, read_vocabulary};
+use vi_report::{Check, Picture};
+use vi_stats::{Corpus, Rng};
+
+use crate::args::{CorpusReading, Topics, TopicsMethod};
+use crate::console::counted;
+use crate::error::{Error, Result};
+use crate::input::{Inputs, name_of};
+use crate::job::{Job, require_cpu};
+use crate::predict::Predictions;
+use crate::sampling::sample_of;
+use crate::saved::{self, About, Parts, Saved};
+use crate::summary::{Layout, Theme};
+
+/// η.
+const TOPIC_CONCENTRATION: f64 = 0.1;
+const TOP_WORDS: usize = 10;
+const CHECKED_DOCUMENTS: usize = 300;
+const REPLICATES: usize = 40;
+
+#[derive(Serialize, Deserialize)]
+pub struct Predictor {
+    posterior: LdaPosterior,
+    keep_stop_words: bool,
+}
+
+pub fn run(args: &Topics) -> Result<()> {
+    let (flags, mut inputs) = (&args.fitting, Inputs::new(&args.reading));
+    require_cpu(flags, "`topics`", "its methods, cavi and svi, need `--device cpu`")?;
+    if args.method == Some(TopicsMethod::Cavi) && flags.batch_size.is_some() {
+        return Err(Error::usage(
+            "`--method cavi` does not take `--batch-size`; use `--method svi`",
+        ));
+    }
+    let mut options = options(&args.format, args.keep_stop_words, &inputs);
+    options = args.min_count.into_iter().fold(options, CorpusOptions::min_count);
+    if let Some(path) = &args.vocab {
+        options = options.vocabulary(read_vocabulary(&inputs.source(path)?, &inputs.options)?);
+    }
+    let corpus = read(&args.corpus, &options, &mut inputs)?;
+    let mut holdout = None;
+    if let Some(path) = &flags.holdout {
+        let terms = corpus.vocabulary();
+        holdout =
+            Some(read_with_terms(path, terms, &args.format, args.keep_stop_words, &mut inputs)?);
+    }
+    let mut job = Job::start("topics", args, flags, inputs)?;
+
+    let model = Lda::new(args.k).topic_concentration(TOPIC_CONCENTRATION);
+    let (fit, posterior) = if args.method == Some(TopicsMethod::Svi) || flags.batch_size.is_some() {
+        model.fit_with(&corpus, job.svi())?.into_parts()
+    } else {
+        model.fit_with(&corpus, job.cavi())?.into_parts()
+    };
+    let score = holdout.map(|documents| posterior.score(&documents));
+    let score = job.or_warn(score.transpose().map_err(Error::from));
+    let (shares, words) = (shares(&posterior), top_words(&posterior));
+    let mut parts = Parts::default();
+    if job.saves() {
+        parts.checks = job.or_warn(checks(&posterior, &corpus, flags.seed));
+        parts.picture = Some(Picture::topics(&shares, &words));
+    }
+    let theme = |(share, words): (f64, Vec<(String, f64)>)| Theme {
+        share,
+        top: words.into_iter().map(|(word, _)| word).collect(),
+    };
+    let themes = shares.into_iter().zip(words).map(theme).collect();
+    let predictor = Predictor { posterior, keep_stop_words: args.keep_stop_words };
+    parts.predictor = Some(saved::Predictor::Topics(predictor));
+    let about = About {
+        model: format!("latent Dirichlet allocation with {}", counted(args.k, "topic")),
+        data: format!(
+            "{} of {}; {} words; {}",
+            counted(corpus.documents(), "document"),
+            name_of(&args.corpus),
+            corpus.words(),
+            counted(corpus.vocabulary().len(), "term")
+        ),
+        rows_used: corpus.documents(),
+        priors: vec![
+            format!("each document's proportions ~ dirichlet(1/{})", args.k),
+            format!("each topic ~ dirichlet({TOPIC_CONCENTRATION})"),
+        ],
+        ..About::default()
+    };
+    let layout = Layout { folded: vec!["topic".into()], noun: "topic", themes };
+    job.finish(Saved::new(fit, score, about, parts), &layout)
+}
+
+impl Predictor {
+    pub fn predict(
+        &self,
+        path: &Path,
+        format: &CorpusReading,
+        inputs: &mut Inputs,
+    ) -> Result<Predictions> {
+        let terms = self.posterior.vocabulary();
+        let corpus = read_with_terms(path, terms, format, self.keep_stop_words, inputs)?;
+        Ok(Predictions {
+            columns: (1..=self.posterior.topics().len()).map(|k| format!("topic{k}")).collect(),
+            rows: corpus.documents(),
+            kept: (0..corpus.documents()).collect(),
+            values: self.posterior.predict(&corpus)?.iter().flat_map(|row| row.means()).collect(),
+        })
+    }
+}
+
+fn options(format: &CorpusReading, keep_stop_words: bool, inputs: &Inputs) -> CorpusOptions {
+    let options = CorpusOptions::default().format(format.format());
+    options.keep_stop_words(keep_stop_words).read_options(inputs.options.clone())
+}
+
+fn read(path: &Path, options: &CorpusOptions, inputs: &mut Inputs) -> Result<Corpus> {
+    let documents = read_corpus(&inputs.source(path)?, options)?;
+    inputs.warn_of(&documents.warnings);
+    Ok(documents.corpus)
+}
+
+/// Documents in a fit's vocabulary; their other words are skipped.
+fn read_with_terms(
+    path: &Path,
+    terms: &[String],
+    format: &CorpusReading,
+    keep_stop_words: bool,
+    inputs: &mut Inputs,
+) -> Result<Corpus> {
+    let options = options(format, keep_stop_words, inputs).vocabulary(terms.to_vec());
+    read(path, &options.skip_unknown_terms(true), inputs)
+}
+
+/// Each topic's share of the words: its concentrations, less the prior's.
+fn shares(posterior: &LdaPosterior) -> Vec<f64> {
+    let prior = TOPIC_CONCENTRATION * posterior.vocabulary().len() as f64;
+    let words: Vec<f64> =
+        posterior.topics().iter().map(|topic| (topic.total() - prior).max(0.0)).collect();
+    let total = words.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+    words.into_iter().map(|words| words / total).collect()
+}
+
+fn top_words(posterior: &LdaPosterior) -> Vec<Vec<(String, f64)>> {
+    let owned =
+        |top: Vec<(&str, f64)>| top.into_iter().map(|(word, p)| (word.to_owned(), p)).collect();
+    posterior.top_terms(TOP_WORDS).into_iter().map(owned).collect()
+}
+
+/// Real documents repeat their words more than a topic model expects; this shows by how much.
+fn checks(posterior: &LdaPosterior, corpus: &Corpus, seed: u64) -> Result<Vec<Check>> {
+    let mut rng = Rng::new(seed);
+    let sample = corpus.select(sample_of(corpus.documents(), CHECKED_DOCUMENTS, &mut rng))?;
+    let distinct = |corpus: &Corpus| -> Vec<f64> {
+        (0..corpus.documents()).map(|row| corpus.document(row).entries().count() as f64).collect()
+    };
+    let replicated =
+        (0..REPLICATES).map(|_| Ok(distinct(&posterior.replicate(&sample, &mut rng)?)));
+    let replicated: Vec<Vec<f64>> = replicated.collect::<Result<_>>()?;
+    Ok(vec![Check::new("distinct terms in a document", &distinct(&sample), &replicated)])
+}

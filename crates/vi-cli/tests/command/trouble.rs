@@ -1,0 +1,114 @@
+//! Signals, full disks and closed pipes.
+
+use std::fs::{self, File};
+use std::process::{Child, Command, Stdio};
+use std::time::Duration;
+
+use crate::harness::*;
+
+/// Starts the fit with more and more restarts, until one lasts long enough to write a checkpoint.
+fn running(desk: &Desk, fit: &str) -> (Child, String) {
+    for doublings in 1..14 {
+        let line = format!("{fit} --restarts {}", 1 << doublings);
+        let mut command = desk.command(&format!("{line} --json --out fit"));
+        let (out, err) = (File::create(desk.path("out")).unwrap(), Stdio::piped());
+        let mut child = command.stdout(out).stderr(err).spawn().unwrap();
+        while child.try_wait().unwrap().is_none() {
+            if desk.path("fit/checkpoint.bin").exists() {
+                signal(&child, "STOP");
+                // It may have been about to finish.
+                if desk.path("fit/checkpoint.bin").exists() && !desk.path("fit/fit.json").exists() {
+                    return (child, line);
+                }
+                signal(&child, "CONT");
+            }
+            std::thread::sleep(Duration::from_millis(2));
+        }
+        fs::remove_dir_all(desk.path("fit")).unwrap();
+    }
+    panic!("no checkpoint was written");
+}
+
+fn signal(child: &Child, name: &str) {
+    Command::new("sh").args(["-c", &format!("kill -{name} {}", child.id())]).status().unwrap();
+}
+
+#[test]
+fn a_killed_fit_resumes_to_the_unbroken_result() {
+    for fit in ["mixture geyser.csv -k 3 --method advi", "mixture geyser.csv -k 8"] {
+        let desk = Desk::new();
+        let (mut child, line) = running(&desk, fit);
+        child.kill().unwrap();
+        child.wait().unwrap();
+        desk.refuses(&format!("{line} --out fit --resume --seed 1"), &["other data or options"]);
+        let (_, notes) = desk.run(&format!("{line} --out fit --resume --threads 1"));
+        assert!(notes.contains("resuming"));
+        desk.run(&format!("{line} --out unbroken"));
+        for name in ["draws.csv", "elbo.csv"] {
+            assert!(
+                desk.read(&format!("fit/{name}")) == desk.read(&format!("unbroken/{name}")),
+                "{line}"
+            );
+        }
+        assert_eq!(fs::read_dir(desk.path("fit")).unwrap().count(), 3);
+    }
+}
+
+#[test]
+fn ctrl_c_returns_the_best_fit_so_far() {
+    let desk = Desk::new();
+    // Ten thousand restarts would outlast any test.
+    let mut command =
+        desk.command("mixture geyser.csv -k 3 --method advi --restarts 10000 --out fit");
+    let mut child = command.stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
+    while !desk.path("fit/checkpoint.bin").exists() && child.try_wait().unwrap().is_none() {
+        std::thread::sleep(Duration::from_millis(10));
+    }
+    signal(&child, "INT");
+    let (table, notes) = expect(0, child.wait_with_output().unwrap());
+    assert!(table.contains("not-converged") && table.contains("mean[3,waiting]"), "{table}");
+    assert!(notes.contains("--resume"));
+    assert_eq!(desk.predict("fit geyser.csv").1.len(), 299);
+}
+
+#[test]
+fn a_full_disk_leaves_the_earlier_files_whole() {
+    let desk = Desk::new();
+    desk.run("mixture geyser.csv -k 2 --out fit");
+    desk.run("report fit -o fit/report.html");
+    let files = || {
+        ["fit.json", "draws.csv", "elbo.csv", "report.html"]
+            .map(|name| desk.read(&format!("fit/{name}")))
+    };
+    let before = files();
+    for line in ["mixture geyser.csv -k 3 --out fit", "report fit -o fit/report.html"] {
+        let mut limited = Command::new("sh");
+        limited.args([
+            "-c",
+            &format!("ulimit -f 8; exec \"$0\" {line}"),
+            env!("CARGO_BIN_EXE_elbo"),
+        ]);
+        let (_, message) = expect(1, limited.current_dir(desk.path("")).output().unwrap());
+        assert!(message.contains("cannot write fit/"), "{message}");
+    }
+    assert!(files() == before && fs::read_dir(desk.path("fit")).unwrap().count() == 4);
+
+    let mut to_full = desk.command("predict fit geyser.csv");
+    let full = File::options().write(true).open("/dev/full").unwrap();
+    assert!(expect(1, to_full.stdout(full).output().unwrap()).1.contains("standard output"));
+}
+
+#[test]
+fn a_closed_pipe_is_a_quiet_end() {
+    let desk = Desk::new();
+    for line in [
+        "mixture geyser.csv -k 2 --out fit",
+        "predict fit geyser.csv",
+        "report fit -o -",
+        "completions bash",
+    ] {
+        let (reader, writer) = std::io::pipe().unwrap();
+        drop(reader);
+        assert_eq!(expect(0, desk.command(line).stdout(writer).output().unwrap()).1, "");
+    }
+}
