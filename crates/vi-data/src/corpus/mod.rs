@@ -89,7 +89,7 @@ impl Bags {
     fn finish(self, file: &str, options: &CorpusOptions) -> Result<Documents> {
         let Self { vocabulary, documents, unknown, mut warnings } = self;
         let empty = documents.iter().filter(|document| document.is_empty()).count();
-        if empty == documents.len() && !(options.skip_unknown_terms && !vocabulary.is_empty()) {
+        if empty == documents.len() && !options.is_for_new_documents() {
             let cause = "has no words left to count; check the `--format` and any `--vocab`, \
                          lower `--min-count`, or give `--keep-stop-words`";
             return Err(Error::file(file, cause));

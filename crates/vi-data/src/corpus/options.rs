@@ -57,11 +57,11 @@ impl CorpusOptions {
         self
     }
 
+    pub(super) fn is_for_new_documents(&self) -> bool {
+        self.skip_unknown_terms && self.vocabulary.is_some()
+    }
+
     pub(super) fn least_count(&self) -> f64 {
-        if self.skip_unknown_terms && self.vocabulary.is_some() {
-            0.0
-        } else {
-            self.min_count as f64
-        }
+        if self.is_for_new_documents() { 0.0 } else { self.min_count as f64 }
     }
 }

@@ -94,7 +94,7 @@ fn is_one_column(
         let covered = rows.iter().filter(|row| row.fields.len() <= header.fields.len());
         header.fields.len() > 1 && 2 * covered.count() >= rows.len()
     };
-    if strays * 4 > values.len() || header.is_some_and(|header| covers_most_rows(header)) {
+    if strays * 4 > values.len() || header.is_some_and(covers_most_rows) {
         return Ok(false);
     }
     if options.decimal.is_some_and(|mark| mark == ',') {

@@ -12,7 +12,7 @@ use crate::{Error, Result, Table};
 pub struct Frame<'a> {
     pub table: &'a Table,
     columns: HashMap<&'a str, Column<'a>>,
-    /// Never empty.
+    /// Empty only if there is no response: rows to predict may all be incomplete.
     pub kept: Vec<usize>,
     pub warnings: Vec<String>,
 }
@@ -47,7 +47,7 @@ impl<'a> Frame<'a> {
         }
         let kept: Vec<usize> = (0..table.rows()).filter(|&row| is_complete[row]).collect();
         let gaps = abridge(gaps.into_iter());
-        if kept.is_empty() {
+        if kept.is_empty() && response.is_some() {
             let cause = format!(
                 "has a missing value in every row ({gaps}); fill them in, or leave the column out"
             );

@@ -106,6 +106,7 @@ impl Design {
     }
 
     /// Codes new rows as [`rows`](Self::rows) does, but the response is not read and is all zeros.
+    /// If every row lacks a predictor, none is kept.
     pub fn predictors(&self, table: &Table) -> Result<Rows> {
         let (formula, terms) = self.restore()?;
         let frame = Frame::new(table, None, &terms)?;
@@ -183,7 +184,9 @@ impl Design {
         for (grouping, fitted) in terms.groups.iter().zip(&self.groups) {
             data = groups::add(data, &mut frame, grouping, fitted);
         }
-        data.check_predictors()?;
+        if frame.rows() > 0 {
+            data.check_predictors()?;
+        }
         Ok(Rows { data, kept: frame.kept, warnings: frame.warnings })
     }
 }

@@ -120,6 +120,7 @@ fn prediction_needs_no_response() {
         assert_eq!(rows.kept, [0, 2]);
         assert_eq!(rows.data.response().values, [0.0, 0.0]);
     }
+    assert!(fitted().predictors(&table("x,a,g\nNA,u,p\n")).unwrap().kept.is_empty());
 }
 
 #[test]
