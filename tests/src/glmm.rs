@@ -280,3 +280,40 @@ fn election88_scores_as_nuts_does_on_held_out_polls() {
     let fit = election88::model().fit(&train).unwrap();
     assert_near(election88::model().log_predictive(&fit, &test).unwrap().mean(), -0.6553, 0.002);
 }
+
+/// With every draw the same, the predictive is the family's own distribution.
+#[test]
+fn predictions_are_those_of_the_family() {
+    use vi_core::{Draws, Variable};
+
+    let fixed = |name: &str, value: f64| Variable::new(name, vec![], vec![value; 4000]);
+    let labelled = |name: &str, label: &str, value: f64| {
+        Variable::new(name, vec![1], vec![value; 4000]).with_labels(vec![label.to_owned()])
+    };
+    let variables = vec![
+        labelled("coefficients", "(Intercept)", 1.0),
+        labelled("g", "g[seen]", 2.0),
+        fixed("sd(g)", 0.6),
+        fixed("sigma", 0.8),
+    ];
+    let fit = Fit::builder("", Draws::new(4000, variables).unwrap(), 0.0).build();
+    let rows = RegressionData::new("y", [0, 0]).group("g", ["seen", "new"]);
+    let predict = |family| Glmm::new(family).predict(&fit, &rows).unwrap();
+    let parts = |m: vi_stats::Marginal| [m.mean, m.sd, m.lower, m.upper];
+
+    let gaussian = predict(Family::Gaussian);
+    assert_all_close(&parts(gaussian[0]), &[3.0, 0.8, 1.43203, 4.56797], 1e-3, "seen");
+    assert_all_close(&parts(gaussian[1]), &[1.0, 1.0, -0.95996, 2.95996], 0.04, "new");
+    // SciPy: poisson(exp(3)).ppf gives 12 and 29.
+    let poisson = predict(Family::Poisson);
+    assert_all_close(&parts(poisson[0]), &[20.0855, 4.48169, 12.0, 29.0], 0.035, "counts");
+    assert_near(poisson[1].mean, 1.18f64.exp(), 0.005);
+    assert_all_close(
+        &parts(predict(Family::Logit)[0]),
+        &[0.952574, 0.212548, 0.0, 1.0],
+        1e-5,
+        "logit",
+    );
+    // Φ(1 / √1.36).
+    assert_near(predict(Family::Probit)[1].mean, 0.804414, 1e-4);
+}

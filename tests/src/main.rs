@@ -5,6 +5,7 @@ mod advi;
 mod bad_input;
 mod bijectors;
 mod cavi;
+mod checkpoints;
 mod common;
 mod conjugate;
 mod devices;

@@ -229,3 +229,17 @@ fn bad_input_names_its_cause() {
         "`alpha_prior`",
     );
 }
+
+#[test]
+fn fitted_factors_predict_new_rows() {
+    let (counts, rates) = planted_counts(60, 30);
+    let (old, new) = (counts.select(0..40).unwrap(), counts.select(40..60).unwrap());
+    let (seen, hidden) = Factorisation::hold_out(&new, 0.5, 0).unwrap();
+    let model = Factorisation::new(2, WEAK_DIRICHLET);
+    let method = Advi::new(MeanField).device(Device::Cpu).draws(200);
+    let rows = model.fit_rows(&model.fit(&old).unwrap(), &seen, method).unwrap();
+    let predicted = model.predict(&rows).unwrap();
+    let errors = predicted.values().iter().zip(&rates[1200..]).map(|(a, b)| (a / b).ln().powi(2));
+    assert!(errors.sum::<f64>() / 600.0 < 0.1 * 0.1);
+    assert!(model.log_predictive(&rows, &hidden).unwrap().mean() > -3.3);
+}

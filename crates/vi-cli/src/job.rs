@@ -39,6 +39,7 @@ pub struct Job<'a> {
 macro_rules! configured {
     ($job:expr, $method:expr, $seed:expr, $checkpoint:expr) => {{
         let method = $method.seed($seed).checkpoint($checkpoint).on_progress($job.observer());
+        let method = $job.flags.draws.into_iter().fold(method, |method, n| method.draws(n));
         $job.flags.max_iterations.into_iter().fold(method, |method, n| method.max_iterations(n))
     }};
 }
@@ -89,8 +90,9 @@ impl<'a> Job<'a> {
         self.flags.restarts.unwrap_or(1)
     }
 
-    pub fn auto(&self) -> Auto {
-        configured!(self, Auto::new(), self.flags.seed, self.checkpoint.part("auto"))
+    /// It keeps this many `draws`, unless the flag says otherwise.
+    pub fn auto(&self, draws: usize) -> Auto {
+        configured!(self, Auto::new().draws(draws), self.flags.seed, self.checkpoint.part("auto"))
     }
 
     pub fn cavi(&self) -> Cavi {

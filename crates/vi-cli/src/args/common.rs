@@ -9,6 +9,7 @@ use vi_core::Device;
 use vi_data::{CorpusFormat, Header, ReadOptions};
 
 const MOST_THREADS: usize = 1024;
+const MOST_DRAWS: usize = 100_000;
 const MOST_RESTARTS: usize = 10_000;
 
 #[derive(Args, Serialize)]
@@ -38,6 +39,9 @@ pub struct Fitting {
     /// Fit from this many starts, and keep the highest ELBO [default: 1]
     #[arg(long, value_name = "N", value_parser = restarts)]
     pub restarts: Option<usize>,
+    /// The number of posterior draws to keep [default: 4000; fewer for a large model]
+    #[arg(long, value_name = "N", value_parser = draws)]
+    pub draws: Option<usize>,
     /// Print one JSON object in place of the table
     #[arg(long, help_heading = "Output")]
     #[serde(skip)]
@@ -131,6 +135,10 @@ pub(super) fn positive(text: &str) -> Result<usize, String> {
 
 pub(super) fn threads(text: &str) -> Result<usize, String> {
     up_to(text, MOST_THREADS)
+}
+
+fn draws(text: &str) -> Result<usize, String> {
+    up_to(text, MOST_DRAWS)
 }
 
 fn restarts(text: &str) -> Result<usize, String> {

@@ -116,7 +116,7 @@ fn fit(plan: &Plan, family: Family, job: &Job) -> Result<(Fit, Option<Regression
     let fit = match (plan.method, plan.args.guide) {
         (RegressMethod::Auto, _) => {
             let draws = (KEPT_NUMBERS / plan.terms().max(1)).clamp(KEPT_DRAWS.0, KEPT_DRAWS.1);
-            by_gradients(plan, family, job.auto().draws(draws))?
+            by_gradients(plan, family, job.auto(draws))?
         }
         (RegressMethod::Advi, Some(Guide::FullRank)) => job.advi(FullRank, advi)?,
         (RegressMethod::Advi, Some(Guide::LowRank)) => job.advi(LowRank::new(GUIDE_RANK), advi)?,
