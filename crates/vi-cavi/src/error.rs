@@ -63,16 +63,3 @@ fn quoted(names: &[String]) -> String {
 fn combination(of: &[String]) -> String {
     if of.is_empty() { "all zero".into() } else { format!("a combination of {}", quoted(of)) }
 }
-
-/// An error unless sums of squares of this column stay within the range of `f64`.
-pub(crate) fn require_squarable(
-    name: &str,
-    values: impl IntoIterator<Item = f64>,
-) -> Result<(), InputError> {
-    let largest = values.into_iter().fold(0.0, |largest: f64, value| largest.max(value.abs()));
-    if largest == 0.0 || (1e-100..=1e100).contains(&largest) {
-        return Ok(());
-    }
-    let cause = format!("reaches {largest:e}; rescale it to a size between 1e-100 and 1e100");
-    Err(InputError::argument(name, cause))
-}

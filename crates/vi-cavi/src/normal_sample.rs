@@ -2,7 +2,6 @@
 
 use vi_stats::{InputError, Marginal, Matrix, Rng};
 
-use crate::error::require_squarable;
 use crate::factors::{Factor, Gamma, Normal};
 use crate::scale_mixture::ScaleMixture;
 use crate::snapshot::checkpoint_methods;
@@ -61,7 +60,7 @@ impl NormalSample {
     /// Fits the sample with these settings.
     pub fn fit_with(&self, sample: &[f64], cavi: Cavi) -> Result<Fitted<SamplePosterior>, Error> {
         let (mean, sd) = checked(sample)?.moments()[0];
-        require_squarable("sample", sample.iter().copied())?;
+        InputError::require_squarable("sample", sample.iter().copied())?;
         let unit = if sd > 0.0 { sd } else { 1.0 };
         let prior = (
             self.mean_prior.unwrap_or(Normal::new(mean, 100.0 * unit)),

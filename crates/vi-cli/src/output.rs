@@ -45,7 +45,8 @@ pub fn report(args: &args::Report) -> Result<()> {
     let Saved { fit, about, parts } = Saved::read(&Source::open(path)?)?;
     let mut report = Report::new(&fit);
     if !about.model.is_empty() {
-        report = report.title(&about.model).fact("Data", &about.data);
+        let (first, rest) = about.model.split_at_checked(1).unwrap_or(("", &about.model));
+        report = report.title(&(first.to_uppercase() + rest)).fact("Data", &about.data);
         report = about.priors.iter().fold(report, |report, prior| report.fact("Priors", prior));
     }
     let report = about.warnings.iter().fold(report, |report, warning| report.warning(warning));

@@ -6,10 +6,10 @@ use vi_stats::internal::Units;
 use vi_stats::{Family, RegressionData};
 
 use crate::Glmm;
-use crate::glmm::{COEFFICIENTS, SIGMA};
+use crate::glmm::{COEFFICIENTS, SIGMA, response_site};
 use crate::results::fitted;
 
-const ALPHA: &str = "alpha";
+pub(crate) const ALPHA: &str = "alpha";
 /// Sites in the units of the standardised data.
 const VARIANCE: &str = "standardised noise variance";
 const WEIGHTS: &str = "standardised weights";
@@ -99,7 +99,7 @@ impl ArdRegression {
         let cell =
             |row: usize, at: usize| units.regressor(at, data.columns()[at].values[row]) / unit;
         let cells = (0..count).flat_map(|row| order.iter().map(move |&column| cell(row, column)));
-        let name = data.response().name.clone();
+        let name = response_site(data);
         let design = Data::new(cells.collect(), &[count, order.len()]).and_then(Design::new);
         let design = design.map_err(|problem| problem.at(&name))?;
         let level = |(row, y): (usize, &f64)| (y - data.offset_at(row) - units.level) / unit;

@@ -11,7 +11,6 @@ use vi_stats::{InputError, Matrix};
 pub use cells::Cell;
 pub use posterior::{Assignment, MixturePosterior};
 
-use crate::error::require_squarable;
 use crate::factors::{Categorical, Dirichlet, Factor, Gamma, Normal, NormalGamma};
 use crate::{Cavi, Error, Fitted, Method};
 
@@ -122,10 +121,7 @@ impl<C: Cell> GaussianMixture<C> {
     ) -> Result<Fitted<MixturePosterior<C>>, Error> {
         data.require_finite()?;
         InputError::require_components(self.components, data.rows())?;
-        let moments = data.moments();
-        for (name, &(mean, sd)) in data.names().iter().zip(&moments) {
-            require_squarable(&format!("column {name}"), [mean, sd])?;
-        }
+        let moments = data.usable_moments()?;
         let (known_weights, weight_prior) = self.weight_prior()?;
         let prior = (weight_prior, self.cell_priors(&moments)?);
         method.run(&model::Mixture { data, moments, known_weights, prior })

@@ -9,7 +9,6 @@ use vi_stats::{Family, RegressionData};
 
 use super::require_dense;
 use crate::Error;
-use crate::error::require_squarable;
 use crate::parallel::{Split, Sums, rows_per_task};
 use crate::snapshot::snapshot_fields;
 
@@ -51,9 +50,6 @@ impl<'a> Design<'a> {
     pub fn new(data: &'a RegressionData, family: Family, raw: bool) -> Result<Self, Error> {
         data.check(family)?;
         require_dense("columns", data.columns().len(), "drop some")?;
-        for column in data.columns().iter().chain([data.response()]) {
-            require_squarable(&column.name, column.values.iter().copied())?;
-        }
         let width = data.columns().len();
         let units =
             if raw { Units::raw(width) } else { Units::of(data, &vec![1.0; data.rows()], family) };

@@ -60,8 +60,9 @@ impl Predictor {
             }
             None => {
                 let draws = Glmm::new(self.family).posterior_predictive(&few, data, seed)?;
-                let values = draws.variable(&response.name)?.values();
-                values.chunks(data.rows()).map(<[f64]>::to_vec).collect()
+                let sets =
+                    draws.variables().iter().flat_map(|site| site.values().chunks(data.rows()));
+                sets.map(<[f64]>::to_vec).collect()
             }
         };
         let means: Vec<f64> = self.marginals(&few, data)?.iter().map(|row| row.mean).collect();

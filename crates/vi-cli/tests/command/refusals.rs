@@ -5,6 +5,7 @@ fn bad_input_is_named_with_its_place() {
     let desk = Desk::new();
     desk.write("stray.csv", desk.read("orthodont.csv").replacen("25.0,10", "25.0,ten", 1));
     desk.write("twice.csv", "y,a,b\n1,1,2\n3,2,4\n2,3,6\n5,4,8\n");
+    desk.write("odd.csv", "y,big,sigma\n1,1e200,a\n2,-1e200,b\n4,2e200,a\n3,0,b\n");
     for (line, words) in [
         ("regress distance~agee orthodont.csv", &["agee", "`age`"][..]),
         ("regress distance~age stray.csv", &["line 3", "ten"]),
@@ -13,6 +14,10 @@ fn bad_input_is_named_with_its_place() {
         ("regress distance~(age|Subject) orthodont.csv", &["position", "(1|"]),
         ("regress y~a+b twice.csv", &["collinear", "`b`", "`a`", "--allow-collinear"]),
         ("regress y~a+b twice.csv --allow-collinear --prior-coef flat", &["proper"]),
+        ("regress y~big odd.csv", &["`big`", "rescale"]),
+        ("regress big~y odd.csv", &["`big`", "rescale"]),
+        ("mixture odd.csv -k 2 --columns big --model lognormal", &["big", "rescale"]),
+        ("regress y~(1|sigma) odd.csv", &["`sigma`", "another name"]),
         ("regress y~a absent.csv", &["absent.csv"]),
         ("regress y~a twice.csv --holdout geyser.csv", &["geyser.csv"]),
         ("regress y~a twice.csv --out twice.csv", &["cannot write twice.csv"]),

@@ -31,6 +31,7 @@ fn fits_of_version_1_predict_and_report() {
         }
         desk.run("report fit.json -o report.html");
         assert!(desk.read("report.html").matches("<svg").count() >= 3, "{fixture}");
+        assert!(desk.read("report.html").contains("<h2>Intervals"), "{fixture}");
     }
 }
 

@@ -9,7 +9,7 @@ use vi_stats::internal::Units;
 use super::conditional::Conditional;
 use super::{
     COEFFICIENTS, CoefficientPrior, Family, Glmm, RegressionData, SIGMA, STANDARDISED_COEFFICIENTS,
-    STANDARDISED_TERMS, design, likelihood, surrogate,
+    STANDARDISED_TERMS, design, likelihood, response_site, surrogate,
 };
 
 pub(super) struct Closure {
@@ -108,7 +108,7 @@ impl Closure {
             );
             let counts = self.counts.iter().map(|counts| rows.select(counts));
             m.observe(
-                &self.data.response().name,
+                &response_site(&self.data),
                 counts.fold(likelihood, Glm::with_counts),
                 rows.select(&self.response),
             );

@@ -12,6 +12,7 @@ use vi_core::prelude::*;
 use vi_core::{Batch, Method};
 use vi_stats::{CoefficientPrior, Family, RegressionData};
 
+use crate::ard::ALPHA;
 use crate::results::fitted;
 pub use priors::ScalePrior;
 
@@ -33,6 +34,14 @@ fn likelihood(
         (Family::Probit, _) => Glm::probit(design, coefficients),
         (Family::Poisson, _) => Glm::poisson(design, coefficients),
         _ => Glm::logit(design, coefficients),
+    }
+}
+
+/// The name of the observed site: the response's own, unless a parameter has that.
+pub(crate) fn response_site(data: &RegressionData) -> String {
+    match data.response().name.as_str() {
+        name @ (COEFFICIENTS | SIGMA | ALPHA) => format!("observed {name}"),
+        name => name.to_owned(),
     }
 }
 

@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use vi_core::prelude::*;
 use vi_core::{Draws, LogPredictive, Rng, Variable};
 
-use super::{COEFFICIENTS, Family, Glmm, RegressionData, SIGMA, design, likelihood};
+use super::{COEFFICIENTS, Family, Glmm, RegressionData, SIGMA, design, likelihood, response_site};
 
 /// The coefficients and effects that new rows need, in their design's order.
 const TERMS: &str = "terms of the predictor";
@@ -52,7 +52,7 @@ impl Glmm {
         let model = Model::new(move |m| {
             let terms = m.sample_n(TERMS, design.width(), Flat::real());
             let sigma = (family == Family::Gaussian).then(|| m.sample(SIGMA, Flat::positive()));
-            m.observe(&data.response().name, likelihood(family, &design, terms, sigma), &response);
+            m.observe(&response_site(data), likelihood(family, &design, terms, sigma), &response);
         });
         Ok((model, Draws::new(posterior.count(), variables)?))
     }

@@ -93,7 +93,7 @@ impl LogNormalMixture {
         InputError::require_positive("sd_prior", self.log_sd_sd)?;
         InputError::require_components(self.components, data.rows())?;
         data.require_finite()?;
-        let moments = data.moments().into_iter();
+        let moments = data.usable_moments()?.into_iter();
         let (centres, scales): (Vec<f64>, Vec<f64>) =
             moments.map(|(mean, sd)| (mean, if sd > 0.0 { sd } else { 1.0 })).unzip();
 

@@ -119,6 +119,8 @@ impl<'a> Report<'a> {
 
     fn sections(&self) -> Markup {
         let terms = Terms::of(self.fit.draws());
+        let sampled = terms.leading.is_empty().then(|| Terms::sampled(self.fit.draws()));
+        let plotted = sampled.as_ref().unwrap_or(&terms.leading);
         html! {
             h1 { (self.title) }
             (overview::verdict(self.fit))
@@ -126,8 +128,8 @@ impl<'a> Report<'a> {
             (overview::facts(self.fit, &self.facts))
             (overview::diagnostics(self.fit))
             (trace::section(self.fit))
-            (intervals::section(&terms.leading))
-            (densities::section(&terms.leading))
+            (intervals::section(plotted))
+            (densities::section(plotted))
             (table::section(&terms))
             @if !self.checks.is_empty() {
                 section {

@@ -66,7 +66,12 @@ pub fn facts(fit: &Fit, facts: &[(String, String)]) -> Markup {
 pub fn diagnostics(fit: &Fit) -> Markup {
     let checks = fit.diagnostics();
     let to = |unit: f64| move |value: f64| text::to_unit(value, unit);
-    let k_hat_hint = if checks.r_hat.is_some() { "before the chains" } else { "best below 0.7" };
+    let k_hat_hint = match checks.k_hat {
+        _ if checks.r_hat.is_some() => "before the chains",
+        // A reliable fit has such a k-hat only if its effective draws are many.
+        Some(0.7..) if fit.verdict() == Verdict::Reliable => "harmless: even weights",
+        _ => "best below 0.7",
+    };
     let effective_draws = checks.effective_draws.map(|count| text::count(count.round() as usize));
     let figures = [
         ("ELBO", Some(text::to_unit(fit.elbo(), 0.01)), "higher is better"),

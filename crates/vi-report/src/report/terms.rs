@@ -8,6 +8,8 @@ use crate::text;
 const MOST_LEADING: usize = 60;
 /// An array with more elements than this is folded away.
 const LONG_ARRAY: usize = 20;
+/// Of each array, when there is nothing else to plot.
+const SAMPLED: usize = 6;
 const MOST_FOLDS: usize = 12;
 const MOST_IN_FOLD: usize = 100;
 
@@ -66,6 +68,21 @@ impl<'a> Terms<'a> {
             terms.folds.insert(0, overflow);
         }
         terms
+    }
+
+    /// The first few terms of each array, for a fit that has nothing but long ones.
+    pub fn sampled(draws: &'a Draws) -> Vec<Term<'a>> {
+        let first = |variable: &'a Variable| {
+            let (summaries, array) =
+                (variable.summaries().into_iter().take(SAMPLED), Some(variable.name()));
+            summaries.enumerate().map(move |(element, summary)| Term {
+                summary,
+                variable,
+                element,
+                array,
+            })
+        };
+        draws.variables().iter().flat_map(first).take(MOST_LEADING).collect()
     }
 
     fn lead_with(&mut self, variable: &'a Variable, indexed: bool, overflow: &mut Fold) {

@@ -7,6 +7,8 @@ use crate::chart::{Chart, Scale};
 use crate::sample::{drawable, extent};
 
 const MOST_STRETCHES: usize = 300;
+/// The least height of a chart, in nats. On a finer scale, a settled trace would seem to climb.
+const LEAST_SPAN: f64 = 1.0;
 
 pub fn section(fit: &Fit) -> Markup {
     let entries = fit.elbo_trace().iter().enumerate().filter(|(_, elbo)| drawable(**elbo));
@@ -28,8 +30,8 @@ pub fn section(fit: &Fit) -> Markup {
                     }
                 }
                 figcaption {
-                    "The ELBO should rise and level off. If it is still climbing at the end, the "
-                    "fit needed more iterations."
+                    "The ELBO should end level; it is level throughout if the start was good. If it "
+                    "is still climbing at the end, the fit needed more iterations."
                 }
             }
         }
@@ -46,11 +48,17 @@ fn close_up(points: &[[f64; 2]]) -> Option<usize> {
     let floor = later_low - (0.01 * (later_low - low)).min(30.0 * (later_high - later_low) + 10.0);
     let start = points.iter().rposition(|point| point[1] < floor).map_or(0, |last| last + 1);
     let [rest_low, rest_high] = range(&points[start..])?;
-    (points.len() - start >= 2 && rest_high - rest_low < 0.25 * (high - low)).then_some(start)
+    (high - low > LEAST_SPAN
+        && points.len() - start >= 2
+        && rest_high - rest_low < 0.25 * (high - low))
+        .then_some(start)
 }
 
 fn chart(points: &[[f64; 2]], across: &str, title: &str) -> Markup {
-    let [x, y] = [0, 1].map(|axis| Scale::spanning(points.iter().map(|at| at[axis])).padded());
+    let x = Scale::spanning(points.iter().map(|at| at[0])).padded();
+    let heights = points.iter().map(|at| at[1]);
+    let floor = extent(heights.clone()).map(|[_, top]| top - LEAST_SPAN);
+    let y = Scale::spanning(heights.chain(floor)).padded();
     let mut chart = Chart::new(x.whole(), y).titles(across, title);
     chart.line("c0", envelope(points));
     if points.len() <= 30 {

@@ -81,6 +81,20 @@ impl InputError {
         }
     }
 
+    /// An error unless sums of the squares of `values` stay within the range of `f64`.
+    #[doc(hidden)]
+    pub fn require_squarable(
+        name: &str,
+        values: impl IntoIterator<Item = f64>,
+    ) -> Result<(), Self> {
+        let largest = values.into_iter().fold(0.0, |largest: f64, value| largest.max(value.abs()));
+        if largest == 0.0 || (1e-100..=1e100).contains(&largest) {
+            return Ok(());
+        }
+        let cause = format!("reaches {largest:e}; rescale it to a size between 1e-100 and 1e100");
+        Err(Self::argument(name, cause))
+    }
+
     pub(super) fn require_finite(name: &str, values: &[f64]) -> Result<(), Self> {
         match values.iter().position(|value| !value.is_finite()) {
             Some(index) => Err(Self::NotFinite { name: name.into(), index, value: values[index] }),

@@ -146,6 +146,16 @@ impl Matrix {
         means.iter().copied().zip(variances.map(f64::sqrt)).collect()
     }
 
+    /// The [`moments`](Self::moments), if their squares are within the range of `f64`.
+    #[doc(hidden)]
+    pub fn usable_moments(&self) -> Result<Vec<(f64, f64)>, InputError> {
+        let moments = self.moments();
+        for (name, &(mean, sd)) in self.names.iter().zip(&moments) {
+            InputError::require_squarable(&format!("column {name}"), [mean, sd])?;
+        }
+        Ok(moments)
+    }
+
     /// An error that names the first NaN or infinite value.
     pub fn require_finite(&self) -> Result<(), InputError> {
         match self.first(|value| !value.is_finite()) {

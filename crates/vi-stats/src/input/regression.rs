@@ -179,6 +179,14 @@ impl RegressionData {
         self.check_predictors()?;
         let Column { name, values } = &self.response;
         InputError::require_finite(name, values)?;
+        for Column { name, values } in self.columns.iter().chain([&self.response]) {
+            InputError::require_squarable(name, values.iter().copied())?;
+        }
+        let is_taken = |group: &&Group| ["coefficients", "sigma", name].contains(&&*group.name);
+        if let Some(group) = self.groups.iter().find(is_taken) {
+            let cause = "names another part of the fit; give the grouping factor another name";
+            return Err(InputError::argument(&group.name, cause));
+        }
         let (allowed, allows): (_, fn(f64) -> bool) = match family {
             Family::Logit | Family::Probit => ("0 or 1", |y| y == 0.0 || y == 1.0),
             Family::Poisson => (COUNT, is_count),
