@@ -132,8 +132,7 @@ fn fit(plan: &Plan, family: Family, job: &Job) -> Result<(Fit, Option<Regression
 fn by_gradients(plan: &Plan, family: Family, method: impl Method) -> Result<Fit, vi_core::Error> {
     if plan.is_ard() {
         let model = ArdRegression::new().variance_prior(ARD_NOISE.0, ARD_NOISE.1);
-        let rate = ARD_SHAPE / plan.data.rows() as f64;
-        return model.alpha_prior(ARD_SHAPE, rate).fit_with(plan.data, method);
+        return model.alpha_prior(ARD_SHAPE, plan.ard_rate()).fit_with(plan.data, method);
     }
     let model = Glmm::new(family).coefficient_prior(plan.coefficient_prior());
     model.scale_prior(plan.scale_prior()).fit_with(plan.data, method)

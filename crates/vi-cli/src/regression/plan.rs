@@ -12,9 +12,11 @@ use crate::error::{Error, Result};
 /// A full-rank guide's memory grows with the square of its terms.
 const MOST_DENSE_TERMS: usize = 2000;
 /// The inverse gamma prior of the standardised noise variance under ARD, and the shape of each α's
-/// gamma prior, whose rate is this over the rows. The paper's would swamp a small noise.
+/// gamma prior. The paper's would swamp a small noise.
 pub const ARD_NOISE: (f64, f64) = (0.01, 1e-8);
 pub const ARD_SHAPE: f64 = 0.5;
+/// With fewer rows than this for each column, the columns that do not matter could explain the noise.
+const ARD_ROWS_PER_COLUMN: f64 = 5.0;
 
 pub struct Plan<'a> {
     pub args: &'a Regress,
@@ -52,6 +54,14 @@ impl<'a> Plan<'a> {
 
     pub fn scale_prior(&self) -> ScalePrior {
         self.args.prior_scale.as_ref().map(|choice| choice.prior).unwrap_or_default()
+    }
+
+    /// The rate of each α's prior. A coefficient's is then Cauchy, with about its standard error as
+    /// the scale, or less where the columns are many.
+    pub fn ard_rate(&self) -> f64 {
+        let rows = self.data.rows() as f64;
+        let crowding = (ARD_ROWS_PER_COLUMN * self.data.columns().len() as f64 / rows).max(1.0);
+        ARD_SHAPE / (rows * crowding * crowding)
     }
 
     /// The coefficients and effects.
@@ -167,7 +177,7 @@ impl<'a> Plan<'a> {
     }
 
     fn ard_priors(&self) -> Vec<String> {
-        let (rate, (shape, scale)) = (rounded(ARD_SHAPE / self.data.rows() as f64), ARD_NOISE);
+        let (rate, (shape, scale)) = (rounded(self.ard_rate()), ARD_NOISE);
         let precisions = match self.method {
             RegressMethod::Cavi => "alpha, 1/sigma^2 ~ vague gammas".into(),
             _ => format!(
