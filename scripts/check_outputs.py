@@ -4,6 +4,7 @@ Usage: check_outputs.py ELBO [PICTURE.png]
 """
 
 import json
+import os
 import re
 import subprocess
 import sys
@@ -19,6 +20,7 @@ DATA = Path(__file__).resolve().parent.parent / "examples" / "data"
 FORMULA = "distance ~ age + Sex + (1|Subject)"
 # As markup it would add an element, and as the start of a spreadsheet's cell it would be run.
 HOSTILE = '=1+1"><img id="injected" src="x">'
+OFFLINE = ("--no-first-run", "--disable-background-networking", "--disable-component-update")
 
 
 def run(*command: str | Path, folder: Path | None = None) -> str:
@@ -45,9 +47,10 @@ def check_draws(folder: Path, parameters: list[dict[str, Any]]) -> None:
 
 
 def chromium(page: Path, *flags: str) -> str:
-    # Its sandbox does not start in a container; the page is one that was just written.
+    # Its sandbox does not start as root.
+    sandbox = ["--no-sandbox"] if os.geteuid() == 0 else []
     profile = f"--user-data-dir={page.parent / 'profile'}"
-    return run("chromium", "--headless", "--no-sandbox", profile, *flags, page.as_uri())
+    return run("chromium", "--headless", *OFFLINE, *sandbox, profile, *flags, page.as_uri())
 
 
 def check_page(page: Path, shown: str) -> None:
