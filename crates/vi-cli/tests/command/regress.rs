@@ -96,12 +96,12 @@ fn a_limit_on_iterations_gives_a_result_and_says_so() {
 #[test]
 fn a_response_may_have_a_parameters_name() {
     let desk = Desk::new();
-    for (name, prior) in [("sigma", "flat"), ("alpha", "ard")] {
+    // Least squares, and ARD's posterior mean by quadrature over α.
+    for (name, prior, slope) in [("sigma", "flat", 0.6602), ("alpha", "ard", 0.6206)] {
         desk.write("renamed.csv", desk.read("orthodont.csv").replace("distance", name));
         let flags = format!("--prior-coef {prior} --holdout renamed.csv --out fit");
         let fit = desk.json(&format!("regress {name}~age renamed.csv {flags}"));
-        // Least squares.
-        assert_near(figure(&fit, "age", "mean"), 0.6602, 0.03);
+        assert_near(figure(&fit, "age", "mean"), slope, 0.01);
         assert_eq!(fit["warnings"], serde_json::json!([]));
     }
 }
