@@ -3,6 +3,7 @@
 use std::error::Error;
 
 use vi_cavi::{Corpus, Matrix, RegressionData};
+use vi_data::{CorpusOptions, ReadOptions, read_corpus, read_vocabulary};
 
 use crate::{DataError, Table, shared_file};
 
@@ -41,7 +42,7 @@ pub fn epil_by_glmer() -> Loaded<Vec<(String, f64, f64)>> {
         .into_iter()
         .zip(table.numbers("estimate")?)
         .zip(table.numbers("error")?);
-    Ok(rows.map(|((name, estimate), error)| (name.to_owned(), estimate, error)).collect())
+    Ok(rows.map(|((name, estimate), error)| (name, estimate, error)).collect())
 }
 
 /// Colour histograms of 10,000 images, from the folder named by `ELBO_DATA`.
@@ -51,17 +52,8 @@ pub fn corel() -> Loaded<Matrix> {
 
 /// 2,246 Associated Press articles, from the folder named by `ELBO_DATA`.
 pub fn associated_press() -> Loaded<Corpus> {
-    let entry = |text: &str| {
-        let parsed = text
-            .split_once(':')
-            .and_then(|(t, count)| Some((t.parse().ok()?, count.parse().ok()?)));
-        parsed
-            .ok_or_else(|| DataError::unreadable("ap.ldac", format!("`{text}` is not term:count")))
-    };
-    let document = |line: &str| line.split_whitespace().skip(1).map(entry).collect();
-    let documents: Result<Vec<Vec<(usize, f64)>>, _> =
-        String::from_utf8(shared_file("ap.ldac")?)?.lines().map(document).collect();
-    Ok(Corpus::new(String::from_utf8(shared_file("ap.vocab")?)?.lines(), documents?)?)
+    let terms = read_vocabulary(&shared_file("ap.vocab")?, &ReadOptions::default())?;
+    Ok(read_corpus(&shared_file("ap.ldac")?, &CorpusOptions::default().vocabulary(terms))?.corpus)
 }
 
 /// The positions below `rows` to train on, and the one in every `period` to hold out.

@@ -1,7 +1,8 @@
-//! Just enough CSV for the project's own, clean files.
+//! The project's own data files, which have no gaps, through the readers of `vi-data`.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
+use vi_data::{ReadOptions, Source};
 use vi_stats::Matrix;
 
 /// Why a data set could not be read.
@@ -11,79 +12,58 @@ pub enum DataError {
     #[error("set ELBO_DATA to the folder that holds {0}")]
     NoFolder(String),
     /// The file is missing or damaged.
-    #[error("{file}: {cause}")]
-    Unreadable {
-        /// The file.
-        file: String,
-        /// What is wrong with it.
-        cause: String,
+    #[error(transparent)]
+    Unreadable(#[from] vi_data::Error),
+    /// A row has no label.
+    #[error("{place} has no `{column}`; restore the file")]
+    Gap {
+        /// The line and the file.
+        place: String,
+        /// The column.
+        column: String,
     },
 }
 
-impl DataError {
-    /// An [`Unreadable`](Self::Unreadable) error.
-    pub fn unreadable(file: impl ToString, cause: impl ToString) -> Self {
-        Self::Unreadable { file: file.to_string(), cause: cause.to_string() }
-    }
+/// A file in the folder named by `ELBO_DATA`.
+pub fn shared_file(name: &str) -> Result<Source, DataError> {
+    let folder = std::env::var_os("ELBO_DATA").ok_or_else(|| DataError::NoFolder(name.into()))?;
+    Ok(Source::open(PathBuf::from(folder).join(name))?)
 }
 
-/// The contents of a file in the folder named by `ELBO_DATA`.
-pub fn shared_file(name: impl AsRef<Path>) -> Result<Vec<u8>, DataError> {
-    let folder = std::env::var_os("ELBO_DATA");
-    let folder = folder.ok_or_else(|| DataError::NoFolder(name.as_ref().display().to_string()))?;
-    let path = PathBuf::from(folder).join(name);
-    std::fs::read(&path)
-        .map_err(|error| DataError::unreadable(path.display(), format!("{error}; check ELBO_DATA")))
-}
-
-/// Columns of text, by name.
+/// Columns by name, in the forms that closures want.
 #[derive(Debug)]
-pub struct Table {
-    file: String,
-    header: csv::StringRecord,
-    rows: Vec<csv::StringRecord>,
-}
+pub struct Table(vi_data::Table);
 
 impl Table {
     /// Reads a file in the folder named by `ELBO_DATA`.
     pub fn shared(file: &str) -> Result<Self, DataError> {
-        Self::parse(file, &shared_file(file)?)
+        Self::read(&shared_file(file)?)
     }
 
     /// Reads `bytes`; `file` names them in errors.
     pub fn parse(file: &str, bytes: &[u8]) -> Result<Self, DataError> {
-        let mut reader = csv::Reader::from_reader(bytes);
-        let unreadable = |error| DataError::unreadable(file, error);
-        let header = reader.headers().map_err(unreadable)?.clone();
-        let rows = reader.records().collect::<Result<_, _>>().map_err(unreadable)?;
-        Ok(Self { file: file.to_owned(), header, rows })
+        Self::read(&Source::new(file, bytes.to_vec())?)
+    }
+
+    fn read(source: &Source) -> Result<Self, DataError> {
+        Ok(Self(vi_data::Table::read(source, &ReadOptions::default())?))
     }
 
     /// A column as text.
-    pub fn text(&self, column: &str) -> Result<Vec<&str>, DataError> {
-        let position = self.header.iter().position(|name| name == column);
-        let position = position.ok_or_else(|| {
-            DataError::unreadable(&self.file, format!("no column is named `{column}`"))
-        })?;
-        Ok(self.rows.iter().map(|row| &row[position]).collect())
+    pub fn text(&self, column: &str) -> Result<Vec<String>, DataError> {
+        let gap = |row| DataError::Gap { place: self.0.place(row), column: column.into() };
+        let labels = self.0.labels(column)?.into_iter().enumerate();
+        labels.map(|(row, label)| label.ok_or_else(|| gap(row))).collect()
     }
 
     /// A column as numbers.
     pub fn numbers(&self, column: &str) -> Result<Vec<f64>, DataError> {
-        let parse = |(cell, line): (&str, usize)| {
-            let cause = || format!("line {line}: `{cell}` in column `{column}` is not a number");
-            cell.parse().map_err(|_| DataError::unreadable(&self.file, cause()))
-        };
-        self.text(column)?.into_iter().zip(2..).map(parse).collect()
+        Ok(self.0.numbers(column)?)
     }
 
     /// Every column as numbers.
     pub fn matrix(&self) -> Result<Matrix, Box<dyn std::error::Error>> {
-        let columns = self.header.iter().map(|name| self.numbers(name));
-        let columns = columns.collect::<Result<Vec<_>, _>>()?;
-        let values =
-            (0..self.rows.len()).flat_map(|row| columns.iter().map(move |column| column[row]));
-        Ok(Matrix::new(values.collect(), columns.len())?.with_names(&self.header)?)
+        Ok(self.0.matrix(None)?)
     }
 
     /// 1 where a column holds `level`, and 0 elsewhere.

@@ -39,8 +39,8 @@ impl Truth {
         let [means, sds, lowers, uppers] =
             ["mean", "sd", "q2.5", "q97.5"].map(|column| table.numbers(column));
         let (means, sds, lowers, uppers) = (means?, sds?, lowers?, uppers?);
-        let moments = |(i, name): (usize, &str)| Moments {
-            name: name.into(),
+        let moments = |(i, name): (usize, String)| Moments {
+            name,
             mean: means[i],
             spread: spread(by_interval, sds[i], lowers[i], uppers[i]),
         };

@@ -1,13 +1,13 @@
 //! Twelve posteriors of posteriordb, as plain closures in raw units.
 
-use serde_json::Value;
 use vi_core::bijectors::{Ordered, PositiveOrdered};
 use vi_core::prelude::*;
-use vi_examples::{DataError, shared_file};
+use vi_data::StanData;
+use vi_examples::shared_file;
 
 use crate::{Case, Failure, Truth};
 
-type Build = fn(&Json) -> Result<Model<'static>, Failure>;
+type Build = fn(&StanData) -> Result<Model<'static>, Failure>;
 
 const MODELS: [(&str, Build); 12] = [
     ("eight_schools", eight_schools),
@@ -27,45 +27,19 @@ const MODELS: [(&str, Build); 12] = [
 /// All twelve, from the folder named by `ELBO_DATA`.
 pub fn cases() -> Result<Vec<Case>, Failure> {
     let case = |(name, build): (&str, Build)| {
-        let file = format!("posteriors/{name}.data.json");
-        let value = serde_json::from_slice(&shared_file(&file)?)
-            .map_err(|error| DataError::unreadable(&file, error))?;
+        let data = StanData::read(&shared_file(&format!("posteriors/{name}.data.json"))?)?;
         let truth = Truth::from_file(&format!("posteriors/{name}.reference.csv"), false)?;
-        Ok(Case::new(name, truth, build(&Json { file, value })?))
+        Ok(Case::new(name, truth, build(&data)?))
     };
     MODELS.into_iter().map(case).collect()
 }
 
-struct Json {
-    file: String,
-    value: Value,
+fn matrix(data: &StanData, name: &str) -> Result<Tensor<2>, Failure> {
+    Ok(Data::new(data.values(name)?, data.shape(name)?)?.to_tensor()?)
 }
 
-impl Json {
-    fn read<T>(
-        &self,
-        key: &str,
-        convert: fn(Value) -> serde_json::Result<T>,
-    ) -> Result<T, DataError> {
-        convert(self.value[key].clone())
-            .map_err(|error| DataError::unreadable(&self.file, format!("`{key}`: {error}")))
-    }
-
-    fn number(&self, key: &str) -> Result<f64, DataError> {
-        self.read(key, serde_json::from_value)
-    }
-
-    fn vector(&self, key: &str) -> Result<Vec<f64>, DataError> {
-        self.read(key, serde_json::from_value)
-    }
-
-    fn matrix(&self, key: &str) -> Result<Tensor<2>, Failure> {
-        Ok(Data::from(self.read::<Vec<Vec<f64>>>(key, serde_json::from_value)?).to_tensor()?)
-    }
-}
-
-fn eight_schools(data: &Json) -> Result<Model<'static>, Failure> {
-    let (y, sigma) = (data.vector("y")?, data.vector("sigma")?);
+fn eight_schools(data: &StanData) -> Result<Model<'static>, Failure> {
+    let (y, sigma) = (data.values("y")?, data.values("sigma")?);
     Ok(Model::new(move |m| {
         let mu = m.sample("mu", Normal::new(0.0, 5.0));
         let tau = m.sample("tau", HalfCauchy::new(5.0));
@@ -90,26 +64,26 @@ fn flat_regression<D: Distribution<Event = Scalar> + Send + Sync + 'static>(
     })
 }
 
-fn kidiq(data: &Json) -> Result<Model<'static>, Failure> {
-    let (school, iq) = (data.vector("mom_hs")?, data.vector("mom_iq")?);
+fn kidiq(data: &StanData) -> Result<Model<'static>, Failure> {
+    let (school, iq) = (data.values("mom_hs")?, data.values("mom_iq")?);
     let both = school.iter().zip(&iq).map(|(school, iq)| school * iq).collect();
-    Ok(flat_regression(data.vector("kid_score")?, vec![school, iq, both], HalfCauchy::new(2.5)))
+    Ok(flat_regression(data.values("kid_score")?, vec![school, iq, both], HalfCauchy::new(2.5)))
 }
 
-fn earnings(data: &Json) -> Result<Model<'static>, Failure> {
-    Ok(flat_regression(data.vector("earn")?, vec![data.vector("height")?], Flat::positive()))
+fn earnings(data: &StanData) -> Result<Model<'static>, Failure> {
+    Ok(flat_regression(data.values("earn")?, vec![data.values("height")?], Flat::positive()))
 }
 
-fn mesquite(data: &Json) -> Result<Model<'static>, Failure> {
+fn mesquite(data: &StanData) -> Result<Model<'static>, Failure> {
     let names = ["diam1", "diam2", "canopy_height", "total_height", "density", "group"];
-    let columns = names.into_iter().map(|name| data.vector(name)).collect::<Result<_, _>>()?;
-    Ok(flat_regression(data.vector("weight")?, columns, Flat::positive()))
+    let columns = names.into_iter().map(|name| data.values(name)).collect::<Result<_, _>>()?;
+    Ok(flat_regression(data.values("weight")?, columns, Flat::positive()))
 }
 
-fn kilpisjarvi(data: &Json) -> Result<Model<'static>, Failure> {
-    let (x, y) = (data.vector("x")?, data.vector("y")?);
-    let alpha_prior = Normal::new(data.number("pmualpha")?, data.number("psalpha")?);
-    let beta_prior = Normal::new(data.number("pmubeta")?, data.number("psbeta")?);
+fn kilpisjarvi(data: &StanData) -> Result<Model<'static>, Failure> {
+    let (x, y) = (data.values("x")?, data.values("y")?);
+    let alpha_prior = Normal::new(data.scalar("pmualpha")?, data.scalar("psalpha")?);
+    let beta_prior = Normal::new(data.scalar("pmubeta")?, data.scalar("psbeta")?);
     Ok(Model::new(move |m| {
         let (alpha, beta) = (m.sample("alpha", &alpha_prior), m.sample("beta", &beta_prior));
         let sigma = m.sample("sigma", Flat::positive());
@@ -117,8 +91,8 @@ fn kilpisjarvi(data: &Json) -> Result<Model<'static>, Failure> {
     }))
 }
 
-fn correlated(data: &Json) -> Result<Model<'static>, Failure> {
-    let (x, y) = (data.matrix("X")?.transpose(), data.vector("y")?);
+fn correlated(data: &StanData) -> Result<Model<'static>, Failure> {
+    let (x, y) = (matrix(data, "X")?.transpose(), data.values("y")?);
     Ok(Model::new(move |m| {
         let beta = m.sample_n("beta", x.dims()[0], Normal::new(0.0, 10.0));
         let sigma = m.sample("sigma", HalfNormal::new(10.0));
@@ -126,8 +100,8 @@ fn correlated(data: &Json) -> Result<Model<'static>, Failure> {
     }))
 }
 
-fn diamonds(data: &Json) -> Result<Model<'static>, Failure> {
-    let (x, y) = (data.matrix("X")?, data.vector("Y")?);
+fn diamonds(data: &StanData) -> Result<Model<'static>, Failure> {
+    let (x, y) = (matrix(data, "X")?, data.values("Y")?);
     let columns = x.dims()[1] - 1;
     let x = x.narrow(1, 1, columns);
     let centred = (x.clone() - x.mean_dim(0)).transpose();
@@ -139,8 +113,8 @@ fn diamonds(data: &Json) -> Result<Model<'static>, Failure> {
     }))
 }
 
-fn ar(data: &Json) -> Result<Model<'static>, Failure> {
-    let (y, order) = (data.vector("y")?, data.number("K")? as usize);
+fn ar(data: &StanData) -> Result<Model<'static>, Failure> {
+    let (y, order) = (data.values("y")?, data.scalar("K")? as usize);
     let lags =
         Data::from((1..=order).map(|lag| &y[order - lag..y.len() - lag]).collect::<Vec<_>>());
     Ok(Model::new(move |m| {
@@ -151,8 +125,8 @@ fn ar(data: &Json) -> Result<Model<'static>, Failure> {
     }))
 }
 
-fn garch(data: &Json) -> Result<Model<'static>, Failure> {
-    let (y, first_sd) = (data.vector("y")?, data.number("sigma1")?);
+fn garch(data: &StanData) -> Result<Model<'static>, Failure> {
+    let (y, first_sd) = (data.values("y")?, data.scalar("sigma1")?);
     Ok(Model::new(move |m| {
         let mu = m.sample("mu", Flat::real());
         let alpha0 = m.sample("alpha0", Flat::positive());
@@ -168,8 +142,8 @@ fn garch(data: &Json) -> Result<Model<'static>, Failure> {
     }))
 }
 
-fn mixture(data: &Json) -> Result<Model<'static>, Failure> {
-    let y = data.vector("y")?;
+fn mixture(data: &StanData) -> Result<Model<'static>, Failure> {
+    let y = data.values("y")?;
     Ok(Model::new(move |m| {
         let mu = m.sample_via("mu", 2, Normal::new(0.0, 2.0), Ordered);
         let sigma = m.sample_n("sigma", 2, HalfNormal::new(2.0));
@@ -181,8 +155,8 @@ fn mixture(data: &Json) -> Result<Model<'static>, Failure> {
     }))
 }
 
-fn gp(data: &Json) -> Result<Model<'static>, Failure> {
-    let (x, y) = (data.vector("x")?, data.vector("y")?);
+fn gp(data: &StanData) -> Result<Model<'static>, Failure> {
+    let (x, y) = (data.values("x")?, data.values("y")?);
     let grid = |entry: fn(f64) -> f64| {
         Data::from(
             x.iter()
@@ -202,8 +176,8 @@ fn gp(data: &Json) -> Result<Model<'static>, Failure> {
     }))
 }
 
-fn hmm(data: &Json) -> Result<Model<'static>, Failure> {
-    let y = data.vector("y")?;
+fn hmm(data: &StanData) -> Result<Model<'static>, Failure> {
+    let y = data.values("y")?;
     Ok(Model::new(move |m| {
         let rows = ["theta1", "theta2"].map(|name| m.sample(name, Flat::simplex(2)));
         let mu = m.sample_via("mu", 2, Normal::new([3.0, 10.0], 1.0), PositiveOrdered);

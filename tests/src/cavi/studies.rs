@@ -51,7 +51,7 @@ fn orthodont_matches_nuts() {
             .iter()
             .filter(|pair| pair.0 == name)
             .for_each(|pair| assert_near(pair.1, mean, 0.25 * sd));
-        assert_near(default.summary(name).unwrap().mean, mean, 0.25 * sd);
+        assert_near(default.summary(&name).unwrap().mean, mean, 0.25 * sd);
     }
 }
 
