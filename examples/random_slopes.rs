@@ -29,7 +29,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let fit = model.fit()?;
     println!("{fit}");
 
-    let page = vi_examples::picture_path("random_slopes.html");
+    let page = std::env::temp_dir().join("random_slopes.html");
     std::fs::write(&page, Report::new(&fit).title("Jaw growth").html())?;
     println!("The report is {}.", page.display());
     Ok(())
