@@ -41,7 +41,7 @@ pub fn epil_by_glmer() -> Loaded<Vec<(String, f64, f64)>> {
         .text("name")?
         .into_iter()
         .zip(table.numbers("estimate")?)
-        .zip(table.numbers("error")?);
+        .zip(table.numbers_with_gaps("error")?);
     Ok(rows.map(|((name, estimate), error)| (name, estimate, error)).collect())
 }
 

@@ -14,7 +14,7 @@ pub enum DataError {
     /// The file is missing or damaged.
     #[error(transparent)]
     Unreadable(#[from] vi_data::Error),
-    /// A row has no label.
+    /// A cell has no value.
     #[error("{place} has no `{column}`; restore the file")]
     Gap {
         /// The line and the file.
@@ -49,21 +49,37 @@ impl Table {
         Ok(Self(vi_data::Table::read(source, &ReadOptions::default())?))
     }
 
+    fn gap(&self, row: usize, column: &str) -> DataError {
+        DataError::Gap { place: self.0.place(row), column: column.into() }
+    }
+
     /// A column as text.
     pub fn text(&self, column: &str) -> Result<Vec<String>, DataError> {
-        let gap = |row| DataError::Gap { place: self.0.place(row), column: column.into() };
         let labels = self.0.labels(column)?.into_iter().enumerate();
-        labels.map(|(row, label)| label.ok_or_else(|| gap(row))).collect()
+        labels.map(|(row, label)| label.ok_or_else(|| self.gap(row, column))).collect()
+    }
+
+    /// A column as numbers, NaN where a cell has no value.
+    pub fn numbers_with_gaps(&self, column: &str) -> Result<Vec<f64>, DataError> {
+        Ok(self.0.numbers(column)?)
     }
 
     /// A column as numbers.
     pub fn numbers(&self, column: &str) -> Result<Vec<f64>, DataError> {
-        Ok(self.0.numbers(column)?)
+        let values = self.numbers_with_gaps(column)?;
+        match values.iter().position(|value| value.is_nan()) {
+            Some(row) => Err(self.gap(row, column)),
+            None => Ok(values),
+        }
     }
 
     /// Every column as numbers.
     pub fn matrix(&self) -> Result<Matrix, Box<dyn std::error::Error>> {
-        Ok(self.0.matrix(None)?)
+        let (matrix, names) = (self.0.matrix(None)?, self.0.names());
+        match matrix.values().iter().position(|value| value.is_nan()) {
+            Some(at) => Err(self.gap(at / names.len(), &names[at % names.len()]).into()),
+            None => Ok(matrix),
+        }
     }
 
     /// 1 where a column holds `level`, and 0 elsewhere.

@@ -84,3 +84,13 @@ fn the_geyser_has_short_and_long_eruptions() {
         assert_near(ours.mean, estimate, 0.3 * ours.sd);
     }
 }
+
+#[test]
+fn a_gap_in_a_reference_file_is_refused() {
+    let table = Table::parse("truth.csv", b"mean,sd\n1,2\n3,\n5,6\n").unwrap();
+    let complaint = "line 3 of truth.csv has no `sd`; restore the file";
+    assert_eq!(table.numbers("sd").unwrap_err().to_string(), complaint);
+    assert_eq!(table.text("sd").unwrap_err().to_string(), complaint);
+    assert_eq!(table.matrix().unwrap_err().to_string(), complaint);
+    assert_eq!(table.numbers("mean").unwrap(), [1.0, 3.0, 5.0]);
+}
