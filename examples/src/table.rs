@@ -53,6 +53,14 @@ impl Table {
         DataError::Gap { place: self.0.place(row), column: column.into() }
     }
 
+    /// `values` holds `columns` row by row.
+    fn refuse_gaps(&self, values: &[f64], columns: &[impl AsRef<str>]) -> Result<(), DataError> {
+        match values.iter().position(|value| value.is_nan()) {
+            Some(at) => Err(self.gap(at / columns.len(), columns[at % columns.len()].as_ref())),
+            None => Ok(()),
+        }
+    }
+
     /// A column as text.
     pub fn text(&self, column: &str) -> Result<Vec<String>, DataError> {
         let labels = self.0.labels(column)?.into_iter().enumerate();
@@ -67,19 +75,15 @@ impl Table {
     /// A column as numbers.
     pub fn numbers(&self, column: &str) -> Result<Vec<f64>, DataError> {
         let values = self.numbers_with_gaps(column)?;
-        match values.iter().position(|value| value.is_nan()) {
-            Some(row) => Err(self.gap(row, column)),
-            None => Ok(values),
-        }
+        self.refuse_gaps(&values, &[column])?;
+        Ok(values)
     }
 
     /// Every column as numbers.
     pub fn matrix(&self) -> Result<Matrix, Box<dyn std::error::Error>> {
-        let (matrix, names) = (self.0.matrix(None)?, self.0.names());
-        match matrix.values().iter().position(|value| value.is_nan()) {
-            Some(at) => Err(self.gap(at / names.len(), &names[at % names.len()]).into()),
-            None => Ok(matrix),
-        }
+        let matrix = self.0.matrix(None)?;
+        self.refuse_gaps(matrix.values(), self.0.names())?;
+        Ok(matrix)
     }
 
     /// 1 where a column holds `level`, and 0 elsewhere.

@@ -35,7 +35,7 @@ pub fn cases() -> Result<Vec<Case>, Failure> {
 }
 
 fn matrix(data: &StanData, name: &str) -> Result<Tensor<2>, Failure> {
-    Ok(Data::new(data.values(name)?, data.shape(name)?)?.to_tensor()?)
+    Ok(Data::from(&data.matrix(name)?).to_tensor()?)
 }
 
 fn eight_schools(data: &StanData) -> Result<Model<'static>, Failure> {
