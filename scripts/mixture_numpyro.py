@@ -34,10 +34,10 @@ def log_densities(weights: Any, means: Any, sds: Any, points: Any) -> Any:
     return jax.nn.logsumexp(terms, axis=1)
 
 
-def model(points: Any) -> None:
+def model(points: Any, components: int = COMPONENTS) -> None:
     """`LogNormalMixture` with its default priors, on standardised rows."""
-    shape = (COMPONENTS, points.shape[1])
-    weights = numpyro.sample("weights", dist.Dirichlet(jnp.full(COMPONENTS, 10_000.0)))
+    shape = (components, points.shape[1])
+    weights = numpyro.sample("weights", dist.Dirichlet(jnp.full(components, 10_000.0)))
     means = numpyro.sample("means", dist.Normal(0.0, 0.1).expand(shape).to_event(2))
     floored = dist.ImproperUniform(constraints.greater_than(SMALLEST_SD), (), shape)
     sds = numpyro.sample("sds", floored)

@@ -100,7 +100,12 @@ pub struct Score {
 impl Score {
     /// Whether the fit is as good as a long MCMC run, for practical purposes.
     pub fn matches(self) -> bool {
-        self.mean_error <= 0.25 && self.sd_error <= 1.25_f64.ln()
+        self.share_of_allowed() <= 1.0
+    }
+
+    /// The larger error, as a multiple of what a match allows.
+    pub fn share_of_allowed(self) -> f64 {
+        (self.mean_error / 0.25).max(self.sd_error / 1.25_f64.ln())
     }
 
     /// Whether the fit would mislead its reader.

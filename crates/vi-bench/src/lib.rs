@@ -6,6 +6,7 @@ pub mod hard;
 pub mod papers;
 pub mod posteriors;
 pub mod regressions;
+pub mod speed;
 
 pub use case::{Case, Score, Truth};
 

@@ -1,16 +1,18 @@
-//! The benchmarks of accuracy. The exit code is 1 if a target is missed.
+//! The benchmarks of accuracy and speed. The exit code is 1 if a target is missed.
 
 mod accuracy;
 
 use std::path::Path;
 use std::process::ExitCode;
 
-use vi_bench::papers;
+use vi_bench::{papers, speed};
 
-const USAGE: &str = "usage: vi-bench accuracy [FILTER]\n       vi-bench papers [FILTER [FOLDER]]\n\
-    FILTER keeps the sections, models or studies whose names contain it. FOLDER gets the curves and \
-    plots (target/papers). ELBO_DATA names the data folder.";
+const USAGE: &str = "usage: vi-bench accuracy [FILTER]\n       vi-bench papers [FILTER [FOLDER]]\n       \
+    vi-bench speed [FILTER [FOLDER]]\n\
+    FILTER keeps the sections, models or studies whose names contain it. FOLDER gets the tables and \
+    plots (target/papers, target/speed). ELBO_DATA names the data folder.";
 const FOLDER: &str = "target/papers";
+const SPEED_FOLDER: &str = "target/speed";
 
 fn main() -> ExitCode {
     let arguments: Vec<String> = std::env::args().skip(1).collect();
@@ -20,6 +22,10 @@ fn main() -> ExitCode {
         ["papers"] => papers::run("", Path::new(FOLDER)),
         ["papers", filter] => papers::run(filter, Path::new(FOLDER)),
         ["papers", filter, folder] => papers::run(filter, Path::new(folder)),
+        ["speed"] => speed::run("", Path::new(SPEED_FOLDER)),
+        ["speed", filter] => speed::run(filter, Path::new(SPEED_FOLDER)),
+        ["speed", filter, folder] => speed::run(filter, Path::new(folder)),
+        [speed::PROBE, model, size] => speed::probe(model, size),
         _ => Err(USAGE.into()),
     })
 }

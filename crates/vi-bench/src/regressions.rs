@@ -6,15 +6,15 @@ use vi_models::{CoefficientPrior, Family, Glmm, RegressionData, ScalePrior};
 
 use crate::{Case, Failure, Truth};
 
-struct Regression {
-    name: &'static str,
+pub(crate) struct Regression {
+    pub name: &'static str,
     table: Table,
-    family: Family,
+    pub family: Family,
     response: Vec<f64>,
     columns: Vec<(&'static str, Vec<f64>)>,
     groups: &'static [&'static str],
-    coefficient_sd: f64,
-    scale_prior: ScalePrior,
+    pub coefficient_sd: f64,
+    pub scale_prior: ScalePrior,
 }
 
 fn orthodont() -> Result<Regression, Failure> {
@@ -71,7 +71,7 @@ fn contraception() -> Result<Regression, Failure> {
     })
 }
 
-fn polls() -> Result<Regression, Failure> {
+pub(crate) fn polls() -> Result<Regression, Failure> {
     let table = Table::shared("election88-train.csv")?;
     Ok(Regression {
         name: "election88",
@@ -90,14 +90,19 @@ impl Regression {
         Ok(Truth::from_file(&format!("regressions/{}.reference.csv", self.name), true)?)
     }
 
-    fn ready_made(self) -> Result<Case, Failure> {
-        let (truth, mut data) = (self.truth()?, RegressionData::new("y", self.response));
-        for (name, values) in self.columns {
-            data = data.column(name, values);
+    pub fn data(&self) -> Result<RegressionData, Failure> {
+        let mut data = RegressionData::new("y", self.response.clone());
+        for (name, values) in &self.columns {
+            data = data.column(name, values.clone());
         }
         for group in self.groups {
             data = data.group(group, self.table.text(group)?);
         }
+        Ok(data)
+    }
+
+    pub fn ready_made(&self) -> Result<Case, Failure> {
+        let (truth, data) = (self.truth()?, self.data()?);
         let glmm = Glmm::new(self.family)
             .coefficient_prior(CoefficientPrior::Normal(0.0, self.coefficient_sd))
             .scale_prior(self.scale_prior);
@@ -152,9 +157,13 @@ impl Regression {
     }
 }
 
+pub(crate) fn all() -> Result<[Regression; 4], Failure> {
+    Ok([orthodont()?, epil()?, contraception()?, polls()?])
+}
+
 /// All four through `vi-models`, from the folder named by `ELBO_DATA`.
 pub fn cases() -> Result<Vec<Case>, Failure> {
-    [orthodont, epil, contraception, polls].into_iter().map(|load| load()?.ready_made()).collect()
+    all()?.iter().map(Regression::ready_made).collect()
 }
 
 /// Those with one grouping factor as plain closures, centred and not.

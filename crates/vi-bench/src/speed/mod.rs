@@ -1,0 +1,58 @@
+//! `vi-bench speed`: elbo beside its peers, each time with its accuracy. See `docs/performance.md`.
+
+mod clusters;
+mod convergence;
+mod gradients;
+mod kernels;
+mod mixed;
+mod paper_models;
+mod peak;
+mod plot;
+mod posteriors;
+mod python;
+mod race;
+mod regressions;
+mod scaling;
+mod session;
+mod stan;
+mod table;
+mod timing;
+mod topics;
+mod workloads;
+
+use std::path::Path;
+use std::time::Instant;
+
+pub use scaling::{PROBE, probe};
+use session::Session;
+
+use crate::Failure;
+
+type Section = fn(&mut Session) -> Result<(), Failure>;
+
+const SECTIONS: [(&str, Section); 8] = [
+    ("posteriors", posteriors::section),
+    ("regressions", regressions::section),
+    ("gradients", gradients::section),
+    ("convergence", convergence::section),
+    ("clusters", clusters::section),
+    ("topics", topics::section),
+    ("kernels", kernels::section),
+    ("scaling", scaling::section),
+];
+
+/// Runs the rows that `filter` names, prints them as Markdown, and writes CSV files in `folder`.
+/// The filter is a list of sections, models and `section/model` pairs, parted by commas.
+pub fn run(filter: &str, folder: &Path) -> Result<(), Failure> {
+    std::fs::create_dir_all(folder).map_err(|error| format!("{}: {error}", folder.display()))?;
+    let (mut session, began) = (Session::new(filter, folder), Instant::now());
+    for (name, section) in SECTIONS {
+        if session.enter(name) {
+            // A broken peer should not cost the figures of the sections after it.
+            if let Err(error) = section(&mut session) {
+                session.target("the section runs", error.to_string(), false);
+            }
+        }
+    }
+    session.finish(began.elapsed().as_secs_f64())
+}

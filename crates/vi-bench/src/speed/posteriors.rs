@@ -1,0 +1,118 @@
+//! The twelve posteriors, beside Stan's NUTS, Pathfinder and ADVI.
+
+use std::path::PathBuf;
+
+use vi_core::{Auto, Draws, Fit};
+
+use super::plot::{self, Series};
+use super::session::Session;
+use super::stan::Stan;
+use super::table::{Table, figure};
+use super::timing::{Bounded, Runs, Trial, alternate, median, timed};
+use crate::{Case, Failure, Score};
+
+/// A sampler is stopped after this many seconds.
+pub const LIMIT: f64 = 200.0;
+pub const HEADER: &[&str] = &[
+    "model",
+    "method",
+    "seconds",
+    "runs",
+    "mean error",
+    "sd error",
+    "matches",
+    "times elbo's",
+    "compile seconds",
+];
+const METHODS: [&str; 4] = ["elbo", "Stan NUTS", "Stan Pathfinder", "Stan ADVI"];
+
+pub fn section(session: &mut Session) -> Result<(), Failure> {
+    let mut table = session.table("The twelve posteriors", HEADER);
+    let mut series = METHODS.map(|name| Series { name, points: Vec::new() });
+    let (mut over_nuts, mut over_pathfinder, mut matching) = (Vec::new(), Vec::new(), 0);
+    for case in crate::posteriors::cases()? {
+        if !session.wants(&case.name) {
+            continue;
+        }
+        let folder = PathBuf::from(std::env::var_os("ELBO_DATA").unwrap_or_default());
+        let data = std::fs::read(folder.join(format!("posteriors/{}.data.json", case.name)))?;
+        let stan = Stan::new(&case.name, &data, &session.folder)?;
+        let score = |draws| Ok(case.truth.score(&as_fit(draws))?);
+        let all = alternate([
+            &mut |seed| default_fit(&case, seed),
+            &mut |seed| stan.nuts(seed, LIMIT)?.scored(score),
+            &mut |seed| stan.pathfinder(seed, LIMIT)?.scored(score),
+            &mut |seed| stan.advi("", seed, LIMIT)?.scored(score),
+        ])?;
+        let [ours, nuts, pathfinder, _] = &all;
+        for (position, (runs, series)) in all.iter().zip(&mut series).enumerate() {
+            let compile = if position == 0 { f64::NAN } else { stan.compile_seconds };
+            report(&mut table, [&case.name, series.name], runs, ours, compile)?;
+            series.points.extend(typical(runs).map(|score| (runs.seconds(), score)));
+        }
+        matching += usize::from(always_matches(ours));
+        over_nuts.push(nuts.over(ours));
+        over_pathfinder.push(pathfinder.over(ours));
+    }
+    if over_nuts.is_empty() {
+        return Ok(());
+    }
+    plot::accuracy_against_time(&session.folder.join("accuracy-against-time.svg"), &series)?;
+    let right = matching == over_nuts.len();
+    session.target("every fit matches", format!("{matching} of {}", over_nuts.len()), right);
+    let (mean, least) = (Bounded::geometric_mean(&over_nuts), Bounded::least(&over_nuts));
+    let met = right && mean.value >= 100.0;
+    session.overall_target("100 times Stan NUTS (geometric mean)", mean.to_string(), met);
+    session.target("faster than Stan NUTS on each", least.to_string(), right && least.value > 1.0);
+    let mean = Bounded::geometric_mean(&over_pathfinder);
+    let met = right && mean.value >= 1.0;
+    session.overall_target("as fast as Stan Pathfinder (geometric mean)", mean.to_string(), met);
+    Ok(())
+}
+
+/// A peer's draws, in the form that elbo's scoring takes.
+pub fn as_fit(draws: Draws) -> Fit {
+    Fit::builder("a peer", draws, f64::NAN).build()
+}
+
+pub fn default_fit(case: &Case, seed: u64) -> Result<Trial<Score>, Failure> {
+    let (seconds, fit) = timed(|| (case.fitter)(&Auto::new().seed(seed)))?;
+    Ok(Trial::Done(seconds, case.truth.score(&fit)?))
+}
+
+pub fn always_matches(runs: &Runs<Score>) -> bool {
+    runs.accuracies.iter().all(|score| score.matches())
+}
+
+/// The median of each error.
+fn typical(runs: &Runs<Score>) -> Option<Score> {
+    let of = |error: fn(&Score) -> f64| median(runs.accuracies.iter().map(error).collect());
+    let score =
+        Score { mean_error: of(|each| each.mean_error), sd_error: of(|each| each.sd_error) };
+    (!runs.accuracies.is_empty()).then_some(score)
+}
+
+pub fn report(
+    table: &mut Table,
+    [model, method]: [&str; 2],
+    runs: &Runs<Score>,
+    ours: &Runs<Score>,
+    compile_seconds: f64,
+) -> Result<(), Failure> {
+    let error =
+        |error: f64| if error < 1e3 { format!("{error:.2}") } else { format!("{error:.0e}") };
+    let errors = typical(runs).map(|score| [score.mean_error, score.sd_error].map(error));
+    let [mean_error, sd_error] = errors.unwrap_or_else(|| ["-"; 2].map(String::from));
+    let matches = runs.accuracies.iter().filter(|score| score.matches()).count();
+    table.row(&[
+        model.into(),
+        method.into(),
+        runs.time_in(1.0),
+        runs.count(),
+        mean_error,
+        sd_error,
+        format!("{matches} of {}", runs.accuracies.len()),
+        runs.over(ours).to_string(),
+        figure(compile_seconds),
+    ])
+}
