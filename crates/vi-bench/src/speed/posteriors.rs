@@ -52,7 +52,8 @@ pub fn section(session: &mut Session) -> Result<(), Failure> {
         }
         matching += usize::from(always_matches(ours));
         over_nuts.push(nuts.over(ours));
-        over_pathfinder.push(pathfinder.over(ours));
+        // Where every run of Pathfinder fails, it has no time to compare.
+        over_pathfinder.extend(Some(pathfinder.over(ours)).filter(|ratio| !ratio.value.is_nan()));
     }
     if over_nuts.is_empty() {
         return Ok(());
@@ -66,7 +67,8 @@ pub fn section(session: &mut Session) -> Result<(), Failure> {
     session.target("faster than Stan NUTS on each", least.to_string(), right && least.value > 1.0);
     let mean = Bounded::geometric_mean(&over_pathfinder);
     let met = right && mean.value >= 1.0;
-    session.overall_target("as fast as Stan Pathfinder (geometric mean)", mean.to_string(), met);
+    let found = format!("{mean}, over the {} that it fits", over_pathfinder.len());
+    session.overall_target("as fast as Stan Pathfinder (geometric mean)", found, met);
     Ok(())
 }
 
