@@ -355,3 +355,31 @@ fn mixtures_join_components_of_different_types_and_supports() {
     );
     assert_near(values(&slabs.log_prob(&0.7.into()).unwrap().exp())[0], 0.625, 1e-14);
 }
+
+#[test]
+fn traced_log_densities_match_scipy() {
+    for case in table() {
+        // The parameters depend on the point, so that nothing folds into a constant.
+        let model = Model::new(|m| {
+            let zero = m.sample("x", Normal::new(0.0, 1.0)).clamp(0.0, 0.0);
+            let moved = |parameter: &Batch| {
+                let row = m.constant(parameter.to_vec()) + zero.clone();
+                let shape = |axis: usize| parameter.shape()[axis];
+                match parameter.shape().len() {
+                    1 | 2 => Batch::from(row),
+                    3 => row.reshape([m.draws(), shape(1), shape(2)]).into(),
+                    _ => row.reshape([m.draws(), shape(1), shape(2), shape(3)]).into(),
+                }
+            };
+            let parameters = Vec::from_iter(case.parameters().iter().map(moved));
+            let densities =
+                build(&case.name, &parameters).density(&data(&case.values).into(), false);
+            m.derived("densities", densities);
+        });
+        let target = model.log_joint().unwrap();
+        assert!(target.is_traced(), "{}", case.name);
+        let draws = target.constrain(&[0.3]).unwrap();
+        let found = draws.variable("densities").unwrap().values();
+        assert_all_close(found, &case.log_densities, 1e-11, &case.name);
+    }
+}

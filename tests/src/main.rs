@@ -17,5 +17,6 @@ mod minibatches;
 mod predictive;
 mod ready_made;
 mod research;
+mod tracing;
 mod traps;
 mod verdicts;

@@ -92,11 +92,11 @@ fn kilpisjarvi(data: &StanData) -> Result<Model<'static>, Failure> {
 }
 
 fn correlated(data: &StanData) -> Result<Model<'static>, Failure> {
-    let (x, y) = (matrix(data, "X")?.transpose(), data.values("y")?);
+    let (x, y) = (Data::from(&matrix(data, "X")?.transpose()), data.values("y")?);
     Ok(Model::new(move |m| {
-        let beta = m.sample_n("beta", x.dims()[0], Normal::new(0.0, 10.0));
+        let beta = m.sample_n("beta", x.shape()[0], Normal::new(0.0, 10.0));
         let sigma = m.sample("sigma", HalfNormal::new(10.0));
-        m.observe("y", Normal::new(beta.matmul(x.clone()), sigma), &y);
+        m.observe("y", Normal::new(beta.matmul(m.constant(&x)), sigma), &y);
     }))
 }
 
@@ -104,12 +104,12 @@ fn diamonds(data: &StanData) -> Result<Model<'static>, Failure> {
     let (x, y) = (matrix(data, "X")?, data.values("Y")?);
     let columns = x.dims()[1] - 1;
     let x = x.narrow(1, 1, columns);
-    let centred = (x.clone() - x.mean_dim(0)).transpose();
+    let centred = Data::from(&(x.clone() - x.mean_dim(0)).transpose());
     Ok(Model::new(move |m| {
         let b = m.sample_n("b", columns, Normal::new(0.0, 1.0));
         let intercept = m.sample("Intercept", StudentT::new(3.0, 8.0, 10.0));
         let sigma = m.sample("sigma", HalfStudentT::new(3.0, 10.0));
-        m.observe("Y", Normal::new(intercept + b.matmul(centred.clone()), sigma), &y);
+        m.observe("Y", Normal::new(intercept + b.matmul(m.constant(&centred)), sigma), &y);
     }))
 }
 
@@ -163,15 +163,16 @@ fn gp(data: &StanData) -> Result<Model<'static>, Failure> {
                 .map(|a| x.iter().map(|b| entry(a - b)).collect::<Vec<_>>())
                 .collect::<Vec<_>>(),
         )
-        .to_tensor::<3>()
     };
-    let (squares, identity) = (grid(|gap| gap * gap)?, grid(|gap| f64::from(gap == 0.0))?);
+    let (squares, identity) = (grid(|gap| gap * gap), grid(|gap| f64::from(gap == 0.0)));
     Ok(Model::new(move |m| {
         let rho: Tensor<3> = m.sample("rho", Gamma::new(25.0, 4.0)).unsqueeze_dim(2);
         let alpha: Tensor<3> = m.sample("alpha", HalfNormal::new(2.0)).unsqueeze_dim(2);
         let sigma: Tensor<3> = m.sample("sigma", HalfNormal::new(1.0)).unsqueeze_dim(2);
-        let covariance = alpha.square() * (squares.clone() / (rho.square() * -2.0)).exp()
-            + sigma * identity.clone();
+        let [squares, identity] =
+            [&squares, &identity].map(|grid| m.constant(grid).unsqueeze::<3>());
+        let covariance =
+            alpha.square() * (squares / (rho.square() * -2.0)).exp() + sigma * identity;
         m.observe("y", MultivariateNormal::new(vec![0.0; y.len()], covariance), &y);
     }))
 }

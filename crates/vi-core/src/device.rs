@@ -6,7 +6,7 @@ use std::str::FromStr;
 
 use burn::tensor::DType;
 
-use crate::Error;
+use crate::{Error, trace};
 
 /// The hardware and Burn backend that a fit runs on; see [`Advi::device`](crate::Advi::device).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -55,7 +55,7 @@ impl Device {
             Self::NdArray => burn::tensor::Device::ndarray(),
             #[cfg(feature = "wgpu")]
             Self::Wgpu => burn::tensor::Device::wgpu(Default::default()),
-            _ => burn::tensor::Device::flex(),
+            _ => trace::capture_device().unwrap_or_else(burn::tensor::Device::flex),
         }
     }
 
@@ -79,7 +79,7 @@ impl Device {
             }
         }
         let _restore = Restore(CURRENT.replace(self));
-        work()
+        trace::paused(work)
     }
 
     /// The relative spacing of its floats.
@@ -125,7 +125,7 @@ fn open_wgpu() -> Result<(), String> {
 
 /// Whether work must be composed from Burn's operations, because the fused kernels cannot reach it.
 pub(crate) fn is_remote() -> bool {
-    Device::current() != Device::Cpu
+    Device::current() != Device::Cpu || trace::is_recording()
 }
 
 pub(crate) fn count_read_back() {

@@ -35,6 +35,7 @@ pub mod math;
 mod model;
 pub mod optimizers;
 mod support;
+mod trace;
 mod triangle;
 
 pub use arrays::{Batch, Data, Numbers};

@@ -24,7 +24,7 @@ pub use input::{
 };
 pub use progress::Progress;
 pub use rng::Rng;
-pub use summary::{Marginal, Summary, log_mean_exp, log_sum_exp, mean_and_sd, quantile};
+pub use summary::{Marginal, Summary, log_mean_exp, log_sum_exp, mean_and_sd, quantile, quantiles};
 
 /// Shared by elbo's own crates, as `dense` is. Neither is part of the stable API.
 #[doc(hidden)]

@@ -6,8 +6,8 @@ use burn::backend::DispatchTensor;
 use burn::tensor::{DType, Int, Tensor, TensorData};
 
 use super::Batch;
-use crate::Device;
 use crate::device::{count_read_back, is_remote};
+use crate::{Device, trace};
 
 /// The copy of some data on each device but the CPU, made on first use.
 #[derive(Debug, Default)]
@@ -35,7 +35,10 @@ impl Batch {
         let upload =
             || self.flat().cast(device.dtype()).to_device(&device.to_burn()).into_dispatch();
         let copy = match &self.copies {
-            Some(copies) if !self.is_tracked() => copies.current().get_or_init(upload).clone(),
+            // A traced copy lasts only as long as its recording.
+            Some(copies) if !self.is_tracked() && !trace::is_recording() => {
+                copies.current().get_or_init(upload).clone()
+            }
             _ => upload(),
         };
         Self::from_dispatch(copy).with_shape(self.shape())
@@ -46,6 +49,7 @@ impl Batch {
         if self.flex().is_some() {
             return self.clone();
         }
+        trace::abandon();
         count_read_back();
         let moved = self.flat().to_device(&Device::Cpu.to_burn()).cast(DType::F64);
         Self::from_dispatch(moved.into_dispatch()).with_shape(self.shape())

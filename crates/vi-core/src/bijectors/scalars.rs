@@ -9,6 +9,7 @@ use crate::composed::{fixed, flag};
 use crate::device::is_remote;
 use crate::fused::tiles::{Kernel, tile_fn};
 use crate::fused::{Reduction, elementwise};
+use crate::trace::{self, Function};
 use crate::{Batch, Device, Problem, Support, math};
 
 /// A kernel in Burn's operations, for devices other than the CPU.
@@ -32,6 +33,12 @@ fn apply<K: Composed<N>, const N: usize>(
                 inputs[0].shape()
             )));
         }
+    }
+    if trace::is_recording() {
+        let inputs = inputs.map(|input| ("the value", input));
+        return Ok(
+            trace::elementwise(Function::of::<K, N>(), None, &inputs, reduction)?.into_tensor()
+        );
     }
     if is_remote() {
         let arguments =

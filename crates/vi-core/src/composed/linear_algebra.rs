@@ -5,6 +5,7 @@ use burn::tensor::Tensor;
 use super::violations::tolerance;
 use super::{fixed, flag};
 use crate::arrays::{indices, tensor};
+use crate::trace;
 
 /// Each matrix's diagonal, `[count, order]`.
 pub(crate) fn diagonals(matrices: Tensor<3>) -> Tensor<2> {
@@ -21,6 +22,9 @@ pub(crate) fn pattern(order: usize, test: impl Fn(usize, usize) -> bool) -> Tens
 
 /// The lower factors; all NaN for a matrix that is not symmetric and positive definite.
 pub(crate) fn cholesky(matrices: Tensor<3>) -> Tensor<3> {
+    if trace::is_recording() {
+        return trace::cholesky(&matrices.into()).into_tensor();
+    }
     let [count, order, _] = matrices.dims();
     let lower = pattern(order, |i, j| i >= j);
     let mut left = (matrices.clone() + matrices.clone().transpose()) * 0.5;

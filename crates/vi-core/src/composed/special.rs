@@ -7,7 +7,7 @@ use vi_stats::internal::{ERFCX_PIVOT, ERFCX_POLYNOMIAL, STIRLING_SERIES};
 use vi_stats::special::LN_SQRT_2PI;
 
 use super::{fixed, flag};
-use crate::Device;
+use crate::{Batch, Device, trace};
 
 /// Stirling's series is used from here; smaller arguments are moved up by this much.
 const SHIFT: f64 = 8.0;
@@ -26,6 +26,9 @@ fn negative_and_size<const D: usize>(x: &Tensor<D>) -> (Tensor<D>, Tensor<D>) {
 
 /// ln(1 + x). A shader's `log1p` rounds 1 + x, so what that loses is added back.
 pub(crate) fn ln_1p<const D: usize>(x: Tensor<D>) -> Tensor<D> {
+    if trace::is_recording() {
+        return x.log1p();
+    }
     let sum = x.clone() + 1.0;
     let lost = (fixed(&x) - (fixed(&sum) - 1.0)) / fixed(&sum).clamp_min(Device::current().tiny());
     sum.log() + lost
@@ -90,6 +93,9 @@ pub(crate) fn ln_phi<const D: usize>(x: Tensor<D>) -> Tensor<D> {
 
 /// ln Σ exp along `axis`, which keeps a length of 1.
 pub(crate) fn log_sum_exp<const D: usize>(x: Tensor<D>, axis: usize) -> Tensor<D> {
+    if trace::is_recording() {
+        return trace::log_sum_exp(&Batch::verbatim(x), axis).into_tensor();
+    }
     let peak = fixed(&x).max_dim(axis);
     let peak = peak.clone().mask_fill(peak.is_finite().bool_not(), 0.0);
     (x - peak.clone()).exp().sum_dim(axis).log() + peak

@@ -4,6 +4,7 @@ use burn::tensor::Tensor;
 
 use crate::device::is_remote;
 use crate::fused::Reduction;
+use crate::trace::is_recording;
 
 /// The most terms in one of the partial sums.
 const BLOCK: usize = 256;
@@ -17,7 +18,7 @@ pub(crate) fn row_sums(terms: Tensor<2>) -> Tensor<2> {
     if columns == 1 {
         return terms;
     }
-    if columns <= BLOCK || !is_remote() {
+    if columns <= BLOCK || !is_remote() || is_recording() {
         return terms.sum_dim(1);
     }
     let (blocks, rest) = (columns / BLOCK, columns % BLOCK);
@@ -51,7 +52,7 @@ pub(crate) fn in_blocks<const D: usize>(
     of: impl Fn(Tensor<D>) -> Tensor<D>,
 ) -> Tensor<D> {
     let count = rows.dims()[axis];
-    if count <= ROWS || !is_remote() {
+    if count <= ROWS || !is_remote() || is_recording() {
         return of(rows);
     }
     let block = |first: usize| of(rows.clone().narrow(axis, first, ROWS.min(count - first)));

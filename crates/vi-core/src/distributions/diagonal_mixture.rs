@@ -268,6 +268,7 @@ impl Distribution for DiagonalMixture {
 
     fn log_prob(&self, value: &Batch) -> Result<Tensor<2>, Problem> {
         if is_remote() || value.is_tracked() {
+            crate::trace::abandon();
             self.extent(value)?;
             return self.composed(value);
         }

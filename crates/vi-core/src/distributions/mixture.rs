@@ -12,7 +12,7 @@ use crate::composed::violations::{of_simplex, penalty, totals};
 use crate::device::is_remote;
 use crate::fused::{fold_draws, node, softmax};
 use crate::support::is_simplex;
-use crate::{Batch, Problem, Support};
+use crate::{Batch, Problem, Support, trace};
 
 /// A weighted sum of distributions.
 ///
@@ -53,7 +53,12 @@ pub(super) fn mixed(densities: Tensor<3>, weights: Tensor<3>) -> Tensor<2> {
     let logs = (weights.clone() + unused.clone())
         .log()
         .mask_fill(unused.greater_elem(0.0), f64::NEG_INFINITY);
-    totals(log_sum_exp(densities + logs, 2)) + penalty(of_simplex(&weights), f64::NAN)
+    let invalid = penalty(of_simplex(&weights), f64::NAN);
+    if trace::is_recording() {
+        let logs = logs + invalid.unsqueeze_dim(2);
+        return trace::mixture(&densities.into(), &logs.into()).into_tensor();
+    }
+    totals(log_sum_exp(densities + logs, 2)) + invalid
 }
 
 fn hull(a: Support, b: Support) -> Result<Support, Problem> {

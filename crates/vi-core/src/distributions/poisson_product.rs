@@ -79,6 +79,7 @@ impl PoissonProduct {
         let (([left, right], draws), counts) = (self.layouts()?, value.values());
         let constant = saturated(&counts);
         if is_remote() {
+            crate::trace::abandon();
             let rates = self.rates()?.reshape([draws, counts.len()]);
             let counts = fixed(&value.scalars()?);
             let missing = counts.clone().is_nan();

@@ -17,6 +17,7 @@ scalar_distribution! {
 
 impl Density<3> for Normal {
     const IS_LOCATION_SCALE: bool = true;
+    const IS_NORMAL: bool = true;
     const NORMALISER_READS: [bool; 3] = [false, false, true];
 
     #[inline(always)]

@@ -10,6 +10,7 @@ use crate::device::is_remote;
 use crate::fused::Reduction;
 use crate::fused::elementwise::{Separable, combine};
 use crate::fused::tiles::{Kernel, tile_fn};
+use crate::trace::{self, Function};
 use crate::{Batch, Problem, Support};
 
 /// The range of a value or a parameter.
@@ -63,6 +64,9 @@ pub(super) trait Density<const N: usize>: Composed<N> {
 
     /// Whether the last two parameters are a location and a scale.
     const IS_LOCATION_SCALE: bool = false;
+
+    /// Whether it is the normal density, whose sums of squares a trace can shorten.
+    const IS_NORMAL: bool = false;
 
     fn kernel(arguments: [f64; N]) -> (f64, [f64; N]);
 
@@ -123,10 +127,18 @@ pub(super) fn density<D: Density<N>, const N: usize>(
     let inputs = std::array::from_fn(|a| {
         (D::ARGUMENTS[a].0, if a == 0 { value } else { &parameters[a - 1] })
     });
+    let reads = D::NORMALISER_READS;
+    if trace::is_recording() {
+        if D::IS_NORMAL && parameters[1].shape().iter().all(|&length| length == 1) {
+            return trace::normal(&inputs, reduction);
+        }
+        let normaliser = (Function::of::<Normaliser<D>, N>(), &reads[..]);
+        let normaliser = reads.contains(&true).then_some(normaliser);
+        return trace::elementwise(Function::of::<Guarded<D>, N>(), normaliser, &inputs, reduction);
+    }
     if is_remote() {
         return scalar_composed::density::<D, N>(inputs, reduction);
     }
-    let reads = D::NORMALISER_READS;
     let normaliser = Separable { kernel: tile_fn::<Normaliser<D>, N>, reads };
     combine(
         tile_fn::<Guarded<D>, N>,

@@ -29,6 +29,11 @@ impl MultivariateT {
         ln_rising(0.5 * self.df, half) - half * (self.df * std::f64::consts::PI).ln()
     }
 
+    /// A random factor that makes a standard normal vector a draw of the standard member.
+    pub(crate) fn stretch(&self, rng: &mut Rng) -> f64 {
+        (0.5 * self.df / draw_gamma(0.5 * self.df, rng)).sqrt()
+    }
+
     /// The standard member's density is its peak over (1 + ‖x‖² / df) to this power.
     pub(crate) fn power(&self, dimension: usize) -> f64 {
         0.5 * (self.df + dimension as f64)
@@ -45,7 +50,7 @@ impl Guide for MultivariateT {
     }
 
     fn noise(&self, dimension: usize, rng: &mut Rng) -> Vec<f64> {
-        let stretch = (0.5 * self.df / draw_gamma(0.5 * self.df, rng)).sqrt();
+        let stretch = self.stretch(rng);
         (0..dimension).map(|_| stretch * rng.normal()).collect()
     }
 

@@ -1,5 +1,7 @@
 //! From a method's last points to a [`Fit`].
 
+use rayon::prelude::*;
+use vi_stats::simd::dot;
 use vi_stats::{Diagnostics, Draws, Fit, ImportanceWeights, Rng, Verdict, quantile};
 
 use super::Budget;
@@ -184,10 +186,13 @@ impl Outcome {
                 let (name, value) = (&names[at % variable.size()], variable.values()[at]);
                 self.fail(format!("`{name}` is {value} in some draws, so it has no summary. Check how it is computed."));
             } else if self.verdict == Verdict::Reliable {
-                for (element, name) in variable.element_names().iter().enumerate() {
-                    match tail_of(variable.column(element)) {
-                        Tail::NoMean => meanless.push(name.clone()),
-                        Tail::UnstableSd => unstable.push(name.clone()),
+                let elements = (0..variable.size()).into_par_iter();
+                let tails: Vec<Tail> =
+                    elements.map(|element| tail_of(variable.column(element))).collect();
+                for (tail, name) in tails.into_iter().zip(variable.element_names()) {
+                    match tail {
+                        Tail::NoMean => meanless.push(name),
+                        Tail::UnstableSd => unstable.push(name),
                         Tail::Light => {}
                     }
                 }
@@ -225,9 +230,11 @@ fn tail_of(mut draws: Vec<f64>) -> Tail {
     const HEAVIEST: f64 = 0.78;
     let (median, count) = (quantile(&mut draws, 0.5), draws.len());
     draws.iter_mut().for_each(|x| *x = (*x - median).abs());
-    let squares = |distances: &[f64]| distances.iter().map(|x| x * x).sum::<f64>();
+    let squares = |distances: &[f64]| dot(distances, distances);
     let total = squares(&draws);
-    let (tail, &mut edge, _) = draws.select_nth_unstable_by(count / 20, |a, b| b.total_cmp(a));
+    // Distances are in the order of their bits.
+    let (tail, &mut edge, _) =
+        draws.select_nth_unstable_by(count / 20, |a, b| b.to_bits().cmp(&a.to_bits()));
     let hill = tail.iter().map(|x| (x / edge).ln()).sum::<f64>() / tail.len() as f64;
     let (extremes, ..) = tail.select_nth_unstable_by(count / 400, |a, b| b.total_cmp(a));
     // The sd is unstable when one draw in 400 makes half of the variance.

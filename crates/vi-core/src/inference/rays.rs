@@ -49,8 +49,10 @@ pub(super) fn scan(target: &LogJoint, frame: &Frame) -> Result<Vec<Ray>, Error> 
     };
     let mut rays: Vec<Ray> = sides.map(ray).collect();
     for rays in rays.chunks_mut(64) {
-        let rows: Vec<f64> =
-            rays.iter().flat_map(|ray| distances().flat_map(|distance| ray.at(distance))).collect();
+        let mut rows = Vec::with_capacity(rays.len() * STEPS * dimension);
+        for ray in rays.iter() {
+            distances().for_each(|distance| rows.extend(ray.at(distance)));
+        }
         let values = target.values(&frame.apply(&rows))?;
         for (ray, values) in rays.iter_mut().zip(values.chunks_exact(STEPS)) {
             ray.values = values

@@ -3,6 +3,7 @@
 use vi_stats::{ImportanceWeights, Rng};
 
 use super::frame::Frame;
+use crate::arrays::pick;
 use crate::{Error, LogJoint};
 
 /// k-hat above which the weights' own error cannot be estimated.
@@ -53,11 +54,7 @@ impl Sample {
     /// The points at `positions`, end to end.
     pub fn pick(&self, positions: impl IntoIterator<Item = usize>) -> Vec<f64> {
         let dimension = self.points.len() / self.count();
-        positions
-            .into_iter()
-            .flat_map(|position| &self.points[position * dimension..][..dimension])
-            .copied()
-            .collect()
+        pick(&self.points, dimension, &Vec::from_iter(positions))
     }
 }
 

@@ -8,6 +8,7 @@ use crate::composed::special as composed;
 use crate::device::is_remote;
 use crate::fused::tiles::Kernel;
 use crate::fused::{elementwise, node, softmax};
+use crate::trace;
 
 macro_rules! elementwise_function {
     ($(#[$doc:meta])* $name:ident, $composed:ident, |$x:ident| $value_and_slope:expr) => {
@@ -22,6 +23,9 @@ macro_rules! elementwise_function {
                 }
             }
             let x = Batch::verbatim(x);
+            if trace::is_recording() {
+                return trace::map(trace::Function::of::<Function, 1>(), &x).into_tensor();
+            }
             if is_remote() {
                 return composed::$composed(x.into_tensor());
             }

@@ -8,7 +8,7 @@ use crate::arrays::{common_batch_shape, tensor, to_vec};
 use crate::bijectors::Bijector;
 use crate::distributions::sealed::Ranked;
 use crate::distributions::{Distribution, Event, Scalar};
-use crate::{Batch, Problem};
+use crate::{Batch, Problem, trace};
 
 /// How many items a site has: a count, or `[rows, columns]` of scalars.
 pub trait SiteShape<E: Event>: sealed::Axes {
@@ -131,7 +131,8 @@ impl Context<'_> {
             (chosen, &natural, prior.location_and_scale())
         {
             site.is_hierarchical = scale.is_tracked();
-            if let Latents::Points { anchors, .. } = *self.latents.borrow()
+            if let Latents::Points { anchors, .. } | Latents::Traced { anchors, .. } =
+                *self.latents.borrow()
                 && let Some(Some(anchor)) = anchors.get(self.position())
             {
                 natural = Some(Box::new(anchor.bijector(&location, &scale)?));
@@ -244,6 +245,10 @@ impl Context<'_> {
                     picked.extend(row.get(columns.clone()).ok_or(Problem::ChangedStructure)?);
                 }
                 picked
+            }
+            Latents::Traced { used, .. } => {
+                *used += count;
+                return Ok(trace::inputs(*used - count, shape));
             }
             Latents::Saved { .. } | Latents::Tensors { .. } => Vec::new(),
         };

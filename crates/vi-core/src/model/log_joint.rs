@@ -1,9 +1,12 @@
 //! A checked model as a function of unconstrained numbers.
 
+use std::sync::{Arc, OnceLock};
+
 use burn::tensor::Tensor;
 use rayon::prelude::*;
 use vi_stats::{Draws, Variable};
 
+use super::compiled::Compiled;
 use super::recentring::Anchor;
 use super::run::{Latents, Outcome, Role, Signature, Site, Task, draws_per_run};
 use super::{Model, checks};
@@ -36,6 +39,8 @@ pub struct LogJoint<'a> {
     pub(super) hierarchical: Vec<usize>,
     pub(super) anchors: Vec<Option<Anchor>>,
     pub(super) start: Vec<f64>,
+    /// Made on first use; None if the closure cannot be traced.
+    pub(super) compiled: Arc<OnceLock<Option<Compiled>>>,
     draws_per_run: usize,
 }
 
@@ -53,6 +58,7 @@ impl<'a> LogJoint<'a> {
             hierarchical,
             anchors: Vec::new(),
             start,
+            compiled: Arc::default(),
             draws_per_run,
         };
         checks::require_separate_draws(&target)?;
@@ -73,11 +79,17 @@ impl<'a> LogJoint<'a> {
 
     /// The log density at each point.
     pub fn values(&self, points: &[f64]) -> Result<Vec<f64>, Error> {
+        if let Some(programs) = self.programs(self.count_points(points)?) {
+            return Ok(programs.density.run(points, false).0);
+        }
         Ok(self.in_runs(points, |points| self.sites(points, false), totals)?.concat())
     }
 
     /// The log density at each point, and the gradients, laid out like the points.
     pub fn values_and_gradients(&self, points: &[f64]) -> Result<(Vec<f64>, Vec<f64>), Error> {
+        if let Some(programs) = self.programs(self.count_points(points)?) {
+            return Ok(programs.density.run(points, true));
+        }
         let runs = self.in_runs(
             points,
             |points| self.sites(points, true),
@@ -93,6 +105,23 @@ impl<'a> LogJoint<'a> {
 
     /// The latent and derived sites at each point, on their own scales.
     pub fn constrain(&self, points: &[f64]) -> Result<Draws, Error> {
+        let values = match self.programs(self.count_points(points)?) {
+            Some(programs) => self.split_reported(&programs.reported.run(points, false).0),
+            None => self.reported_by_closure(points)?,
+        };
+        let reported = self.signatures.iter().filter(|signature| is_reported(signature));
+        let variables = reported.zip(values).map(|(Signature { name, shape, .. }, values)| {
+            let variable = Variable::new(name, shape.clone(), values);
+            match self.model.labels.iter().find(|(site, _)| site == name) {
+                Some((_, labels)) => variable.with_labels(labels.clone()),
+                None => variable,
+            }
+        });
+        Ok(Draws::new(points.len() / self.dimension(), variables.collect())?)
+    }
+
+    /// The draws of each latent and derived site.
+    fn reported_by_closure(&self, points: &[f64]) -> Result<Vec<Vec<f64>>, Error> {
         // Rows that report nothing need not be visited.
         let by_row = self.signatures.iter().any(|site| site.in_rows && is_reported(site));
         let rows = (!by_row && self.rows.is_some_and(|rows| rows > 2)).then_some(&[0, 1][..]);
@@ -104,16 +133,9 @@ impl<'a> LogJoint<'a> {
                 reported.map(|site| site.values(draws)).collect::<Vec<_>>()
             },
         )?;
-        let reported = self.signatures.iter().filter(|signature| is_reported(signature));
-        let variables = reported.enumerate().map(|(position, Signature { name, shape, .. })| {
-            let values = runs.iter().flat_map(|run| &run[position]).copied().collect();
-            let variable = Variable::new(name, shape.clone(), values);
-            match self.model.labels.iter().find(|(site, _)| site == name) {
-                Some((_, labels)) => variable.with_labels(labels.clone()),
-                None => variable,
-            }
-        });
-        Ok(Draws::new(points.len() / self.dimension(), variables.collect())?)
+        let site =
+            |position: usize| Vec::from_iter(runs.iter().map(|run| &run[position][..])).concat();
+        Ok((0..self.signatures.iter().filter(|site| is_reported(site)).count()).map(site).collect())
     }
 
     /// The name of the site that owns this coordinate of a point.
@@ -129,7 +151,6 @@ impl<'a> LogJoint<'a> {
         sites: impl Fn(&[f64]) -> Result<Vec<Site>, Error> + Sync,
         read: impl Fn(&[Site], usize) -> T + Sync,
     ) -> Result<Vec<T>, Error> {
-        self.count_points(points)?;
         let run = |points: &[f64]| Ok(read(&sites(points)?, points.len() / self.dimension()));
         let length = self.draws_per_run * self.dimension();
         if points.len() <= length {
@@ -180,7 +201,7 @@ impl<'a> LogJoint<'a> {
     }
 }
 
-fn is_reported(signature: &Signature) -> bool {
+pub(super) fn is_reported(signature: &Signature) -> bool {
     matches!(signature.role, Role::Latent | Role::Derived)
 }
 
@@ -206,7 +227,7 @@ pub(super) fn require_signatures(
     Ok(())
 }
 
-fn totals(sites: &[Site], draws: usize) -> Vec<f64> {
+pub(super) fn totals(sites: &[Site], draws: usize) -> Vec<f64> {
     let mut totals = vec![0.0; draws];
     sites.iter().for_each(|site| site.add_terms_to(&mut totals));
     totals

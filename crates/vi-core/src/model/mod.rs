@@ -2,6 +2,7 @@
 
 mod agreement;
 mod checks;
+mod compiled;
 mod context;
 mod latent;
 mod log_joint;
@@ -29,7 +30,7 @@ use crate::{Data, Device, Error};
 
 /// A Bayesian model: a closure that declares its sites on a [`Context`].
 ///
-/// The closure runs many times, on a batch of draws each time. It may borrow its data.
+/// The closure may run many times, on a batch of draws each time. It may borrow its data.
 ///
 /// ```
 /// use vi_core::prelude::*;
@@ -48,12 +49,18 @@ pub struct Model<'a> {
     closure: Arc<dyn Fn(&Context) + Send + Sync + 'a>,
     labels: Vec<(String, Vec<String>)>,
     starts: Vec<(String, Data)>,
+    is_traceable: bool,
 }
 
 impl<'a> Model<'a> {
     /// Wraps the closure. Nothing runs, and nothing is checked, until the model is used.
     pub fn new(closure: impl Fn(&Context) + Send + Sync + 'a) -> Self {
-        Self { closure: Arc::new(closure), labels: Vec::new(), starts: Vec::new() }
+        Self {
+            closure: Arc::new(closure),
+            labels: Vec::new(),
+            starts: Vec::new(),
+            is_traceable: true,
+        }
     }
 
     /// Names the elements of a latent or derived site in results, in place of `site[1]` and so on.
@@ -75,6 +82,15 @@ impl<'a> Model<'a> {
     pub fn with_start(mut self, site: &str, values: impl Into<Data>) -> Self {
         self.starts.retain(|(other, _)| other != site);
         self.starts.push((site.to_owned(), values.into()));
+        self
+    }
+
+    /// Whether a small model's closure may be traced once and replayed, which is much faster (yes).
+    /// Turn it off if the closure must itself run for every batch of draws, or takes a lock: a
+    /// trace that cannot go on unwinds through the closure.
+    #[must_use]
+    pub fn with_tracing(mut self, on: bool) -> Self {
+        self.is_traceable = on;
         self
     }
 

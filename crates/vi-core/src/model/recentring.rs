@@ -5,14 +5,12 @@
 //! its standardised value does not depend on σ at all. That is the non-centred form where σ is
 //! small, and the centred one where the data dominate. The change is exact whatever h is.
 
-use burn::tensor::Tensor;
 use vi_stats::Rng;
 
 use super::LogJoint;
 use super::log_joint::gradients;
-use crate::arrays::tensor;
 use crate::bijectors::Affine;
-use crate::{Batch, Error, Problem};
+use crate::{Batch, Data, Error, Problem};
 
 /// Antithetic pairs of points from which a site's Gaussian term is estimated.
 const PAIRS: usize = 4;
@@ -24,16 +22,17 @@ const FURTHEST_PEAK: f64 = 3.0;
 #[derive(Clone, Debug)]
 pub(super) struct Anchor {
     /// h.
-    precision: Tensor<2>,
+    precision: Data,
     /// b.
-    pull: Tensor<2>,
+    pull: Data,
 }
 
 impl Anchor {
     pub fn bijector(&self, location: &Batch, scale: &Batch) -> Result<Affine, Problem> {
         let (location, scale) = (location.scalars()?, scale.scalars()?);
-        let sd = scale.clone() / (self.precision.clone() * scale.square() + 1.0).sqrt();
-        let slope = self.pull.clone() - self.precision.clone() * location.clone();
+        let (precision, pull) = (self.precision.to_tensor::<2>()?, self.pull.to_tensor::<2>()?);
+        let sd = scale.clone() / (precision.clone() * scale.square() + 1.0).sqrt();
+        let slope = pull - precision * location.clone();
         Ok(Affine::new(location + sd.clone().square() * slope, sd))
     }
 }
@@ -51,6 +50,7 @@ impl LogJoint<'_> {
         rng: &mut Rng,
     ) -> Result<Option<Self>, Error> {
         let mut recentred = self.clone();
+        recentred.compiled = Default::default();
         (recentred.start, recentred.anchors) = (centre.to_vec(), vec![None; self.signatures.len()]);
         for &position in &self.hierarchical {
             let first: usize = self.signatures[..position].iter().map(|site| site.free_size).sum();
@@ -84,8 +84,8 @@ impl LogJoint<'_> {
                 let reach = FURTHEST_PEAK * precision.sqrt();
                 (precision, mean(&|at| slopes[at]).clamp(-reach, reach) + precision * centre[j])
             };
-            let (precision, pull) = columns.clone().map(term).unzip();
-            let [precision, pull] = [precision, pull].map(|row| tensor(row, [1, columns.len()]));
+            let (precision, pull): (Vec<f64>, Vec<f64>) = columns.clone().map(term).unzip();
+            let [precision, pull] = [precision, pull].map(Data::from);
             recentred.anchors[position] = Some(Anchor { precision, pull });
             recentred.start[columns].fill(0.0);
         }

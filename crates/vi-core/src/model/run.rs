@@ -20,6 +20,8 @@ pub(super) enum Latents<'a> {
     /// Rows of unconstrained values, of which the sites so far have `used` the first columns.
     /// `anchors` is by the site's position, and may be short.
     Points { values: &'a [f64], used: usize, anchors: &'a [Option<Anchor>] },
+    /// As `Points`, for the one point of a recording.
+    Traced { used: usize, anchors: &'a [Option<Anchor>] },
     /// Constrained draws by name, from the draw `first` on.
     Saved { draws: &'a Draws, first: usize },
 }
@@ -149,9 +151,13 @@ impl Model<'_> {
         } else {
             Device::Cpu
         };
+        let is_traced = matches!(latents, Latents::Traced { .. });
         let context = Context::new(rows, draws, latents, task);
+        let closure = || (self.closure)(&context);
         // Burn reports a wrong shape in the user's own arithmetic by panicking.
-        let finished = catch_unwind(AssertUnwindSafe(|| device.enter(|| (self.closure)(&context))));
+        let finished = catch_unwind(AssertUnwindSafe(|| {
+            if is_traced { closure() } else { device.enter(closure) }
+        }));
         let mut outcome = context.finish();
         if let Err(panic) = finished {
             let after = outcome.sites.last().map(|site| site.signature.name.clone());

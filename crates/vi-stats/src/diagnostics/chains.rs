@@ -1,8 +1,10 @@
 //! Split R-hat and effective sample size, on ranks so that heavy tails do not fool them.
 
-use crate::simd::{dot, vectorized};
+use rayon::prelude::*;
+
+use crate::simd::{dot, sum, vectorized};
 use crate::special::ln_phi;
-use crate::{mean_and_sd, quantile};
+use crate::{mean_and_sd, quantiles};
 
 /// How well several chains have mixed in one quantity.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -28,27 +30,31 @@ impl Mixing {
         }
         let scores = normal_scores(2 * half * chains);
         let column = |column: usize| {
-            let at = |index: usize| {
-                draws[(index % (2 * half) * chains + index / (2 * half)) * columns + column]
-            };
-            Self::of_halves(&(0..scores.len()).map(at).collect::<Vec<_>>(), half, &scores)
+            let mut values = Vec::with_capacity(scores.len());
+            for chain in 0..chains {
+                values.extend(
+                    (0..2 * half).map(|at| draws[(at * chains + chain) * columns + column]),
+                );
+            }
+            Self::of_halves(&values, half, &scores)
         };
-        (0..columns).map(column).collect()
+        (0..columns).into_par_iter().map(column).collect()
     }
 
     /// `values` holds half chain after half chain.
     fn of_halves(values: &[f64], length: usize, scores: &[f64]) -> Self {
-        let [low, median, high] =
-            [0.05, 0.5, 0.95].map(|share| quantile(&mut values.to_vec(), share));
-        let mapped = |map: &dyn Fn(f64) -> f64| values.iter().map(|&x| map(x)).collect::<Vec<_>>();
-        let bulk = Halves::new(ranked(values, scores), length);
-        let folded = Halves::new(ranked(&mapped(&|x| (x - median).abs()), scores), length);
-        let tails = [low, high].map(|edge| Halves::new(mapped(&|x| f64::from(x <= edge)), length));
+        let [low, median, high] = quantiles(&mut values.to_vec(), [0.05, 0.5, 0.95]);
+        let order = sorted(values);
+        let bulk = Halves::new(ranked(&order, scores), length);
+        let folded = Halves::new(ranked(&by_distance(&order, median), scores), length);
+        let below = |edge: f64| values.iter().map(|&x| f64::from(x <= edge)).collect();
+        let tails = [low, high].map(|edge| Halves::new(below(edge), length));
         if !tails.iter().chain([&bulk, &folded]).all(|halves| halves.within > 0.0) {
             return Self::NONE;
         }
         let (mean, sd) = mean_and_sd(values);
-        let squares = Halves::new(mapped(&|x| ((x - mean) / sd).powi(2)), length);
+        let squares =
+            Halves::new(values.iter().map(|x| ((x - mean) / sd).powi(2)).collect(), length);
         let sd_error = 0.5 * (squares.pooled / squares.effective_draws()).sqrt();
         let sizes = tails.iter().chain([&bulk]).map(Halves::effective_draws);
         Self {
@@ -73,14 +79,34 @@ fn normal_scores(count: usize) -> Vec<f64> {
             }
         }
     };
-    (0..count).map(next).collect()
+    // The upper half mirrors the lower.
+    let mut scores: Vec<f64> = (0..count.div_ceil(2)).map(next).collect();
+    scores.extend(Vec::from_iter(scores[..count / 2].iter().rev().map(|score| -score)));
+    scores
 }
 
-/// Each value replaced by the score of its rank; equal values share their middle rank.
-fn ranked(values: &[f64], scores: &[f64]) -> Vec<f64> {
-    let mut order: Vec<(f64, usize)> = values.iter().copied().zip(0..).collect();
-    order.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-    let (mut result, mut rank) = (vec![0.0; values.len()], 0);
+/// The values in order, each with its position.
+fn sorted(values: &[f64]) -> Vec<(f64, usize)> {
+    // Integers in the same order as the floats, which sort faster.
+    let key = |bits: i64| bits ^ ((bits >> 63) & i64::MAX);
+    let mut order = Vec::from_iter(values.iter().map(|x| key(x.to_bits() as i64)).zip(0..));
+    order.sort_unstable_by_key(|entry| entry.0);
+    order.into_iter().map(|(bits, position)| (f64::from_bits(key(bits) as u64), position)).collect()
+}
+
+/// As [`sorted`], of the distances from `centre`.
+fn by_distance(order: &[(f64, usize)], centre: f64) -> Vec<(f64, usize)> {
+    let (below, above) = order.split_at(order.partition_point(|entry| entry.0 < centre));
+    let distance = |&(x, position): &(f64, usize)| ((x - centre).abs(), position);
+    let mut distances = Vec::from_iter(below.iter().rev().chain(above).map(distance));
+    // This sort merges the two runs that are in order already.
+    distances.sort_by(|a, b| a.0.total_cmp(&b.0));
+    distances
+}
+
+/// The score of each position's rank; equal values share their middle rank.
+fn ranked(order: &[(f64, usize)], scores: &[f64]) -> Vec<f64> {
+    let (mut result, mut rank) = (vec![0.0; order.len()], 0);
     for equal in order.chunk_by(|a, b| a.0 == b.0) {
         equal.iter().for_each(|&(_, position)| result[position] = scores[rank + equal.len() / 2]);
         rank += equal.len();
@@ -101,7 +127,7 @@ struct Halves {
 impl Halves {
     fn new(mut centred: Vec<f64>, length: usize) -> Self {
         let centre = |half: &mut [f64]| {
-            let mean = half.iter().sum::<f64>() / length as f64;
+            let mean = sum(half) / length as f64;
             half.iter_mut().for_each(|x| *x -= mean);
             mean
         };

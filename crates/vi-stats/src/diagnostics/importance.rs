@@ -2,6 +2,8 @@
 
 use rand::seq::SliceRandom;
 
+use crate::simd::{dot, sum, vectorized};
+use crate::special::{exp, ln_1p};
 use crate::{Rng, log_sum_exp};
 
 /// Normalised importance weights whose largest are replaced by quantiles of a generalised Pareto
@@ -18,9 +20,17 @@ impl ImportanceWeights {
         let finite =
             || log_ratios.iter().map(|&x| if x.is_finite() { x } else { f64::NEG_INFINITY });
         let largest = finite().fold(f64::MIN, f64::max);
-        let mut weights: Vec<f64> = finite().map(|x| (x - largest).exp()).collect();
+        let mut weights: Vec<f64> = finite().collect();
+        vectorized(
+            #[inline(always)]
+            || {
+                for weight in &mut weights {
+                    *weight = exp(*weight - largest);
+                }
+            },
+        );
         let k_hat = smooth_tail(&mut weights);
-        let total = weights.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+        let total = sum(&weights).max(f64::MIN_POSITIVE);
         weights.iter_mut().for_each(|weight| *weight /= total);
         Self { weights, k_hat }
     }
@@ -37,7 +47,7 @@ impl ImportanceWeights {
 
     /// 1 / Σ weight².
     pub fn effective_draws(&self) -> f64 {
-        let squares: f64 = self.weights.iter().map(|weight| weight * weight).sum();
+        let squares = dot(&self.weights, &self.weights);
         if squares > 0.0 { 1.0 / squares } else { 0.0 }
     }
 
@@ -88,8 +98,18 @@ fn fit_pareto(excesses: &[f64]) -> (f64, f64) {
     let count = excesses.len() as f64;
     let (quartile, largest) =
         (excesses[(0.25 * count + 0.5) as usize - 1], excesses[excesses.len() - 1]);
-    let shape_given =
-        |theta: f64| excesses.iter().map(|x| (-theta * x).ln_1p()).sum::<f64>() / count;
+    let shape_given = |theta: f64| {
+        let mut logs = excesses.to_vec();
+        vectorized(
+            #[inline(always)]
+            || {
+                for x in &mut logs {
+                    *x = ln_1p(-theta * *x);
+                }
+            },
+        );
+        sum(&logs) / count
+    };
     let points = 30 + count.sqrt() as usize;
     let grid = (0..points).map(|j| {
         1.0 / largest + (1.0 - (points as f64 / (j as f64 + 0.5)).sqrt()) / (3.0 * quartile)

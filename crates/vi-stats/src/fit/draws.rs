@@ -111,7 +111,8 @@ impl Variable {
 
     /// The draws of the element at this row-major position.
     pub fn column(&self, element: usize) -> Vec<f64> {
-        self.values.iter().skip(element).step_by(self.size().max(1)).copied().collect()
+        let rows = self.values.get(element..).unwrap_or_default().chunks(self.size().max(1));
+        rows.map(|row| row[0]).collect()
     }
 
     fn element_name(&self, element: usize) -> String {

@@ -149,6 +149,10 @@ impl Design {
         let coefficients = coefficients.into();
         let draws = self.draws_of(&coefficients)?;
         if is_remote() {
+            // On many rows the fused kernels are faster than a trace.
+            if self.rows() > 500 {
+                crate::trace::abandon();
+            }
             // Slots travel as floats, which in f32 count no further than this.
             if self.width() > 1 << f32::MANTISSA_DIGITS {
                 return Err(Problem::Shape(

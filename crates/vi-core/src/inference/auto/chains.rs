@@ -5,6 +5,7 @@ use vi_stats::{Diagnostics, Mixing, Rng};
 use super::hamiltonian::{Hamiltonian, Run};
 use super::importance::Weighted;
 use super::precision::{ENOUGH, wanted_effective_draws};
+use crate::arrays::pick;
 use crate::inference::Budget;
 use crate::{Error, LogJoint};
 
@@ -194,9 +195,6 @@ impl Chains {
         let state = |draw: usize| {
             draw / CHAINS * transitions / count.div_ceil(CHAINS) * CHAINS + draw % CHAINS
         };
-        (0..count)
-            .flat_map(|draw| &self.run.points[state(draw) * self.dimension..][..self.dimension])
-            .copied()
-            .collect()
+        pick(&self.run.points, self.dimension, &Vec::from_iter((0..count).map(state)))
     }
 }

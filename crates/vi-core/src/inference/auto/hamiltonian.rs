@@ -1,5 +1,7 @@
 //! Hamiltonian Monte Carlo on many chains at once, with one batched gradient for each leapfrog step.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 use vi_stats::Rng;
 use vi_stats::simd::{add_scaled, dot};
@@ -119,53 +121,89 @@ impl Hamiltonian {
         rng: &mut Rng,
     ) -> Result<f64, Error> {
         let (dimension, chains) = (self.frame.dimension(), self.values.len());
-        let row = |chain: usize| chain * dimension..(chain + 1) * dimension;
-        let energy = |momenta: &[f64], value: f64| 0.5 * dot(momenta, momenta) - value;
-        let mut steps: Vec<f64> = (0..chains)
+        let steps: Vec<f64> = (0..chains)
             .map(|_| self.step * (JITTER.0 + (JITTER.1 - JITTER.0) * rng.uniform()))
             .collect();
-        let mut momenta = rng.normals(chains * dimension);
-        let before: Vec<f64> =
-            (0..chains).map(|chain| energy(&momenta[row(chain)], self.values[chain])).collect();
-        let advance = |rows: &mut [f64], rates: &[f64], steps: &[f64], fraction: f64| {
-            for chain in (0..chains).filter(|&chain| steps[chain] > 0.0) {
-                add_scaled(&mut rows[row(chain)], fraction * steps[chain], &rates[row(chain)]);
-            }
-        };
-
-        let (mut points, mut values, mut gradients) = (self.points.clone(), Vec::new(), Vec::new());
-        let mut forces = self.frame.pull_back(&self.gradients);
-        for _ in 0..self.steps() {
-            advance(&mut momenta, &forces, &steps, 0.5);
-            advance(&mut points, &self.frame.push_forward(&momenta), &steps, 1.0);
-            (values, gradients) = target.values_and_gradients(&points)?;
-            forces = self.frame.pull_back(&gradients);
-            advance(&mut momenta, &forces, &steps, 0.5);
-            for chain in 0..chains {
-                // A chain that diverged waits at its start, marked by a step of zero.
-                let error = energy(&momenta[row(chain)], values[chain]) - before[chain];
-                if steps[chain] > 0.0 && !(error.is_finite() && error < DIVERGENT) {
-                    steps[chain] = 0.0;
-                    points[row(chain)].copy_from_slice(&self.points[row(chain)]);
-                    run.divergences += 1;
-                }
-            }
-            self.calls += 1;
-        }
+        let momenta = rng.normals(chains * dimension);
+        // A thread for each half's whole path, rather than a fork and a join in every step.
+        let half = |chains: Range<usize>| self.paths(target, chains, &steps, &momenta);
+        let (first, second) = rayon::join(|| half(0..chains / 2), || half(chains / 2..chains));
+        self.calls += self.steps();
 
         let mut total = 0.0;
-        for chain in (0..chains).filter(|&chain| steps[chain] > 0.0) {
-            let acceptance =
-                (before[chain] - energy(&momenta[row(chain)], values[chain])).exp().min(1.0);
-            total += acceptance;
-            if rng.uniform() < acceptance {
-                self.points[row(chain)].copy_from_slice(&points[row(chain)]);
-                self.gradients[row(chain)].copy_from_slice(&gradients[row(chain)]);
-                self.values[chain] = values[chain];
+        for Ends { chains, points, values, gradients, acceptances } in [first?, second?] {
+            for (end, (chain, acceptance)) in chains.zip(acceptances).enumerate() {
+                let Some(acceptance) = acceptance else {
+                    run.divergences += 1;
+                    continue;
+                };
+                total += acceptance;
+                if rng.uniform() < acceptance {
+                    let [to, from] = [chain, end].map(|row| row * dimension..(row + 1) * dimension);
+                    self.points[to.clone()].copy_from_slice(&points[from.clone()]);
+                    self.gradients[to].copy_from_slice(&gradients[from]);
+                    self.values[chain] = values[end];
+                }
             }
         }
         run.points.extend(&self.points);
         run.values.extend(&self.values);
         Ok(total / chains as f64)
     }
+
+    /// Follows some of the `chains`, given the step and the first momentum of every one.
+    fn paths(
+        &self,
+        target: &LogJoint,
+        chains: Range<usize>,
+        steps: &[f64],
+        momenta: &[f64],
+    ) -> Result<Ends, Error> {
+        let (dimension, count) = (self.frame.dimension(), chains.len());
+        let row = |chain: usize| chain * dimension..(chain + 1) * dimension;
+        let rows = chains.start * dimension..chains.end * dimension;
+        let (mut steps, mut momenta) =
+            (steps[chains.clone()].to_vec(), momenta[rows.clone()].to_vec());
+        let starts = &self.points[rows.clone()];
+        let energy = |momenta: &[f64], value: f64| 0.5 * dot(momenta, momenta) - value;
+        let before = momenta.chunks_exact(dimension).zip(&self.values[chains.clone()]);
+        let before: Vec<f64> = before.map(|(momenta, &value)| energy(momenta, value)).collect();
+        let advance = |rows: &mut [f64], rates: &[f64], steps: &[f64], fraction: f64| {
+            for chain in (0..count).filter(|&chain| steps[chain] > 0.0) {
+                add_scaled(&mut rows[row(chain)], fraction * steps[chain], &rates[row(chain)]);
+            }
+        };
+
+        let (mut points, mut values, mut gradients) = (starts.to_vec(), Vec::new(), Vec::new());
+        let (mut forces, mut errors) =
+            (self.frame.pull_back(&self.gradients[rows]), vec![0.0; count]);
+        for _ in 0..self.steps() {
+            advance(&mut momenta, &forces, &steps, 0.5);
+            advance(&mut points, &self.frame.push_forward(&momenta), &steps, 1.0);
+            (values, gradients) = target.values_and_gradients(&points)?;
+            forces = self.frame.pull_back(&gradients);
+            advance(&mut momenta, &forces, &steps, 0.5);
+            for (chain, error) in errors.iter_mut().enumerate() {
+                // A chain that diverged waits at its start, marked by a step of zero.
+                *error = energy(&momenta[row(chain)], values[chain]) - before[chain];
+                if !(error.is_finite() && *error < DIVERGENT) {
+                    steps[chain] = 0.0;
+                    points[row(chain)].copy_from_slice(&starts[row(chain)]);
+                }
+            }
+        }
+        let acceptance = |(step, error): (f64, f64)| (step > 0.0).then(|| (-error).exp().min(1.0));
+        let acceptances = steps.into_iter().zip(errors).map(acceptance).collect();
+        Ok(Ends { chains, points, values, gradients, acceptances })
+    }
+}
+
+/// Where some chains' paths ended.
+struct Ends {
+    chains: Range<usize>,
+    points: Vec<f64>,
+    values: Vec<f64>,
+    gradients: Vec<f64>,
+    /// None for a path that diverged.
+    acceptances: Vec<Option<f64>>,
 }

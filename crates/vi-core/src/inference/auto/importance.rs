@@ -1,11 +1,12 @@
 //! Importance sampling from a Gaussian mixed with a Student-t, whose tails keep the weights bounded
 //! wherever the posterior's own fall off exponentially.
 
-use vi_stats::simd::dot;
-use vi_stats::{ImportanceWeights, Rng, log_sum_exp};
+use vi_stats::simd::{dot, vectorized};
+use vi_stats::special::{ln_1p, softplus};
+use vi_stats::{ImportanceWeights, Rng};
 
 use super::precision::{ENOUGH, wanted_effective_draws};
-use crate::guides::{Guide, MultivariateT};
+use crate::guides::MultivariateT;
 use crate::inference::frame::Frame;
 use crate::inference::sample::{FEWEST_TO_RESAMPLE, Sample, fault_of};
 use crate::{Error, LogJoint};
@@ -28,13 +29,29 @@ impl Proposal {
             (self.frame.dimension(), MultivariateT::new(DF), 1.0 / self.period as f64);
         let heavy_peak = share.ln() + tails.log_peak(dimension) - self.frame.log_determinant();
         let light_share = (1.0 - share).ln();
-        let mixed = |(row, light): (&[f64], f64)| {
-            log_sum_exp(&[
-                light_share + light,
-                heavy_peak - tails.power(dimension) * (dot(row, row) / DF).ln_1p(),
-            ])
-        };
-        rows.chunks_exact(dimension).zip(self.frame.log_densities(rows)).map(mixed).collect()
+        let (power, mut densities) = (tails.power(dimension), self.frame.log_densities(rows));
+        let squares = Vec::from_iter(rows.chunks_exact(dimension).map(|row| dot(row, row)));
+        vectorized(
+            #[inline(always)]
+            || {
+                for (density, square) in densities.iter_mut().zip(&squares) {
+                    let heavy = heavy_peak - power * ln_1p(square / DF);
+                    *density = heavy + softplus(light_share + *density - heavy);
+                }
+            },
+        );
+        densities
+    }
+
+    /// `count` whitened draws.
+    fn noise(&self, count: usize, rng: &mut Rng) -> Vec<f64> {
+        let (dimension, tails) = (self.frame.dimension(), MultivariateT::new(DF));
+        let mut noise = Vec::with_capacity(count * dimension);
+        for position in 0..count {
+            let stretch = if self.is_heavy(position) { tails.stretch(rng) } else { 1.0 };
+            noise.extend((0..dimension).map(|_| stretch * rng.normal()));
+        }
+        noise
     }
 
     fn is_heavy(&self, position: usize) -> bool {
@@ -68,15 +85,10 @@ impl Weighted {
         count: usize,
         rng: &mut Rng,
     ) -> Result<Self, Error> {
-        let dimension = target.dimension();
         let mut sample = Sample { points: Vec::new(), log_ratios: Vec::new() };
         let (mut gaussian, mut wanted) = (sample.clone(), ENOUGH);
-        for batch in 1.. {
-            let noise = (0..count).flat_map(|position| match proposal.is_heavy(position) {
-                true => MultivariateT::new(DF).noise(dimension, rng),
-                false => rng.normals(dimension),
-            });
-            let noise: Vec<f64> = noise.collect();
+        loop {
+            let noise = proposal.noise(count, rng);
             let (mixed, light) =
                 (proposal.log_densities(&noise), proposal.frame.log_densities(&noise));
             let fresh = Sample::new(target, proposal.frame.apply(&noise), &mixed)?;
@@ -87,6 +99,7 @@ impl Weighted {
             sample.points.extend(fresh.points);
             sample.log_ratios.extend(fresh.log_ratios);
             let weights = ImportanceWeights::smoothed(&sample.log_ratios);
+            let batch = sample.count() / count;
             let is_hopeless = weights.effective_draws() < FEWEST_TO_RESAMPLE * batch as f64;
             if batch == 1 && !is_hopeless {
                 wanted =
@@ -96,11 +109,9 @@ impl Weighted {
                 || is_hopeless
                 || batch == MOST_BATCHES
             {
-                break;
+                return Ok(Self { proposal, sample, weights, wanted, elbo: gaussian.elbo() });
             }
         }
-        let weights = ImportanceWeights::smoothed(&sample.log_ratios);
-        Ok(Self { proposal, sample, weights, wanted, elbo: gaussian.elbo() })
     }
 
     /// The frame with the weighted draws' moments, if there are enough of them to tell.

@@ -1,6 +1,7 @@
 //! How many effective draws a posterior needs.
 
-use vi_stats::quantile;
+use rayon::prelude::*;
+use vi_stats::quantiles;
 
 use crate::{Error, LogJoint};
 
@@ -16,18 +17,16 @@ pub(super) fn wanted_effective_draws(target: &LogJoint, points: &[f64]) -> Resul
     const TAIL: f64 = 0.025;
     const WINDOW: f64 = 0.01;
     let wanted = |mut draws: Vec<f64>| {
-        let mut between =
-            |low: f64, high: f64| quantile(&mut draws, high) - quantile(&mut draws, low);
+        let [a, b, c] = [TAIL - WINDOW, TAIL, TAIL + WINDOW];
+        let [under, lower, over, below, upper, above] =
+            quantiles(&mut draws, [a, b, c, 1.0 - c, 1.0 - b, 1.0 - a]);
         // A quantile's error is the binomial error of its share, times the quantile function's slope.
-        let slopes = [TAIL, 1.0 - TAIL]
-            .map(|share| between(share - WINDOW, share + WINDOW) / (2.0 * WINDOW));
-        TAIL * (1.0 - TAIL)
-            * (slopes[0].hypot(slopes[1]) / (WIDTH_ERROR * between(TAIL, 1.0 - TAIL))).powi(2)
+        let slopes = [over - under, above - below].map(|rise| rise / (2.0 * WINDOW));
+        TAIL * (1.0 - TAIL) * (slopes[0].hypot(slopes[1]) / (WIDTH_ERROR * (upper - lower))).powi(2)
     };
     let draws = target.constrain(points)?;
-    let columns = draws
-        .variables()
-        .iter()
-        .flat_map(|variable| (0..variable.size()).map(|element| variable.column(element)));
-    Ok(columns.map(wanted).fold(ENOUGH, f64::max).min(MOST))
+    let columns = draws.variables().par_iter().flat_map(|variable| {
+        (0..variable.size()).into_par_iter().map(|element| variable.column(element))
+    });
+    Ok(columns.map(wanted).reduce(|| ENOUGH, f64::max).clamp(ENOUGH, MOST))
 }

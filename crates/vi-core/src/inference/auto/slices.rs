@@ -28,7 +28,7 @@ impl<'a> Slices<'a> {
     pub fn unreached(&self, target: &LogJoint, points: &[f64]) -> Option<String> {
         let sds = self.guide.sds();
         let (coordinate, _) = self.rays.chunks_exact(2).enumerate().find(|&(j, pair)| {
-            let column = points.iter().skip(j).step_by(sds.len());
+            let column = points.chunks_exact(sds.len()).map(|point| point[j]);
             let column: Vec<f64> = column.map(|x| (x - self.guide.shift[j]) / sds[j]).collect();
             hides_variance(pair, &column)
         })?;

@@ -1,0 +1,138 @@
+//! Matrix factorisations in a graph.
+
+use rustc_hash::FxHashMap;
+use vi_stats::simd::{add_scaled, dot, vectorized};
+
+use super::functions::{MIRRORED, NAN_UNLESS_POSITIVE, RECIPROCAL, SQRT};
+use super::graph::{Operand, Operation};
+use super::recorder::custom;
+use super::{Array, Graph, Term};
+use crate::Batch;
+
+/// The lower factor of each matrix in the last two axes; NaN unless it is a covariance.
+pub(crate) fn cholesky(matrices: &Batch) -> Batch {
+    let order = matrices.last_axis();
+    custom(&[matrices], matrices.shape(), move |graph, inputs| {
+        let Array { shape, terms } = &inputs[0];
+        graph.has_room(terms.len().saturating_mul(order) / 3).then(|| {
+            let squares = terms.chunks_exact(order * order);
+            Array::new(shape, squares.flat_map(|square| factor(graph, square, order)))
+        })
+    })
+}
+
+fn factor(graph: &mut Graph, square: &[Term], order: usize) -> Vec<Term> {
+    let mut lower = vec![Term::Constant(0.0); square.len()];
+    for column in 0..order {
+        let mut inverse = Term::Constant(1.0);
+        for row in column..order {
+            let mirrored = [(row, column), (column, row), (row, row), (column, column)]
+                .map(|(i, j)| square[i * order + j]);
+            let entry = if mirrored[0] == mirrored[1] {
+                mirrored[0]
+            } else {
+                graph.apply(MIRRORED, &mirrored)
+            };
+            let known =
+                graph.dot((0..column).map(|k| (lower[row * order + k], lower[column * order + k])));
+            let rest = graph.difference(entry, known);
+            lower[row * order + column] = if row == column {
+                let root = graph.apply(SQRT, &[rest]);
+                inverse = graph.apply(RECIPROCAL, &[root]);
+                root
+            } else {
+                graph.product(rest, inverse)
+            };
+        }
+    }
+    // Any failure reaches the last pivot, unless the matrix is block diagonal.
+    let checks = Vec::from_iter(
+        lower.iter().step_by(order + 1).map(|&pivot| graph.apply(NAN_UNLESS_POSITIVE, &[pivot])),
+    );
+    let failure = graph.sum(&checks);
+    for (row, column) in (0..order).flat_map(|row| (0..=row).map(move |column| (row, column))) {
+        lower[row * order + column] = graph.sum(&[lower[row * order + column], failure]);
+    }
+    lower
+}
+
+/// The most nodes, and the constant, that the rows of [`fewer_squares`] may be linear in.
+const MOST_COLUMNS: usize = 128;
+/// How far a row is followed through linear nodes, which may share their operands many times over.
+const MOST_VISITS: usize = 4 * MOST_COLUMNS;
+
+/// Terms whose squares have the same sum as those of the differences of `pairs`, if many pairs are
+/// linear in a few nodes, as the residuals of a regression are. They are the rows of R in the QR
+/// factorisation of the pairs' weights, which unlike the normal equations loses no digits.
+pub(super) fn fewer_squares(
+    graph: &mut Graph,
+    pairs: impl ExactSizeIterator<Item = (Term, Term)>,
+) -> Option<Vec<Term>> {
+    let rows = pairs.len();
+    let (mut terms, mut weights) = (vec![Term::Constant(1.0)], vec![0.0; rows]);
+    let (mut columns, mut pending, mut cost) = (FxHashMap::default(), Vec::new(), 0);
+    for (row, (left, right)) in pairs.enumerate() {
+        for (term, weight) in [(left, 1.0), (right, -1.0)] {
+            match term {
+                Term::Constant(value) => weights[row] += weight * value,
+                Term::Node(node) => pending.push(Operand { node, weight }),
+            }
+        }
+        let limit = cost + MOST_VISITS;
+        while let Some(Operand { node, weight }) = pending.pop() {
+            cost += 1;
+            if let (Operation::Linear(constant), operands) = graph.node(node) {
+                weights[row] += weight * constant;
+                pending.extend(
+                    operands
+                        .iter()
+                        .map(|inner| Operand { weight: weight * inner.weight, ..*inner }),
+                );
+            } else {
+                let column = *columns.entry(node).or_insert_with(|| {
+                    terms.push(Term::Node(node));
+                    weights.resize(terms.len() * rows, 0.0);
+                    terms.len() - 1
+                });
+                weights[column * rows + row] += weight;
+            }
+            if cost > limit || terms.len() > MOST_COLUMNS.min(rows / 2) {
+                return None;
+            }
+        }
+    }
+    let count = terms.len();
+    if count * count / 2 > cost + 2 * rows || !weights.iter().all(|weight| weight.is_finite()) {
+        return None;
+    }
+    let upper = vectorized(
+        #[inline(always)]
+        || upper_factor(&mut weights, rows),
+    );
+    let row = |row: &[f64]| graph.linear(0.0, terms.iter().copied().zip(row.iter().copied()));
+    Some(upper.chunks_exact(count).map(row).collect())
+}
+
+/// R, row-major, of a tall matrix given by its `columns`, by Householder's reflections. The
+/// factorisation in faer drops a column that nearly repeats others, and a residual may be that small.
+#[inline(always)]
+fn upper_factor(columns: &mut [f64], rows: usize) -> Vec<f64> {
+    let count = columns.len() / rows;
+    let mut upper = vec![0.0; count * count];
+    for pivot in 0..count {
+        let (normal, later) = columns[pivot * rows..].split_at_mut(rows);
+        let normal = &mut normal[pivot..];
+        let length = dot(normal, normal).sqrt().copysign(normal[0]);
+        normal[0] += length;
+        let scale = if length == 0.0 { 0.0 } else { -1.0 / (length * normal[0]) };
+        upper[pivot * (count + 1)] = -length;
+        for (column, entry) in
+            later.chunks_exact_mut(rows).zip(&mut upper[pivot * (count + 1) + 1..])
+        {
+            let column = &mut column[pivot..];
+            add_scaled(column, scale * dot(normal, column), normal);
+            *entry = column[0];
+        }
+    }
+    upper
+}

@@ -1,0 +1,106 @@
+//! The scalar functions of a graph. Truth is 1 and falsehood 0.
+
+use vi_stats::special::{exp, ln, ln_1p, sigmoid, softplus_and_sigmoid};
+
+use crate::dense::TOLERANCE;
+use crate::fused::tiles::{Kernel, TileFn, tile_fn};
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Function {
+    pub(super) kernel: TileFn,
+    pub(super) arity: usize,
+    /// False for a step function, through which no gradient flows.
+    pub(super) has_slope: bool,
+}
+
+impl Function {
+    pub(super) const MOST_ARGUMENTS: usize = 4;
+
+    pub const fn of<K: Kernel<N>, const N: usize>() -> Self {
+        const { assert!(N <= Self::MOST_ARGUMENTS) };
+        Self { kernel: tile_fn::<K, N>, arity: N, has_slope: true }
+    }
+}
+
+impl PartialEq for Function {
+    fn eq(&self, other: &Self) -> bool {
+        std::ptr::fn_addr_eq(self.kernel, other.kernel)
+    }
+}
+
+macro_rules! functions {
+    ($($(#[$doc:meta])* $name:ident[$arity:literal] = |$($argument:ident),+| $body:expr;)+) => {$(
+        $(#[$doc])*
+        pub(super) static $name: Function = {
+            struct Formula;
+            impl Kernel<$arity> for Formula {
+                #[inline(always)]
+                fn eval([$($argument),+]: [f64; $arity]) -> (f64, [f64; $arity]) {
+                    $body
+                }
+            }
+            Function::of::<Formula, $arity>()
+        };
+    )+};
+}
+
+macro_rules! step_functions {
+    ($($(#[$doc:meta])* $name:ident[$arity:literal] = |$($argument:ident),+| $body:expr;)+) => {$(
+        $(#[$doc])*
+        pub(super) static $name: Function = {
+            functions!(SLOPED[$arity] = |$($argument),+| (f64::from($body), [0.0; $arity]););
+            Function { has_slope: false, ..SLOPED }
+        };
+    )+};
+}
+
+functions! {
+    EXP[1] = |x| (exp(x), [exp(x)]);
+    LN[1] = |x| (ln(x), [1.0 / x]);
+    LN_1P[1] = |x| (ln_1p(x), [1.0 / (1.0 + x)]);
+    SQRT[1] = |x| (x.sqrt(), [0.5 / x.sqrt()]);
+    RECIPROCAL[1] = |x| (1.0 / x, [-(1.0 / x) * (1.0 / x)]);
+    ABS[1] = |x| (x.abs(), [f64::from(x > 0.0) - f64::from(x < 0.0)]);
+    SIN[1] = |x| (x.sin(), [x.cos()]);
+    COS[1] = |x| (x.cos(), [-x.sin()]);
+    TANH[1] = |x| {
+        let value = x.tanh();
+        (value, [1.0 - value * value])
+    };
+    SIGMOID[1] = |x| (sigmoid(x), [sigmoid(x) * sigmoid(-x)]);
+    LOG_SIGMOID[1] = |x| {
+        let (value, slope) = softplus_and_sigmoid(-x);
+        (-value, [slope])
+    };
+    POWER[2] = |x, y| (x.powf(y), [y * x.powf(y - 1.0), x.powf(y) * ln(x)]);
+    MAX[2] = |a, b| if (a < b) | b.is_nan() { (b, [0.0, 1.0]) } else { (a, [1.0, 0.0]) };
+    MIN[2] = |a, b| if (a > b) | b.is_nan() { (b, [0.0, 1.0]) } else { (a, [1.0, 0.0]) };
+    /// `a` where `mask` holds, and else `b`.
+    CHOOSE[3] = |mask, a, b| (if mask == 0.0 { b } else { a }, [0.0, mask, 1.0 - mask]);
+    /// ln(eᵃ + eᵇ).
+    LOG_ADD_EXP[2] = |a, b| {
+        let gap = if a == b { 0.0 } else { -(a - b).abs() };
+        let (excess, smaller) = softplus_and_sigmoid(gap);
+        let (largest, shares) =
+            if a < b { (b, [smaller, 1.0 - smaller]) } else { (a, [1.0 - smaller, smaller]) };
+        (largest + excess, if largest == f64::NEG_INFINITY { [0.0; 2] } else { shares })
+    };
+    /// The mean of a matrix's mirrored entries, given their diagonal ones; NaN if they differ.
+    MIRRORED[4] = |below, above, first, second| {
+        let agree = (below - above).abs() <= TOLERANCE * first.sqrt() * second.sqrt();
+        (if agree { 0.5 * (below + above) } else { f64::NAN }, [0.5, 0.5, 0.0, 0.0])
+    };
+}
+
+step_functions! {
+    EQUAL[2] = |a, b| a == b;
+    GREATER[2] = |a, b| a > b;
+    AT_LEAST[2] = |a, b| a >= b;
+    IS_NAN[1] = |x| x.is_nan();
+    IS_INFINITE[1] = |x| x.abs() == f64::INFINITY;
+    TRUNCATE[1] = |x| x.trunc();
+    FLOOR[1] = |x| x.floor();
+    CEIL[1] = |x| x.ceil();
+    /// A term that rejects a draw.
+    NAN_UNLESS_POSITIVE[1] = |x| if x > 0.0 { 0.0 } else { f64::NAN };
+}

@@ -1,0 +1,24 @@
+//! A closure run once on Burn's capture backend, and replayed as a program on plain numbers.
+//!
+//! On small tensors nearly all of Burn's time goes to dispatch, allocation and building the
+//! autodiff graph. A [`Program`] has none of them. The closure's operations are [`record`]ed,
+//! lowered to a [`Graph`] of scalars in which constants fold and equal rows are one node, and run
+//! with SIMD across draws. Whatever cannot be traced is left to Burn.
+
+mod array;
+mod densities;
+mod factorisation;
+mod functions;
+mod graph;
+mod lowering;
+mod machine;
+mod program;
+mod recorder;
+
+pub(crate) use array::Array;
+pub(crate) use densities::{elementwise, log_sum_exp, map, mixture, normal};
+pub(crate) use factorisation::cholesky;
+pub(crate) use functions::Function;
+pub(crate) use graph::{Graph, Term};
+pub(crate) use program::Program;
+pub(crate) use recorder::{abandon, capture_device, inputs, is_recording, paused, record};

@@ -1,0 +1,181 @@
+//! The nodes that some outputs need, as a list of steps on numbered slots.
+
+use std::ops::Range;
+use std::sync::Mutex;
+
+use super::graph::{Operand, Operation};
+use super::machine::{LANES, Workspace};
+use super::{Function, Graph, Term};
+use crate::fused::tiles::TILE;
+
+/// What a function costs beyond reading its arguments, in multiplications.
+const FUNCTION_COST: usize = 8;
+
+/// Fills the next slot, or one for each node of a run. Its operands name slots, not nodes.
+#[derive(Debug)]
+pub(super) struct Step {
+    pub operation: Operation,
+    pub operands: Range<usize>,
+    /// How many nodes of a function it computes at once; none reads another.
+    pub count: usize,
+}
+
+/// A function from points to outputs. The first slots hold the point.
+#[derive(Debug)]
+pub(crate) struct Program {
+    pub(super) dimension: usize,
+    pub(super) steps: Vec<Step>,
+    pub(super) operands: Vec<Operand>,
+    pub(super) outputs: Vec<u32>,
+    pub(super) slots: usize,
+    /// How many partial derivatives the functions leave for the backward pass.
+    pub(super) partials: usize,
+    /// A rough measure of one run's arithmetic, in multiplications for each draw.
+    pub cost: usize,
+    /// One for each thread.
+    pub(super) idle: Vec<Mutex<Option<Workspace>>>,
+}
+
+/// How a node is read.
+#[derive(Clone, Copy, PartialEq)]
+enum Use {
+    Never,
+    /// Once, and in a sum. If it is a sum itself, the two are merged.
+    InOneSum,
+    Otherwise,
+}
+
+impl Program {
+    pub fn new(graph: &Graph, dimension: usize, outputs: &[Term]) -> Self {
+        let uses = uses(graph, outputs);
+        let mut program = Self {
+            dimension,
+            steps: Vec::new(),
+            operands: Vec::new(),
+            outputs: Vec::new(),
+            slots: dimension,
+            partials: 0,
+            cost: dimension,
+            idle: (0..rayon::current_num_threads()).map(|_| Mutex::default()).collect(),
+        };
+        let is_merged = |node: u32| {
+            uses[node as usize] == Use::InOneSum
+                && matches!(graph.node(node).0, Operation::Linear(_))
+        };
+        let (mut slots, mut places) = (vec![0; graph.len()], vec![0; graph.len()]);
+        for node in (0..graph.len() as u32)
+            .filter(|&node| uses[node as usize] != Use::Never && !is_merged(node))
+        {
+            let first = program.operands.len();
+            let operation = match graph.node(node) {
+                (Operation::Input(coordinate), _) => {
+                    slots[node as usize] = coordinate as u32;
+                    continue;
+                }
+                (Operation::Linear(_), _) => Operation::Linear(flatten(
+                    graph,
+                    node,
+                    is_merged,
+                    &mut places,
+                    &mut program.operands,
+                )),
+                (operation, operands) => {
+                    program.operands.extend(operands);
+                    operation
+                }
+            };
+            for operand in &mut program.operands[first..] {
+                operand.node =
+                    slots.get(operand.node as usize).copied().unwrap_or(Operand::CONSTANT);
+            }
+            slots[node as usize] = program.push(operation, first);
+        }
+        for &output in outputs {
+            let slot = match output {
+                Term::Node(node) => slots[node as usize],
+                Term::Constant(value) => {
+                    program.push(Operation::Linear(value), program.operands.len())
+                }
+            };
+            program.outputs.push(slot);
+        }
+        program
+    }
+
+    /// Adds `operation` on the operands from `first` on, and returns its slot.
+    fn push(&mut self, operation: Operation, first: usize) -> u32 {
+        let (slot, operands) = (self.slots, &self.operands[first..]);
+        self.slots += 1;
+        self.cost += 1 + operands.len();
+        if let Operation::Function(Function { has_slope, .. }) = operation {
+            self.cost += FUNCTION_COST;
+            let variables = operands.iter().filter(|operand| operand.node != Operand::CONSTANT);
+            self.partials += if has_slope { variables.clone().count() } else { 0 };
+            if let Some(run) = self.steps.last_mut()
+                && run.operation == operation
+                && run.count < TILE / LANES
+                && variables.into_iter().all(|operand| (operand.node as usize) < slot - run.count)
+            {
+                (run.count, run.operands.end) = (run.count + 1, self.operands.len());
+                return slot as u32;
+            }
+        }
+        self.steps.push(Step { operation, operands: first..self.operands.len(), count: 1 });
+        slot as u32
+    }
+}
+
+fn uses(graph: &Graph, outputs: &[Term]) -> Vec<Use> {
+    let mut uses = vec![Use::Never; graph.len()];
+    for output in outputs {
+        if let Term::Node(node) = *output {
+            uses[node as usize] = Use::Otherwise;
+        }
+    }
+    for node in (0..graph.len()).rev() {
+        if uses[node] != Use::Never {
+            let (operation, operands) = graph.node(node as u32);
+            for operand in operands.iter().filter(|operand| operand.node != Operand::CONSTANT) {
+                let so_far = &mut uses[operand.node as usize];
+                let is_first_sum =
+                    *so_far == Use::Never && matches!(operation, Operation::Linear(_));
+                *so_far = if is_first_sum { Use::InOneSum } else { Use::Otherwise };
+            }
+        }
+    }
+    uses
+}
+
+/// Appends the operands of the sum `node` and of the sums merged with it, each node once, and
+/// returns their constant. `places` remembers where each node was last appended.
+fn flatten(
+    graph: &Graph,
+    node: u32,
+    is_merged: impl Fn(u32) -> bool,
+    places: &mut [usize],
+    flat: &mut Vec<Operand>,
+) -> f64 {
+    let (first, mut total) = (flat.len(), 0.0);
+    let mut pending = vec![Operand { node, weight: 1.0 }];
+    let mut next = 0;
+    while let Some(&sum) = pending.get(next) {
+        next += 1;
+        let (Operation::Linear(constant), operands) = graph.node(sum.node) else { continue };
+        total += if constant == 0.0 { 0.0 } else { sum.weight * constant };
+        for &Operand { node, weight } in operands {
+            let (operand, place) =
+                (Operand { node, weight: sum.weight * weight }, &mut places[node as usize]);
+            if is_merged(node) {
+                pending.push(operand);
+            } else if let Some(twin) =
+                flat.get_mut(*place).filter(|twin| *place >= first && twin.node == node)
+            {
+                twin.weight += operand.weight;
+            } else {
+                *place = flat.len();
+                flat.push(operand);
+            }
+        }
+    }
+    total
+}

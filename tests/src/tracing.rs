@@ -1,0 +1,190 @@
+//! A traced closure against the same closure run by Burn.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use proptest::prelude::*;
+use vi_core::Rng;
+use vi_core::bijectors::{Ordered, Softplus};
+use vi_core::burn::tensor::{activation, s};
+use vi_core::prelude::*;
+
+use crate::common::*;
+
+/// Two blocks and part of a third.
+const DRAWS: usize = 19;
+
+/// Both forms give the same densities, gradients and sites, far from where they were compared.
+#[track_caller]
+fn assert_traced_like_burn(what: &str, model: &Model) {
+    let (traced, plain) =
+        (model.log_joint().unwrap(), model.clone().with_tracing(false).log_joint().unwrap());
+    assert!(traced.is_traced() && !plain.is_traced(), "{what} is not traced");
+    let noise = Rng::new(7).normals(DRAWS * plain.dimension());
+    let points = Vec::from_iter(noise.iter().zip(plain.start().iter().cycle()).map(|(e, x)| x + e));
+    let [found, expected] = [&traced, &plain].map(|target| {
+        let (values, gradients) = target.values_and_gradients(&points).unwrap();
+        assert_eq!(values, target.values(&points).unwrap(), "{what}");
+        let draws = target.constrain(&points).unwrap();
+        let sites = draws.variables().iter().flat_map(|variable| variable.values());
+        [values, gradients, sites.copied().collect()]
+    });
+    // Burn rounds a scalar divisor to f32 in its gradients.
+    for ((found, expected), tolerance) in found.iter().zip(&expected).zip([1e-9, 1e-6, 1e-9]) {
+        assert_all_close(found, expected, tolerance, what);
+    }
+}
+
+#[test]
+fn every_operation_is_traced() {
+    type Operation = fn(&Context, Tensor<3>) -> Tensor<3>;
+    let operations: &[(&str, Operation)] = &[
+        ("arithmetic", |_, x| (x.clone() * 2.0 - 1.0) / (x.clone().square() + 3.0) + x / 7.0),
+        ("powers", |_, x| {
+            x.clone().powi_scalar(3) + x.clone().exp().powf_scalar(-1.5) + x.clone().abs().powf(x)
+        }),
+        ("roots", |_, x| {
+            x.clone().exp().sqrt() + x.clone().exp().log1p() + (x.exp() + 1.0).log().recip()
+        }),
+        ("waves", |_, x| x.clone().sin() * x.clone().cos() - x.tanh()),
+        ("steps", |_, x| x.clone().floor() + x.clone().ceil() * x.clone().trunc() + x),
+        ("clamps", |_, x| x.clone().clamp(-0.5, 0.7) + x.clone().clamp_min(0.3) * x.clamp_max(0.9)),
+        ("pairs", |_, x| {
+            x.clone().max_pair(x.clone().square() - 1.0) + x.clone().min_pair(-x + 1.0)
+        }),
+        ("masks", |_, x| {
+            let inside = x.clone().greater_elem(-1.0).bool_and(x.clone().lower_equal_elem(0.5));
+            let far =
+                x.clone().lower_elem(-1.2).bool_or(x.clone().greater_equal(x.clone().square()));
+            x.clone().mask_where(inside, x.square()).mask_fill(far.bool_not(), 0.25)
+        }),
+        ("activations", |_, x| {
+            activation::relu(x.clone())
+                + activation::sigmoid(x.clone()) * activation::log_sigmoid(x)
+        }),
+        ("softmax", |_, x| activation::softmax(x.clone(), 1) + activation::log_softmax(x, 2)),
+        ("special", |_, x| math::lgamma(math::softplus(x.clone())) + math::log_phi(x)),
+        ("logsumexp", |_, x| math::logsumexp(x.clone(), 1) + math::logsumexp(x, 2)),
+        ("sums", |_, x| x.clone().sum_dim(1).square() + x.clone().mean_dim(2) + x.cumsum(2)),
+        ("extremes", |_, x| x.clone().max_dim(1) * x.min_dim(2)),
+        ("products", |_, x| x.clone().matmul(x.transpose())),
+        ("axes", |_, x| x.permute([0, 2, 1]).flip([1]).repeat_dim(2, 2)),
+        ("slices", |_, x| x.clone().slice(s![.., 1.., ..;-2]) * x.slice(s![.., ..2, 1..;2])),
+        ("assignment", |_, x| x.clone().slice_assign(s![.., 1..2, ..], x.narrow(1, 2, 1).exp())),
+        ("joins", |_, x| Tensor::cat(vec![x.clone().exp(), x.narrow(2, 1, 2)], 2)),
+        ("selection", |m, x| x.select(2, m.indices(&[3, 0, 3])).select(1, m.indices(&[2, 1]))),
+        ("gathering", |m, x| {
+            let places = m.indices(&[3, 0, 1, 1, 2, 0]).reshape([1, 3, 2]);
+            x.gather(2, places.expand([m.draws(), 3, 2]))
+        }),
+        ("factors", |m, x| {
+            let ridge = m.constant([[2.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 3.0]]).unsqueeze();
+            let lower = math::cholesky(x.clone().matmul(x.clone().transpose()) + ridge);
+            math::solve_lower_transposed(lower.clone(), math::solve_lower(lower, x))
+        }),
+    ];
+    for (name, operation) in operations {
+        let model = Model::new(|m| {
+            let x = m.sample_n("x", [3, 4], Normal::new(0.0, 1.0));
+            m.factor("f", m.derived("y", operation(m, x)).sin());
+        });
+        assert_traced_like_burn(name, &model.with_start("x", Rng::new(1).normals(12)));
+    }
+}
+
+#[test]
+fn every_support_is_traced() {
+    let model = Model::new(|m| {
+        let low = m.sample("low", Flat::below(1.0));
+        m.sample("between", Uniform::new(&low, 2.0));
+        m.sample("above", Flat::above(low));
+        let concentration = m.sample_via("concentration", 3, Gamma::new(2.0, 1.0), Softplus);
+        let weights = m.sample("weights", Dirichlet::new(concentration));
+        let means = m.sample_via("means", 3, StudentT::new(4.0, 0.0, 1.0), Ordered);
+        let components = means.clone().iter_dim(1).map(|mean| Normal::new(mean, 0.7));
+        m.observe("y", Mixture::new(&weights, components), [0.3, -1.0, 2.0, 0.3]);
+        m.observe("category", Categorical::new(weights), [0, 2, 2]);
+        let correlation = m.sample("correlation", LkjCholesky::new(3, 2.0));
+        m.observe("v", MultivariateNormal::with_cholesky(means, correlation), [0.5, 0.1, -0.4]);
+        let rate = m.sample("rate", LogNormal::new(0.0, 1.0));
+        m.observe_present("counts", Poisson::new(rate), [2.0, f64::NAN, 0.0]);
+    });
+    assert_traced_like_burn("supports", &model);
+}
+
+proptest! {
+    #![proptest_config(seeded(24))]
+
+    /// Regressions are shortened by a factorisation, which must survive any design.
+    #[test]
+    fn a_regression_keeps_its_digits(seed: u64, rows in 1..90_usize, level in -3..4_i32) {
+        let (mut rng, level) = (Rng::new(seed), 10_f64.powi(level));
+        let x = Vec::from_iter(rng.normals(rows).iter().map(|x| level + x));
+        let y = Vec::from_iter(x.iter().map(|x| 2.0 * x + 1e-3 * rng.normal()));
+        let columns = Data::from(vec![vec![1.0; rows], x.clone(), vec![0.0; rows], x]);
+        let model = Model::new(|m| {
+            let beta = m.sample_n("beta", 4, Normal::new(0.0, 10.0));
+            let sigma = m.sample("sigma", HalfNormal::new(1.0));
+            m.observe("y", Normal::new(beta.matmul(m.constant(&columns)), sigma), &y);
+        });
+        let model = model.with_start("beta", [0.0, 1.0, 0.0, 1.0]);
+        assert_traced_like_burn("a regression", &model);
+        // At the truth only the small residuals are left, and the normal equations would lose them.
+        let at_truth = |model: Model| model.log_joint().unwrap().values(&[0.0, 1.0, 0.0, 1.0, -7.0]).unwrap();
+        assert_all_close(&at_truth(model.clone()), &at_truth(model.with_tracing(false)), 1e-7, "the truth");
+    }
+}
+
+#[test]
+fn a_failed_draw_is_rejected_alone() {
+    let model = Model::new(|m| {
+        let x = m.sample("x", Normal::new(0.0, 1.0)) + 1.0;
+        m.observe("y", Normal::new(0.0, &x), [0.5, 1.0]);
+    });
+    let covariance = Model::new(|m| {
+        let x = m.sample("x", Normal::new(0.0, 1.0));
+        let matrix = (x * m.constant([0.0, 0.0, 0.0, 1.0]) + m.constant([1.0, 0.0, 0.0, 1.0]))
+            .reshape([-1, 2, 2]);
+        m.factor("first", math::cholesky(matrix).narrow(1, 0, 1));
+    });
+    for target in [model, covariance].map(|model| model.log_joint().unwrap()) {
+        let (values, gradients) =
+            target.values_and_gradients(&[-2.0, 0.5, -1.0, f64::NAN]).unwrap();
+        assert!(target.is_traced());
+        assert_eq!(
+            Vec::from_iter(values.iter().map(|x| x.is_finite())),
+            [false, true, false, false]
+        );
+        // Nothing of the failures stays behind for the next call.
+        assert_eq!(
+            target.values_and_gradients(&[0.5]).unwrap(),
+            (vec![values[1]], vec![gradients[1]])
+        );
+    }
+}
+
+#[test]
+fn what_cannot_be_traced_runs_in_burn() {
+    let held = tensor(vec![2.0], [1, 1]);
+    let read = |x: Tensor<2>| x.clone() * (2.0 + 0.0 * x.sum().into_scalar::<f64>());
+    let doublings: [&(dyn Fn(Tensor<2>) -> Tensor<2> + Sync); 4] =
+        [&|x| x * held.clone(), &read, &|x| x.clone() * 2.0 + x.erf() * 0.0, &|x| {
+            x.clone() * 2.0 + (x.clone() - x.detach())
+        }];
+    for (doubled, slope) in doublings.into_iter().zip([2.0, 2.0, 2.0, 3.0]) {
+        let model = Model::new(|m| m.factor("f", doubled(m.sample("x", Flat::real()))));
+        let target = model.log_joint().unwrap();
+        assert_eq!(target.values_and_gradients(&[1.5]).unwrap(), (vec![3.0], vec![slope]));
+        assert!(!target.is_traced());
+    }
+}
+
+#[test]
+fn a_traced_closure_runs_only_a_few_times() {
+    let runs = AtomicUsize::new(0);
+    let model = Model::new(|m| {
+        runs.fetch_add(1, Ordering::Relaxed);
+        m.sample("rate", Gamma::new(3.0, 1.0));
+    });
+    assert_moments(&model.fit().unwrap(), "rate", (3.0, 3f64.sqrt()), 0.06);
+    assert!(runs.load(Ordering::Relaxed) < 10);
+}
