@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from gensim.matutils import corpus2csc
 from gensim.models import LdaModel, LdaMulticore
-from joblib import Parallel
 from sklearn.decomposition import LatentDirichletAllocation
+from sklearn.utils.parallel import Parallel
 
 from clocks import Course, Reply
 

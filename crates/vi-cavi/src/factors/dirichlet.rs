@@ -81,8 +81,19 @@ pub(crate) fn divergence(own: &[f64], prior: &[f64]) -> f64 {
         #[inline(always)]
         || {
             for (term, &prior) in terms.iter_mut().zip(prior) {
-                *term =
-                    (*term - prior) * (digamma(*term) - whole) - ln_gamma(*term) + ln_gamma(prior);
+                *term = (*term - prior) * (digamma(*term) - whole) - ln_gamma(*term);
+            }
+            match prior {
+                // A symmetric prior needs its ln Γ only once.
+                [first, rest @ ..] if rest.iter().all(|other| other == first) => {
+                    let shared = ln_gamma(*first);
+                    terms.iter_mut().for_each(|term| *term += shared);
+                }
+                _ => {
+                    for (term, &prior) in terms.iter_mut().zip(prior) {
+                        *term += ln_gamma(prior);
+                    }
+                }
             }
         },
     );

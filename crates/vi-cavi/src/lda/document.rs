@@ -6,9 +6,10 @@
 
 use rayon::prelude::*;
 use vi_stats::Document;
-use vi_stats::simd::{self, add_scaled, dot, vectorized};
+use vi_stats::simd::{self, dot, vectorized};
 use vi_stats::special::{digamma, exp, ln};
 
+use super::rows::{LANES, Rows};
 use crate::factors::{Dirichlet, dirichlet_divergence};
 
 /// The product of two floors is still a normal number.
@@ -19,7 +20,6 @@ const SETTLED_WORDS: f64 = 0.01;
 const SETTLED_SHARE: f64 = 1e-3;
 /// A topic with fewer of the document's words than this sits out the remaining rounds.
 const UNUSED: f64 = 1e-4;
-const LANES: usize = 8;
 const TERMS_PER_TASK: usize = 256;
 
 /// exp E[ln β] by term and topic, over each term's largest.
@@ -149,21 +149,20 @@ impl<'a> Workspace<'a> {
     fn optimise(&mut self, mut concentrations: Vec<f64>) -> Local {
         let (width, settled) = (self.counts.len(), SETTLED_WORDS.max(SETTLED_SHARE * self.words));
         let (mut used, mut shares) = (Vec::from_iter(0..self.prior.len()), Vec::new());
+        let mut overlaps = Vec::with_capacity(used.len());
         for _ in 0..MOST_ROUNDS {
             shares.clear();
             shares.extend(used.iter().map(|&topic| concentrations[topic]));
             shares_of(&mut shares, concentrations[used[0]]);
-            self.ratios.fill(0.0);
-            for (&topic, &share) in used.iter().zip(&shares) {
-                add_scaled(&mut self.ratios, share, &self.block[topic * width..][..width]);
-            }
+            let rows = Rows { matrix: &self.block, width, chosen: &used };
+            rows.combine(&shares, &mut self.ratios);
             for (ratio, count) in self.ratios.iter_mut().zip(&self.counts) {
                 *ratio = count / *ratio;
             }
+            rows.project(&self.ratios, &mut overlaps);
             let mut moved = 0.0;
-            for (&topic, share) in used.iter().zip(&shares) {
-                let next = self.prior[topic]
-                    + share * dot(&self.block[topic * width..][..width], &self.ratios);
+            for ((&topic, share), overlap) in used.iter().zip(&shares).zip(&overlaps) {
+                let next = self.prior[topic] + share * overlap;
                 moved += (next - std::mem::replace(&mut concentrations[topic], next)).abs();
             }
             used.retain(|&topic| concentrations[topic] - self.prior[topic] > UNUSED);
@@ -181,9 +180,8 @@ impl<'a> Workspace<'a> {
         let peak = shares_of(&mut shares, concentrations[0]) - digamma(simd::sum(&concentrations));
         shares.truncate(concentrations.len());
         let mut ratios = vec![0.0; self.counts.len()];
-        for (weights, &share) in self.block.chunks_exact(self.counts.len()).zip(&shares) {
-            add_scaled(&mut ratios, share, weights);
-        }
+        let chosen = &Vec::from_iter(0..shares.len());
+        Rows { matrix: &self.block, width: ratios.len(), chosen }.combine(&shares, &mut ratios);
         let mut logs = ratios.clone();
         for ((log, ratio), count) in logs.iter_mut().zip(&mut ratios).zip(&self.counts) {
             (*log, *ratio) = (ln(*ratio), count / *ratio);

@@ -4,6 +4,7 @@ mod document;
 mod model;
 mod posterior;
 mod replicate;
+mod rows;
 mod saved;
 mod start;
 

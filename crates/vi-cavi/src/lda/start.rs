@@ -23,19 +23,23 @@ pub(super) fn topics(corpus: &Corpus, prior: &[Dirichlet], rng: &mut Rng) -> Vec
     let rows = rand::seq::index::sample(rng, corpus.documents(), size);
     let sample: Vec<Point> = rows.into_iter().map(|row| Point::of(corpus.document(row))).collect();
     let mut distances = Vec::from_iter(sample.iter().map(|p| f64::from(!p.roots.is_empty())));
+    // By term, so that a candidate visits only the words that it shares with others.
+    let mut users = vec![Vec::new(); corpus.vocabulary().len()];
+    for (position, point) in sample.iter().enumerate() {
+        point.entries().for_each(|(term, root)| users[term].push((position, root)));
+    }
     let mut topics = prior.to_vec();
     for topic in &mut topics {
         topic.concentrations.fill_with(|| BASE * (0.85 + 0.3 * rng.uniform()));
         let candidates: Vec<usize> =
             (0..CANDIDATES).filter_map(|_| draw_position(&distances, rng)).collect();
         let tried = candidates.into_par_iter().map(|seed| {
-            let mut dense = vec![0.0; corpus.vocabulary().len()];
-            sample[seed].entries().for_each(|(term, root)| dense[term] = root);
-            let nearest = |(point, distance): (&Point, &f64)| {
-                let overlap: f64 = point.entries().map(|(term, root)| root * dense[term]).sum();
-                distance.min((1.0 - overlap).powi(2))
-            };
-            let distances: Vec<f64> = sample.iter().zip(&distances).map(nearest).collect();
+            let mut overlaps = vec![0.0; size];
+            for (term, root) in sample[seed].entries() {
+                users[term].iter().for_each(|&(user, other)| overlaps[user] += root * other);
+            }
+            let nearest = |(overlap, distance): (&f64, &f64)| distance.min((1.0 - overlap).powi(2));
+            let distances: Vec<f64> = overlaps.iter().zip(&distances).map(nearest).collect();
             (sum(&distances), seed, distances)
         });
         if let Some((_, seed, left)) = tried.min_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)))
