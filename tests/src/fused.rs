@@ -45,7 +45,7 @@ proptest! {
 
     #[test]
     fn poisson_products_with_missing_cells(
-        (draws, rows, columns, rank) in select(vec![(1, 1, 1, 1), (3, 7, 9, 2), (2, 530, 41, 5)]),
+        (draws, rows, columns, rank) in select(vec![(1, 1, 1, 1), (3, 7, 9, 2), (2, 530, 41, 5), (1, 27, 801, 3), (17, 50, 5, 13)]),
         shares_right: bool,
         seed: u64,
     ) {
@@ -65,7 +65,7 @@ proptest! {
 
     #[test]
     fn diagonal_mixtures_of_any_size(
-        (draws, rows, components, length) in select(vec![(1, 1, 1, 1), (3, 7, 2, 8), (2, 1030, 5, 27)]),
+        (draws, rows, components, length) in select(vec![(1, 1, 1, 1), (3, 7, 2, 8), (2, 1030, 5, 27), (3, 67, 3, 37)]),
         seed: u64,
     ) {
         let mut rng = Rng::new(seed);
@@ -89,7 +89,7 @@ proptest! {
         family in 0..4,
         draws in select(vec![1, 3, 16, 32, 41]),
         rows in select(vec![1, 9, 1300]),
-        columns in 0..4_usize,
+        columns in select(vec![0, 1, 2, 3, 19]),
         levels in prop::collection::vec(1..30_usize, 0..4),
         counted: bool,
         seed: u64,
@@ -131,5 +131,114 @@ proptest! {
         };
         assert_same(&inputs, &|x| glm(x).log_prob(&Batch::from(&y)).unwrap(), &composed);
         assert_same(&inputs, &|x| glm(x).log_prob_sum(&Batch::from(&y)).unwrap(), &|x| composed(x).sum_dim(1));
+    }
+}
+
+/// The summed density against the sum of each row's, which shares no summary with it.
+#[track_caller]
+fn assert_sums_its_rows(inputs: &[Tensor<2>], y: &[f64], glm: impl Fn(&[Tensor<2>]) -> Glm + Sync) {
+    let y = Batch::from(y);
+    let by_row = |x: &[Tensor<2>]| glm(x).log_prob(&y).unwrap().sum_dim(1);
+    assert_same(inputs, &|x| glm(x).log_prob_sum(&y).unwrap(), &by_row);
+}
+
+#[test]
+fn equal_rows_are_merged_for_each_response() {
+    let mut rng = Rng::new(0);
+    // Repeated rows, and then a run of distinct ones too long for one product.
+    for (rows, values) in [(1301, 7.0), (17_001, 1e9)] {
+        let x = Vec::from_iter((0..rows).map(|_| [(rng.uniform() * values).floor() / values]));
+        let levels = Vec::from_iter((0..rows).map(|row| row * row % 11));
+        let design = Design::new(x).unwrap().with_group(&levels, 11).unwrap();
+        let counts = Vec::from_iter((0..rows).map(|row| 0.5 + (row % 3) as f64));
+        for (draws, scale) in [(1, 1.0), (7, 1e-3), (19, 1.0)] {
+            let inputs = [random([draws, 12], &mut rng) * scale];
+            let y = Vec::from_iter((0..rows).map(|_| f64::from(rng.uniform() < 0.3)));
+            assert_sums_its_rows(&inputs, &y, |x| Glm::logit(&design, &x[0]));
+            assert_sums_its_rows(&inputs, &y, |x| Glm::poisson(&design, &x[0]));
+            assert_sums_its_rows(&inputs, &y, |x| Glm::logit(&design, &x[0]).with_counts(&counts));
+            let shifted = design.clone().with_offset(&counts).unwrap();
+            assert_sums_its_rows(&inputs, &y, |x| Glm::logit(&shifted, &x[0]));
+        }
+    }
+}
+
+#[test]
+fn merged_rows_keep_their_tails_and_their_guards() {
+    let design = Design::new([[1.0]; 3]).unwrap();
+    let total = |glm: Glm, y: [f64; 3]| values(&glm.log_prob_sum(&y.into()).unwrap())[0];
+    assert_near(total(Glm::logit(&design, [50.0]), [1.0; 3]) / (-50f64).exp(), -3.0, 1e-12);
+    assert_eq!(total(Glm::logit(&design, [-1e300]), [0.0, 1.0, 0.0]), -1e300);
+    assert_eq!(total(Glm::logit(&design, [0.0]), [0.0, 2.0, 1.0]), f64::NEG_INFINITY);
+    assert_eq!(total(Glm::poisson(&design, [0.0]), [0.0, 0.5, 1.0]), f64::NEG_INFINITY);
+    for bad in [f64::NAN, f64::INFINITY, f64::NEG_INFINITY] {
+        assert!(total(Glm::logit(&design, [bad]), [0.0, 1.0, 1.0]).is_nan());
+        assert!(total(Glm::poisson(&design, [bad]), [0.0, 1.0, 1.0]).is_nan());
+        assert!(total(Glm::gaussian(&design, [bad], 1.0), [0.0, 1.0, 1.0]).is_nan());
+        assert!(total(Glm::gaussian(&design, [0.0], bad), [0.0, 1.0, 1.0]).is_nan());
+    }
+}
+
+#[test]
+fn sums_of_squares_stay_precise_when_the_fit_is_close_or_the_columns_are_collinear() {
+    let (rows, mut rng) = (403, Rng::new(0));
+    for (columns, spread, noise) in
+        [(1, 1.0, 1.0), (53, 1.0, 1e-3), (5, 1e-2, 1e-3), (5, 1e-7, 1.0), (5, 0.0, 1.0)]
+    {
+        let x = Vec::from_iter((0..rows).map(|_| {
+            let shared = rng.normal();
+            Vec::from_iter((0..columns).map(|_| shared + spread * rng.normal()))
+        }));
+        let offsets = rng.normals(rows);
+        let design = Design::new(&x).unwrap().with_offset(&offsets).unwrap();
+        for draws in [1, 19] {
+            let y = Vec::from_iter(
+                x.iter()
+                    .zip(&offsets)
+                    .map(|(x, offset)| x.iter().sum::<f64>() + offset + noise * rng.normal()),
+            );
+            let inputs = [
+                random([draws, columns], &mut rng) * noise + 1.0,
+                random([draws, 1], &mut rng).exp() * noise,
+            ];
+            assert_sums_its_rows(&inputs, &y, |x| Glm::gaussian(&design, &x[0], &x[1]));
+        }
+    }
+}
+
+#[test]
+fn a_poisson_product_keeps_its_guards_and_its_large_counts() {
+    let total = |rate: f64, count: f64| {
+        let product = PoissonProduct::new([[rate], [2.0]], [[1.0]]);
+        values(&product.log_prob_sum(&[[count], [0.0]].into()).unwrap())[0] + 2.0
+    };
+    assert_eq!(
+        [total(0.0, 0.0), total(0.0, 3.0), total(1.0, 0.5)],
+        [0.0, f64::NEG_INFINITY, f64::NEG_INFINITY]
+    );
+    assert!(
+        total(-1.0, 0.0).is_nan() && total(-1.0, 2.0).is_nan() && total(f64::NAN, 0.0).is_nan()
+    );
+    for count in [1023.0, 1024.0, 70_001.0] {
+        let expected = values(&Poisson::new(1000.0).log_prob(&count.into()).unwrap());
+        assert_all_close(&[total(1000.0, count)], &expected, 1e-10, "a large count");
+    }
+}
+
+#[test]
+fn the_mean_field_guide_matches_its_formulas() {
+    use vi_core::guides::Guide;
+    let mut rng = Rng::new(0);
+    for (draws, dimension) in [(1, 1), (3, 37)] {
+        let inputs = [random([2, dimension], &mut rng), random([draws, dimension], &mut rng)];
+        let flat = |x: &[Tensor<2>]| x[0].clone().reshape([2 * dimension]);
+        let mean = |x: &[Tensor<2>]| x[0].clone().narrow(0, 0, 1);
+        let sd = |x: &[Tensor<2>]| x[0].clone().narrow(0, 1, 1).exp();
+        assert_same(&inputs, &|x| MeanField.draw(dimension, flat(x), x[1].clone()), &|x| {
+            mean(x) + sd(x) * x[1].clone()
+        });
+        assert_same(&inputs, &|x| MeanField.log_prob(dimension, flat(x), x[1].clone()), &|x| {
+            composed_normal(x[1].clone(), mean(x), sd(x)).sum_dim(1)
+        });
     }
 }

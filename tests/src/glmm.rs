@@ -2,6 +2,7 @@ use vi_core::Rng;
 use vi_core::prelude::*;
 use vi_examples::{Table, election88};
 use vi_models::{CoefficientPrior, Family, Glmm, RegressionData, ScalePrior};
+use vi_stats::dense;
 
 use crate::common::*;
 
@@ -92,11 +93,16 @@ fn the_structured_density_has_the_right_gradient() {
         CoefficientPrior::Flat,
         CoefficientPrior::Normal(0.4, 0.3),
     ];
-    for (family, prior) in [Family::Gaussian, Family::Poisson]
-        .into_iter()
-        .flat_map(|family| priors.map(|prior| (family, prior)))
+    for (family, rows, prior) in [
+        (Family::Gaussian, 60),
+        (Family::Poisson, 60),
+        (Family::Gaussian, 301),
+        (Family::Logit, 301),
+    ]
+    .into_iter()
+    .flat_map(|(family, rows)| priors.map(|prior| (family, rows, prior)))
     {
-        let Simulated { y, x, groups: [a, b] } = Simulated::new(family, 60);
+        let Simulated { y, x, groups: [a, b] } = Simulated::new(family, rows);
         // The largest factor comes in the middle, so that the terms around it are rearranged.
         let data = RegressionData::new("y", y)
             .column("x", x.iter().map(|x| x + 3.0))
@@ -124,6 +130,58 @@ fn the_structured_density_has_the_right_gradient() {
             &numerical,
             1e-6,
             &format!("{family:?} {prior:?}"),
+        );
+    }
+}
+
+/// The density must be the plain model's at the reported terms, times their numerical Jacobian.
+#[test]
+fn the_structured_density_is_a_change_of_variables() {
+    // With many rows the levels share their partners, and with few they do not.
+    [61, 601].into_iter().for_each(assert_change_of_variables);
+}
+
+fn assert_change_of_variables(rows: usize) {
+    let Simulated { y, x, groups: [a, b] } = Simulated::new(Family::Gaussian, rows);
+    let data =
+        RegressionData::new("y", y.clone()).column("x", x.clone()).group("a", &a).group("b", &b);
+    let glmm = Glmm::new(Family::Gaussian)
+        .coefficient_prior(CoefficientPrior::Normal(0.4, 0.3))
+        .scale_prior(ScalePrior::Flat);
+    let target = glmm.model(&data).unwrap().log_joint().unwrap();
+    let (dimension, normal) = (target.dimension(), |x: f64, sd: f64| {
+        -0.5 * (x / sd).powi(2) - (sd * std::f64::consts::TAU.sqrt()).ln()
+    });
+    let points = Rng::new(2).normals(11 * dimension);
+    for (point, found) in points.chunks(dimension).zip(target.values(&points).unwrap()) {
+        // The three sds come first. Given them, the terms are linear in the noise.
+        let mut moved = point.repeat(dimension - 2);
+        (3..dimension).for_each(|axis| moved[(axis - 2) * dimension + axis] += 1.0);
+        let draws = target.constrain(&moved).unwrap();
+        let at = |name: &str| draws.column(name).unwrap()[0];
+        let (mut expected, mut jacobian) = (point[..3].iter().sum::<f64>(), Vec::new());
+        for (site, mean, sd) in
+            [("coefficients", 0.4, 0.3), ("a", 0.0, at("sd(a)")), ("b", 0.0, at("sd(b)"))]
+        {
+            let variable = draws.variable(site).unwrap();
+            for term in (0..variable.size()).map(|element| variable.column(element)) {
+                expected += normal(term[0] - mean, sd);
+                jacobian.extend(term[1..].iter().map(|moved| moved - term[0]));
+            }
+        }
+        for row in 0..y.len() {
+            let effects = at(&format!("a[{}]", a[row])) + at(&format!("b[{}]", b[row]));
+            expected +=
+                normal(y[row] - at("(Intercept)") - at("x") * x[row] - effects, at("sigma"));
+        }
+        let (order, jacobian) = (dimension - 3, dense::matrix(&jacobian, dimension - 3));
+        let factor =
+            dense::cholesky(&dense::product(jacobian, jacobian.transpose()), order).unwrap();
+        assert_all_close(
+            &[found],
+            &[expected + dense::log_determinant(&factor, order)],
+            1e-8,
+            "density",
         );
     }
 }

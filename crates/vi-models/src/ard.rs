@@ -1,5 +1,6 @@
 //! Linear regression with automatic relevance determination.
 
+use rayon::prelude::*;
 use vi_core::prelude::*;
 use vi_core::{Draws, InputError, LogPredictive, Method};
 use vi_stats::internal::Units;
@@ -16,6 +17,8 @@ const WEIGHTS: &str = "standardised weights";
 const LEVEL: &str = "standardised intercept";
 /// The intercept is not shrunk: its prior has this sd, in sds of the response.
 const LEVEL_SD: f64 = 10.0;
+/// Columns become rows in blocks that stay in cache.
+const ROWS_TOGETHER: usize = 32;
 
 /// Linear regression in which each coefficient's prior has a precision of its own, so that columns
 /// that do not matter are shrunk (Kucukelbir et al. 2015, Figure 6).
@@ -96,29 +99,46 @@ impl ArdRegression {
         let order: Vec<usize> = shrunk.clone().chain(units.intercept).collect();
         let (width, unit) = (shrunk.clone().count(), units.response);
 
-        let cell =
-            |row: usize, at: usize| units.regressor(at, data.columns()[at].values[row]) / unit;
-        let cells = (0..count).flat_map(|row| order.iter().map(move |&column| cell(row, column)));
+        let mut cells = vec![0.0; count * order.len()];
+        cells.par_chunks_mut(ROWS_TOGETHER * order.len()).enumerate().for_each(|(block, cells)| {
+            for (place, &at) in order.iter().enumerate() {
+                let values = &data.columns()[at].values[block * ROWS_TOGETHER..];
+                for (row, &value) in cells.chunks_exact_mut(order.len()).zip(values) {
+                    row[place] = units.regressor(at, value) / unit;
+                }
+            }
+        });
         let name = response_site(data);
-        let design = Data::new(cells.collect(), &[count, order.len()]).and_then(Design::new);
+        let design = Data::new(cells, &[count, order.len()]).and_then(Design::new);
         let design = design.map_err(|problem| problem.at(&name))?;
         let level = |(row, y): (usize, &f64)| (y - data.offset_at(row) - units.level) / unit;
         let response =
             Data::from(data.response().values.iter().enumerate().map(level).collect::<Vec<_>>());
-        let matrix = order.iter().flat_map(|&column| units.matrix.chunks(order.len()).nth(column));
-        let (matrix, shift) = (Data::from(matrix.collect::<Vec<_>>()), Data::from(&units.shift));
+        // Only the intercept is mixed with other columns, so no product of matrices is needed.
+        let entry = |from: usize, to: usize| units.matrix[from * order.len() + to];
+        let scales = Data::from(Vec::from_iter(shrunk.clone().map(|at| entry(at, at))));
+        let intercept = units.intercept.map(|to| {
+            (
+                to,
+                Data::from(Vec::from_iter(order.iter().map(|&at| [entry(at, to)]))),
+                units.shift[to],
+            )
+        });
 
         let ([shape, scale], [alpha_shape, alpha_rate]) = (self.variance_prior, self.alpha_prior);
-        let has_intercept = units.intercept.is_some();
         let model = Model::new(move |m| {
             let sigma = m.sample(VARIANCE, InverseGamma::new(shape, scale)).sqrt();
             let alpha = m.sample_n(ALPHA, width, Gamma::new(alpha_shape, alpha_rate));
             let mut terms =
-                vec![m.sample_n(WEIGHTS, width, Normal::new(0.0, sigma.clone() / alpha.sqrt()))];
-            terms.extend(has_intercept.then(|| m.sample(LEVEL, Normal::new(0.0, LEVEL_SD))));
-            let terms = Tensor::cat(terms, 1);
-            m.derived(COEFFICIENTS, terms.clone().matmul(m.constant(&matrix)) + m.constant(&shift));
-            m.derived(SIGMA, sigma.clone() * unit);
+                m.sample_n(WEIGHTS, width, Normal::new(0.0, sigma.clone() / alpha.sqrt()));
+            let mut coefficients = terms.clone().without_autodiff() * m.constant(&scales);
+            if let Some((at, shares, shift)) = &intercept {
+                terms = Tensor::cat(vec![terms, m.sample(LEVEL, Normal::new(0.0, LEVEL_SD))], 1);
+                let level = terms.clone().without_autodiff().matmul(m.constant(shares)) + *shift;
+                coefficients = inserted(coefficients, *at, level);
+            }
+            m.derived(COEFFICIENTS, coefficients);
+            m.derived(SIGMA, sigma.clone().without_autodiff() * unit);
             m.factor("units of the response", m.constant(-(count as f64) * unit.ln()));
             m.rows(count, |rows| {
                 m.observe(
@@ -148,6 +168,13 @@ impl ArdRegression {
         }
         Ok(())
     }
+}
+
+/// `columns`, with `column` put at position `at`.
+fn inserted(columns: Tensor<2>, at: usize, column: Tensor<2>) -> Tensor<2> {
+    let part = |first, length| (length > 0).then(|| columns.clone().narrow(1, first, length));
+    let parts = [part(0, at), Some(column), part(at, columns.dims()[1] - at)];
+    Tensor::cat(parts.into_iter().flatten().collect(), 1)
 }
 
 impl Default for ArdRegression {

@@ -13,8 +13,9 @@ use crate::composed::fixed;
 use crate::composed::sums::in_blocks;
 use crate::device::is_remote;
 use crate::fused::distances::{TOGETHER, WhitenedSquares};
+use crate::fused::moments::add_moments;
 use crate::fused::softmax::log_sum_exp_in_place;
-use crate::fused::{fold_draws, for_each_task, node};
+use crate::fused::{fold_draws, for_each_task, node, weighted};
 use crate::support::{is_simplex, require_event_shape};
 use crate::{Batch, Problem, Support};
 
@@ -50,7 +51,13 @@ impl DiagonalMixture {
     pub fn responsibilities(&self, value: &Batch) -> Result<Tensor<3>, Problem> {
         let pass = self.pass(value)?;
         let shape = [pass.draws, pass.items, pass.components];
-        Ok(Batch::from_host(pass.forward(true).1, &shape).into_tensor())
+        let (by_block, mut shares) = (pass.forward(true).1, Vec::new());
+        let draws = by_block.chunks((pass.items * pass.components).max(1));
+        for block in draws.flat_map(|draw| draw.chunks(ROWS_PER_TASK * pass.components)) {
+            let rows = block.len() / pass.components;
+            (0..rows).for_each(|row| shares.extend(block[row..].iter().step_by(rows)));
+        }
+        Ok(Batch::from_host(shares, &shape).into_tensor())
     }
 
     fn layouts(&self) -> Result<[Layout; 3], Problem> {
@@ -154,9 +161,13 @@ struct Pass {
 }
 
 impl Pass {
-    #[inline(always)]
-    fn point(&self, draw: usize, item: usize) -> &[f64] {
-        &self.points[self.layouts[3].range(draw, item)]
+    /// A draw's points, and the distance from one to the next, which is 0 if one repeats.
+    fn points(&self, draw: usize) -> (&[f64], usize) {
+        let layout = &self.layouts[3];
+        (
+            &self.points[layout.range(draw, 0).start..],
+            if layout.items == 1 { 0 } else { self.length },
+        )
     }
 
     /// The means, and the inverse sds.
@@ -167,10 +178,11 @@ impl Pass {
     }
 
     fn work(&self) -> usize {
-        self.draws * self.items * self.components * self.length.div_ceil(8)
+        self.draws * self.items * self.components * (2 + self.length / 8)
     }
 
-    /// The log densities, and if asked each component's share of each.
+    /// The log densities, and if asked each component's share of each, as
+    /// `[draws, blocks of rows, components, rows]`.
     fn forward(&self, with_shares: bool) -> (Vec<f64>, Vec<f64>) {
         let mut densities = vec![0.0; self.draws * self.items];
         let mut shares = vec![0.0; usize::from(with_shares) * densities.len() * self.components];
@@ -185,25 +197,35 @@ impl Pass {
         for_each_task(tasks, self.work(), |(draw, first, densities, shares)| {
             let mut terms = vec![0.0; densities.len() * self.components];
             self.fill_terms(draw, first, &mut terms);
-            densities.copy_from_slice(&log_sum_exp_in_place(&mut terms, self.components, 1));
+            densities.copy_from_slice(&log_sum_exp_in_place(
+                &mut terms,
+                self.components,
+                densities.len(),
+            ));
             shares.copy_from_slice(&terms[..shares.len()]);
         });
         (densities, shares)
     }
 
-    /// Each component's weighted log density, for the rows from `first` on.
+    /// Each component's weighted log density, `[components, rows]`, for the rows from `first` on.
     fn fill_terms(&self, draw: usize, first: usize, terms: &mut [f64]) {
         let means = &self.means[self.layouts[1].range(draw, 0)];
         let inverses = &self.inverses[self.layouts[2].range(draw, 0)];
         let peaks = &self.peaks[draw * self.components..][..self.components];
         let mut squares = vec![[0.0; TOGETHER]; self.components];
-        for (group, terms) in terms.chunks_mut(TOGETHER * self.components).enumerate() {
-            let row = |lane: usize| (first + group * TOGETHER + lane).min(self.items - 1);
-            let points = std::array::from_fn(|lane| self.point(draw, row(lane)));
+        let ((points, stride), rows) = (self.points(draw), terms.len() / self.components);
+        for group in (0..rows).step_by(TOGETHER) {
+            let row = |lane: usize| first + (group + lane).min(rows - 1);
+            let points = std::array::from_fn(|lane| &points[row(lane) * stride..][..self.length]);
             WhitenedSquares { points, means, inverses, squares: &mut squares }.fill();
-            for (lane, terms) in terms.chunks_exact_mut(self.components).enumerate() {
-                for ((term, peak), squares) in terms.iter_mut().zip(peaks).zip(&squares) {
-                    *term = peak - 0.5 * squares[lane];
+            for (k, (peak, squares)) in peaks.iter().zip(&squares).enumerate() {
+                let (found, terms) = (
+                    squares.map(|square| peak - 0.5 * square),
+                    &mut terms[k * rows..][group..rows],
+                );
+                match terms.first_chunk_mut() {
+                    Some(terms) => *terms = found,
+                    None => terms.copy_from_slice(&found[..rows - group]),
                 }
             }
         }
@@ -220,30 +242,29 @@ impl Pass {
         for_each_task(tasks, self.work(), |(cell, (in_weight, (in_means, in_sds)))| {
             let (draw, k) = (cell / self.components, cell % self.components);
             let ([means, inverses], mut total) = (self.component(draw, k), 0.0);
-            vectorized(
-                #[inline(always)]
-                || {
-                    for item in 0..self.items {
-                        let at = draw * self.items + item;
-                        let share = shares[at * self.components + k];
-                        if share < NEGLIGIBLE || upstream[at] == 0.0 {
-                            continue;
-                        }
-                        let (weight, point) = (share * upstream[at], self.point(draw, item));
-                        total += weight;
-                        let moments = in_means.iter_mut().zip(in_sds.iter_mut());
-                        for ((first, second), (x, mean)) in moments.zip(point.iter().zip(means)) {
-                            let pull = weight * (x - mean);
-                            (*first, *second) = (*first + pull, pull.mul_add(x - mean, *second));
-                        }
-                    }
-                    for ((first, second), inverse) in in_means.iter_mut().zip(in_sds).zip(inverses)
-                    {
-                        *first *= inverse * inverse;
-                        *second = (*second * inverse * inverse - total) * inverse;
-                    }
-                },
-            );
+            let ((points, stride), mut members) = (self.points(draw), [(0, 0.0); ROWS_PER_TASK]);
+            let upstream = upstream[draw * self.items..][..self.items].chunks(ROWS_PER_TASK);
+            for (first, upstream) in (0..).step_by(ROWS_PER_TASK).zip(upstream) {
+                let shares =
+                    &shares[(draw * self.items + first) * self.components + k * upstream.len()..];
+                let (mut weights, mut count) = ([0.0; ROWS_PER_TASK], 0);
+                for (weight, (&share, &slope)) in
+                    weights.iter_mut().zip(shares.iter().zip(upstream))
+                {
+                    *weight = if share < NEGLIGIBLE { 0.0 } else { weighted(slope, share) };
+                }
+                total += sum(&weights);
+                // Listed without a branch, which could not be predicted.
+                for (item, &weight) in (first..).zip(&weights[..upstream.len()]) {
+                    members[count] = (item * stride, weight);
+                    count += usize::from(weight != 0.0);
+                }
+                add_moments(points, &members[..count], means, [in_means, in_sds]);
+            }
+            for ((first, second), inverse) in in_means.iter_mut().zip(in_sds).zip(inverses) {
+                *first *= inverse * inverse;
+                *second = (*second * inverse * inverse - total) * inverse;
+            }
             *in_weight = ratio(total, self.weights[self.layouts[0].range(draw, 0)][k]);
         });
         std::array::from_fn(|a| {

@@ -3,23 +3,28 @@
 use std::sync::LazyLock;
 
 use burn::tensor::Tensor;
+use faer::linalg::matmul::matmul;
+use faer::{Accum, MatRef, Par};
 use vi_stats::Rng;
-use vi_stats::simd::{add_scaled, dot, sum, vectorized};
-use vi_stats::special::{ln, ln_gamma, x_ln_y};
+use vi_stats::simd::{add_scaled, sum, vectorized};
+use vi_stats::special::{ln_gamma, ln_of_normal, x_ln_y};
 
 use super::scalar::Domain;
 use super::{Distribution, Poisson, Scalar};
 use crate::arrays::{Layout, common_batch_shape, common_extent};
 use crate::composed::sums::{in_blocks, row_sums};
 use crate::composed::{fixed, flag};
+use crate::dense::{add_product, matrix, matrix_mut};
 use crate::device::is_remote;
 use crate::fused::elementwise::chain;
+use crate::fused::tiles::{TILE, spans};
 use crate::fused::{fold_draws, for_each_task, node};
 use crate::{Batch, Problem, Support};
 
-/// The most tasks that one draw is cut into; each has a gradient in the right factor of its own.
-const MOST_TASKS: usize = 16;
-const FEWEST_ROWS: usize = 32;
+/// The draws are cut into about this many tasks; each has a gradient in the right factor of its own.
+const TASKS: usize = 16;
+/// The rows and columns of a block of rates, which stays in cache.
+const BLOCK: [usize; 2] = [24, 768];
 
 /// A matrix of Poisson counts, in which cell (u, i) has the rate Σₖ `left`\[u, k\] `right`\[i, k\].
 ///
@@ -93,10 +98,8 @@ impl PoissonProduct {
 
         let (rows, columns, rank) = (left.items, right.items, left.size);
         let (lefts, rights) = (self.left.values(), self.right.values());
-        let rights: Vec<_> =
-            rights.chunks_exact(columns * rank).map(|one| transposed(one, rank)).collect();
         let tracked = self.left.is_tracked() || self.right.is_tracked();
-        let span = rows.div_ceil(MOST_TASKS).max(FEWEST_ROWS);
+        let span = rows.div_ceil(TASKS.div_ceil(draws.max(1))).next_multiple_of(BLOCK[0]);
         let mut parts = vec![Part::default(); draws * rows.div_ceil(span)];
         let tasks = parts.iter_mut().enumerate().collect();
         for_each_task(tasks, draws * counts.len(), |(task, part): (usize, &mut Part)| {
@@ -104,13 +107,12 @@ impl PoissonProduct {
             let length = span.min(rows - first);
             let lefts = &lefts[left.range(draw, first).start..][..length * rank];
             let counts = &counts[first * columns..][..length * columns];
-            *part = vectorized(
-                #[inline(always)]
-                || Part::of(lefts, &rights[draw % rights.len()], counts, rank, tracked),
-            );
+            let rights = &rights[right.range(draw, 0).start..][..columns * rank];
+            *part = Part::of(matrix(lefts, length), rights, counts, tracked);
         });
 
-        let (mut totals, mut in_left, mut in_right) = (Vec::new(), Vec::new(), Vec::new());
+        let mut in_left = Vec::with_capacity(parts.iter().map(|part| part.in_left.len()).sum());
+        let (mut totals, mut in_right) = (Vec::new(), Vec::new());
         for parts in parts.chunks(rows.div_ceil(span)) {
             totals.push(parts.iter().map(|part| part.value).sum::<f64>() + constant);
             let mut by_factor = vec![0.0; parts[0].in_right.len()];
@@ -141,38 +143,69 @@ struct Part {
 }
 
 impl Part {
-    /// `rights` is `[k, columns]`, so that SIMD runs along a row of counts.
-    #[inline(always)]
-    fn of(lefts: &[f64], rights: &[f64], counts: &[f64], rank: usize, tracked: bool) -> Self {
-        let columns = rights.len() / rank;
-        let in_right = vec![0.0; if tracked { rights.len() } else { 0 }];
-        let mut part = Self { value: 0.0, in_left: Vec::new(), in_right };
-        let (mut cells, mut slopes) = (vec![0.0; columns], vec![0.0; columns]);
-        for (left, counts) in lefts.chunks_exact(rank).zip(counts.chunks_exact(columns)) {
-            cells.fill(0.0);
-            for (&weight, factor) in left.iter().zip(rights.chunks_exact(columns)) {
-                add_scaled(&mut cells, weight, factor);
-            }
-            for ((cell, slope), &count) in cells.iter_mut().zip(&mut slopes).zip(counts) {
-                let (rate, quotient) = (*cell, count / *cell);
-                let (log, quotient) =
-                    if count == 0.0 { (0.0, 0.0) } else { (ln(quotient), quotient) };
-                let term = if rate >= 0.0 { (count - rate) - count * log } else { f64::NAN };
-                (*cell, *slope) = if count.is_nan() { (0.0, 0.0) } else { (term, quotient - 1.0) };
-            }
-            part.value += sum(&cells);
-            let factors = rights.chunks_exact(columns).zip(part.in_right.chunks_exact_mut(columns));
-            for (&weight, (factor, gradient)) in left.iter().zip(factors) {
-                part.in_left.push(dot(&slopes, factor));
-                add_scaled(gradient, weight, &slopes);
+    fn of(lefts: MatRef<f64>, rights: &[f64], counts: &[f64], tracked: bool) -> Self {
+        let (rows, rank, columns) = (lefts.nrows(), lefts.ncols(), rights.len() / lefts.ncols());
+        let zeros = |lines: usize| vec![0.0; if tracked { lines * rank } else { 0 }];
+        let mut part = Self { value: 0.0, in_left: zeros(rows), in_right: zeros(columns) };
+        // SIMD runs along a row of counts.
+        let by_factor = transposed(rights, rank);
+        let mut buffer = vec![0.0; BLOCK[0].min(rows) * BLOCK[1].min(columns)];
+        for across in spans(0..columns, BLOCK[1]) {
+            let (first, width) = (across.start, across.len());
+            let factors = matrix(&by_factor, rank).subcols(first, width);
+            for down in spans(0..rows, BLOCK[0]) {
+                let (lefts, height) = (lefts.subrows(down.start, down.len()), down.len());
+                let cells = &mut buffer[..height * width];
+                matmul(matrix_mut(cells, height), Accum::Replace, lefts, factors, 1.0, Par::Seq);
+                for (row, cells) in down.clone().zip(cells.chunks_exact_mut(width)) {
+                    part.value += rates_to_slopes(cells, &counts[row * columns..][across.clone()]);
+                }
+                if tracked {
+                    let (slopes, rights) =
+                        (matrix(cells, height), matrix(rights, columns).subrows(first, width));
+                    let in_left =
+                        matrix_mut(&mut part.in_left, rows).subrows_mut(down.start, height);
+                    add_product(in_left, 1.0, slopes, rights);
+                    let in_right = matrix_mut(&mut part.in_right, rank).subcols_mut(first, width);
+                    add_product(in_right, 1.0, lefts.transpose(), slopes);
+                }
             }
         }
         part
     }
 }
 
+/// Replaces each rate by the slope in it, and returns the log density less its largest value.
+fn rates_to_slopes(cells: &mut [f64], counts: &[f64]) -> f64 {
+    vectorized(
+        #[inline(always)]
+        || {
+            let (mut total, mut terms) = (0.0, [0.0; TILE]);
+            for (cells, counts) in cells.chunks_mut(TILE).zip(counts.chunks(TILE)) {
+                // Two short loops overlap their divisions and series better than one long one.
+                for ((cell, term), &count) in cells.iter_mut().zip(&mut terms).zip(counts) {
+                    let (rate, quotient) = (*cell, count / *cell);
+                    let gap = if rate >= 0.0 { count - rate } else { f64::NAN };
+                    *cell = if count > 0.0 { quotient } else { 0.0 };
+                    *term = if *cell == f64::INFINITY { f64::NEG_INFINITY } else { gap };
+                }
+                for ((cell, term), &count) in cells.iter_mut().zip(&mut terms).zip(counts) {
+                    let present = ((-count).mul_add(ln_of_normal(*cell), *term), *cell - 1.0);
+                    (*term, *cell) = if count.is_nan() { (0.0, 0.0) } else { present };
+                }
+                total += sum(&terms[..cells.len()]);
+            }
+            total
+        },
+    )
+}
+
 fn transposed(matrix: &[f64], columns: usize) -> Vec<f64> {
-    (0..columns).flat_map(|column| matrix.iter().skip(column).step_by(columns)).copied().collect()
+    let (rows, mut result) = (matrix.len() / columns, vec![0.0; matrix.len()]);
+    for (row, values) in matrix.chunks_exact(columns).enumerate() {
+        values.iter().enumerate().for_each(|(column, &x)| result[column * rows + row] = x);
+    }
+    result
 }
 
 /// The log density of the counts that are not NaN, each at a rate equal to itself.
@@ -186,16 +219,42 @@ fn saturated(counts: &[f64]) -> f64 {
             f64::NEG_INFINITY
         }
     }
-    static SMALL: LazyLock<[f64; 1024]> =
+    const TABLED: usize = 1024;
+    /// Adding this leaves a small whole number in the low bits.
+    const SHIFT: f64 = (1u64 << 52) as f64;
+    static SMALL: LazyLock<[f64; TABLED]> =
         LazyLock::new(|| std::array::from_fn(|count| of(count as f64)));
     let small = &*SMALL;
-    let term = |&count: &f64| match small.get(count as u32 as usize) {
-        Some(&term) if f64::from(count as u32) == count => term,
-        _ => of(count),
+    let of_tile = |counts: &[f64]| {
+        // A count of 0 adds nothing, so it stands in for those that are not in the table.
+        let (mut places, mut others) = ([0; TILE], 0_u64);
+        vectorized(
+            #[inline(always)]
+            || {
+                let mut found = 0;
+                for (place, &count) in places.iter_mut().zip(counts) {
+                    let is_tabled =
+                        (count >= 0.0) & (count < TABLED as f64) & (count.trunc() == count);
+                    *place = if is_tabled { (count + SHIFT).to_bits() } else { 0 };
+                    found += u64::from(!is_tabled & !count.is_nan());
+                }
+                others = found;
+            },
+        );
+        let mut totals = [0.0; 4];
+        for places in places.as_chunks::<4>().0 {
+            for (total, &place) in totals.iter_mut().zip(places) {
+                *total += small[place as usize % TABLED];
+            }
+        }
+        let untabled = counts.iter().zip(&places).filter(|(_, place)| **place == 0);
+        sum(&totals) + if others > 0 { untabled.map(|(&count, _)| of(count)).sum() } else { 0.0 }
     };
     let mut parts = vec![0.0; counts.len().div_ceil(1 << 14)];
     let tasks = parts.iter_mut().zip(counts.chunks(1 << 14)).collect();
-    for_each_task(tasks, counts.len(), |(part, counts)| *part = counts.iter().map(term).sum());
+    for_each_task(tasks, counts.len(), |(part, counts)| {
+        *part = counts.chunks(TILE).map(of_tile).sum()
+    });
     sum(&parts)
 }
 

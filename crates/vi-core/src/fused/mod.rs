@@ -6,6 +6,8 @@
 pub(crate) mod distances;
 pub(crate) mod elementwise;
 pub(crate) mod itemwise;
+pub(crate) mod mean_field;
+pub(crate) mod moments;
 mod node;
 pub(crate) mod softmax;
 pub(crate) mod tiles;

@@ -65,13 +65,17 @@ pub(crate) fn node<const N: usize>(
 ) -> Batch {
     let moved = is_remote().then(|| inputs.map(Batch::on_host));
     let inputs = moved.as_ref().map_or(inputs, |moved| moved.each_ref());
-    match inputs.iter().find(|input| input.is_tracked()) {
-        None => Batch::from_host(output, shape),
-        Some(tracked) => {
-            let output = FlexTensor::from_data(TensorData::new(output, Shape::from(shape)));
-            record(inputs, tracked, output, Box::new(pullback))
-        }
+    let mut tracked = (0..N).filter(|&at| inputs[at].is_tracked());
+    let Some(first) = tracked.next() else {
+        return Batch::from_host(output, shape);
+    };
+    let output = FlexTensor::from_data(TensorData::new(output, Shape::from(shape)));
+    if N == 1 || tracked.next().is_some() {
+        return record(inputs, inputs[first], output, Box::new(pullback));
     }
+    // Burn would make a node for each constant.
+    let only = move |upstream: &[f64]| [std::mem::take(&mut pullback(upstream)[first])];
+    record([inputs[first]], inputs[first], output, Box::new(only))
 }
 
 fn record<const N: usize>(

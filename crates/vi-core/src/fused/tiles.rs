@@ -1,5 +1,6 @@
 //! Evaluates a scalar function and its partials over a grid, one cache-sized tile at a time.
 
+use std::cell::Cell;
 use std::ops::Range;
 
 use vi_stats::simd::{sum, vectorized};
@@ -155,7 +156,14 @@ pub(crate) fn evaluate(
 
 #[inline(always)]
 fn evaluate_block(kernel: TileFn, arguments: &[Grid], keep: &[Keep], mut block: Block) {
-    let mut tiles = tiles_for(arguments.len());
+    thread_local! {
+        /// On a small grid, new tiles would cost more than the kernel. Nothing left in them is used.
+        static SPARE: Cell<Vec<Tile>> = const { Cell::new(Vec::new()) };
+    }
+    let mut tiles = SPARE.take();
+    if tiles.len() <= 2 * arguments.len() {
+        tiles = tiles_for(arguments.len());
+    }
     let with_partials = keep[1..].iter().any(|&keep| keep != Keep::Nothing);
     let mut done = 0;
     for rows in spans(block.rows.clone(), (TILE / block.columns.len()).max(1)) {
@@ -182,6 +190,7 @@ fn evaluate_block(kernel: TileFn, arguments: &[Grid], keep: &[Keep], mut block: 
             done += length;
         }
     }
+    SPARE.set(tiles);
 }
 
 /// `range` cut into runs of `step`.

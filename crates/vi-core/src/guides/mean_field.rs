@@ -3,6 +3,9 @@
 use burn::tensor::Tensor;
 
 use super::{Guide, block, gaussian_entropy, gaussian_log_prob};
+use crate::Batch;
+use crate::device::is_remote;
+use crate::fused::mean_field as fused;
 
 /// Independent normals. Cheap in any dimension, but too narrow where the posterior is correlated.
 ///
@@ -28,10 +31,16 @@ impl Guide for MeanField {
     }
 
     fn draw(&self, dimension: usize, parameters: Tensor<1>, noise: Tensor<2>) -> Tensor<2> {
+        if !is_remote() && fused::applies(dimension, parameters.dims(), noise.dims()) {
+            return fused::draw(&Batch::verbatim(parameters), &noise.into()).into_tensor();
+        }
         block(&parameters, 0, dimension) + block(&parameters, 1, dimension).exp() * noise
     }
 
     fn log_prob(&self, dimension: usize, parameters: Tensor<1>, points: Tensor<2>) -> Tensor<2> {
+        if !is_remote() && fused::applies(dimension, parameters.dims(), points.dims()) {
+            return fused::log_prob(&Batch::verbatim(parameters), &points.into()).into_tensor();
+        }
         let log_sds = block(&parameters, 1, dimension);
         gaussian_log_prob(
             (points - block(&parameters, 0, dimension)) / log_sds.clone().exp(),

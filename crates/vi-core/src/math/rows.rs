@@ -15,6 +15,18 @@ pub trait RowFunction: Send + Sync + 'static {
     /// The length of the output, at least 1.
     fn output_size(&self) -> usize;
 
+    /// The most rows that `forward` and `backward` get at once, end to end (1). More let SIMD run
+    /// across draws, which must still not affect each other.
+    fn rows_together(&self) -> usize {
+        1
+    }
+
+    /// Roughly the nanoseconds that `forward` takes for a row, which decides whether threads are
+    /// worth waking. If unknown, it is guessed from the row's length.
+    fn cost(&self) -> Option<usize> {
+        None
+    }
+
     /// Writes the function of `input`.
     fn forward(&self, input: &[f64], output: &mut [f64]) -> Self::Saved;
 
@@ -31,17 +43,19 @@ pub fn map_rows<F: RowFunction>(function: &Arc<F>, rows: Tensor<2>) -> Tensor<2>
     let ([draws, width], size) = (rows.dims(), function.output_size());
     assert!(width > 0 && size > 0, "map_rows: the input and the output need at least one column");
     let (function, rows) = (Arc::clone(function), Batch::from(rows));
-    let (inputs, cost) = (rows.values(), COST * draws * (width + size));
-    let mut outputs = vec![0.0; draws * size];
-    let (mut saved, tracked) = ((0..draws).map(|_| None).collect::<Vec<_>>(), rows.is_tracked());
-    let tasks = inputs.chunks_exact(width).zip(outputs.chunks_exact_mut(size)).zip(&mut saved);
+    let cost = draws.saturating_mul(function.cost().unwrap_or(COST * (width + size)));
+    let together = function.rows_together().clamp(1, draws.max(1));
+    let (inputs, mut outputs) = (rows.values(), vec![0.0; draws * size]);
+    let (width, length, tracked) = (together * width, together * size, rows.is_tracked());
+    let mut saved = Vec::from_iter((0..draws.div_ceil(together)).map(|_| None));
+    let tasks = inputs.chunks(width).zip(outputs.chunks_mut(length)).zip(&mut saved);
     for_each_task(tasks.collect(), cost, |((input, output), saved)| {
         *saved = Some(function.forward(input, output)).filter(|_| tracked);
     });
     let pullback = move |upstream: &[f64]| {
-        let mut gradients = vec![0.0; draws * width];
-        let forward = inputs.chunks_exact(width).zip(saved.into_iter().flatten());
-        let tasks = forward.zip(upstream.chunks_exact(size).zip(gradients.chunks_exact_mut(width)));
+        let mut gradients = vec![0.0; inputs.len()];
+        let forward = inputs.chunks(width).zip(saved.into_iter().flatten());
+        let tasks = forward.zip(upstream.chunks(length).zip(gradients.chunks_mut(width)));
         for_each_task(tasks.collect(), cost, |((input, saved), (upstream, gradient))| {
             function.backward(input, saved, upstream, gradient);
         });

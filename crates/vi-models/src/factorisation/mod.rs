@@ -1,5 +1,7 @@
 //! Non-negative factorisations of a matrix of counts.
 
+mod exposures;
+mod lines;
 mod new_rows;
 mod start;
 

@@ -1,9 +1,11 @@
 //! A start for the factors, by EM. Gradient steps alone are slow to tell the factors apart.
 
-use vi_stats::dense::{matrix, product};
+use vi_stats::simd::vectorized;
+use vi_stats::special::{exp, ln};
 use vi_stats::{Matrix, Rng};
 
 use super::FactorPrior;
+use super::lines::Lines;
 
 /// Sweeps that ignore the constraints on θ, and then sweeps that keep them.
 const FREE_SWEEPS: usize = 100;
@@ -23,7 +25,11 @@ pub(super) fn factors(
     prior: FactorPrior,
     rng: &mut Rng,
 ) -> (Vec<f64>, Vec<f64>) {
-    let mut em = Em::new(counts, rank, rng);
+    // From outside the pool, each sweep would wait for the workers to wake.
+    rayon::scope(|_| by_em(Em::new(counts, rank, rng), prior))
+}
+
+fn by_em(mut em: Em, prior: FactorPrior) -> (Vec<f64>, Vec<f64>) {
     let weak = (PSEUDOCOUNT, PSEUDOCOUNT);
     em.sweep(FREE_SWEEPS, false, weak, |row, pulls, exposures| {
         update_gamma(row, pulls, exposures, weak)
@@ -52,20 +58,19 @@ pub(super) fn factors(
     (em.theta, em.beta)
 }
 
-struct Em<'a> {
-    counts: &'a Matrix,
-    /// 1 for each cell that is not missing.
-    present: Vec<f64>,
+struct Em {
+    rows: Lines,
+    columns: Lines,
     rank: usize,
     theta: Vec<f64>,
     beta: Vec<f64>,
 }
 
-impl<'a> Em<'a> {
-    fn new(counts: &'a Matrix, rank: usize, rng: &mut Rng) -> Self {
-        let present = counts.values().iter().map(|count| f64::from(!count.is_nan())).collect();
+impl Em {
+    fn new(counts: &Matrix, rank: usize, rng: &mut Rng) -> Self {
+        let (rows, columns) = rayon::join(|| Lines::rows(counts), || Lines::columns(counts));
         let mut random = |lines: usize| (0..lines * rank).map(|_| rng.normal().exp()).collect();
-        Self { counts, present, rank, theta: random(counts.rows()), beta: random(counts.columns()) }
+        Self { rows, columns, rank, theta: random(counts.rows()), beta: random(counts.columns()) }
     }
 
     /// Updates θ and β in turn, with Nesterov's momentum in their logs, or in those of an increasing
@@ -75,7 +80,7 @@ impl<'a> Em<'a> {
         sweeps: usize,
         is_increasing: bool,
         beta_prior: (f64, f64),
-        update: impl Fn(&mut [f64], &[f64], &[f64]),
+        update: impl Fn(&mut [f64], &[f64], &[f64]) + Sync,
     ) {
         let (mut last_theta, mut last_beta) = (Vec::new(), Vec::new());
         let run = if is_increasing { self.rank } else { 1 };
@@ -86,46 +91,17 @@ impl<'a> Em<'a> {
             }
             leap(&mut self.theta, &mut last_theta, momentum);
             self.theta.chunks_exact_mut(run).for_each(accumulate);
-            self.update_theta(&update);
+            self.rows.update(&mut self.theta, &self.beta, &update);
             leap(&mut self.beta, &mut last_beta, momentum);
-            self.update_beta(beta_prior);
+            self.columns.update(&mut self.beta, &self.theta, |column, pulls, exposures| {
+                update_gamma(column, pulls, exposures, beta_prior);
+            });
         }
-    }
-
-    /// Each count over its rate, and 0 where it is missing.
-    fn quotients(&self) -> Vec<f64> {
-        let (rows, columns) = (self.counts.rows(), self.counts.columns());
-        let mut cells = product(matrix(&self.theta, rows), matrix(&self.beta, columns).transpose());
-        cells
-            .iter_mut()
-            .zip(self.counts.values())
-            .for_each(|(cell, count)| *cell = (count / *cell).max(0.0));
-        cells
-    }
-
-    /// `update` gets a row, and its pulls and exposures: the log likelihood's gradient is their
-    /// difference, and an entry times its pull is the count that it explains.
-    fn update_theta(&mut self, update: impl Fn(&mut [f64], &[f64], &[f64])) {
-        let (rows, beta) = (self.counts.rows(), matrix(&self.beta, self.counts.columns()));
-        let [pulls, exposures] =
-            [&self.quotients(), &self.present].map(|cells| product(matrix(cells, rows), beta));
-        let statistics = pulls.chunks_exact(self.rank).zip(exposures.chunks_exact(self.rank));
-        for (row, (pulls, exposures)) in self.theta.chunks_exact_mut(self.rank).zip(statistics) {
-            update(row, pulls, exposures);
-        }
-    }
-
-    fn update_beta(&mut self, prior: (f64, f64)) {
-        let rows = self.counts.rows();
-        let by_column =
-            |cells: &Vec<f64>| product(matrix(cells, rows).transpose(), matrix(&self.theta, rows));
-        let [pulls, exposures] = [&self.quotients(), &self.present].map(by_column);
-        update_gamma(&mut self.beta, &pulls, &exposures, prior);
     }
 
     fn theta_means(&self) -> Vec<f64> {
         let total = |k: usize| self.theta[k..].iter().step_by(self.rank).sum::<f64>();
-        (0..self.rank).map(|k| total(k) / self.counts.rows() as f64).collect()
+        (0..self.rank).map(|k| total(k) / (self.theta.len() / self.rank) as f64).collect()
     }
 
     /// Multiplies each column of θ by its factor, and leaves the rates as they are.
@@ -162,9 +138,18 @@ impl<'a> Em<'a> {
 
 fn leap(entries: &mut [f64], last: &mut Vec<f64>, momentum: f64) {
     let before = std::mem::replace(last, entries.to_vec());
-    for (entry, before) in entries.iter_mut().zip(before) {
-        *entry *= (*entry / before).powf(momentum).clamp(1.0 / LARGEST_LEAP, LARGEST_LEAP);
+    if momentum == 0.0 {
+        return;
     }
+    vectorized(
+        #[inline(always)]
+        || {
+            for (entry, before) in entries.iter_mut().zip(&before) {
+                *entry *=
+                    exp(momentum * ln(*entry / before)).clamp(1.0 / LARGEST_LEAP, LARGEST_LEAP);
+            }
+        },
+    );
 }
 
 fn accumulate(gaps: &mut [f64]) {
@@ -204,12 +189,15 @@ fn update_simplex(row: &mut [f64], pulls: &[f64], exposures: &[f64], concentrati
     // From here the sum is at least 1, and Newton's steps on its reciprocal only rise.
     let mut multiplier = terms().map(|(count, exposure)| count - exposure).fold(f64::MIN, f64::max);
     for _ in 0..NEWTON_STEPS {
-        let moment = |power: i32| {
-            terms()
-                .map(|(count, exposure)| count / (exposure + multiplier).powi(power))
-                .sum::<f64>()
-        };
-        multiplier += moment(1) * (moment(1) - 1.0) / moment(2);
+        let (total, slope) = terms().fold((0.0, 0.0), |(total, slope), (count, exposure)| {
+            let inverse = 1.0 / (exposure + multiplier);
+            (total + count * inverse, slope + count * inverse * inverse)
+        });
+        multiplier += total * (total - 1.0) / slope;
+        // The next error is about the square of this one.
+        if total - 1.0 < 1e-6 {
+            break;
+        }
     }
     row.iter_mut().zip(exposures).for_each(|(entry, exposure)| *entry /= exposure + multiplier);
     normalise(row);

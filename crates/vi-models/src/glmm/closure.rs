@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use vi_core::math::map_rows;
 use vi_core::prelude::*;
+use vi_core::{Batch, Problem, Rng, Support};
 use vi_stats::internal::Units;
 
-use super::conditional::Conditional;
+use super::transport::Transport;
 use super::{
     COEFFICIENTS, CoefficientPrior, Family, Glmm, RegressionData, SIGMA, STANDARDISED_COEFFICIENTS,
     STANDARDISED_TERMS, design, likelihood, response_site, surrogate,
@@ -21,7 +22,7 @@ pub(super) struct Closure {
     response: Data,
     counts: Option<Data>,
     /// Absent if there are no groups, or too many levels outside the largest one.
-    conditional: Option<Arc<Conditional>>,
+    transport: Option<Arc<Transport>>,
 }
 
 impl Closure {
@@ -30,8 +31,10 @@ impl Closure {
         let units = Units::of(&data, &counts, settings.family);
         let conditional =
             structured.then(|| surrogate::conditional(&settings, &data, &counts, &units));
+        let transport =
+            |conditional| Transport::new(conditional, settings.coefficient_prior, &units);
         Ok(Self {
-            conditional: conditional.flatten().map(Arc::new),
+            transport: conditional.flatten().map(transport).map(Arc::new),
             design: design(&data)?,
             response: Data::from(&data.response().values),
             counts: counts.iter().any(|&count| count > 1.0).then(|| Data::from(counts)),
@@ -42,7 +45,7 @@ impl Closure {
     }
 
     pub fn is_structured(&self) -> bool {
-        self.conditional.is_some()
+        self.transport.is_some()
     }
 
     pub fn into_model(self) -> Model<'static> {
@@ -60,52 +63,17 @@ impl Closure {
     }
 
     fn declare(&self, m: &Context) {
-        let (settings, groups, columns) =
-            (self.settings, self.data.groups(), self.data.columns().len());
+        let (settings, groups) = (self.settings, self.data.groups());
         let scale = |name: &str| settings.scale_prior.sample(m, name, self.units.response);
         let sigma = (settings.family == Family::Gaussian).then(|| scale(SIGMA));
         let sds: Vec<Tensor<2>> = groups.iter().map(|group| scale(&group.sd_name())).collect();
 
-        let width = self.design.width();
-        let transported = self.conditional.as_ref().map(|conditional| {
-            let noise = m.sample_n(STANDARDISED_TERMS, width, Flat::real());
-            let log_sds = Tensor::cat(sds.iter().chain(&sigma).cloned().collect(), 1).log();
-            let terms = map_rows(conditional, Tensor::cat(vec![noise, log_sds], 1));
-            m.factor("Jacobian of the terms", terms.clone().narrow(1, width, 1));
-            terms
-        });
-        let mut used = 0;
-        let mut next = |count: usize| {
-            used += count;
-            transported.clone().map(|terms| terms.narrow(1, used - count, count))
+        let terms = match &self.transport {
+            Some(transport) => self.transported(m, transport, sds.into_iter().chain(sigma.clone())),
+            None => self.centred(m, sds),
         };
-
-        let mut terms = Vec::new();
-        if columns > 0 {
-            let standardised = next(columns)
-                .unwrap_or_else(|| m.sample_n(STANDARDISED_COEFFICIENTS, columns, Flat::real()));
-            terms.push(self.coefficients(m, standardised));
-        }
-        for (group, sd) in groups.iter().zip(sds) {
-            let prior = Normal::new(0.0, sd);
-            terms.push(match next(group.levels.len()) {
-                None => m.sample_n(&group.name, group.levels.len(), prior),
-                Some(effects) => {
-                    m.factor(
-                        &format!("prior of {}", group.name),
-                        m.log_prob(&group.name, prior, &effects),
-                    );
-                    m.derived(&group.name, effects)
-                }
-            });
-        }
         m.rows(self.data.rows(), |rows| {
-            let likelihood = likelihood(
-                settings.family,
-                &rows.design(&self.design),
-                Tensor::cat(terms, 1),
-                sigma,
-            );
+            let likelihood = likelihood(settings.family, &rows.design(&self.design), terms, sigma);
             let counts = self.counts.iter().map(|counts| rows.select(counts));
             m.observe(
                 &response_site(&self.data),
@@ -113,6 +81,43 @@ impl Closure {
                 rows.select(&self.response),
             );
         });
+    }
+
+    /// The coefficients and effects, from standard noise and the `scales`.
+    fn transported(
+        &self,
+        m: &Context,
+        transport: &Arc<Transport>,
+        scales: impl Iterator<Item = Tensor<2>>,
+    ) -> Tensor<2> {
+        let (width, mut used) = (self.design.width(), self.data.columns().len());
+        let noise = m.sample_n(STANDARDISED_TERMS, width, Unconstrained);
+        let terms =
+            map_rows(transport, Tensor::cat([noise].into_iter().chain(scales).collect(), 1));
+        m.factor("prior of the coefficients and effects", terms.clone().narrow(1, width, 1));
+        let reported = terms.clone().without_autodiff();
+        if used > 0 {
+            m.derived(COEFFICIENTS, reported.clone().narrow(1, 0, used));
+        }
+        for group in self.data.groups() {
+            m.derived(&group.name, reported.clone().narrow(1, used, group.levels.len()));
+            used += group.levels.len();
+        }
+        terms.narrow(1, 0, width)
+    }
+
+    /// The coefficients and effects as ordinary sites.
+    fn centred(&self, m: &Context, sds: Vec<Tensor<2>>) -> Tensor<2> {
+        let (columns, mut terms) = (self.data.columns().len(), Vec::new());
+        if columns > 0 {
+            terms.push(
+                self.coefficients(m, m.sample_n(STANDARDISED_COEFFICIENTS, columns, Flat::real())),
+            );
+        }
+        for (group, sd) in self.data.groups().iter().zip(sds) {
+            terms.push(m.sample_n(&group.name, group.levels.len(), Normal::new(0.0, sd)));
+        }
+        Tensor::cat(terms, 1)
     }
 
     /// The coefficients in the data's units, with their prior.
@@ -131,5 +136,28 @@ impl Closure {
         };
         m.factor("prior of the coefficients", density);
         coefficients
+    }
+}
+
+/// A flat prior that skips [`Flat`]'s test of each element, since the transport makes its own.
+struct Unconstrained;
+
+impl Distribution for Unconstrained {
+    type Event = Scalar;
+
+    fn support(&self) -> Support {
+        Support::Real
+    }
+
+    fn log_prob(&self, value: &Batch) -> Result<Tensor<2>, Problem> {
+        Flat::real().log_prob(value)
+    }
+
+    fn log_prob_sum(&self, _: &Batch) -> Result<Tensor<2>, Problem> {
+        Data::from(0.0).to_tensor()
+    }
+
+    fn sample(&self, draws: usize, items: usize, rng: &mut Rng) -> Result<Vec<f64>, Problem> {
+        Flat::real().sample(draws, items, rng)
     }
 }

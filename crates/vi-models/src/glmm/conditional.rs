@@ -9,14 +9,11 @@
 
 use std::ops::Range;
 
-use faer::dyn_stack::{MemBuffer, MemStack};
-use faer::linalg::cholesky::llt::factor::{cholesky_in_place, cholesky_in_place_scratch};
-use faer::linalg::matmul::matmul;
-use faer::linalg::triangular_solve::{
-    solve_lower_triangular_in_place, solve_upper_triangular_in_place,
-};
-use faer::{Accum, Mat, MatMut, Par};
-use vi_stats::simd::{add_scaled, dot};
+use vi_stats::special::ln;
+
+use super::lanes::Lanes;
+use super::outers::Outers;
+use super::triangle::{Cholesky, Triangle, add_sparse, sparse_dot, start};
 
 /// Where each part lies in x: the coefficients, then each group's levels.
 #[derive(Clone, Debug)]
@@ -45,136 +42,152 @@ impl Blocks {
         if term < self.diagonal().start { term } else { term - self.diagonal().len() }
     }
 
-    /// The diagonal block of x, and the rest.
-    pub fn split(&self, x: &[f64]) -> (Vec<f64>, Vec<f64>) {
+    pub fn rest_of<T: Clone>(&self, x: &[T]) -> Vec<T> {
         let Range { start, end } = self.diagonal();
-        (x[start..end].to_vec(), [&x[..start], &x[end..self.width()]].concat())
+        [&x[..start], &x[end..self.width()]].concat()
     }
 
-    fn join(&self, diagonal: &[f64], rest: &[f64], x: &mut [f64]) {
-        let (before, after) = rest.split_at(self.diagonal().start);
-        x.iter_mut()
-            .zip(before.iter().chain(diagonal).chain(after))
-            .for_each(|(to, from)| *to = *from);
+    pub fn set_rest(&self, x: &mut [Lanes], rest: &[Lanes]) {
+        let Range { start, end } = self.diagonal();
+        x[..start].copy_from_slice(&rest[..start]);
+        x[end..self.width()].copy_from_slice(&rest[start..]);
     }
+
+    /// Each other group, and its positions among the rest.
+    pub fn others(&self) -> impl Iterator<Item = (usize, Range<usize>)> {
+        let others = self.groups.iter().enumerate().filter(|(group, _)| *group != self.largest);
+        others.map(|(group, terms)| {
+            let first = self.in_rest(terms.start);
+            (group, first..first + terms.len())
+        })
+    }
+}
+
+/// The data's terms for one level of the largest group.
+#[derive(Clone, Debug)]
+pub(super) struct Level {
+    /// Its entries of A's diagonal and of b.
+    pub curvature: f64,
+    pub pull: f64,
+    /// The entries of A between it and the rest that are not zero, in order.
+    pub cross: Vec<(usize, f64)>,
 }
 
 /// The data's and the prior's Gaussian terms, -xᵀAx / 2 + bᵀx.
 #[derive(Clone, Debug)]
 pub(super) struct Conditional {
     pub blocks: Blocks,
-    /// The data's A: the diagonal block, the rest against it (a column a level), and the rest's.
-    pub diagonal: Vec<f64>,
-    pub cross: Mat<f64>,
-    pub rest: Mat<f64>,
-    /// The data's b, in the order of x.
+    pub levels: Vec<Level>,
+    pub outers: Outers,
+    /// The data's A among the rest, laid out as a [`Triangle`], and their b.
+    pub rest: Vec<f64>,
     pub pulls: Vec<f64>,
     /// The coefficients' prior's A, row-major, and b.
     pub prior: (Vec<f64>, Vec<f64>),
 }
 
-/// P = FFᵀ with F = [[diag(roots), 0], [cross, lower]].
+/// P, factored for each lane's sds.
 pub(super) struct Factored {
-    pub blocks: Blocks,
-    pub roots: Vec<f64>,
-    pub cross: Mat<f64>,
-    pub lower: Mat<f64>,
-    /// F⁻¹ b, in the order of x.
-    pub centre: Vec<f64>,
+    /// Of the data's terms.
+    pub weight: Lanes,
+    /// Of P's diagonal block.
+    pub inverse_roots: Vec<Lanes>,
+    /// L, of the rest's precision once the levels are integrated out.
+    pub lower: Cholesky,
+    /// Lᵀ times the rest's mean.
+    pub centre: Vec<Lanes>,
 }
 
 impl Conditional {
-    /// At each group's log sd, followed by ln σ if the data's terms are to be divided by σ².
-    pub fn factor(&self, log_sds: &[f64]) -> Option<Factored> {
+    /// At each group's precision, followed by 1 / σ² if that weights the data's terms.
+    #[inline(always)]
+    pub fn factor(&self, precisions: &[Lanes]) -> Factored {
         let blocks = &self.blocks;
-        let weight =
-            log_sds.get(blocks.groups.len()).map_or(1.0, |&log_sigma| precision(log_sigma));
-        let own = precision(log_sds[blocks.largest]);
-        let roots: Vec<f64> =
-            self.diagonal.iter().map(|data| (weight * data + own).sqrt()).collect();
-        let (mut cross, mut lower) = (self.cross.clone(), self.rest.clone());
-        for (level, root) in roots.iter().enumerate() {
-            let scale = weight / root;
-            cross.col_as_slice_mut(level).iter_mut().for_each(|x| *x *= scale);
+        let weight = precisions.get(blocks.groups.len()).copied().unwrap_or(Lanes::ONE);
+        let (mut schur, mut centre) =
+            (Triangle::zeros(blocks.rest()), vec![Lanes::ZERO; blocks.rest()]);
+        for (entry, &data) in schur.entries.iter_mut().zip(&self.rest) {
+            *entry = weight * data;
         }
-        for column in 0..blocks.rest() {
-            lower.col_as_slice_mut(column).iter_mut().for_each(|x| *x *= weight);
+        for (entry, &data) in centre.iter_mut().zip(&self.pulls) {
+            *entry = weight * data;
         }
-        for (at, prior) in self.prior.0.iter().enumerate() {
-            lower[(at / blocks.columns, at % blocks.columns)] += prior;
+        for (i, &pull) in self.prior.1.iter().enumerate() {
+            centre[i] += pull.into();
+            for (entry, &prior) in
+                schur.row_mut(i).iter_mut().zip(&self.prior.0[i * blocks.columns..])
+            {
+                *entry += prior.into();
+            }
         }
-        for (group, terms) in
-            blocks.groups.iter().enumerate().filter(|(group, _)| *group != blocks.largest)
-        {
-            let own = precision(log_sds[group]);
-            terms.clone().map(|term| blocks.in_rest(term)).for_each(|at| lower[(at, at)] += own);
+        for (group, terms) in blocks.others() {
+            for at in terms {
+                schur.entries[start(at) + at] += precisions[group];
+            }
         }
-        matmul(&mut lower, Accum::Add, &cross, cross.transpose(), -1.0, Par::Seq);
-        let mut scratch = MemBuffer::new(cholesky_in_place_scratch::<f64>(
-            blocks.rest(),
-            Par::Seq,
-            Default::default(),
-        ));
-        cholesky_in_place(
-            lower.as_mut(),
-            Default::default(),
-            Par::Seq,
-            MemStack::new(&mut scratch),
-            Default::default(),
-        )
-        .ok()?;
 
-        let mut pulls: Vec<f64> = self.pulls.iter().map(|pull| weight * pull).collect();
-        add_scaled(&mut pulls[..blocks.columns], 1.0, &self.prior.1);
-        let mut factored =
-            Factored { blocks: blocks.clone(), roots, cross, lower, centre: Vec::new() };
-        factored.solve(&mut pulls);
-        factored.centre = pulls;
-        Some(factored)
+        let mut inverse_roots = vec![Lanes::ZERO; self.levels.len()];
+        let mut losses = Vec::with_capacity(self.levels.len());
+        for (level, inverse_root) in self.levels.iter().zip(&mut inverse_roots) {
+            let precision = precisions[blocks.largest].plus_product(weight, level.curvature);
+            *inverse_root = Lanes::ONE / precision.map(f64::sqrt);
+            let scale = weight * *inverse_root;
+            let loss = Lanes::ZERO - scale * scale;
+            losses.push(loss);
+            add_sparse(&mut centre, loss * level.pull, &level.cross);
+        }
+        self.outers.add_to(&mut schur, &losses);
+        let lower = schur.cholesky();
+        lower.solve(&mut centre);
+        Factored { weight, inverse_roots, lower, centre }
     }
-}
 
-pub(super) fn precision(log_sd: f64) -> f64 {
-    (-2.0 * log_sd).exp()
-}
+    /// Writes the x of `noise`: the rest, and then each level given the rest.
+    #[inline(always)]
+    pub fn transport(&self, factored: &Factored, noise: &[Lanes], x: &mut [Lanes]) {
+        let (mut rest, diagonal) = (self.blocks.rest_of(noise), self.blocks.diagonal());
+        for (entry, &centre) in rest.iter_mut().zip(&factored.centre) {
+            *entry += centre;
+        }
+        factored.lower.solve_transposed(&mut rest);
+        for ((level, &inverse_root), at) in
+            self.levels.iter().zip(&factored.inverse_roots).zip(diagonal)
+        {
+            let pull = Lanes::from(level.pull) - sparse_dot(&level.cross, &rest);
+            x[at] = noise[at].plus_product(factored.weight * inverse_root, pull) * inverse_root;
+        }
+        self.blocks.set_rest(x, &rest);
+    }
 
-fn as_column(values: &mut [f64]) -> MatMut<'_, f64> {
-    let rows = values.len();
-    MatMut::from_column_major_slice_mut(values, rows, 1)
+    /// bᵀP⁻¹b.
+    #[inline(always)]
+    pub fn explained(&self, factored: &Factored) -> Lanes {
+        let mut total = Lanes::dot(&factored.centre, &factored.centre);
+        for (level, &inverse_root) in self.levels.iter().zip(&factored.inverse_roots) {
+            let centre = factored.weight * inverse_root * level.pull;
+            total += centre * centre;
+        }
+        total
+    }
+
+    /// About how many products one draw's factor takes.
+    pub fn work(&self) -> usize {
+        let outer: usize = self.levels.iter().map(|level| start(level.cross.len())).sum();
+        outer + self.blocks.rest().pow(3) / 6
+    }
 }
 
 impl Factored {
     /// ln |det ∂x/∂u|.
-    pub fn log_jacobian(&self) -> f64 {
-        let diagonal = (0..self.lower.nrows()).map(|at| self.lower[(at, at)]);
-        -self.roots.iter().copied().chain(diagonal).map(f64::ln).sum::<f64>()
-    }
-
-    /// Replaces `vector` by F⁻¹ `vector`.
-    pub fn solve(&self, vector: &mut [f64]) {
-        let (mut diagonal, mut rest) = self.blocks.split(vector);
-        for (level, (x, root)) in diagonal.iter_mut().zip(&self.roots).enumerate() {
-            *x /= root;
-            add_scaled(&mut rest, -*x, self.cross.col_as_slice(level));
+    #[inline(always)]
+    pub fn log_jacobian(&self) -> Lanes {
+        let mut total = Lanes::ZERO;
+        for factors in [&self.inverse_roots, &self.lower.inverse_pivots] {
+            // The product of two roots is in range.
+            for pair in factors.chunks(2) {
+                total += (pair[0] * pair.get(1).copied().unwrap_or(Lanes::ONE)).map(ln);
+            }
         }
-        solve_lower_triangular_in_place(self.lower.as_ref(), as_column(&mut rest), Par::Seq);
-        self.blocks.join(&diagonal, &rest, vector);
-    }
-
-    /// Writes x = F⁻ᵀ (F⁻¹ b + `noise`).
-    pub fn transport(&self, noise: &[f64], x: &mut [f64]) {
-        x.copy_from_slice(noise);
-        add_scaled(x, 1.0, &self.centre);
-        self.solve_transposed(x);
-    }
-
-    /// Replaces `x` by F⁻ᵀ `x`.
-    pub fn solve_transposed(&self, x: &mut [f64]) {
-        let (mut diagonal, mut rest) = self.blocks.split(x);
-        solve_upper_triangular_in_place(self.lower.transpose(), as_column(&mut rest), Par::Seq);
-        for (level, (x, root)) in diagonal.iter_mut().zip(&self.roots).enumerate() {
-            *x = (*x - dot(self.cross.col_as_slice(level), &rest)) / root;
-        }
-        self.blocks.join(&diagonal, &rest, x);
+        total
     }
 }

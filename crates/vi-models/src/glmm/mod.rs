@@ -2,11 +2,15 @@
 
 mod closure;
 mod conditional;
+mod lanes;
 mod marginals;
+mod outers;
 mod predict;
 mod priors;
+mod sensitivity;
 mod surrogate;
 mod transport;
+mod triangle;
 
 use vi_core::prelude::*;
 use vi_core::{Batch, Method};

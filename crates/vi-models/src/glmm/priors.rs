@@ -48,11 +48,21 @@ impl ScalePrior {
         }
     }
 
-    /// The log density of ln sd.
-    pub(super) fn log_density_of_log(self, log_sd: f64, unit: f64) -> f64 {
-        let log_value = if matches!(self, Self::InverseGamma(..)) { 2.0 * log_sd } else { log_sd };
-        let density = self.declared(unit).log_prob(&log_value.exp().into());
-        density.map_or(f64::NAN, |density| density.into_scalar::<f64>() + log_value)
+    /// The log density of each ln sd.
+    pub(super) fn log_densities_of_logs<const N: usize>(
+        self,
+        log_sds: [f64; N],
+        unit: f64,
+    ) -> [f64; N] {
+        let power = if matches!(self, Self::InverseGamma(..)) { 2.0 } else { 1.0 };
+        let logs = log_sds.map(|log_sd| power * log_sd);
+        self.declared(unit).log_prob(&logs.map(f64::exp).into()).map_or(
+            [f64::NAN; N],
+            |densities| {
+                let densities = Data::from(&densities).to_vec();
+                std::array::from_fn(|at| densities[at] + logs[at])
+            },
+        )
     }
 
     /// An sd that the prior allows.

@@ -1,13 +1,16 @@
 //! The Gaussian term that stands in for each row's likelihood: its expected curvature and slope
 //! under the current approximation, found in turn with the mode of the log sds.
 
-use faer::Mat;
+use rayon::prelude::*;
 use vi_stats::Rng;
 use vi_stats::internal::Units;
-use vi_stats::simd::{dot, vectorized};
+use vi_stats::simd::{dot, sum, vectorized};
 use vi_stats::special::{exp, ln_phi, sigmoid};
 
-use super::conditional::{Blocks, Conditional};
+use super::conditional::{Blocks, Conditional, Factored, Level};
+use super::lanes::{LANES, Lanes};
+use super::outers::Outers;
+use super::triangle::start;
 use super::{Family, Glmm, RegressionData};
 
 /// The precision that stands for a flat prior, so that collinear columns can still be factored.
@@ -60,42 +63,54 @@ impl<'a> Rows<'a> {
     }
 
     fn conditional(&self, terms: &[Term], prior: &(Vec<f64>, Vec<f64>)) -> Conditional {
-        let (blocks, levels) = (self.blocks.clone(), self.blocks.diagonal());
-        let (mut diagonal, mut pulls) = (vec![0.0; levels.len()], vec![0.0; blocks.width()]);
-        let (mut cross, mut rest) =
-            (Mat::zeros(blocks.rest(), levels.len()), Mat::zeros(blocks.rest(), blocks.rest()));
-        let mut others = Vec::new();
+        let (blocks, diagonal, order) =
+            (self.blocks.clone(), self.blocks.diagonal(), self.blocks.rest());
+        let mut levels =
+            vec![Level { curvature: 0.0, pull: 0.0, cross: Vec::new() }; diagonal.len()];
+        let mut cross = vec![0.0; diagonal.len() * order];
+        let (mut rest, mut pulls, mut others) =
+            (vec![0.0; start(order)], vec![0.0; order], Vec::new());
         for (row, (term, count)) in terms.iter().zip(&self.counts).enumerate() {
             let (weight, level) =
                 (count * term.curvature, self.data.groups()[blocks.largest].codes[row]);
-            self.entries(row).for_each(|(at, x)| {
-                pulls[at] += x * (count * term.pull - weight * self.known[row])
-            });
-            diagonal[level] += weight;
+            let pull = count * term.pull - weight * self.known[row];
+            levels[level].curvature += weight;
+            levels[level].pull += pull;
             others.clear();
-            others.extend(
-                self.entries(row)
-                    .filter(|(at, _)| !levels.contains(at))
-                    .map(|(at, x)| (blocks.in_rest(at), x)),
-            );
-            for &(i, x) in &others {
-                cross[(i, level)] += weight * x;
-                others.iter().for_each(|&(j, other)| rest[(j, i)] += weight * x * other);
+            self.entries(row)
+                .filter(|(at, _)| !diagonal.contains(at))
+                .for_each(|(at, x)| others.push((blocks.in_rest(at), x)));
+            for (count, &(i, x)) in others.iter().enumerate() {
+                pulls[i] += pull * x;
+                cross[level * order + i] += weight * x;
+                let row = &mut rest[start(i)..];
+                others[..=count].iter().for_each(|&(j, other)| row[j] += weight * x * other);
             }
         }
-        Conditional { blocks, diagonal, cross, rest, pulls, prior: prior.clone() }
+        for (level, cross) in levels.iter_mut().zip(cross.chunks(order.max(1))) {
+            level.cross.extend(cross.iter().copied().enumerate().filter(|(_, x)| *x != 0.0));
+        }
+        Conditional {
+            blocks,
+            outers: Outers::of(&levels),
+            levels,
+            rest,
+            pulls,
+            prior: prior.clone(),
+        }
     }
 
     /// Moves each row's term towards its average over `draws` of x, which is `[terms, draws]`.
     fn update(&self, terms: &mut [Term], draws: &[[f64; 2 * PAIRS]], family: Family) {
-        for (row, term) in terms.iter_mut().enumerate() {
+        const ROWS_PER_TASK: usize = 256;
+        terms.par_iter_mut().enumerate().with_min_len(ROWS_PER_TASK).for_each(|(row, term)| {
             let mut predictors = [self.known[row]; 2 * PAIRS];
             self.entries(row)
                 .for_each(|(at, x)| vi_stats::simd::add_scaled(&mut predictors, x, &draws[at]));
             let next = expected_term(family, self.data.response().values[row], &predictors);
             term.curvature += DAMPING * (next.curvature - term.curvature);
             term.pull += DAMPING * (next.pull - term.pull);
-        }
+        });
     }
 }
 
@@ -104,25 +119,30 @@ fn expected_term<const N: usize>(family: Family, y: f64, predictors: &[f64; N]) 
     let (sign, mut slopes, mut curvatures) = (2.0 * y - 1.0, [0.0; N], [0.0; N]);
     vectorized(
         #[inline(always)]
-        || {
-            for ((slope, curvature), &predictor) in
-                slopes.iter_mut().zip(&mut curvatures).zip(predictors)
-            {
-                (*slope, *curvature) = match family {
-                    Family::Logit => {
-                        (y - sigmoid(predictor), sigmoid(predictor) * (1.0 - sigmoid(predictor)))
-                    }
-                    Family::Probit => {
-                        let hazard = ln_phi(sign * predictor).1;
-                        (sign * hazard, hazard * (hazard + sign * predictor))
-                    }
-                    Family::Poisson => (y - exp(predictor), exp(predictor)),
-                    _ => (y - predictor, 1.0),
-                };
+        || match family {
+            Family::Logit => {
+                for at in 0..N {
+                    let chance = sigmoid(predictors[at]);
+                    (slopes[at], curvatures[at]) = (y - chance, chance * (1.0 - chance));
+                }
             }
+            Family::Probit => {
+                for at in 0..N {
+                    let hazard = ln_phi(sign * predictors[at]).1;
+                    slopes[at] = sign * hazard;
+                    curvatures[at] = hazard * (hazard + sign * predictors[at]);
+                }
+            }
+            Family::Poisson => {
+                for at in 0..N {
+                    let rate = exp(predictors[at]);
+                    (slopes[at], curvatures[at]) = (y - rate, rate);
+                }
+            }
+            _ => (slopes, curvatures) = (predictors.map(|predictor| y - predictor), [1.0; N]),
         },
     );
-    let mean = |values: &[f64; N]| values.iter().sum::<f64>() / N as f64;
+    let mean = |values: &[f64; N]| sum(values) / N as f64;
     Term {
         curvature: mean(&curvatures),
         pull: mean(&slopes) + mean(&curvatures) * mean(predictors),
@@ -190,55 +210,70 @@ pub(super) fn conditional(
 
     let width = rows.blocks.width();
     let noise = Rng::new(0).normals(PAIRS * width);
+    let paired =
+        noise.chunks(width).flat_map(|row| row.iter().copied().chain(row.iter().map(|z| -z)));
+    let noise: Vec<f64> = paired.collect();
     let mut log_sds =
         vec![settings.scale_prior.plausible(units.response).ln(); data.groups().len()];
-    let (mut draws, mut x) = (vec![[0.0; 2 * PAIRS]; width], vec![0.0; width]);
+    let (mut draws, mut x) = (vec![[0.0; 2 * PAIRS]; width], vec![Lanes::ZERO; width]);
     for round in 0..ROUNDS {
-        climb(&mut log_sds, 0.7_f64.powi(round as i32), |log_sds| {
-            log_marginal(&conditional, settings, units, log_sds)
-        });
-        let factored = conditional.factor(&log_sds)?;
-        for draw in 0..2 * PAIRS {
-            let side = if draw % 2 == 0 { 1.0 } else { -1.0 };
-            let noise: Vec<f64> =
-                noise[draw / 2 * width..][..width].iter().map(|z| side * z).collect();
-            factored.transport(&noise, &mut x);
-            draws.iter_mut().zip(&x).for_each(|(term, x)| term[draw] = *x);
+        for axis in 0..log_sds.len() {
+            let step = 0.7_f64.powi(round as i32);
+            log_sds[axis] = climb(log_sds[axis], step, |trials| {
+                let priors =
+                    Lanes(settings.scale_prior.log_densities_of_logs(trials.0, units.response));
+                log_marginal(&conditional, &log_sds, axis, trials) + priors
+            });
+        }
+        let factored = factor(&conditional, log_sds.iter().copied().map(Lanes::from));
+        for (block, noise) in noise.chunks(LANES * width).enumerate() {
+            let noise = Lanes::from_rows(noise, width);
+            vectorized(
+                #[inline(always)]
+                || conditional.transport(&factored, &noise, &mut x),
+            );
+            for (term, x) in draws.iter_mut().zip(&x) {
+                term[block * LANES..][..LANES].copy_from_slice(&x.0);
+            }
         }
         rows.update(&mut terms, &draws, family);
         conditional = rows.conditional(&terms, &prior);
     }
-    let is_finite = conditional
-        .factor(&log_sds)
-        .is_some_and(|factored| factored.centre.iter().all(|x| x.is_finite()));
+    let factored = factor(&conditional, log_sds.into_iter().map(Lanes::from));
+    let is_finite = conditional.explained(&factored).0[0].is_finite();
     is_finite.then_some(conditional)
 }
 
-/// The log density of the log sds with x integrated out, up to a constant.
-fn log_marginal(conditional: &Conditional, settings: &Glmm, units: &Units, log_sds: &[f64]) -> f64 {
-    conditional.factor(log_sds).map_or(f64::NEG_INFINITY, |factored| {
-        let priors = log_sds.iter().zip(&conditional.blocks.groups).map(|(&log_sd, levels)| {
-            settings.scale_prior.log_density_of_log(log_sd, units.response)
-                - levels.len() as f64 * log_sd
-        });
-        0.5 * dot(&factored.centre, &factored.centre)
-            + factored.log_jacobian()
-            + priors.sum::<f64>()
-    })
+fn factor(conditional: &Conditional, log_sds: impl Iterator<Item = Lanes>) -> Factored {
+    let precisions = Vec::from_iter(log_sds.map(|log_sd| (log_sd * -2.0).map(f64::exp)));
+    vectorized(
+        #[inline(always)]
+        || conditional.factor(&precisions),
+    )
 }
 
-/// Takes up to a few steps along each axis, for as long as they gain.
-fn climb(point: &mut [f64], step: f64, objective: impl Fn(&[f64]) -> f64) {
-    let mut best = objective(point);
-    for (axis, step) in (0..point.len()).flat_map(|axis| [(axis, step), (axis, -step)]) {
-        for _ in 0..3 {
-            point[axis] += step;
-            let value = objective(point);
-            if value.is_nan() || value <= best {
-                point[axis] -= step;
-                break;
-            }
-            best = value;
-        }
+/// The log likelihood with x integrated out, up to a constant, at `trials` of one of the log sds.
+fn log_marginal(conditional: &Conditional, log_sds: &[f64], axis: usize, trials: Lanes) -> Lanes {
+    let moved = |(at, &log_sd): (usize, &f64)| if at == axis { trials } else { log_sd.into() };
+    let factored = factor(conditional, log_sds.iter().enumerate().map(moved));
+    let integral = vectorized(
+        #[inline(always)]
+        || conditional.explained(&factored) * 0.5 + factored.log_jacobian(),
+    );
+    integral - trials * conditional.blocks.groups[axis].len() as f64
+}
+
+/// Takes up to a few steps from `point` in one direction, for as long as they gain.
+fn climb(point: f64, step: f64, objective: impl Fn(Lanes) -> Lanes) -> f64 {
+    const REACH: usize = (LANES - 1) / 2;
+    let trials = Lanes(std::array::from_fn(|lane| point + step * (lane as f64 - REACH as f64)));
+    let values = objective(trials).map(|x| if x.is_nan() { f64::NEG_INFINITY } else { x }).0;
+    let mut best = REACH;
+    while best < 2 * REACH && values[best + 1] > values[best] {
+        best += 1;
     }
+    while best > 0 && values[best - 1] > values[best] {
+        best -= 1;
+    }
+    trials.0[best]
 }

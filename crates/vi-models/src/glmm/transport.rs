@@ -1,122 +1,168 @@
-//! The conditional Gaussian as a differentiable map.
+//! From standard noise and the sds to the coefficients, the effects and their prior, as one node.
 
-use faer::linalg::triangular_solve::solve_lower_triangular_in_place;
-use faer::{Mat, Par};
 use vi_core::math::RowFunction;
-use vi_stats::simd::dot;
+use vi_stats::CoefficientPrior;
+use vi_stats::internal::Units;
+use vi_stats::simd::vectorized;
+use vi_stats::special::{LN_SQRT_2PI, ln};
 
-use super::conditional::{Blocks, Conditional, Factored, precision};
+use super::conditional::{Conditional, Factored};
+use super::lanes::{LANES, Lanes};
 
-/// How g·x + λ ln |det ∂x/∂u| falls as an entry of P grows.
-///
-/// With v = F⁻¹g, m the mean of x, and wⱼ column j of F⁻¹, the fall for the entry (j, k) is
-/// (F⁻ᵀv)ⱼ mₖ + Σ uₐ wⱼₐ wₖᵦ vᵦ + λ wⱼ·wₖ / 2, where the sum is over a ≥ b and counts a = b half.
-struct Sensitivity<'a> {
-    factored: &'a Factored,
-    /// u and v, each as its diagonal block and its rest.
-    noise: (Vec<f64>, Vec<f64>),
-    pulled: (Vec<f64>, Vec<f64>),
-    /// F⁻ᵀv.
-    response: Vec<f64>,
-    mean: Vec<f64>,
-    in_jacobian: f64,
-    /// lower⁻¹ [cross, I], which holds the rest's part of each w.
-    columns: Mat<f64>,
+/// Takes the noise, each group's sd and any σ. Gives the coefficients in the data's units, the
+/// effects, and the log of their prior density times the Jacobian.
+pub(super) struct Transport {
+    conditional: Conditional,
+    /// What each standardised coefficient adds to each coefficient, where that is not zero.
+    rescaling: Vec<(usize, usize, f64)>,
+    shift: Vec<f64>,
+    prior: Prior,
+    /// The part of the log density that nothing changes.
+    constant: f64,
+    cost: usize,
 }
 
-impl<'a> Sensitivity<'a> {
-    fn new(factored: &'a Factored, noise: &[f64], pulled: &[f64], in_jacobian: f64) -> Self {
-        let (levels, rest) = (factored.roots.len(), factored.lower.nrows());
-        let mut columns = Mat::zeros(rest, levels + rest);
-        columns.subcols_mut(0, levels).copy_from(&factored.cross);
-        columns.subcols_mut(levels, rest).diagonal_mut().fill(1.0);
-        solve_lower_triangular_in_place(factored.lower.as_ref(), columns.as_mut(), Par::Seq);
-        let [response, mean] = [pulled, &factored.centre].map(|vector| {
-            let mut solved = vector.to_vec();
-            factored.solve_transposed(&mut solved);
-            solved
-        });
-        let [noise, pulled] = [noise, pulled].map(|vector| factored.blocks.split(vector));
-        Self { factored, noise, pulled, response, mean, in_jacobian, columns }
+/// Independent normals, on the coefficients or on their standardised forms.
+struct Prior {
+    mean: f64,
+    precision: f64,
+    is_standardised: bool,
+}
+
+pub(super) struct Saved {
+    factored: Factored,
+    /// The noise, and then the sds.
+    input: Vec<Lanes>,
+    /// With the coefficients standardised.
+    x: Vec<Lanes>,
+    /// Of the coefficients, from their prior's mean.
+    deviations: Vec<Lanes>,
+}
+
+impl Transport {
+    pub fn new(conditional: Conditional, prior: CoefficientPrior, units: &Units) -> Self {
+        let (columns, width) = (conditional.blocks.columns, conditional.blocks.width());
+        let normal = |mean: f64, sd: f64, is_standardised| {
+            let prior = Prior { mean, precision: sd.powi(-2), is_standardised };
+            (prior, -(columns as f64) * (sd.ln() + LN_SQRT_2PI))
+        };
+        let (prior, peak) = match prior {
+            CoefficientPrior::Flat => (normal(0.0, f64::INFINITY, false).0, 0.0),
+            CoefficientPrior::Normal(mean, sd) => normal(mean, sd, false),
+            _ => normal(0.0, Units::WEAK, true),
+        };
+        let log_jacobian = if prior.is_standardised { 0.0 } else { units.log_determinant };
+        let entries = units.matrix.iter().enumerate().filter(|(_, entry)| **entry != 0.0);
+        Self {
+            rescaling: entries.map(|(at, &entry)| (at / columns, at % columns, entry)).collect(),
+            shift: units.shift.clone(),
+            prior,
+            constant: peak + log_jacobian - (width - columns) as f64 * LN_SQRT_2PI,
+            cost: conditional.work() / 4 + 4 * width,
+            conditional,
+        }
     }
 
-    fn within_rest(&self, left: &[f64], right: &[f64]) -> f64 {
-        let (mut total, mut before) = (0.0, 0.0);
-        for ((left, right), (noise, pulled)) in
-            left.iter().zip(right).zip(self.noise.1.iter().zip(&self.pulled.1))
-        {
-            total += noise * left * (before + 0.5 * right * pulled);
-            before += right * pulled;
+    #[inline(always)]
+    fn apply(&self, input: Vec<Lanes>) -> (Vec<Lanes>, Saved) {
+        let blocks = &self.conditional.blocks;
+        let (noise, sds) = input.split_at(blocks.width());
+        let precisions = Vec::from_iter(sds.iter().map(|&sd| Lanes::ONE / (sd * sd)));
+        let (factored, mut x) = (self.conditional.factor(&precisions), noise.to_vec());
+        self.conditional.transport(&factored, noise, &mut x);
+
+        let mut output = Vec::with_capacity(x.len() + 1);
+        output.extend(self.shift.iter().map(|&shift| Lanes::from(shift)));
+        output.extend_from_slice(&x[blocks.columns..]);
+        for &(from, to, entry) in &self.rescaling {
+            output[to] = output[to].plus_product(x[from], entry);
         }
-        total + 0.5 * self.in_jacobian * dot(left, right)
+        let stated = if self.prior.is_standardised { &x } else { &output };
+        let deviations =
+            Vec::from_iter(stated[..blocks.columns].iter().map(|&x| x - self.prior.mean));
+        let mut density = factored.log_jacobian() + self.constant;
+        for &deviation in &deviations {
+            density -= deviation * (0.5 * self.prior.precision) * deviation;
+        }
+        for ((terms, &sd), &precision) in blocks.groups.iter().zip(sds).zip(&precisions) {
+            let effects = &x[terms.clone()];
+            density -=
+                Lanes::dot(effects, effects) * precision * 0.5 + sd.map(ln) * terms.len() as f64;
+        }
+        output.push(density);
+        (output, Saved { factored, input, x, deviations })
     }
 
-    /// The fall for two terms of the rest, or for one term of the diagonal block taken twice.
-    fn fall(&self, j: usize, k: usize) -> f64 {
-        let (blocks, levels) = (&self.factored.blocks, self.factored.blocks.diagonal());
-        let through_mean = self.response[j] * self.mean[k];
-        if !levels.contains(&j) {
-            let [left, right] =
-                [j, k].map(|term| self.columns.col_as_slice(levels.len() + blocks.in_rest(term)));
-            return through_mean + self.within_rest(left, right);
+    /// From the gradient in the output to that in the input.
+    #[inline(always)]
+    fn pull_back(&self, saved: &Saved, mut slopes: Vec<Lanes>) -> Vec<Lanes> {
+        let (blocks, Saved { factored, input, x, deviations }) = (&self.conditional.blocks, saved);
+        let ((noise, sds), in_density) = (input.split_at(x.len()), slopes[x.len()]);
+        slopes.truncate(x.len());
+        let mut in_coefficients = slopes[..blocks.columns].to_vec();
+        slopes[..blocks.columns].fill(Lanes::ZERO);
+        let stated = if self.prior.is_standardised { &mut slopes } else { &mut in_coefficients };
+        for (slope, &deviation) in stated.iter_mut().zip(deviations) {
+            *slope -= in_density * self.prior.precision * deviation;
         }
-        let level = j - levels.start;
-        let (column, pulled) = (self.columns.col_as_slice(level), self.pulled.0[level]);
-        let own = 0.5 * (self.noise.0[level] * pulled + self.in_jacobian)
-            - dot(&self.noise.1, column) * pulled;
-        through_mean + (own + self.within_rest(column, column)) / self.factored.roots[level].powi(2)
+        for &(from, to, entry) in &self.rescaling {
+            slopes[from] = slopes[from].plus_product(in_coefficients[to], entry);
+        }
+
+        let mut in_precisions = vec![Lanes::ZERO; sds.len()];
+        for ((terms, &sd), in_precision) in blocks.groups.iter().zip(sds).zip(&mut in_precisions) {
+            let (effects, pull) = (&x[terms.clone()], in_density / (sd * sd));
+            for (slope, &effect) in slopes[terms.clone()].iter_mut().zip(effects) {
+                *slope -= pull * effect;
+            }
+            *in_precision =
+                (sd * sd * terms.len() as f64 - Lanes::dot(effects, effects)) * in_density * 0.5;
+        }
+        self.conditional.pull_back(
+            factored,
+            [noise, x],
+            &mut slopes,
+            in_density,
+            &mut in_precisions,
+        );
+        slopes.extend(
+            in_precisions.iter().zip(sds).map(|(&slope, &sd)| slope / (sd * sd) / sd * -2.0),
+        );
+        slopes
     }
 }
 
-/// From the noise and then the log sds, to x and then the log Jacobian.
-impl RowFunction for Conditional {
-    type Saved = Option<Factored>;
+impl RowFunction for Transport {
+    type Saved = Saved;
 
     fn output_size(&self) -> usize {
-        self.blocks.width() + 1
+        self.conditional.blocks.width() + 1
     }
 
-    fn forward(&self, input: &[f64], output: &mut [f64]) -> Option<Factored> {
-        let (noise, log_sds) = input.split_at(self.blocks.width());
-        output.fill(f64::NAN);
-        let factored = self.factor(log_sds)?;
-        factored.transport(noise, &mut output[..noise.len()]);
-        output[noise.len()] = factored.log_jacobian();
-        Some(factored)
+    fn rows_together(&self) -> usize {
+        LANES
     }
 
-    fn backward(
-        &self,
-        input: &[f64],
-        factored: Option<Factored>,
-        upstream: &[f64],
-        gradient: &mut [f64],
-    ) {
-        let Some(factored) = factored else {
-            return gradient.fill(f64::NAN);
-        };
-        let Blocks { columns, groups, .. } = &self.blocks;
-        let (noise, log_sds) = input.split_at(self.blocks.width());
-        let (in_noise, in_log_sds) = gradient.split_at_mut(noise.len());
-        let in_jacobian = upstream[noise.len()];
-        in_noise.copy_from_slice(&upstream[..noise.len()]);
-        factored.solve(in_noise);
-        let sensitivity = Sensitivity::new(&factored, noise, in_noise, in_jacobian);
-        for ((slope, &log_sd), terms) in in_log_sds.iter_mut().zip(log_sds).zip(groups) {
-            *slope = 2.0
-                * precision(log_sd)
-                * terms.clone().map(|term| sensitivity.fall(term, term)).sum::<f64>();
-        }
-        // Widening σ and every prior together only stretches the noise, so σ gets what the priors do not.
-        if let (of_groups, [in_sigma]) = in_log_sds.split_at_mut(groups.len()) {
-            let entries = self.prior.0.iter().enumerate().filter(|(_, entry)| **entry != 0.0);
-            let fall: f64 = entries
-                .map(|(at, entry)| entry * sensitivity.fall(at / columns, at % columns))
-                .sum();
-            let of_coefficients =
-                2.0 * (fall - dot(&sensitivity.response[..*columns], &self.prior.1));
-            let stretch = dot(noise, in_noise) + in_jacobian * noise.len() as f64;
-            *in_sigma = stretch - of_coefficients - of_groups.iter().sum::<f64>();
-        }
+    fn cost(&self) -> Option<usize> {
+        Some(self.cost)
+    }
+
+    fn forward(&self, input: &[f64], output: &mut [f64]) -> Saved {
+        let input = Lanes::from_rows(input, input.len() / (output.len() / self.output_size()));
+        let (columns, saved) = vectorized(
+            #[inline(always)]
+            || self.apply(input),
+        );
+        Lanes::to_rows(&columns, output);
+        saved
+    }
+
+    fn backward(&self, _: &[f64], saved: Saved, upstream: &[f64], gradient: &mut [f64]) {
+        let slopes = Lanes::from_rows(upstream, self.output_size());
+        let columns = vectorized(
+            #[inline(always)]
+            || self.pull_back(&saved, slopes),
+        );
+        Lanes::to_rows(&columns, gradient);
     }
 }

@@ -1,11 +1,14 @@
 //! A start for the mixture: the best of several runs of annealed EM, each from k-means. Gradient
 //! steps seldom move a component from one group of rows to another.
 
+use rayon::prelude::*;
 use vi_core::prelude::*;
 use vi_core::{Batch, Problem, Rng};
 use vi_stats::Matrix;
 use vi_stats::dense::{matrix, product};
 use vi_stats::internal::k_means;
+use vi_stats::simd::{sum, vectorized};
+use vi_stats::special::{exp, ln};
 
 use super::{LogNormalMixture, POINTS, SMALLEST_SD};
 
@@ -58,21 +61,15 @@ pub(super) fn components(
     if work > WORK {
         return Ok(seeded());
     }
-    let squares = points.values().iter().map(|x| x * x).collect();
-    let em = Em {
-        model,
-        weight: data.rows() as f64 / points.rows() as f64,
-        batch: Data::from(&points).into(),
-        squares,
-        points,
-    };
+    let starts = Vec::from_iter((0..(WORK / work).min(MOST_RUNS)).map(|_| seeded()));
+    let em = Em::new(model, data.rows() as f64 / points.rows() as f64, &points);
     // Annealing can merge components that k-means had right, so the first run does without.
-    let mut run = |warm: usize| em.run(seeded(), warm).map_err(|problem| problem.at(POINTS));
-    let mut best = run(0)?;
-    for _ in 1..(WORK / work).min(MOST_RUNS) {
-        best = std::cmp::max_by(run(WARM_SWEEPS)?, best, |a, b| a.0.total_cmp(&b.0));
-    }
-    Ok(best.1)
+    let run = |(run, start)| em.run(start, if run == 0 { 0 } else { WARM_SWEEPS });
+    let runs: Vec<_> = starts.into_par_iter().enumerate().with_max_len(1).map(run).collect();
+    let runs =
+        runs.into_iter().collect::<Result<Vec<_>, _>>().map_err(|problem| problem.at(POINTS))?;
+    let best = runs.into_iter().rev().max_by(|a, b| a.0.total_cmp(&b.0));
+    Ok(best.map_or_else(seeded, |(_, components)| components))
 }
 
 fn weights(sizes: &[f64], concentration: f64) -> Vec<f64> {
@@ -82,27 +79,35 @@ fn weights(sizes: &[f64], concentration: f64) -> Vec<f64> {
 
 struct Em {
     model: LogNormalMixture,
-    /// How many rows each of `points` stands for.
+    /// How many rows each of the `points` stands for.
     weight: f64,
-    points: Matrix,
-    batch: Batch,
-    squares: Vec<f64>,
+    points: Batch,
+    columns: usize,
+    /// Each point's x, x² and 1, in which a component's log density is linear; and their transpose.
+    features: Vec<f64>,
+    by_feature: Vec<f64>,
 }
 
 impl Em {
+    fn new(model: LogNormalMixture, weight: f64, points: &Matrix) -> Self {
+        let (columns, mut features) = (points.columns(), Vec::new());
+        for point in points.values().chunks_exact(columns) {
+            features.extend(point.iter().copied().chain(point.iter().map(|x| x * x)).chain([1.0]));
+        }
+        let width = 2 * columns + 1;
+        let by_feature =
+            (0..width).flat_map(|at| features.iter().skip(at).step_by(width)).copied().collect();
+        Self { model, weight, points: Data::from(points).into(), columns, features, by_feature }
+    }
+
     /// The objective at the end, and the end.
     fn run(&self, mut state: Components, warm: usize) -> Result<(f64, Components), Problem> {
         for sweep in 0..warm + COLD_SWEEPS {
-            let mut shares =
-                Data::from(&self.distribution(&state)?.responsibilities(&self.batch)?).to_vec();
-            if sweep < warm {
-                let power =
-                    FIRST_POWER + (1.0 - FIRST_POWER) * (sweep as f64 / warm as f64).powi(2);
-                shares.chunks_exact_mut(self.model.components).for_each(|row| temper(row, power));
-            }
+            let warmth = if sweep < warm { (sweep as f64 / warm as f64).powi(2) } else { 1.0 };
+            let shares = self.shares(&state, FIRST_POWER + (1.0 - FIRST_POWER) * warmth);
             self.maximise(&mut state, &shares);
         }
-        let likelihood: f64 = self.distribution(&state)?.log_prob_sum(&self.batch)?.into_scalar();
+        let likelihood: f64 = self.distribution(&state)?.log_prob_sum(&self.points)?.into_scalar();
         let LogNormalMixture { concentration, mean_sd, log_sd_sd, .. } = self.model;
         // ln sd stands for the entropy of the mean, whose posterior sd is in proportion to it.
         let cell = |(mean, sd): (&f64, &f64)| {
@@ -114,35 +119,97 @@ impl Em {
     }
 
     fn distribution(&self, state: &Components) -> Result<DiagonalMixture, Problem> {
-        let table = |values: &[f64]| {
-            Data::new(values.to_vec(), &[self.model.components, self.points.columns()])
-        };
+        let table =
+            |values: &[f64]| Data::new(values.to_vec(), &[self.model.components, self.columns]);
         Ok(DiagonalMixture::new(&state.weights, table(&state.means)?, table(&state.sds)?))
+    }
+
+    /// The responsibilities raised to `power` and normalised, `[components, rows]`.
+    fn shares(&self, state: &Components, power: f64) -> Vec<f64> {
+        let (components, columns) = (self.model.components, self.columns);
+        let mut slopes = vec![0.0; components * (2 * columns + 1)];
+        vectorized(
+            #[inline(always)]
+            || {
+                let mut log_sds = state.sds.clone();
+                for sd in &mut log_sds {
+                    *sd = ln(*sd);
+                }
+                for (k, slopes) in slopes.chunks_exact_mut(2 * columns + 1).enumerate() {
+                    let mut level = ln(state.weights[k]) - sum(&log_sds[k * columns..][..columns]);
+                    for j in 0..columns {
+                        let (mean, sd) = (state.means[k * columns + j], state.sds[k * columns + j]);
+                        let precision = 1.0 / (sd * sd);
+                        slopes[j] = power * precision * mean;
+                        slopes[columns + j] = -0.5 * power * precision;
+                        level -= 0.5 * precision * mean * mean;
+                    }
+                    slopes[2 * columns] = power * level;
+                }
+            },
+        );
+        let mut terms =
+            product(matrix(&slopes, components), matrix(&self.by_feature, 2 * columns + 1));
+        normalise_columns(&mut terms, components);
+        terms
     }
 
     /// The means given the sds, then one step of Newton's method in each ln sd.
     fn maximise(&self, state: &mut Components, shares: &[f64]) {
         let LogNormalMixture { components, concentration, mean_sd, log_sd_sd, .. } = self.model;
-        let rows = self.points.rows();
-        let size = |k: usize| self.weight * shares[k..].iter().step_by(components).sum::<f64>();
-        let sizes: Vec<f64> = (0..components).map(size).collect();
-        let [sums, squares] = [self.points.values(), &self.squares]
-            .map(|cells| product(matrix(shares, rows).transpose(), matrix(cells, rows)));
+        let (columns, rows) = (self.columns, shares.len() / components);
+        let mut totals = product(matrix(shares, components), matrix(&self.features, rows));
+        totals.iter_mut().for_each(|total| *total *= self.weight);
+        let totals = Vec::from_iter(totals.chunks_exact(2 * columns + 1));
+        let sizes = Vec::from_iter(totals.iter().map(|totals| totals[2 * columns]));
         state.weights = weights(&sizes, concentration);
-        for (at, (mean, sd)) in state.means.iter_mut().zip(&mut state.sds).enumerate() {
-            let (size, sum) = (sizes[at / self.points.columns()], self.weight * sums[at]);
-            *mean = sum / (size + (*sd / mean_sd).powi(2));
-            let scatter = (self.weight * squares[at] - *mean * (2.0 * sum - size * *mean)).max(0.0)
-                / (*sd * *sd);
-            let precision = log_sd_sd.powi(-2);
-            let step = (scatter - size - precision * sd.ln()) / (scatter + size + precision);
-            *sd = (*sd * step.exp()).max(2.0 * SMALLEST_SD);
-        }
+        let precision = log_sd_sd.powi(-2);
+        let cells = state.means.chunks_exact_mut(columns).zip(state.sds.chunks_exact_mut(columns));
+        vectorized(
+            #[inline(always)]
+            || {
+                for ((means, sds), totals) in cells.zip(totals) {
+                    let (size, moments) =
+                        (totals[2 * columns], totals.iter().zip(&totals[columns..]));
+                    for ((mean, sd), (sum, squares)) in means.iter_mut().zip(sds).zip(moments) {
+                        *mean = sum / (size + (*sd / mean_sd).powi(2));
+                        let scatter =
+                            (squares - *mean * (2.0 * sum - size * *mean)).max(0.0) / (*sd * *sd);
+                        let step =
+                            (scatter - size - precision * ln(*sd)) / (scatter + size + precision);
+                        *sd = (*sd * exp(step)).max(2.0 * SMALLEST_SD);
+                    }
+                }
+            },
+        );
     }
 }
 
-fn temper(shares: &mut [f64], power: f64) {
-    shares.iter_mut().for_each(|share| *share = share.powf(power));
-    let total: f64 = shares.iter().sum();
-    shares.iter_mut().for_each(|share| *share /= total);
+/// From logs to shares that sum to 1 down each column.
+fn normalise_columns(terms: &mut [f64], rows: usize) {
+    /// Keeps the shares clear of the subnormal numbers, which are slow.
+    const LOWEST: f64 = -200.0;
+    let length = terms.len() / rows;
+    let (mut peaks, mut totals) = (vec![f64::NEG_INFINITY; length], vec![0.0; length]);
+    vectorized(
+        #[inline(always)]
+        || {
+            for row in terms.chunks_exact(length) {
+                for (peak, &term) in peaks.iter_mut().zip(row) {
+                    *peak = peak.max(term);
+                }
+            }
+            for row in terms.chunks_exact_mut(length) {
+                for ((term, total), peak) in row.iter_mut().zip(&mut totals).zip(&peaks) {
+                    *term = exp((*term - peak).max(LOWEST));
+                    *total += *term;
+                }
+            }
+            for row in terms.chunks_exact_mut(length) {
+                for (term, total) in row.iter_mut().zip(&totals) {
+                    *term /= total;
+                }
+            }
+        },
+    );
 }

@@ -2,7 +2,7 @@
 
 use std::f64::consts::{FRAC_1_SQRT_2, LN_2, LOG2_E};
 
-use super::polynomial;
+use super::paired_polynomial;
 
 /// Adding this rounds to an integer, and leaves that integer in the low mantissa bits.
 const ROUNDER: f64 = (3u64 << 51) as f64;
@@ -44,9 +44,20 @@ pub fn exp(x: f64) -> f64 {
     // 2^power is applied in two halves, which reach the subnormals and infinity without a branch.
     let twice_biased = shifted.to_bits().wrapping_sub(ROUNDER.to_bits() - 2 * EXPONENT_BIAS);
     let half = twice_biased >> 1;
-    polynomial(reduced, &EXP_SERIES)
+    paired_polynomial(reduced, &EXP_SERIES)
         * f64::from_bits(half << MANTISSA_BITS)
         * f64::from_bits((twice_biased - half) << MANTISSA_BITS)
+}
+
+/// e to the power -|`x`|, but at least about 1e-307, which saves [`exp`]'s care for the extremes.
+#[doc(hidden)]
+#[inline(always)]
+pub fn exp_of_negated_size(x: f64) -> f64 {
+    let size = if x.abs() > 707.0 { 707.0 } else { x.abs() };
+    let shifted = size.mul_add(-LOG2_E, ROUNDER + EXPONENT_BIAS as f64);
+    let power = shifted - (ROUNDER + EXPONENT_BIAS as f64);
+    let reduced = power.mul_add(-LN_2_REMAINDER, power.mul_add(-LN_2, -size));
+    paired_polynomial(reduced, &EXP_SERIES) * f64::from_bits(shifted.to_bits() << MANTISSA_BITS)
 }
 
 /// The natural logarithm.
@@ -61,8 +72,10 @@ pub fn ln(x: f64) -> f64 {
 }
 
 /// The logarithm of a positive, finite, normal number, as k ln 2 + ln m with m in [√½, √2).
+/// Any other number gives a finite result that means nothing.
+#[doc(hidden)]
 #[inline(always)]
-fn ln_of_normal(x: f64) -> f64 {
+pub fn ln_of_normal(x: f64) -> f64 {
     let low = FRAC_1_SQRT_2.to_bits();
     let bits = x.to_bits().wrapping_add(1f64.to_bits() - low);
     let power = f64::from_bits(ROUNDER.to_bits() | (bits >> MANTISSA_BITS))
@@ -77,7 +90,7 @@ fn ln_near_one(f: f64) -> f64 {
     let s = f / (2.0 + f);
     let square = s * s;
     // 2s = f - fs keeps the leading term exact.
-    s.mul_add(square.mul_add(polynomial(square, &ATANH_SERIES), -f), f)
+    s.mul_add(square.mul_add(paired_polynomial(square, &ATANH_SERIES), -f), f)
 }
 
 /// ln(1 + x), accurate near zero.

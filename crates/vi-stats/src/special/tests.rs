@@ -21,6 +21,7 @@ proptest! {
     fn elementary_functions_match_libm(x in -760.0..720.0_f64, shrink in 0..40_i32) {
         let x = x / 2f64.powi(shrink);
         assert_close(exp(x), libm::exp(x), 5e-16, 1e-323);
+        assert_close(exp_of_negated_size(x), libm::exp(-x.abs()), 5e-16, 1e-307);
         let y = libm::exp(x);
         assert_close(ln(y), libm::log(y), 5e-16, 0.0);
         assert_close(ln_1p(y), libm::log1p(y), 5e-16, 0.0);

@@ -3,17 +3,19 @@
 use std::sync::{Arc, OnceLock};
 
 use burn::tensor::Tensor;
-use vi_stats::simd::vectorized;
 
 use super::lanes::{self, Lanes};
+use super::summary::Summaries;
 use crate::arrays::pick;
 use crate::composed::sums::in_blocks;
 use crate::device::is_remote;
+use crate::fused::tiles::{TILE, spans};
 use crate::fused::{for_each_task, node};
 use crate::{Batch, Data, Problem, Support};
 
 /// A design matrix: dense columns, then an indicator for each level of each grouping factor. The
-/// indicators are never stored. Build it once, outside the closure; clones share their memory.
+/// indicators are never stored. Build it once, outside the closure: clones share their memory,
+/// and the sums over the rows that a [`Glm`](super::Glm) can reuse.
 ///
 /// ```
 /// use vi_core::Data;
@@ -41,9 +43,24 @@ pub(super) struct Rows {
     pub offsets: Vec<f64>,
     /// `dense`, `slots` and `offsets` as arrays that stay on a device; made when one needs them.
     tables: OnceLock<[Data; 3]>,
+    /// Absent from a minibatch, which is used only once.
+    pub summaries: Option<Summaries>,
 }
 
 impl Rows {
+    /// These `rows`, on the host.
+    pub fn select(&self, rows: &[usize]) -> Self {
+        Self {
+            count: rows.len(),
+            dense: pick(&self.dense, self.columns, rows),
+            slots: pick(&self.slots, self.groups, rows),
+            offsets: pick(&self.offsets, 1, rows),
+            tables: OnceLock::new(),
+            summaries: None,
+            ..*self
+        }
+    }
+
     fn tables(&self) -> &[Data; 3] {
         self.tables.get_or_init(|| {
             let table = |values: Batch, width| Data::of(values.with_shape(&[1, self.count, width]));
@@ -84,8 +101,10 @@ impl Design {
                 &matrix.shape()[1..]
             )));
         };
-        Support::Real.require_parameter("design matrix", &matrix)?;
         let (dense, slots, offsets) = (matrix.to_vec(), Vec::new(), vec![0.0; count]);
+        if !vi_stats::simd::sum(&dense).is_finite() {
+            Support::Real.require_parameter("design matrix", &matrix)?;
+        }
         Ok(Self(Arc::new(Rows {
             count,
             columns,
@@ -95,6 +114,7 @@ impl Design {
             slots,
             offsets,
             tables: OnceLock::new(),
+            summaries: Some(Summaries::default()),
         })))
     }
 
@@ -166,20 +186,16 @@ impl Design {
         let mut predictors = vec![0.0; draws * count];
         let tasks = predictors.chunks_mut(count.max(1)).zip(values.chunks(width)).collect();
         for_each_task(tasks, draws * count, |(out, draw): (&mut [f64], &[f64])| {
-            vectorized(
-                #[inline(always)]
-                || lanes::predict::<1>(&rows, 0..count, draw.as_chunks().0, out.as_chunks_mut().0),
-            );
+            lanes::predict::<1>(&rows, 0..count, draw.as_chunks().0, out.as_chunks_mut().0);
         });
         let pullback = move |upstream: &[f64]| {
             let mut gradient = vec![0.0; draws * width];
             let tasks = gradient.chunks_mut(width).zip(upstream.chunks(count.max(1))).collect();
             for_each_task(tasks, draws * count, |(out, slopes): (&mut [f64], &[f64])| {
                 let slopes: &[Lanes<1>] = slopes.as_chunks().0;
-                vectorized(
-                    #[inline(always)]
-                    || lanes::pull_back(&rows, 0..count, slopes, out.as_chunks_mut().0),
-                );
+                for (range, slopes) in spans(0..count, TILE).zip(slopes.chunks(TILE)) {
+                    lanes::pull_back(&rows, range, slopes, out.as_chunks_mut().0);
+                }
             });
             [gradient]
         };
@@ -190,19 +206,14 @@ impl Design {
     pub(crate) fn select(&self, rows: &[usize]) -> Self {
         let all = &*self.0;
         let tables = is_remote().then(|| all.tables().each_ref().map(|table| table.select(rows)));
-        Self(Arc::new(Rows {
-            count: rows.len(),
-            dense: pick(&all.dense, all.columns, rows),
-            slots: pick(&all.slots, all.groups, rows),
-            offsets: pick(&all.offsets, 1, rows),
-            tables: tables.map(OnceLock::from).unwrap_or_default(),
-            ..*all
-        }))
+        let tables = tables.map(OnceLock::from).unwrap_or_default();
+        Self(Arc::new(Rows { tables, ..all.select(rows) }))
     }
 
     fn edit(&mut self) -> &mut Rows {
         let rows = Arc::make_mut(&mut self.0);
         rows.tables.take();
+        rows.summaries = rows.summaries.take().map(|_| Summaries::default());
         rows
     }
 

@@ -6,68 +6,101 @@ use std::ops::Range;
 use vi_stats::simd::vectorized;
 
 use super::design::Rows;
+use super::links::{Link, Running};
+use crate::dense::{add_product, matrix, matrix_mut};
 use crate::fused::for_each_task;
-use crate::fused::tiles::{TILE, TileFn, spans, tiles_for};
+use crate::fused::tiles::{TILE, spans};
 
 /// One number for each of `L` draws.
 pub(super) type Lanes<const L: usize> = [f64; L];
 
 /// The fewest rows in a thread's task.
-const SHORTEST_TASK: usize = 512;
+const SHORTEST_TASK: usize = 256;
 /// The most tasks that one block of draws is cut into; each has a gradient of its own.
 const MOST_TASKS: usize = 16;
+/// From this many columns on, they go through a product of matrices, this many rows at a time.
+const WIDE: usize = 16;
+const WIDE_SPAN: usize = 96;
 
+/// The columns that are too few for a product of matrices: all or none.
 #[inline(always)]
+fn narrow_columns(rows: &Rows) -> usize {
+    if rows.columns < WIDE { rows.columns } else { 0 }
+}
+
 pub(super) fn predict<const L: usize>(
     rows: &Rows,
     range: Range<usize>,
     coefficients: &[Lanes<L>],
     predictors: &mut [Lanes<L>],
 ) {
-    for (row, predictor) in range.zip(predictors) {
-        let mut total = [rows.offsets[row]; L];
-        for (&x, coefficient) in
-            rows.dense[row * rows.columns..][..rows.columns].iter().zip(coefficients)
-        {
-            for lane in 0..L {
-                total[lane] = x.mul_add(coefficient[lane], total[lane]);
+    let narrow = &coefficients[..narrow_columns(rows)];
+    vectorized(
+        #[inline(always)]
+        || {
+            for (row, predictor) in range.clone().zip(&mut *predictors) {
+                let mut total = [rows.offsets[row]; L];
+                for (&x, coefficient) in rows.dense[row * rows.columns..].iter().zip(narrow) {
+                    for lane in 0..L {
+                        total[lane] = x.mul_add(coefficient[lane], total[lane]);
+                    }
+                }
+                for &slot in &rows.slots[row * rows.groups..][..rows.groups] {
+                    accumulate(&mut total, &coefficients[slot as usize]);
+                }
+                *predictor = total;
             }
-        }
-        for &slot in &rows.slots[row * rows.groups..][..rows.groups] {
-            let effect = &coefficients[slot as usize];
-            for lane in 0..L {
-                total[lane] += effect[lane];
-            }
-        }
-        *predictor = total;
+        },
+    );
+    if rows.columns >= WIDE {
+        add_product(
+            matrix_mut(predictors.as_flattened_mut(), range.len()),
+            1.0,
+            matrix(&rows.dense, rows.count).subrows(range.start, range.len()),
+            matrix(coefficients[..rows.columns].as_flattened(), rows.columns),
+        );
     }
 }
 
-#[inline(always)]
 pub(super) fn pull_back<const L: usize>(
     rows: &Rows,
     range: Range<usize>,
     slopes: &[Lanes<L>],
     gradient: &mut [Lanes<L>],
 ) {
-    for (row, &slope) in range.zip(slopes) {
-        for (&x, total) in
-            rows.dense[row * rows.columns..][..rows.columns].iter().zip(&mut *gradient)
-        {
-            let mut updated = *total;
-            for lane in 0..L {
-                updated[lane] = x.mul_add(slope[lane], updated[lane]);
+    vectorized(
+        #[inline(always)]
+        || {
+            let dense = &rows.dense[range.start * rows.columns..range.end * rows.columns];
+            for (column, total) in gradient[..narrow_columns(rows)].iter_mut().enumerate() {
+                let mut updated = *total;
+                for (row, slope) in slopes.iter().enumerate() {
+                    let x = dense[row * rows.columns + column];
+                    for lane in 0..L {
+                        updated[lane] = x.mul_add(slope[lane], updated[lane]);
+                    }
+                }
+                *total = updated;
             }
-            *total = updated;
-        }
-        for &slot in &rows.slots[row * rows.groups..][..rows.groups] {
-            accumulate(&mut gradient[slot as usize], &slope);
-        }
+            for (row, &slope) in range.clone().zip(slopes) {
+                for &slot in &rows.slots[row * rows.groups..][..rows.groups] {
+                    accumulate(&mut gradient[slot as usize], &slope);
+                }
+            }
+        },
+    );
+    if rows.columns >= WIDE {
+        add_product(
+            matrix_mut(gradient[..rows.columns].as_flattened_mut(), rows.columns),
+            1.0,
+            matrix(&rows.dense, rows.count).subrows(range.start, range.len()).transpose(),
+            matrix(slopes.as_flattened(), range.len()),
+        );
     }
 }
 
 #[inline(always)]
-fn accumulate<const L: usize>(total: &mut Lanes<L>, term: &Lanes<L>) {
+pub(super) fn accumulate<const L: usize>(total: &mut Lanes<L>, term: &Lanes<L>) {
     let mut updated = *total;
     for lane in 0..L {
         updated[lane] += term[lane];
@@ -78,10 +111,7 @@ fn accumulate<const L: usize>(total: &mut Lanes<L>, term: &Lanes<L>) {
 /// A regression's log likelihood, less its normaliser.
 pub(super) struct Likelihood<'a> {
     pub rows: &'a Rows,
-    pub response: &'a [f64],
-    pub counts: Option<&'a [f64]>,
-    /// Takes the response, the predictor and, if there are `sds`, the draw's sd.
-    pub kernel: TileFn,
+    pub link: Link<'a>,
     /// `[draws, width]`.
     pub coefficients: &'a [f64],
     pub sds: Option<&'a [f64]>,
@@ -95,6 +125,13 @@ pub(super) struct Totals {
     pub in_sd: Vec<f64>,
 }
 
+impl Totals {
+    pub fn zeros(draws: usize, width: usize) -> Self {
+        let in_coefficients = vec![0.0; draws * width];
+        Self { values: vec![0.0; draws], in_coefficients, in_sd: vec![0.0; draws] }
+    }
+}
+
 /// What one task adds up.
 struct Partial<const L: usize> {
     value: Lanes<L>,
@@ -106,13 +143,13 @@ impl Likelihood<'_> {
     pub fn evaluate(&self) -> Totals {
         match self.coefficients.len() / self.rows.width {
             0..=1 => self.in_blocks::<1>(),
-            2..=16 => self.in_blocks::<8>(),
-            _ => self.in_blocks::<32>(),
+            2..=8 => self.in_blocks::<4>(),
+            _ => self.in_blocks::<16>(),
         }
     }
 
     fn in_blocks<const L: usize>(&self) -> Totals {
-        let Rows { count, width, .. } = *self.rows;
+        let Rows { count, width, columns, .. } = *self.rows;
         let draws = self.coefficients.len() / width;
         // Spare lanes of the last block repeat the last draw.
         let draw_of = |block: usize, lane: usize| (block * L + lane).min(draws - 1);
@@ -126,29 +163,22 @@ impl Likelihood<'_> {
             })
             .collect();
 
-        let task_rows = count.div_ceil(MOST_TASKS).max(SHORTEST_TASK).max(4 * width);
+        let task_rows = count.div_ceil(MOST_TASKS).max(SHORTEST_TASK).max(4 * (width - columns));
         let ranges: Vec<Range<usize>> = spans(0..count, task_rows).collect();
         let mut partials: Vec<Option<Partial<L>>> =
             (0..blocks.len() * ranges.len()).map(|_| None).collect();
         let tasks = partials.iter_mut().enumerate().collect();
         for_each_task(
             tasks,
-            2 * draws * count,
+            draws.max(4) * count * (2 + columns / 8),
             |(task, partial): (usize, &mut Option<Partial<L>>)| {
                 let (coefficients, sds) = &blocks[task / ranges.len()];
                 let range = ranges[task % ranges.len()].clone();
-                *partial = Some(vectorized(
-                    #[inline(always)]
-                    || self.over_rows(range, coefficients, sds),
-                ));
+                *partial = Some(self.over_rows(range, coefficients, sds));
             },
         );
 
-        let mut totals = Totals {
-            values: vec![0.0; draws],
-            in_coefficients: vec![0.0; if self.with_gradient { draws * width } else { 0 }],
-            in_sd: vec![0.0; draws],
-        };
+        let mut totals = Totals::zeros(draws, if self.with_gradient { width } else { 0 });
         let mut partials = partials.into_iter().flatten();
         for block in 0..blocks.len() {
             let Some(sum) = partials.by_ref().take(ranges.len()).reduce(Partial::plus) else {
@@ -165,59 +195,27 @@ impl Likelihood<'_> {
         totals
     }
 
-    #[inline(always)]
     fn over_rows<const L: usize>(
         &self,
         range: Range<usize>,
         coefficients: &[Lanes<L>],
         sds: &Lanes<L>,
     ) -> Partial<L> {
-        let arity = if self.sds.is_some() { 3 } else { 2 };
-        let (values, slopes, sd_slopes) = (arity, arity + 2, arity + 3);
-        let mut tiles = tiles_for(arity);
-        if self.sds.is_some() {
-            tiles[2].0.as_chunks_mut().0.fill(*sds);
-        }
-        let in_coefficients =
+        let mut running = Running::new(self.sds.map(|_| sds));
+        let mut in_coefficients =
             vec![[0.0; L]; if self.with_gradient { coefficients.len() } else { 0 }];
-        let mut partial = Partial { value: [0.0; L], in_sd: [0.0; L], in_coefficients };
-        for range in spans(range, TILE / L) {
-            let length = range.len();
-            for (lanes, &y) in
-                tiles[0].0.as_chunks_mut::<L>().0.iter_mut().zip(&self.response[range.clone()])
-            {
-                *lanes = [y; L];
-            }
-            predict(self.rows, range.clone(), coefficients, tiles[1].0.as_chunks_mut().0);
-            (self.kernel)(&mut tiles, length * L, self.with_gradient);
-            if let Some(counts) = self.counts {
-                let used = if self.with_gradient { tiles.len() } else { values + 1 };
-                for result in (values..used).filter(|&result| result != values + 1) {
-                    for (lanes, count) in tiles[result]
-                        .0
-                        .as_chunks_mut::<L>()
-                        .0
-                        .iter_mut()
-                        .zip(&counts[range.clone()])
-                    {
-                        *lanes = lanes.map(|x| x * count);
-                    }
-                }
-            }
-            let rows_of = |result: usize| &tiles[result].0.as_chunks::<L>().0[..length];
-            for term in rows_of(values) {
-                accumulate(&mut partial.value, term);
-            }
+        let span = if self.rows.columns < WIDE { TILE / L } else { WIDE_SPAN };
+        let mut buffer = vec![[0.0; L]; span];
+        for range in spans(range, span) {
+            let predictors = &mut buffer[..range.len()];
+            predict(self.rows, range.clone(), coefficients, predictors);
+            running.add(self.link, range.clone(), predictors, self.with_gradient);
             if self.with_gradient {
-                pull_back(self.rows, range, rows_of(slopes), &mut partial.in_coefficients);
-                if self.sds.is_some() {
-                    for term in rows_of(sd_slopes) {
-                        accumulate(&mut partial.in_sd, term);
-                    }
-                }
+                pull_back(self.rows, range, predictors, &mut in_coefficients);
             }
         }
-        partial
+        let (value, in_sd) = running.finish();
+        Partial { value, in_sd, in_coefficients }
     }
 }
 

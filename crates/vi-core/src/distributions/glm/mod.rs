@@ -1,7 +1,11 @@
 //! Regression likelihoods, fused from the coefficients to the summed log density.
 
+mod cells;
 mod design;
 mod lanes;
+mod least_squares;
+mod links;
+mod summary;
 
 use burn::tensor::Tensor;
 use vi_stats::Rng;
@@ -9,6 +13,8 @@ use vi_stats::simd::{dot, sum};
 
 pub use design::Design;
 use lanes::{Likelihood, Totals};
+use links::Link;
+use summary::Summary;
 
 use super::scalar::{Density, Domain, Guarded};
 use super::{BernoulliLogit, BernoulliProbit, Distribution, Normal, Poisson, PoissonLog, Scalar};
@@ -22,7 +28,10 @@ use crate::{Batch, Data, Problem, Support};
 /// The response of a generalised linear model, with or without group effects.
 ///
 /// Its summed log density and gradient take one pass over the rows, and never store the linear
-/// predictor. `coefficients` is `[draws, width]`: the [`Design`]'s columns, then each of its
+/// predictor. Logit and Poisson rows with the same predictors count as one, and a Gaussian response
+/// with no groups, counts or nearly collinear columns needs only XᵀX.
+///
+/// `coefficients` is `[draws, width]`: the [`Design`]'s columns, then each of its
 /// factors' levels.
 ///
 /// ```
@@ -50,6 +59,27 @@ enum Family {
     Logit,
     Probit,
     Poisson,
+}
+
+impl Family {
+    fn kernel(&self) -> TileFn {
+        match self {
+            Self::Gaussian { .. } => tile_fn::<Guarded<Normal>, 3>,
+            Self::Logit => tile_fn::<Guarded<BernoulliLogit>, 2>,
+            Self::Probit => tile_fn::<Guarded<BernoulliProbit>, 2>,
+            Self::Poisson => tile_fn::<Guarded<PoissonLog>, 2>,
+        }
+    }
+
+    /// The terms of the response alone, which the kernel leaves out.
+    fn constant(&self, response: &Batch, counts: Option<&[f64]>) -> Result<f64, Problem> {
+        if !matches!(self, Self::Poisson) {
+            return Ok(0.0);
+        }
+        // ln(1 / y!) is one more than the log density of y under a rate of 1.
+        let terms = Batch::from(Poisson::new(1.0).log_prob(response)? + 1.0).values();
+        Ok(counts.map_or_else(|| sum(&terms), |counts| dot(&terms, counts)))
+    }
 }
 
 impl Glm {
@@ -100,28 +130,48 @@ impl Glm {
         self.design.require_one_per_row("the response", value.layout("the response", 0)?.items)
     }
 
-    /// Adds the terms that the row kernels leave out, as in their distributions.
-    fn add_normaliser(
+    /// The log density of each draw and its gradients, by the quickest way that applies.
+    fn totals(
         &self,
-        totals: &mut Totals,
-        response: &Batch,
+        value: &Batch,
         sds: Option<&[f64]>,
-    ) -> Result<(), Problem> {
-        let counts = self.counts.as_ref().map(Batch::values);
+        with_gradient: bool,
+    ) -> Result<Totals, Problem> {
+        let (rows, coefficients) = (&*self.design.0, self.coefficients.values());
+        let (response, counts) = (value.values(), self.counts.as_ref().map(Batch::values));
+        let summary = rows.summaries.as_ref();
+        let summary =
+            summary.and_then(|all| all.of(rows, &self.family, &response, counts.as_ref()));
+        let over = |rows: Option<_>, link| {
+            let rows = rows.unwrap_or(&*self.design.0);
+            Likelihood { rows, link, coefficients: &coefficients, sds, with_gradient }.evaluate()
+        };
+        let (mut totals, constant) = match summary.as_deref() {
+            Some(Summary::Logit(cells)) => {
+                (over(cells.rows.as_ref(), Link::Logit(&cells.totals)), cells.constant)
+            }
+            Some(Summary::Poisson(cells)) => {
+                (over(cells.rows.as_ref(), Link::Poisson(&cells.totals)), cells.constant)
+            }
+            Some(Summary::Gaussian(squares)) => {
+                (squares.evaluate(&coefficients, sds.unwrap_or_default()), 0.0)
+            }
+            None => {
+                let (kernel, counts) = (self.family.kernel(), counts.as_deref());
+                let link = Link::Rows { kernel, response: &response, counts };
+                (over(None, link), self.family.constant(value, counts)?)
+            }
+        };
+        totals.values.iter_mut().for_each(|value| *value += constant);
         if let Some(sds) = sds {
-            let rows = counts.map_or(self.design.rows() as f64, |counts| sum(&counts));
+            let rows = counts.as_deref().map_or(rows.count as f64, sum);
             for ((value, slope), &sd) in totals.values.iter_mut().zip(&mut totals.in_sd).zip(sds) {
                 let (constant, [_, _, in_sd]) = Normal::normaliser([0.0, 0.0, sd]);
                 *value += rows * constant;
                 *slope += rows * in_sd;
             }
-        } else if matches!(self.family, Family::Poisson) {
-            // ln(1 / y!) is one more than the log density of y under a rate of 1.
-            let terms = Batch::from(Poisson::new(1.0).log_prob(response)? + 1.0).values();
-            let constant = counts.map_or_else(|| sum(&terms), |counts| dot(&terms, &counts));
-            totals.values.iter_mut().for_each(|value| *value += constant);
         }
-        Ok(())
+        Ok(totals)
     }
 }
 
@@ -159,11 +209,9 @@ impl Distribution for Glm {
     fn log_prob_sum(&self, value: &Batch) -> Result<Tensor<2>, Problem> {
         self.check_shapes(value)?;
         let draws = self.coefficients.draws();
-        let (kernel, sd): (TileFn, _) = match &self.family {
-            Family::Gaussian { sd } => (tile_fn::<Guarded<Normal>, 3>, Some(&**sd)),
-            Family::Logit => (tile_fn::<Guarded<BernoulliLogit>, 2>, None),
-            Family::Probit => (tile_fn::<Guarded<BernoulliProbit>, 2>, None),
-            Family::Poisson => (tile_fn::<Guarded<PoissonLog>, 2>, None),
+        let sd = match &self.family {
+            Family::Gaussian { sd } => Some(&**sd),
+            _ => None,
         };
         let sd_layout = sd.map(|sd| sd.layout("sd", 0)).transpose()?;
         let one_sd_a_draw =
@@ -172,19 +220,9 @@ impl Distribution for Glm {
             return Ok(row_sums(self.log_prob(value)?));
         }
         let sds = sd.map(|sd| sd.values().repeat(draws / sd.draws().max(1)));
-        let counts = self.counts.as_ref().map(Batch::values);
-        let mut totals = Likelihood {
-            rows: &self.design.0,
-            response: &value.values(),
-            counts: counts.as_deref(),
-            kernel,
-            coefficients: &self.coefficients.values(),
-            sds: sds.as_deref(),
-            with_gradient: self.coefficients.is_tracked() || sd.is_some_and(Batch::is_tracked),
-        }
-        .evaluate();
-        self.add_normaliser(&mut totals, value, sds.as_deref())?;
-        let Totals { values, in_coefficients, in_sd } = totals;
+        let with_gradient = self.coefficients.is_tracked() || sd.is_some_and(Batch::is_tracked);
+        let Totals { values, in_coefficients, in_sd } =
+            self.totals(value, sds.as_deref(), with_gradient)?;
         let sd_draws = sd.map_or(1, Batch::draws);
         let no_sd = Batch::from(1.0);
         let pullback = move |upstream: &[f64]| {

@@ -47,8 +47,8 @@ impl<'a> Approximation<'a> {
     }
 
     pub fn noise(&self, draws: usize, rng: &mut Rng) -> Tensor<2> {
-        let values: Vec<f64> =
-            (0..draws).flat_map(|_| self.guide.noise(self.dimension(), rng)).collect();
+        let mut values = Vec::with_capacity(draws * self.dimension());
+        (0..draws).for_each(|_| values.extend(self.guide.noise(self.dimension(), rng)));
         let width = values.len() / draws;
         tensor(values, [draws, width])
     }
@@ -81,6 +81,7 @@ impl<'a> Approximation<'a> {
     pub fn draws(&self, parameters: &Tensor<1>, noise: Tensor<2>) -> (Vec<f64>, Vec<f64>) {
         let points = self.guide.draw(self.dimension(), parameters.clone(), noise);
         let log_guide = self.guide.log_prob(self.dimension(), parameters.clone(), points.clone());
-        (self.frame.apply(&to_vec(&points)), to_vec(&(log_guide - self.frame.log_determinant())))
+        let placed = self.frame.apply(&Batch::from(points).values());
+        (placed, to_vec(&(log_guide - self.frame.log_determinant())))
     }
 }
