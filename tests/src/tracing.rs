@@ -1,5 +1,6 @@
 //! A traced closure against the same closure run by Burn.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use proptest::prelude::*;
@@ -7,6 +8,7 @@ use vi_core::Rng;
 use vi_core::bijectors::{Ordered, Softplus};
 use vi_core::burn::tensor::{activation, s};
 use vi_core::prelude::*;
+use vi_models::{ArdRegression, Family, Glmm, RegressionData};
 
 use crate::common::*;
 
@@ -109,6 +111,91 @@ fn every_support_is_traced() {
         m.observe_present("counts", Poisson::new(rate), [2.0, f64::NAN, 0.0]);
     });
     assert_traced_like_burn("supports", &model);
+}
+
+#[test]
+fn a_long_regression_is_one_call() {
+    const ROWS: usize = 600;
+    let mut rng = Rng::new(3);
+    let x = Vec::from_iter((0..ROWS).map(|row| [1.0, (row % 7) as f64 / 7.0]));
+    let plain = Design::new(x).unwrap();
+    let grouped =
+        plain.clone().with_group(&Vec::from_iter((0..ROWS).map(|row| row % 3)), 3).unwrap();
+    let y = Data::from(Vec::from_iter((0..ROWS).map(|_| f64::from(rng.uniform() < 0.4))));
+    let counts = Data::from(Vec::from_iter((0..ROWS).map(|row| 1.0 + (row % 4) as f64)));
+    type Likelihood = fn(&Design, Tensor<2>, Tensor<2>) -> Glm;
+    let families: [(&str, Likelihood); 5] = [
+        ("gaussian", |design, beta, sd| Glm::gaussian(design, beta, sd)),
+        ("a known sd", |design, beta, _| Glm::gaussian(design, beta, 0.7)),
+        ("logit", |design, beta, _| Glm::logit(design, beta)),
+        ("probit", |design, beta, _| Glm::probit(design, beta)),
+        ("poisson", |design, beta, _| Glm::poisson(design, beta)),
+    ];
+    for (name, family) in families {
+        for (design, counts) in [(&plain, None), (&grouped, None), (&grouped, Some(&counts))] {
+            let model = Model::new(|m| {
+                let sd = m.sample("sd", HalfNormal::new(1.0));
+                let beta = m.sample_n("beta", design.width(), Normal::new(0.0, &sd));
+                let likelihood =
+                    counts.into_iter().fold(family(design, beta, sd), Glm::with_counts);
+                m.observe("y", likelihood, &y);
+            });
+            assert_traced_like_burn(name, &model);
+        }
+    }
+}
+
+/// The product and the sum of a row of two. It panics on a first number above 100.
+struct ProductAndSum;
+
+impl math::RowFunction for ProductAndSum {
+    type Saved = ();
+
+    fn output_size(&self) -> usize {
+        2
+    }
+
+    fn forward(&self, input: &[f64], output: &mut [f64]) {
+        assert!(input[0] <= 100.0, "out of range");
+        output.copy_from_slice(&[input[0] * input[1], input[0] + input[1]]);
+    }
+
+    fn backward(&self, input: &[f64], (): (), upstream: &[f64], gradient: &mut [f64]) {
+        gradient[0] = upstream[0] * input[1] + upstream[1];
+        gradient[1] = upstream[0] * input[0] + upstream[1];
+    }
+}
+
+#[test]
+fn a_row_function_is_called_from_the_program() {
+    let function = Arc::new(ProductAndSum);
+    let model = Model::new(|m| {
+        let x = m.sample_n("x", 4, Normal::new(0.0, 1.0));
+        // Two rows for each draw, and then a row of which one element is a constant.
+        let pairs = math::map_rows(&function, x.reshape([-1, 2])).reshape([-1, 4]);
+        let first = pairs.clone().narrow(1, 0, 1);
+        let last = math::map_rows(&function, Tensor::cat(vec![first.ones_like(), first], 1));
+        m.factor("f", m.derived("y", Tensor::cat(vec![pairs, last], 1)).sin());
+    });
+    assert_traced_like_burn("a row function", &model);
+    let target = model.log_joint().unwrap();
+    let point = [0.5, 1.0, -1.0, 2.0];
+    let before = target.values_and_gradients(&point).unwrap();
+    let failure = target.values_and_gradients(&[101.0, 0.0, 0.0, 0.0]).unwrap_err();
+    assert!(matches!(&failure, Error::Closure { message, .. } if message.contains("out of range")));
+    assert_eq!(target.values_and_gradients(&point).unwrap(), before);
+}
+
+#[test]
+fn the_ready_made_regressions_are_traced() {
+    let mut rng = Rng::new(5);
+    let counts = Vec::from_iter((0..300).map(|_| f64::from(rng.uniform() < 0.5)));
+    let data = RegressionData::new("y", counts).column("x", rng.normals(300));
+    assert_traced_like_burn("ARD", &ArdRegression::new().model(&data).unwrap());
+    let data = data.group("g", (0..300).map(|row| (row % 9).to_string()));
+    for family in [Family::Gaussian, Family::Logit, Family::Poisson] {
+        assert_traced_like_burn("a mixed model", &Glmm::new(family).model(&data).unwrap());
+    }
 }
 
 proptest! {

@@ -1,11 +1,13 @@
 //! Your own function and gradient on plain numbers, as one autodiff node.
 
+use std::ops::Deref;
 use std::sync::Arc;
 
 use burn::tensor::Tensor;
 
 use crate::Batch;
 use crate::fused::{for_each_task, node};
+use crate::trace::{self, Pullback};
 
 /// A function of one draw, with a hand-written gradient; see [`map_rows`].
 pub trait RowFunction: Send + Sync + 'static {
@@ -38,19 +40,40 @@ pub trait RowFunction: Send + Sync + 'static {
 /// operations, such as a recursion over time. It runs on the CPU, so on another device each call
 /// reads its rows back.
 pub fn map_rows<F: RowFunction>(function: &Arc<F>, rows: Tensor<2>) -> Tensor<2> {
-    /// A row is taken to cost this much for each number in and out.
-    const COST: usize = 32;
     let ([draws, width], size) = (rows.dims(), function.output_size());
     assert!(width > 0 && size > 0, "map_rows: the input and the output need at least one column");
     let (function, rows) = (Arc::clone(function), Batch::from(rows));
-    let cost = draws.saturating_mul(function.cost().unwrap_or(COST * (width + size)));
+    if trace::is_recording() {
+        let nanoseconds = draws.saturating_mul(cost(&*function, width));
+        let kernel = move |inputs, with_gradient| apply(&function, inputs, width, with_gradient);
+        return trace::call(&[&rows], [draws, size], nanoseconds, kernel).into_tensor();
+    }
+    let (outputs, pullback) = apply(&function, rows.values(), width, rows.is_tracked());
+    node([&rows], outputs, &[draws, size], |upstream| [pullback(upstream)]).into_tensor()
+}
+
+/// Nanoseconds for a row of this `width`.
+fn cost(function: &impl RowFunction, width: usize) -> usize {
+    /// A row is taken to cost this much for each number in and out.
+    const EACH: usize = 32;
+    function.cost().unwrap_or(EACH * (width + function.output_size()))
+}
+
+fn apply(
+    function: &Arc<impl RowFunction>,
+    inputs: impl Deref<Target = [f64]> + Send + 'static,
+    width: usize,
+    with_gradient: bool,
+) -> (Vec<f64>, Pullback) {
+    let (function, draws) = (Arc::clone(function), inputs.len() / width);
+    let (size, cost) = (function.output_size(), draws.saturating_mul(cost(&*function, width)));
     let together = function.rows_together().clamp(1, draws.max(1));
-    let (inputs, mut outputs) = (rows.values(), vec![0.0; draws * size]);
-    let (width, length, tracked) = (together * width, together * size, rows.is_tracked());
+    let (width, length) = (together * width, together * size);
+    let mut outputs = vec![0.0; draws * size];
     let mut saved = Vec::from_iter((0..draws.div_ceil(together)).map(|_| None));
     let tasks = inputs.chunks(width).zip(outputs.chunks_mut(length)).zip(&mut saved);
     for_each_task(tasks.collect(), cost, |((input, output), saved)| {
-        *saved = Some(function.forward(input, output)).filter(|_| tracked);
+        *saved = Some(function.forward(input, output)).filter(|_| with_gradient);
     });
     let pullback = move |upstream: &[f64]| {
         let mut gradients = vec![0.0; inputs.len()];
@@ -59,7 +82,7 @@ pub fn map_rows<F: RowFunction>(function: &Arc<F>, rows: Tensor<2>) -> Tensor<2>
         for_each_task(tasks.collect(), cost, |((input, saved), (upstream, gradient))| {
             function.backward(input, saved, upstream, gradient);
         });
-        [gradients]
+        gradients
     };
-    node([&rows], outputs, &[draws, size], pullback).into_tensor()
+    (outputs, Box::new(pullback))
 }

@@ -1,12 +1,14 @@
 //! A model's closure as programs, where it can be traced and they give what Burn does.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
 use vi_stats::Rng;
 
 use super::LogJoint;
 use super::log_joint::{gradients, is_reported, require_signatures, totals};
 use super::run::{Latents, Task};
 use crate::trace::{Program, Term, record};
-use crate::{Batch, Device};
+use crate::{Batch, Device, Error};
 
 /// In a model with a larger site, or more parameters, arithmetic outweighs Burn's overhead.
 const WIDEST_SITE: usize = 1 << 15;
@@ -22,15 +24,42 @@ const IN_GRADIENTS: f64 = 1e-6;
 
 #[derive(Debug)]
 pub(super) struct Compiled {
-    /// Gives the log density.
-    pub density: Program,
-    /// Gives the latent and derived sites, end to end.
-    pub reported: Program,
+    density: Program,
+    reported: Program,
 }
 
+impl Compiled {
+    /// Gives the log density.
+    pub fn density(&self) -> &Program {
+        &self.density
+    }
+
+    /// Gives the latent and derived sites, end to end.
+    pub fn reported(&self) -> &Program {
+        &self.reported
+    }
+}
+
+/// A program's outputs, and the gradients of the first.
+type Replay = (Vec<f64>, Vec<f64>);
+
 impl LogJoint<'_> {
+    /// What the `chosen` program gives at `points`, or None if the closure must run instead.
+    pub(super) fn replayed(
+        &self,
+        points: &[f64],
+        chosen: fn(&Compiled) -> &Program,
+        with_gradient: bool,
+    ) -> Result<Option<Replay>, Error> {
+        let Some(program) = self.programs(self.count_points(points)?).map(chosen) else {
+            return Ok(None);
+        };
+        // If a user's `RowFunction` panics, the closure meets that too, and names the place.
+        Ok(catch_unwind(AssertUnwindSafe(|| program.run(points, with_gradient))).ok())
+    }
+
     /// The programs, if there are any and they suit this many `points`.
-    pub(super) fn programs(&self, points: usize) -> Option<&Compiled> {
+    fn programs(&self, points: usize) -> Option<&Compiled> {
         // Not `get_or_init`: a thread that waited inside it could take up a task that needs it.
         if self.compiled.get().is_none() {
             drop(self.compiled.set(Device::Cpu.enter(|| self.compile())));
@@ -40,7 +69,7 @@ impl LogJoint<'_> {
     }
 
     /// Whether the closure was traced, so that it no longer runs for each batch of draws.
-    /// `docs/performance.md` says what prevents that.
+    /// `docs/models.md` says what prevents that.
     pub fn is_traced(&self) -> bool {
         self.programs(FEW).is_some()
     }

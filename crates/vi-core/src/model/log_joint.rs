@@ -79,16 +79,16 @@ impl<'a> LogJoint<'a> {
 
     /// The log density at each point.
     pub fn values(&self, points: &[f64]) -> Result<Vec<f64>, Error> {
-        if let Some(programs) = self.programs(self.count_points(points)?) {
-            return Ok(programs.density.run(points, false).0);
+        if let Some((values, _)) = self.replayed(points, Compiled::density, false)? {
+            return Ok(values);
         }
         Ok(self.in_runs(points, |points| self.sites(points, false), totals)?.concat())
     }
 
     /// The log density at each point, and the gradients, laid out like the points.
     pub fn values_and_gradients(&self, points: &[f64]) -> Result<(Vec<f64>, Vec<f64>), Error> {
-        if let Some(programs) = self.programs(self.count_points(points)?) {
-            return Ok(programs.density.run(points, true));
+        if let Some(both) = self.replayed(points, Compiled::density, true)? {
+            return Ok(both);
         }
         let runs = self.in_runs(
             points,
@@ -105,8 +105,8 @@ impl<'a> LogJoint<'a> {
 
     /// The latent and derived sites at each point, on their own scales.
     pub fn constrain(&self, points: &[f64]) -> Result<Draws, Error> {
-        let values = match self.programs(self.count_points(points)?) {
-            Some(programs) => self.split_reported(&programs.reported.run(points, false).0),
+        let values = match self.replayed(points, Compiled::reported, false)? {
+            Some((rows, _)) => self.split_reported(&rows),
             None => self.reported_by_closure(points)?,
         };
         let reported = self.signatures.iter().filter(|signature| is_reported(signature));

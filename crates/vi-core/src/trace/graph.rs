@@ -3,10 +3,12 @@
 use std::collections::hash_map::Entry;
 use std::hash::{Hash, Hasher};
 use std::ops::Range;
+use std::sync::Arc;
 
 use rustc_hash::{FxHashMap, FxHasher};
 
 use super::Function;
+use super::call::Call;
 use crate::fused::tiles::{Tile, tiles_for};
 
 /// Beyond these sizes, building the graph would cost more than Burn's overhead does.
@@ -48,6 +50,10 @@ pub(super) enum Operation {
     /// level + curvature (x + offset)², of the operands x, curvature and level.
     Parabola(f64),
     Function(Function),
+    /// The kernel of this number. Only its outputs read it.
+    Call(usize),
+    /// This output of the operand, which is a call.
+    Output(usize),
 }
 
 pub(crate) struct Graph {
@@ -55,14 +61,20 @@ pub(crate) struct Graph {
     nodes: Vec<(Operation, Range<usize>)>,
     operands: Vec<Operand>,
     by_hash: FxHashMap<u64, u32>,
+    pub(super) calls: Vec<Arc<Call>>,
     /// For folding functions of constants.
     tiles: Vec<Tile>,
 }
 
 impl Graph {
     pub(super) fn new() -> Self {
-        let tiles = tiles_for(Function::MOST_ARGUMENTS);
-        Self { nodes: Vec::new(), operands: Vec::new(), by_hash: FxHashMap::default(), tiles }
+        Self {
+            nodes: Vec::new(),
+            operands: Vec::new(),
+            by_hash: FxHashMap::default(),
+            calls: Vec::new(),
+            tiles: tiles_for(Function::MOST_ARGUMENTS),
+        }
     }
 
     pub(super) fn len(&self) -> usize {
@@ -194,6 +206,14 @@ impl Graph {
         Term::Constant(self.tiles[function.arity].0[0])
     }
 
+    /// The outputs of `call`.
+    pub(super) fn call(&mut self, call: Call, arguments: impl Iterator<Item = Term>) -> Vec<Term> {
+        let (outputs, node) =
+            (call.outputs, self.with(Operation::Call(self.calls.len()), arguments));
+        self.calls.push(Arc::new(call));
+        (0..outputs).map(|output| self.with(Operation::Output(output), [node])).collect()
+    }
+
     /// A node, even for a constant.
     fn stored(&mut self, term: Term) -> Term {
         match term {
@@ -217,6 +237,8 @@ impl Graph {
             Operation::Products => (2, 0),
             Operation::Parabola(offset) => (3, offset.to_bits()),
             Operation::Function(function) => (4, function.kernel as usize as u64),
+            Operation::Call(number) => (5, number as u64),
+            Operation::Output(output) => (6, output as u64),
         }
         .hash(&mut hasher);
         for operand in &self.operands[first..] {

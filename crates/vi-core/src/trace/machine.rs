@@ -1,11 +1,13 @@
 //! Runs a program forwards and backwards, on a block of draws at a time.
 
 use std::fmt;
+use std::ops::Range;
 use std::sync::PoisonError;
 
 use rayon::prelude::*;
 use vi_stats::simd::vectorized;
 
+use super::call::{Call, Pullback};
 use super::graph::{Operand, Operation};
 use super::program::Step;
 use super::{Function, Program};
@@ -38,6 +40,10 @@ pub(super) struct Workspace {
     /// All zero between runs.
     adjoints: Vec<Lanes>,
     partials: Vec<Lanes>,
+    /// One for each call of the forward pass, until the backward pass takes it.
+    pullbacks: Vec<Pullback>,
+    /// The lanes of this block that are not spare.
+    draws: usize,
     tiles: Vec<Tile>,
 }
 
@@ -53,7 +59,7 @@ impl Program {
         let (dimension, width) = (self.dimension, self.outputs.len());
         let mut outputs = vec![0.0; points.len() / dimension * width];
         let mut gradients = vec![0.0; if with_gradient { points.len() } else { 0 }];
-        let draws = LANES * SHORTEST_TASK.div_ceil(self.cost);
+        let draws = LANES * SHORTEST_TASK.div_ceil(self.cost + self.cost_of_calls);
         if points.len() <= draws * dimension {
             self.run_task(points, &mut outputs, &mut gradients);
             return (outputs, gradients);
@@ -77,6 +83,8 @@ impl Program {
             values: vec![Lanes::default(); self.slots],
             adjoints: Vec::new(),
             partials: Vec::new(),
+            pullbacks: Vec::new(),
+            draws: 0,
             tiles: tiles_for(Function::MOST_ARGUMENTS),
         });
         let (dimension, width, with_gradient) =
@@ -86,6 +94,7 @@ impl Program {
             space.partials.resize(self.partials, Lanes::default());
         }
         for block in points.chunks(LANES * dimension) {
+            space.draws = block.len() / dimension;
             // Spare lanes repeat the block's points.
             for (lane, point) in (0..LANES).zip(block.chunks_exact(dimension).cycle()) {
                 space.values.iter_mut().zip(point).for_each(|(slot, &x)| slot.0[lane] = x);
@@ -174,7 +183,12 @@ impl Program {
                         }
                     }
                 }
-                Operation::Input(_) => {}
+                Operation::Call(number) => {
+                    let (call, draws) = (&self.calls[number], space.draws);
+                    let pullback = run_call(call, operands, values, slot, draws, with_gradient);
+                    space.pullbacks.extend(with_gradient.then_some(pullback));
+                }
+                Operation::Input(_) | Operation::Output(_) => {}
             }
             slot += count;
         }
@@ -185,7 +199,7 @@ impl Program {
         let (values, adjoints) = (&space.values[..], &mut space.adjoints[..]);
         let (mut slot, mut partials) = (self.slots, space.partials.iter().rev());
         adjoints[self.outputs[0] as usize] = Lanes([1.0; LANES]);
-        for Step { operation, operands, .. } in self.steps.iter().rev() {
+        for Step { operation, operands, count } in self.steps.iter().rev() {
             let operands = &self.operands[operands.clone()];
             let read = |operand: &Operand| values[operand.node as usize].0;
             match *operation {
@@ -230,7 +244,57 @@ impl Program {
                         }
                     }
                 }
-                Operation::Input(_) => {}
+                Operation::Call(_) => {
+                    slot -= count;
+                    if let Some(pullback) = space.pullbacks.pop() {
+                        pull_call(pullback, operands, adjoints, slot..slot + count, space.draws);
+                    }
+                }
+                Operation::Input(_) | Operation::Output(_) => {}
+            }
+        }
+    }
+}
+
+/// Fills the slots from `first` on with the outputs of `call`, for the first `draws` lanes.
+fn run_call(
+    call: &Call,
+    operands: &[Operand],
+    values: &mut [Lanes],
+    first: usize,
+    draws: usize,
+    with_gradient: bool,
+) -> Pullback {
+    let mut rows = Vec::with_capacity(draws * operands.len());
+    for lane in 0..draws {
+        let read = |operand: &Operand| {
+            values.get(operand.node as usize).map_or(operand.weight, |slot| slot.0[lane])
+        };
+        rows.extend(operands.iter().map(read));
+    }
+    let (outputs, pullback) = (call.kernel)(rows, with_gradient);
+    for (lane, row) in (0..LANES).zip(outputs.chunks_exact(call.outputs).cycle()) {
+        values[first..].iter_mut().zip(row).for_each(|(slot, &x)| slot.0[lane] = x);
+    }
+    pullback
+}
+
+/// Moves the adjoints of a call's `outputs` to its operands.
+fn pull_call(
+    pullback: Pullback,
+    operands: &[Operand],
+    adjoints: &mut [Lanes],
+    outputs: Range<usize>,
+    draws: usize,
+) {
+    let outputs = &mut adjoints[outputs];
+    let mut upstream = Vec::with_capacity(draws * outputs.len());
+    (0..draws).for_each(|lane| upstream.extend(outputs.iter().map(|slot| slot.0[lane])));
+    outputs.fill(Lanes::default());
+    for (lane, row) in (0..LANES).zip(pullback(&upstream).chunks_exact(operands.len())) {
+        for (operand, slope) in operands.iter().zip(row) {
+            if let Some(total) = adjoints.get_mut(operand.node as usize) {
+                total.0[lane] += slope;
             }
         }
     }

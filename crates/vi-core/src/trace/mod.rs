@@ -6,6 +6,7 @@
 //! with SIMD across draws. Whatever cannot be traced is left to Burn.
 
 mod array;
+mod call;
 mod densities;
 mod factorisation;
 mod functions;
@@ -16,6 +17,7 @@ mod program;
 mod recorder;
 
 pub(crate) use array::Array;
+pub(crate) use call::{Pullback, call};
 pub(crate) use densities::{elementwise, log_sum_exp, map, mixture, normal};
 pub(crate) use factorisation::cholesky;
 pub(crate) use functions::Function;

@@ -1,8 +1,9 @@
 //! The nodes that some outputs need, as a list of steps on numbered slots.
 
 use std::ops::Range;
-use std::sync::Mutex;
+use std::sync::{Arc, Mutex};
 
+use super::call::Call;
 use super::graph::{Operand, Operation};
 use super::machine::{LANES, Workspace};
 use super::{Function, Graph, Term};
@@ -16,7 +17,7 @@ const FUNCTION_COST: usize = 8;
 pub(super) struct Step {
     pub operation: Operation,
     pub operands: Range<usize>,
-    /// How many nodes of a function it computes at once; none reads another.
+    /// The slots that it fills: a call's outputs, or nodes of a function of which none reads another.
     pub count: usize,
 }
 
@@ -30,8 +31,11 @@ pub(crate) struct Program {
     pub(super) slots: usize,
     /// How many partial derivatives the functions leave for the backward pass.
     pub(super) partials: usize,
-    /// A rough measure of one run's arithmetic, in multiplications for each draw.
+    pub(super) calls: Vec<Arc<Call>>,
+    /// A rough measure of one run's arithmetic outside the calls, in multiplications for each draw.
     pub cost: usize,
+    /// That of the calls, which spend nothing on spare lanes.
+    pub(super) cost_of_calls: usize,
     /// One for each thread.
     pub(super) idle: Vec<Mutex<Option<Workspace>>>,
 }
@@ -55,7 +59,9 @@ impl Program {
             outputs: Vec::new(),
             slots: dimension,
             partials: 0,
+            calls: graph.calls.clone(),
             cost: dimension,
+            cost_of_calls: 0,
             idle: (0..rayon::current_num_threads()).map(|_| Mutex::default()).collect(),
         };
         let is_merged = |node: u32| {
@@ -70,6 +76,10 @@ impl Program {
             let operation = match graph.node(node) {
                 (Operation::Input(coordinate), _) => {
                     slots[node as usize] = coordinate as u32;
+                    continue;
+                }
+                (Operation::Output(output), call) => {
+                    slots[node as usize] = slots[call[0].node as usize] + output as u32;
                     continue;
                 }
                 (Operation::Linear(_), _) => Operation::Linear(flatten(
@@ -105,8 +115,14 @@ impl Program {
     /// Adds `operation` on the operands from `first` on, and returns its slot.
     fn push(&mut self, operation: Operation, first: usize) -> u32 {
         let (slot, operands) = (self.slots, &self.operands[first..]);
-        self.slots += 1;
-        self.cost += 1 + operands.len();
+        let mut count = 1;
+        if let Operation::Call(number) = operation {
+            count = self.calls[number].outputs;
+            // A multiplication of a whole block takes about a nanosecond.
+            self.cost_of_calls += LANES * self.calls[number].nanoseconds;
+        }
+        self.slots += count;
+        self.cost += count + operands.len();
         if let Operation::Function(Function { has_slope, .. }) = operation {
             self.cost += FUNCTION_COST;
             let variables = operands.iter().filter(|operand| operand.node != Operand::CONSTANT);
@@ -120,7 +136,7 @@ impl Program {
                 return slot as u32;
             }
         }
-        self.steps.push(Step { operation, operands: first..self.operands.len(), count: 1 });
+        self.steps.push(Step { operation, operands: first..self.operands.len(), count });
         slot as u32
     }
 }

@@ -143,7 +143,8 @@ impl Likelihood<'_> {
     pub fn evaluate(&self) -> Totals {
         match self.coefficients.len() / self.rows.width {
             0..=1 => self.in_blocks::<1>(),
-            2..=8 => self.in_blocks::<4>(),
+            2..=4 => self.in_blocks::<4>(),
+            5..=8 => self.in_blocks::<8>(),
             _ => self.in_blocks::<16>(),
         }
     }

@@ -5,6 +5,7 @@ mod design;
 mod lanes;
 mod least_squares;
 mod links;
+mod observed;
 mod summary;
 
 use burn::tensor::Tensor;
@@ -12,18 +13,18 @@ use vi_stats::Rng;
 use vi_stats::simd::{dot, sum};
 
 pub use design::Design;
-use lanes::{Likelihood, Totals};
-use links::Link;
-use summary::Summary;
+use observed::Observed;
 
-use super::scalar::{Density, Domain, Guarded};
+use super::scalar::{Domain, Guarded};
 use super::{BernoulliLogit, BernoulliProbit, Distribution, Normal, Poisson, PoissonLog, Scalar};
 use crate::composed::sums::row_sums;
 use crate::device::is_remote;
-use crate::fused::elementwise::chain;
-use crate::fused::node;
 use crate::fused::tiles::{TileFn, tile_fn};
+use crate::trace::is_recording;
 use crate::{Batch, Data, Problem, Support};
+
+/// Up to this many rows, a trace spells out the likelihood rather than call its kernel.
+const TRACED_ROWS: usize = 100;
 
 /// The response of a generalised linear model, with or without group effects.
 ///
@@ -129,50 +130,6 @@ impl Glm {
         self.batch_shape()?;
         self.design.require_one_per_row("the response", value.layout("the response", 0)?.items)
     }
-
-    /// The log density of each draw and its gradients, by the quickest way that applies.
-    fn totals(
-        &self,
-        value: &Batch,
-        sds: Option<&[f64]>,
-        with_gradient: bool,
-    ) -> Result<Totals, Problem> {
-        let (rows, coefficients) = (&*self.design.0, self.coefficients.values());
-        let (response, counts) = (value.values(), self.counts.as_ref().map(Batch::values));
-        let summary = rows.summaries.as_ref();
-        let summary =
-            summary.and_then(|all| all.of(rows, &self.family, &response, counts.as_ref()));
-        let over = |rows: Option<_>, link| {
-            let rows = rows.unwrap_or(&*self.design.0);
-            Likelihood { rows, link, coefficients: &coefficients, sds, with_gradient }.evaluate()
-        };
-        let (mut totals, constant) = match summary.as_deref() {
-            Some(Summary::Logit(cells)) => {
-                (over(cells.rows.as_ref(), Link::Logit(&cells.totals)), cells.constant)
-            }
-            Some(Summary::Poisson(cells)) => {
-                (over(cells.rows.as_ref(), Link::Poisson(&cells.totals)), cells.constant)
-            }
-            Some(Summary::Gaussian(squares)) => {
-                (squares.evaluate(&coefficients, sds.unwrap_or_default()), 0.0)
-            }
-            None => {
-                let (kernel, counts) = (self.family.kernel(), counts.as_deref());
-                let link = Link::Rows { kernel, response: &response, counts };
-                (over(None, link), self.family.constant(value, counts)?)
-            }
-        };
-        totals.values.iter_mut().for_each(|value| *value += constant);
-        if let Some(sds) = sds {
-            let rows = counts.as_deref().map_or(rows.count as f64, sum);
-            for ((value, slope), &sd) in totals.values.iter_mut().zip(&mut totals.in_sd).zip(sds) {
-                let (constant, [_, _, in_sd]) = Normal::normaliser([0.0, 0.0, sd]);
-                *value += rows * constant;
-                *slope += rows * in_sd;
-            }
-        }
-        Ok(totals)
-    }
 }
 
 impl Distribution for Glm {
@@ -216,23 +173,15 @@ impl Distribution for Glm {
         let sd_layout = sd.map(|sd| sd.layout("sd", 0)).transpose()?;
         let one_sd_a_draw =
             sd_layout.is_none_or(|sd| sd.items == 1 && [1, draws].contains(&sd.draws));
-        if value.draws() != 1 || value.is_tracked() || !one_sd_a_draw || is_remote() {
-            return Ok(row_sums(self.log_prob(value)?));
+        if value.draws() == 1 && !value.is_tracked() && one_sd_a_draw {
+            if !is_remote() {
+                return Ok(Observed::new(self, value)?.node(&self.coefficients, sd).into_tensor());
+            }
+            if is_recording() && draws == 1 && self.design.rows() > TRACED_ROWS {
+                return Ok(Observed::new(self, value)?.call(&self.coefficients, sd).into_tensor());
+            }
         }
-        let sds = sd.map(|sd| sd.values().repeat(draws / sd.draws().max(1)));
-        let with_gradient = self.coefficients.is_tracked() || sd.is_some_and(Batch::is_tracked);
-        let Totals { values, in_coefficients, in_sd } =
-            self.totals(value, sds.as_deref(), with_gradient)?;
-        let sd_draws = sd.map_or(1, Batch::draws);
-        let no_sd = Batch::from(1.0);
-        let pullback = move |upstream: &[f64]| {
-            [
-                chain(in_coefficients, upstream),
-                crate::fused::fold_draws(chain(in_sd, upstream), sd_draws),
-            ]
-        };
-        Ok(node([&self.coefficients, sd.unwrap_or(&no_sd)], values, &[draws, 1], pullback)
-            .into_tensor())
+        Ok(row_sums(self.log_prob(value)?))
     }
 
     fn sample(&self, draws: usize, items: usize, rng: &mut Rng) -> Result<Vec<f64>, Problem> {
