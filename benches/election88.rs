@@ -42,7 +42,7 @@ impl Polls {
         })
     }
 
-    /// The library's distributions, and the fused likelihood on every row.
+    /// The library's distributions, and the fused likelihood.
     fn fused(&self) -> Result<Model<'_>, Box<dyn Error>> {
         let mut design = Design::new(&self.columns.clone().transpose())?;
         for (codes, count) in &self.groups {
@@ -161,7 +161,7 @@ fn main() -> ExitCode {
                 "composed Burn operations"
             );
             for (name, time) in
-                ["fused, every row", "Glmm: fused, equal rows once"].into_iter().zip(tuned)
+                ["Glm in a closure", "Glmm, with its transport"].into_iter().zip(tuned)
             {
                 let ratio = baseline / time;
                 let mark = if ratio >= TARGET { "" } else { "  (below the target)" };

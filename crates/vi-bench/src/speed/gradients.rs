@@ -1,11 +1,10 @@
 //! Value and gradient of the paper's five models, beside JAX.
 
 use serde_json::{Value, json};
-use vi_core::{LogJoint, Rng};
-use vi_stats::dense::{cholesky, log_determinant, matrix, product};
+use vi_core::Rng;
 use vi_stats::simd::{dot, squared_distance};
 
-use super::paper_models::{self, Coordinates};
+use super::paper_models;
 use super::python::Python;
 use super::session::Session;
 use super::table::figure;
@@ -43,23 +42,15 @@ pub fn section(session: &mut Session) -> Result<(), Failure> {
             let mut rng = Rng::new(0);
             let starts = target.start().repeat(draws);
             let points = Vec::from_iter(starts.iter().map(|x| x + SCATTER * rng.normal()));
-            let (mut values, gradients) = target.values_and_gradients(&points)?;
-            let mut peer_points =
-                Vec::from_iter(points.chunks(target.dimension()).map(<[f64]>::to_vec));
-            if let Some(coordinates) = &paper.coordinates {
-                for (point, value) in peer_points.iter().zip(&mut values) {
-                    *value -= log_jacobian(&target, coordinates, point)?;
-                }
-                peer_points = coordinates(&target.constrain(&points)?)?;
-            }
+            let (values, gradients) = target.values_and_gradients(&points)?;
+            let peer_points = Vec::from_iter(points.chunks(target.dimension()));
             let arguments =
                 json!({"program": paper.program, "data": paper.data, "points": peer_points});
             let mut jax = Python::start(["jax_peers", "Gradient"], arguments)?;
             let answer = jax.call("evaluate", Value::Object(Default::default()))?;
             let value_gap = difference(&values, answer.array("values")?);
             let gradient_gap = difference(&gradients, answer.array("gradients")?);
-            let gradient_gap = paper.coordinates.is_none().then_some(gradient_gap);
-            let agree = value_gap <= AGREEMENT && gradient_gap.is_none_or(|gap| gap <= AGREEMENT);
+            let agree = value_gap <= AGREEMENT && gradient_gap <= AGREEMENT;
 
             // On a thread of the pool, as in a fit.
             let time = || {
@@ -77,7 +68,7 @@ pub fn section(session: &mut Session) -> Result<(), Failure> {
                 peer.time_in(1e-3),
                 ratio.to_string(),
                 format!("{value_gap:.0e}"),
-                gradient_gap.map_or("other coordinates".into(), |gap| format!("{gap:.0e}")),
+                format!("{gradient_gap:.0e}"),
                 figure(jax.compile_seconds),
             ])?;
             if (name, draws) == ("election88", 32) {
@@ -104,23 +95,4 @@ fn difference(ours: &[f64], theirs: &[f64]) -> f64 {
         return f64::INFINITY;
     }
     (squared_distance(ours, theirs) / dot(theirs, theirs)).sqrt()
-}
-
-/// Of the map from elbo's coordinates to the peer's, by central differences.
-fn log_jacobian(
-    target: &LogJoint,
-    coordinates: &Coordinates,
-    point: &[f64],
-) -> Result<f64, Failure> {
-    const STEP: f64 = 1e-4;
-    let order = point.len();
-    let moved = |step: f64| {
-        let mut points = point.repeat(order);
-        points.iter_mut().step_by(order + 1).for_each(|x| *x += step);
-        Ok::<_, Failure>(coordinates(&target.constrain(&points)?)?.concat())
-    };
-    let pairs = moved(STEP)?.into_iter().zip(moved(-STEP)?);
-    let slopes = Vec::from_iter(pairs.map(|(above, below)| (above - below) / (2.0 * STEP)));
-    let square = product(matrix(&slopes, order), matrix(&slopes, order).transpose());
-    Ok(log_determinant(&cholesky(&square, order).ok_or("the coordinates are singular")?, order))
 }

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use serde_json::{Value, json};
+use vi_core::prelude::*;
 use vi_core::{Draws, Variable};
 use vi_models::{Family, RegressionData, ScalePrior};
 
@@ -89,29 +90,34 @@ pub fn renamed(draws: &Draws, data: &RegressionData) -> Result<Draws, Failure> {
     Ok(Draws::new(draws.count(), variables)?)
 }
 
-/// The peers' non-centred coordinates of each of elbo's draws, where the sds are uniform.
-pub fn peer_points(
-    draws: &Draws,
-    data: &RegressionData,
-    peer: &Value,
-) -> Result<Vec<Vec<f64>>, Failure> {
+/// The logistic model with uniform sds as a closure in the peers' non-centred coordinates, which
+/// `Glmm` replaces with its own.
+pub fn peer_closure(data: &RegressionData, peer: &Value) -> Result<Model<'static>, Failure> {
     let x: Vec<Vec<f64>> = serde_json::from_value(peer["x"].clone())?;
-    let upper: f64 = serde_json::from_value(peer["scale"].clone())?;
-    let point = |draw: usize| {
-        let values = |name: &str| {
-            let variable = draws.variable(name)?;
-            Ok::<_, Failure>(&variable.values()[draw * variable.size()..][..variable.size()])
-        };
-        let mut point = values("coefficients")?.to_vec();
-        let total: f64 = x.iter().map(|row| vi_stats::simd::dot(row, &point[1..])).sum();
-        point[0] += total / x.len() as f64;
-        let mut standardised = Vec::new();
-        for group in data.groups() {
-            let sd = values(&group.sd_name())?[0];
-            point.push((sd / (upper - sd)).ln());
-            standardised.extend(values(&group.name)?.iter().map(|effect| effect / sd));
-        }
-        Ok([point, standardised].concat())
+    let number = |name: &str| serde_json::from_value::<f64>(peer[name].clone());
+    let (wide, upper) = (number("coefficient_sd")?, number("scale")?);
+    let (slopes, groups) = (&data.columns()[1..], data.groups());
+    let mean = |at: usize| x.iter().map(|row| row[at]).sum::<f64>() / x.len() as f64;
+    let means = Vec::from_iter((0..slopes.len()).map(mean));
+    let row = |row: usize| {
+        let deviations = slopes.iter().zip(&means).map(|(column, mean)| column.values[row] - mean);
+        Vec::from_iter([1.0].into_iter().chain(deviations))
     };
-    (0..draws.count()).map(point).collect()
+    let mut design = Design::new(Vec::from_iter((0..data.rows()).map(row)))?;
+    let mut group_of_level = Vec::new();
+    for (position, group) in groups.iter().enumerate() {
+        design = design.with_group(&group.codes, group.levels.len())?;
+        group_of_level.extend(std::iter::repeat_n(position, group.levels.len()));
+    }
+    let (y, groups) = (Data::from(&data.response().values), groups.len());
+    Ok(Model::new(move |m| {
+        let level = m.sample("level", Flat::real());
+        let slopes = m.sample_n("slopes", means.len(), Normal::new(0.0, wide));
+        let intercept = level.clone() - (slopes.clone() * m.constant(&means)).sum_dim(1);
+        m.factor("intercept", m.log_prob("intercept", Normal::new(0.0, wide), intercept));
+        let sds = m.sample_n("sds", groups, Uniform::new(0.0, upper));
+        let raw = m.sample_n("raw", group_of_level.len(), Normal::new(0.0, 1.0));
+        let effects = raw * sds.select(1, m.indices(&group_of_level));
+        m.observe("y", Glm::logit(&design, Tensor::cat(vec![level, slopes, effects], 1)), &y);
+    }))
 }

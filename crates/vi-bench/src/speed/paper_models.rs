@@ -17,15 +17,13 @@ const COMPONENTS: usize = 10;
 type Fitter = Box<dyn Fn(Advi) -> Result<Fit, Error>>;
 type Renaming = Box<dyn Fn(Draws) -> Result<Draws, Failure>>;
 type Scorer = Box<dyn Fn(&Fit) -> Result<f64, Error>>;
-pub type Coordinates = Box<dyn Fn(&Draws) -> Result<Vec<Vec<f64>>, Failure>>;
 
 pub struct PaperModel {
     /// The name of the peers' model, and its data.
     pub program: &'static str,
     pub data: Value,
+    /// The density, in the peers' coordinates.
     pub model: Model<'static>,
-    /// The peers' points at elbo's draws, if the two have different coordinates.
-    pub coordinates: Option<Coordinates>,
     /// Mean-field ADVI as the model's own `fit` or its study sets it.
     pub advi: Advi,
     pub fit: Fitter,
@@ -98,7 +96,6 @@ fn ard() -> Result<PaperModel, Failure> {
         program: "ard",
         data: json!({"rows": x.len(), "columns": COLUMNS, "x": x, "y": train.response().values}),
         model: model.model(&train)?,
-        coordinates: None,
         advi: Advi::new(MeanField),
         fit: Box::new(move |advi| model.fit_with(&train, advi)),
         score: Box::new(move |fit| Ok(model.log_predictive(fit, &test)?.mean() - log_unit)),
@@ -120,12 +117,11 @@ fn hierarchical_logistic() -> Result<PaperModel, Failure> {
     let (polls, model) = (crate::regressions::polls()?, election88::model());
     let (train, data) = (polls.data()?, mixed::peer_data(&polls)?);
     let test = election88::data(&Table::shared("election88-test.csv")?)?;
-    let (named, placed, cells) = (train.clone(), train.clone(), data.clone());
+    let named = train.clone();
     Ok(PaperModel {
         program: "mixed",
+        model: mixed::peer_closure(&train, &data)?,
         data,
-        model: model.model(&train)?,
-        coordinates: Some(Box::new(move |draws| mixed::peer_points(draws, &placed, &cells))),
         advi: Advi::new(MeanField),
         fit: Box::new(move |advi| model.fit_with(&train, advi)),
         score: Box::new(move |fit| Ok(model.log_predictive(fit, &test)?.mean())),
@@ -149,7 +145,6 @@ fn factorisation(program: &'static str, model: Factorisation) -> Result<PaperMod
             "present": cells(|count| f64::from(!count.is_nan())),
         }),
         model: model.model(&train)?,
-        coordinates: None,
         advi: Advi::new(MeanField).device(Device::Cpu),
         fit: Box::new(move |advi| model.fit_with(&train, advi)),
         score: Box::new(move |fit| Ok(model.log_predictive(fit, &test)?.mean())),
@@ -173,7 +168,6 @@ fn mixture() -> Result<PaperModel, Failure> {
             "points": nested(train.values(), train.columns()),
         }),
         model: model.model(&train)?,
-        coordinates: None,
         advi: Advi::new(MeanField).device(Device::Cpu),
         fit: Box::new(move |advi| model.fit_with(&train, advi)),
         score: Box::new(move |fit| Ok(model.log_predictive(fit, &test)?.mean() - log_unit)),
