@@ -3,6 +3,7 @@
 //! A tile is transposed so that SIMD lanes run across rows, whatever the number of columns. Distances
 //! are squared differences, never x² - 2xm + m², which cancels for tight clusters.
 
+use pulp::{Arch, Simd, WithSimd};
 use vi_stats::Matrix;
 use vi_stats::simd::{self, vectorized};
 use vi_stats::special::{exp, ln};
@@ -12,7 +13,7 @@ use super::cells::Quadratic;
 pub const TILE: usize = 16;
 pub type Lanes = [f64; TILE];
 /// Components scored together, to reuse each load of the tile.
-const BLOCK: usize = 3;
+const BLOCK: usize = 2;
 /// From this many columns, a row is added only to the components that are responsible for it.
 const WIDE: usize = 8;
 const NEGLIGIBLE: f64 = 1e-14;
@@ -130,33 +131,13 @@ impl Kernel {
                 let mut bound = 0.0;
                 for rows in rows.chunks(TILE) {
                     transpose(data, rows, &self.origin, &mut tile);
-                    self.score(&tile, &mut logits);
+                    Arch::new().dispatch(Scores { kernel: self, tile: &tile, logits: &mut logits });
                     bound += simd::sum(&normalise(&mut logits)[..rows.len()]);
                     visit(rows, &tile, &mut logits);
                 }
                 bound
             },
         )
-    }
-
-    #[inline(always)]
-    fn score(&self, tile: &[Lanes], logits: &mut [Lanes]) {
-        let blocks = self.blocks.chunks_exact(tile.len()).zip(self.constants.chunks(BLOCK));
-        for ((block, constants), logits) in blocks.zip(logits.chunks_mut(BLOCK)) {
-            let [mut first, mut second, mut third] = [[0.0; TILE]; BLOCK];
-            for (cells, x) in block.iter().zip(tile) {
-                add_squares(&mut first, x, cells[0]);
-                add_squares(&mut second, x, cells[1]);
-                add_squares(&mut third, x, cells[2]);
-            }
-            for ((logit, constant), squares) in
-                logits.iter_mut().zip(constants).zip([first, second, third])
-            {
-                for lane in 0..TILE {
-                    logit[lane] = constant - squares[lane];
-                }
-            }
-        }
     }
 
     #[inline(always)]
@@ -199,10 +180,40 @@ impl Kernel {
     }
 }
 
-#[inline(always)]
-fn add_squares(totals: &mut Lanes, x: &Lanes, (slope, offset): (f64, f64)) {
-    for lane in 0..TILE {
-        let distance = x[lane].mul_add(slope, offset);
-        totals[lane] = distance.mul_add(distance, totals[lane]);
+/// Each component's logit for each row of a tile, in explicit SIMD: left to itself, the compiler
+/// makes this loop scalar on AVX2.
+struct Scores<'a> {
+    kernel: &'a Kernel,
+    tile: &'a [Lanes],
+    logits: &'a mut [Lanes],
+}
+
+impl WithSimd for Scores<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn with_simd<S: Simd>(self, simd: S) {
+        let Self { kernel, tile, logits } = self;
+        let blocks = kernel.blocks.chunks_exact(tile.len()).zip(kernel.constants.chunks(BLOCK));
+        for ((block, constants), logits) in blocks.zip(logits.chunks_mut(BLOCK)) {
+            // Only as many registers as a tile fills are used.
+            let mut squares = [[simd.splat_f64s(0.0); TILE]; BLOCK];
+            for (cells, column) in block.iter().zip(tile) {
+                for (totals, &(slope, offset)) in squares.iter_mut().zip(cells) {
+                    let (slope, offset) = (simd.splat_f64s(slope), simd.splat_f64s(offset));
+                    for (total, &x) in totals.iter_mut().zip(S::as_simd_f64s(column).0) {
+                        let distance = simd.mul_add_f64s(x, slope, offset);
+                        *total = simd.mul_add_f64s(distance, distance, *total);
+                    }
+                }
+            }
+            for (at, squares) in squares.iter().enumerate() {
+                if let (Some(logits), Some(&constant)) = (logits.get_mut(at), constants.get(at)) {
+                    for (logit, &square) in S::as_mut_simd_f64s(logits).0.iter_mut().zip(squares) {
+                        *logit = simd.sub_f64s(simd.splat_f64s(constant), square);
+                    }
+                }
+            }
+        }
     }
 }

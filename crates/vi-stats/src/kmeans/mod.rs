@@ -109,9 +109,16 @@ impl Points {
     fn settle(&self, labels: &mut Vec<usize>, centres: &mut [Vec<f64>]) {
         self.recentre(labels, centres);
         for _ in 0..LLOYD_ITERATIONS {
-            let next = self.map(|point| {
-                Rank::of(centres.iter().map(|centre| squared_distance(point, centre))).nearest
-            });
+            let next = self.map(
+                #[inline(always)]
+                |point| {
+                    let mut rank = Rank::NONE;
+                    for (label, centre) in centres.iter().enumerate() {
+                        rank.consider(label, squared_distance(point, centre));
+                    }
+                    rank.nearest
+                },
+            );
             if next == *labels {
                 break;
             }
