@@ -8,7 +8,7 @@ use vi_core::Rng;
 use vi_core::bijectors::{Ordered, Softplus};
 use vi_core::burn::tensor::{activation, s};
 use vi_core::prelude::*;
-use vi_models::{ArdRegression, Family, Glmm, RegressionData};
+use vi_models::{ArdRegression, Family, Glmm, LogNormalMixture, Matrix, RegressionData};
 
 use crate::common::*;
 
@@ -187,8 +187,10 @@ fn a_row_function_is_called_from_the_program() {
 }
 
 #[test]
-fn the_ready_made_regressions_are_traced() {
+fn the_ready_made_models_are_traced() {
     let mut rng = Rng::new(5);
+    let points = Matrix::new(rng.normals(70 * 5), 5).unwrap();
+    assert_traced_like_burn("a mixture", &LogNormalMixture::new(3).model(&points).unwrap());
     let counts = Vec::from_iter((0..300).map(|_| f64::from(rng.uniform() < 0.5)));
     let data = RegressionData::new("y", counts).column("x", rng.normals(300));
     assert_traced_like_burn("ARD", &ArdRegression::new().model(&data).unwrap());

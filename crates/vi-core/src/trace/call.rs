@@ -8,7 +8,7 @@ use crate::Batch;
 
 /// Beside a kernel that takes more nanoseconds than this for a draw, Burn's overhead is nothing,
 /// and it gives the kernel more draws at once than a program does.
-const DEAREST: usize = 100_000;
+const DEAREST: usize = 300_000;
 
 /// From the gradients in a kernel's outputs to those in its inputs, each a row for each draw.
 pub(crate) type Pullback = Box<dyn FnOnce(&[f64]) -> Vec<f64> + Send>;
