@@ -1,7 +1,7 @@
 //! The sets on which distributions live.
 
 use crate::Problem;
-use crate::arrays::{Batch, Layout, Values, common_extent};
+use crate::arrays::{Batch, Layout, common_extent};
 use crate::bijectors::{self, Bijector};
 use crate::dense::{self, TOLERANCE};
 
@@ -164,11 +164,11 @@ impl Support {
             if let Some(bound) = bound {
                 let layout = bound.layout("a bound", 0)?;
                 layouts.push(layout);
-                *slot = Some((bound.values(), layout));
+                *slot = Some((bound.to_vec(), layout));
             }
         }
         let extent = common_extent(&layouts)?;
-        Ok(Members { support: self, value: (value.values(), layouts[0]), bounds, extent })
+        Ok(Members { support: self, value: (value.to_vec(), layouts[0]), bounds, extent })
     }
 
     /// An error unless every item of `value` is in the set.
@@ -196,8 +196,9 @@ impl Support {
 /// The items of an array, each with the bounds that a support gives it.
 pub(crate) struct Members<'a> {
     support: &'a Support,
-    value: (Values, Layout),
-    bounds: [Option<(Values, Layout)>; 2],
+    /// Copies, which are far quicker to index than a tensor is.
+    value: (Vec<f64>, Layout),
+    bounds: [Option<(Vec<f64>, Layout)>; 2],
     /// Draws and items.
     pub extent: (usize, usize),
 }

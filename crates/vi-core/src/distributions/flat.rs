@@ -8,9 +8,11 @@ use vi_stats::Rng;
 use super::bounded::require_increasing;
 use super::{Distribution, Event, Matrix, Scalar, Uniform, Vector, batch_shape_of};
 use crate::arrays::{Layout, tensor};
+use crate::composed::sums::row_sums;
 use crate::composed::violations::{of_support, penalty};
 use crate::device::is_remote;
 use crate::support::require_event_shape;
+use crate::trace;
 use crate::{Batch, Problem, Support};
 
 /// A density of 1 on a support: the prior of a parameter that is only declared, as in Stan.
@@ -115,6 +117,33 @@ impl<E: Event> Distribution for Flat<E> {
         let density =
             |at| if members.contains(at / items, at % items) { 0.0 } else { f64::NEG_INFINITY };
         Ok(tensor((0..draws * items).map(density).collect(), [draws, items]))
+    }
+
+    fn log_prob_sum(&self, value: &Batch) -> Result<Tensor<2>, Problem> {
+        let lowest = match self.support {
+            Support::Real | Support::Above(_) | Support::Below(_) | Support::Between(..) => {
+                f64::MIN
+            }
+            Support::Positive => 0f64.next_up(),
+            _ => return Ok(row_sums(self.log_prob(value)?)),
+        };
+        let [lower, upper] = self.support.bounds();
+        let open = [lowest, f64::MAX].map(Batch::from);
+        if trace::is_recording() {
+            let (lower, upper) = (lower.unwrap_or(&open[0]), upper.unwrap_or(&open[1]));
+            let inputs = [("the value", value), ("lower", lower), ("upper", upper)];
+            return Ok(trace::confined(&inputs)?.into_tensor());
+        }
+        if is_remote() || lower.or(upper).is_some() {
+            return Ok(row_sums(self.log_prob(value)?));
+        }
+        let (layout, values) = (value.layout("the value", 0)?, value.values());
+        let density = |draw: usize| {
+            let items = values[draw * layout.items..][..layout.items].iter();
+            let inside = items.fold(true, |inside, &x| inside & (lowest <= x) & (x <= f64::MAX));
+            if inside { 0.0 } else { f64::NEG_INFINITY }
+        };
+        Ok(tensor((0..layout.draws).map(density).collect(), [layout.draws, 1]))
     }
 
     fn sample(&self, draws: usize, items: usize, rng: &mut Rng) -> Result<Vec<f64>, Problem> {

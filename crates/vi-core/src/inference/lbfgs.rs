@@ -5,6 +5,8 @@ use std::collections::VecDeque;
 
 use vi_stats::simd::{add_scaled, dot};
 
+/// Steps that are remembered: this many for each dimension, up to `MEMORY`.
+const MEMORY_PER_DIMENSION: usize = 2;
 const MEMORY: usize = 20;
 /// The weak Wolfe conditions' constants.
 const SUFFICIENT_GAIN: f64 = 1e-4;
@@ -36,11 +38,11 @@ pub(super) enum Progress {
     Stuck,
 }
 
-/// A step, the fall in the gradient over it, and their inner product.
+/// A step, the fall in the gradient over it, and the inverse of their inner product.
 struct Curvature {
     step: Vec<f64>,
     change: Vec<f64>,
-    product: f64,
+    inverse: f64,
 }
 
 pub(super) struct Lbfgs {
@@ -126,10 +128,10 @@ impl Lbfgs {
         let change = difference(&self.current.gradient, &next.gradient);
         let product = dot(&step, &change);
         if product > 1e-12 * (dot(&step, &step) * dot(&change, &change)).sqrt() {
-            if self.history.len() == MEMORY {
+            if self.history.len() == MEMORY.min(MEMORY_PER_DIMENSION * step.len()) {
                 self.history.pop_front();
             }
-            self.history.push_back(Curvature { step, change, product });
+            self.history.push_back(Curvature { step, change, inverse: product.recip() });
         }
         self.current = next;
         self.aim();
@@ -138,19 +140,18 @@ impl Lbfgs {
 
     /// Starts a line search along the two-loop recursion's direction.
     fn aim(&mut self) {
-        let mut direction = self.current.gradient.clone();
-        let mut weights = Vec::with_capacity(self.history.len());
-        for pair in self.history.iter().rev() {
-            let weight = dot(&pair.step, &direction) / pair.product;
-            add_scaled(&mut direction, -weight, &pair.change);
-            weights.push(weight);
+        let (mut direction, mut weights) = (std::mem::take(&mut self.direction), [0.0; MEMORY]);
+        direction.clone_from(&self.current.gradient);
+        for (pair, weight) in self.history.iter().zip(&mut weights).rev() {
+            *weight = dot(&pair.step, &direction) * pair.inverse;
+            add_scaled(&mut direction, -*weight, &pair.change);
         }
         if let Some(latest) = self.history.back() {
-            let scale = latest.product / dot(&latest.change, &latest.change);
+            let scale = (latest.inverse * dot(&latest.change, &latest.change)).recip();
             direction.iter_mut().for_each(|x| *x *= scale);
         }
-        for (pair, weight) in self.history.iter().zip(weights.into_iter().rev()) {
-            let correction = weight - dot(&pair.change, &direction) / pair.product;
+        for (pair, weight) in self.history.iter().zip(weights) {
+            let correction = weight - dot(&pair.change, &direction) * pair.inverse;
             add_scaled(&mut direction, correction, &pair.step);
         }
         // With no curvature known, no coordinate moves by more than 1 at first.

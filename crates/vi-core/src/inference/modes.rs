@@ -14,6 +14,8 @@ use crate::{Error, LogJoint, dense};
 const TOLERANCE: f64 = 1e-5;
 /// Batched evaluations in a search from many starts.
 const MOST_CALLS: usize = 150;
+/// Those after which the highest search is polished, in case its curvature ends it sooner.
+const FIRST_CALLS: usize = 40;
 /// How far the first starts lie from the model's own, on the unconstrained scale.
 const FIRST_RADII: [f64; 8] = [0.0, 1.0, 2.0, 2.0, 2.0, 2.0, 4.0, 8.0];
 /// How far the second starts lie from the first mode, in its sds. Each is tried in both directions.
@@ -58,16 +60,24 @@ pub(super) fn find_modes(
     let dimension = target.dimension();
     let (plain, starts) =
         (Frame::isotropic(vec![0.0; dimension], 1.0), scattered_starts(target, &FIRST_RADII, rng));
-    let mut ends = climb(target, &plain, &starts, MOST_CALLS, |_| false, budget)?.into_iter();
-    let highest = ends.next().map_or_else(|| target.start().to_vec(), |end| end.point);
-    let mut modes = vec![polish(target, highest, budget)?];
+    let mut summit = |starts: &[f64], calls: usize| {
+        let ends = climb(target, &plain, starts, calls, |_| false, budget)?;
+        let ends = Vec::from_iter(ends.into_iter().flat_map(|end| end.point));
+        let highest = ends.get(..dimension).unwrap_or(target.start()).to_vec();
+        Ok::<_, Error>((polish(target, highest, budget)?, ends))
+    };
+    let (mut first, mut ends) = summit(&starts, FIRST_CALLS)?;
+    if !first.is_regular {
+        (first, ends) = summit(&ends, MOST_CALLS - FIRST_CALLS)?;
+    }
+    let mut modes = vec![first];
     if !modes[0].is_regular {
         return Ok(modes);
     }
 
     // In the first mode's coordinates the other searches end quickly, and "far" has a meaning.
     let frame = modes[0].frame.clone();
-    let mut starts = frame.whiten(&ends.flat_map(|end| end.point).collect::<Vec<_>>());
+    let mut starts = frame.whiten(ends.get(dimension..).unwrap_or_default());
     for radius in SECOND_RADII {
         let direction = rng.normals(dimension);
         let length = radius * (dimension as f64 / dot(&direction, &direction)).sqrt();

@@ -3,7 +3,7 @@
 use vi_stats::special::LN_SQRT_2PI;
 
 use super::factorisation::fewer_squares;
-use super::functions::{LN, LOG_ADD_EXP, RECIPROCAL};
+use super::functions::{CONFINED, LN, LOG_ADD_EXP, RECIPROCAL};
 use super::recorder::custom;
 use super::{Array, Function, Graph, Term};
 use crate::arrays::common_extent;
@@ -85,6 +85,11 @@ pub(crate) fn normal(
         let kernel = graph.product(curvature, squares);
         Array::new(&[1, 1], [graph.linear(0.0, [(kernel, 1.0), (level, shape[1] as f64)])])
     })
+}
+
+/// A flat log density, summed over the items, of a value and its two bounds.
+pub(crate) fn confined(inputs: &[(&'static str, &Batch); 3]) -> Result<Batch, Problem> {
+    elementwise(CONFINED, None, inputs, Reduction::Sum)
 }
 
 /// `function` of every element.

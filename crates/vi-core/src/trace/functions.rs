@@ -1,9 +1,12 @@
 //! The scalar functions of a graph. Truth is 1 and falsehood 0.
 
-use vi_stats::special::{exp, ln, ln_1p, sigmoid, softplus_and_sigmoid};
+use vi_stats::simd::vectorized;
+use vi_stats::special::{
+    exp, exp_of_negated_size, ln, ln_1p, ln_1p_of_share, sigmoid, softplus_and_sigmoid,
+};
 
 use crate::dense::TOLERANCE;
-use crate::fused::tiles::{Kernel, TileFn, tile_fn};
+use crate::fused::tiles::{Kernel, TILE, Tile, TileFn, tile_fn};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Function {
@@ -77,19 +80,44 @@ functions! {
     MIN[2] = |a, b| if (a > b) | b.is_nan() { (b, [0.0, 1.0]) } else { (a, [1.0, 0.0]) };
     /// `a` where `mask` holds, and else `b`.
     CHOOSE[3] = |mask, a, b| (if mask == 0.0 { b } else { a }, [0.0, mask, 1.0 - mask]);
-    /// ln(eᵃ + eᵇ).
-    LOG_ADD_EXP[2] = |a, b| {
-        let gap = if a == b { 0.0 } else { -(a - b).abs() };
-        let (excess, smaller) = softplus_and_sigmoid(gap);
-        let (largest, shares) =
-            if a < b { (b, [smaller, 1.0 - smaller]) } else { (a, [1.0 - smaller, smaller]) };
-        (largest + excess, if largest == f64::NEG_INFINITY { [0.0; 2] } else { shares })
-    };
     /// The mean of a matrix's mirrored entries, given their diagonal ones; NaN if they differ.
     MIRRORED[4] = |below, above, first, second| {
         let agree = (below - above).abs() <= TOLERANCE * first.sqrt() * second.sqrt();
         (if agree { 0.5 * (below + above) } else { f64::NAN }, [0.5, 0.5, 0.0, 0.0])
     };
+}
+
+/// ln(eᵃ + eᵇ).
+pub(super) static LOG_ADD_EXP: Function =
+    Function { kernel: log_add_exp, arity: 2, has_slope: true };
+
+/// In separate passes, since the processor cannot overlap one long chain with the next.
+fn log_add_exp(tiles: &mut [Tile], length: usize, with_partials: bool) {
+    let [Tile(a), Tile(b), Tile(values), Tile(in_a), Tile(in_b), ..] = tiles else { return };
+    let length = length.next_multiple_of(8).min(TILE);
+    vectorized(
+        #[inline(always)]
+        || {
+            for i in 0..length {
+                let gap = if a[i] == b[i] { 0.0 } else { a[i] - b[i] };
+                let odds = exp_of_negated_size(gap);
+                // A term of -∞ must have no share at all.
+                values[i] = if gap.abs() > 700.0 { 0.0 } else { odds };
+            }
+            if with_partials {
+                for i in 0..length {
+                    let (smaller, is_second) = (values[i] / (1.0 + values[i]), a[i] < b[i]);
+                    let larger = 1.0 - smaller;
+                    let any = f64::from(a[i].max(b[i]) != f64::NEG_INFINITY);
+                    in_a[i] = any * if is_second { smaller } else { larger };
+                    in_b[i] = any * if is_second { larger } else { smaller };
+                }
+            }
+            for i in 0..length {
+                values[i] = if a[i] < b[i] { b[i] } else { a[i] } + ln_1p_of_share(values[i]);
+            }
+        },
+    );
 }
 
 step_functions! {
@@ -101,6 +129,10 @@ step_functions! {
     TRUNCATE[1] = |x| x.trunc();
     FLOOR[1] = |x| x.floor();
     CEIL[1] = |x| x.ceil();
+    /// The log of 1 between the bounds, and of 0 elsewhere.
+    CONFINED[3] = |x, lower, upper| {
+        if (lower <= x) & (x <= upper) & (x.abs() <= f64::MAX) { 0.0 } else { f64::NEG_INFINITY }
+    };
     /// A term that rejects a draw.
     NAN_UNLESS_POSITIVE[1] = |x| if x > 0.0 { 0.0 } else { f64::NAN };
 }

@@ -95,9 +95,10 @@ impl Program {
         }
         for block in points.chunks(LANES * dimension) {
             space.draws = block.len() / dimension;
-            // Spare lanes repeat the block's points.
-            for (lane, point) in (0..LANES).zip(block.chunks_exact(dimension).cycle()) {
-                space.values.iter_mut().zip(point).for_each(|(slot, &x)| slot.0[lane] = x);
+            // Spare lanes repeat the block's last point.
+            let starts = lane_starts(space.draws, dimension);
+            for (coordinate, slot) in space.values[..dimension].iter_mut().enumerate() {
+                *slot = lanes!(|i| block[starts[i] + coordinate]);
             }
             vectorized(
                 #[inline(always)]
@@ -256,6 +257,11 @@ impl Program {
     }
 }
 
+/// Where each lane's row starts, among `draws` rows of this `width`.
+fn lane_starts(draws: usize, width: usize) -> [usize; LANES] {
+    std::array::from_fn(|lane| lane.min(draws - 1) * width)
+}
+
 /// Fills the slots from `first` on with the outputs of `call`, for the first `draws` lanes.
 fn run_call(
     call: &Call,
@@ -265,16 +271,17 @@ fn run_call(
     draws: usize,
     with_gradient: bool,
 ) -> Pullback {
-    let mut rows = Vec::with_capacity(draws * operands.len());
-    for lane in 0..draws {
-        let read = |operand: &Operand| {
-            values.get(operand.node as usize).map_or(operand.weight, |slot| slot.0[lane])
-        };
-        rows.extend(operands.iter().map(read));
+    let mut rows = vec![0.0; draws * operands.len()];
+    for (at, operand) in operands.iter().enumerate() {
+        let slot = values.get(operand.node as usize).map_or([operand.weight; LANES], |slot| slot.0);
+        for lane in 0..draws.min(LANES) {
+            rows[lane * operands.len() + at] = slot[lane];
+        }
     }
     let (outputs, pullback) = (call.kernel)(rows, with_gradient);
-    for (lane, row) in (0..LANES).zip(outputs.chunks_exact(call.outputs).cycle()) {
-        values[first..].iter_mut().zip(row).for_each(|(slot, &x)| slot.0[lane] = x);
+    let starts = lane_starts(draws, call.outputs);
+    for (output, slot) in values[first..][..call.outputs].iter_mut().enumerate() {
+        *slot = lanes!(|i| outputs[starts[i] + output]);
     }
     pullback
 }

@@ -101,6 +101,14 @@ pub fn ln_1p(x: f64) -> f64 {
     ln(sum) + if lost.abs() < 1.0 { lost } else { 0.0 }
 }
 
+/// ln(1 + x) for x in [0, 1].
+#[doc(hidden)]
+#[inline(always)]
+pub fn ln_1p_of_share(x: f64) -> f64 {
+    let halved = x > std::f64::consts::SQRT_2 - 1.0;
+    ln_near_one(if halved { 0.5 * (x - 1.0) } else { x }) + if halved { LN_2 } else { 0.0 }
+}
+
 /// x ln y, with 0 ln 0 = 0.
 #[inline(always)]
 pub fn x_ln_y(x: f64, y: f64) -> f64 {
@@ -112,11 +120,8 @@ pub fn x_ln_y(x: f64, y: f64) -> f64 {
 #[inline(always)]
 pub fn softplus_and_sigmoid(x: f64) -> (f64, f64) {
     let small = exp(-x.abs());
-    let halved = small > std::f64::consts::SQRT_2 - 1.0;
-    let excess = if halved { 0.5 * (small - 1.0) } else { small };
-    let log_term = ln_near_one(excess) + if halved { LN_2 } else { 0.0 };
     let (linear, numerator) = if x > 0.0 { (x, 1.0) } else { (0.0, small) };
-    (linear + log_term, numerator / (1.0 + small))
+    (linear + ln_1p_of_share(small), numerator / (1.0 + small))
 }
 
 /// ln(1 + eˣ).

@@ -8,8 +8,8 @@ pub(crate) mod normal;
 mod tests;
 
 pub use elementary::{
-    exp, exp_of_negated_size, ln, ln_1p, ln_of_normal, sigmoid, softplus, softplus_and_sigmoid,
-    x_ln_y,
+    exp, exp_of_negated_size, ln, ln_1p, ln_1p_of_share, ln_of_normal, sigmoid, softplus,
+    softplus_and_sigmoid, x_ln_y,
 };
 pub use gamma::{digamma, digamma_difference, ln_gamma, ln_rising};
 pub use normal::{erfcx, ln_phi};

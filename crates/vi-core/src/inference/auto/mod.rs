@@ -90,8 +90,12 @@ impl Auto {
             reasons: Vec::new(),
             diagnostics: Diagnostics::default(),
         };
-        let runaway = probes::far_tail(target, &landscape.best.frame)?;
-        let mut weighted = Weighted::of_guide(target, &landscape.best.frame, count, rng)?;
+        let guide = &landscape.best.frame;
+        let (weighted, (runaway, slices)) = rayon::join(
+            || Weighted::of_guide(target, guide, count, rng),
+            || (probes::far_tail(target, guide), Slices::new(target, guide)),
+        );
+        let (runaway, mut weighted, slices) = (runaway?, weighted?, slices?);
         let elbo = weighted.elbo;
         if self.repair
             && weighted.fault().is_some()
@@ -102,7 +106,6 @@ impl Auto {
         }
         // The probes get one look. What they find, no refit to the same draws could learn, and a
         // second look would be a second chance to miss it.
-        let slices = Slices::new(target, &landscape.best.frame)?;
         let resampled = weighted.sample.pick(weighted.weights.resample(count, rng));
         let mut fault = weighted.fault().or_else(|| slices.unreached(target, &resampled));
         if fault.is_none() {
