@@ -40,6 +40,13 @@ impl Compiled {
     }
 }
 
+/// What Burn gives at the probes.
+struct Expected {
+    values: Vec<f64>,
+    slopes: Vec<f64>,
+    reported: Vec<Vec<f64>>,
+}
+
 /// A program's outputs, and the gradients of the first.
 type Replay = (Vec<f64>, Vec<f64>);
 
@@ -79,6 +86,15 @@ impl LogJoint<'_> {
         if !self.model.is_traceable || is_wide || self.dimension() > LARGEST_DIMENSION {
             return None;
         }
+        let mut rng = Rng::new(4);
+        let points = Vec::from_iter((0..PROBES).flat_map(|_| self.beside_start(&mut rng)));
+        let (compiled, expected) =
+            rayon::join(|| self.trace(), || Device::Cpu.enter(|| self.by_burn(&points)));
+        let (compiled, expected) = (compiled?, expected?);
+        self.agrees(&compiled, &points, &expected).then_some(compiled)
+    }
+
+    fn trace(&self) -> Option<Compiled> {
         let (mut graph, arrays) = record(|| {
             let latents = Latents::Traced { used: 0, anchors: &self.anchors };
             let task = Task::Density { with_gradient: false };
@@ -98,16 +114,22 @@ impl LogJoint<'_> {
         let total = graph.sum(&terms);
         let [density, reported] = [&[total], &reported[..]]
             .map(|outputs| Program::new(&graph, self.dimension(), outputs));
-        Some(Compiled { density, reported }).filter(|compiled| self.agrees_with(compiled))
+        Some(Compiled { density, reported })
+    }
+
+    fn by_burn(&self, points: &[f64]) -> Option<Expected> {
+        let sites = self.sites(points, true).ok()?;
+        let reported = sites.iter().filter(|site| is_reported(&site.signature));
+        let reported = reported.map(|site| site.values(PROBES)).collect();
+        Some(Expected {
+            values: totals(&sites, PROBES),
+            slopes: gradients(&sites, PROBES),
+            reported,
+        })
     }
 
     /// A trace cannot see everything that a closure may do, such as stopping a gradient.
-    fn agrees_with(&self, compiled: &Compiled) -> bool {
-        let mut rng = Rng::new(4);
-        let points = Vec::from_iter((0..PROBES).flat_map(|_| self.beside_start(&mut rng)));
-        let Ok(sites) = self.sites(&points, true) else {
-            return false;
-        };
+    fn agrees(&self, compiled: &Compiled, points: &[f64], expected: &Expected) -> bool {
         let agree = |found: &[f64], expected: &[f64], tolerance: f64| {
             let largest = expected.iter().fold(1.0, |largest: f64, x| largest.max(x.abs()));
             let near = |(a, b): (&f64, &f64)| (a - b).abs() <= tolerance * largest;
@@ -115,12 +137,11 @@ impl LogJoint<'_> {
                 && found.len() == expected.len()
                 && found.iter().zip(expected).all(near)
         };
-        let (values, slopes) = compiled.density.run(&points, true);
-        let found = self.split_reported(&compiled.reported.run(&points, false).0);
-        let mut reported = sites.iter().filter(|site| is_reported(&site.signature)).zip(found);
-        agree(&values, &totals(&sites, PROBES), IN_VALUES)
-            && reported.all(|(site, found)| agree(&found, &site.values(PROBES), IN_VALUES))
-            && agree(&slopes, &gradients(&sites, PROBES), IN_GRADIENTS)
+        let (values, slopes) = compiled.density.run(points, true);
+        let reported = self.split_reported(&compiled.reported.run(points, false).0);
+        agree(&values, &expected.values, IN_VALUES)
+            && reported.iter().zip(&expected.reported).all(|(a, b)| agree(a, b, IN_VALUES))
+            && agree(&slopes, &expected.slopes, IN_GRADIENTS)
     }
 
     /// The draws of each latent and derived site, from rows that hold them all.

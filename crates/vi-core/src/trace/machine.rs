@@ -2,7 +2,7 @@
 
 use std::fmt;
 use std::ops::Range;
-use std::sync::PoisonError;
+use std::sync::{Mutex, PoisonError};
 
 use rayon::prelude::*;
 use vi_stats::simd::vectorized;
@@ -16,30 +16,38 @@ use crate::fused::{take_front, weighted};
 
 /// Draws in a block: a cache line of each slot.
 pub(super) const LANES: usize = 8;
+/// Draws in a wide block, whose steps spend less time waiting for each other.
+pub(super) const WIDE: usize = 16;
+/// With more slots, a wide block would not stay in cache.
+const MOST_WIDE_SLOTS: usize = 8192;
 /// The least cost, over its blocks, that is worth a thread's task.
 const SHORTEST_TASK: usize = 4000;
 
 /// One number for each draw of a block.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 #[repr(align(64))]
-struct Lanes([f64; LANES]);
+struct Lanes<const L: usize>([f64; L]);
+
+impl<const L: usize> Lanes<L> {
+    const ZERO: Self = Self([0.0; L]);
+}
 
 /// `Lanes` of a formula in `$lane`. A plain loop, unlike a closure, is sure to become SIMD.
 macro_rules! lanes {
     (|$lane:ident| $formula:expr) => {{
-        let mut lanes = Lanes::default();
-        for $lane in 0..LANES {
+        let mut lanes = Lanes::<L>::ZERO;
+        for $lane in 0..L {
             lanes.0[$lane] = $formula;
         }
         lanes
     }};
 }
 
-pub(super) struct Workspace {
-    values: Vec<Lanes>,
+struct Workspace<const L: usize> {
+    values: Vec<Lanes<L>>,
     /// All zero between runs.
-    adjoints: Vec<Lanes>,
-    partials: Vec<Lanes>,
+    adjoints: Vec<Lanes<L>>,
+    partials: Vec<Lanes<L>>,
     /// One for each call of the forward pass, until the backward pass takes it.
     pullbacks: Vec<Pullback>,
     /// The lanes of this block that are not spare.
@@ -47,9 +55,18 @@ pub(super) struct Workspace {
     tiles: Vec<Tile>,
 }
 
-impl fmt::Debug for Workspace {
+/// The idle workspace of each thread.
+pub(super) struct Shelves<const L: usize>(Vec<Mutex<Option<Workspace<L>>>>);
+
+impl<const L: usize> Default for Shelves<L> {
+    fn default() -> Self {
+        Self((0..rayon::current_num_threads()).map(|_| Mutex::default()).collect())
+    }
+}
+
+impl<const L: usize> fmt::Debug for Shelves<L> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Workspace").finish_non_exhaustive()
+        f.debug_struct("Shelves").finish_non_exhaustive()
     }
 }
 
@@ -59,9 +76,18 @@ impl Program {
         let (dimension, width) = (self.dimension, self.outputs.len());
         let mut outputs = vec![0.0; points.len() / dimension * width];
         let mut gradients = vec![0.0; if with_gradient { points.len() } else { 0 }];
+        let is_wide = self.slots <= MOST_WIDE_SLOTS && points.len() >= WIDE * dimension;
         let draws = LANES * SHORTEST_TASK.div_ceil(self.cost + self.cost_of_calls);
+        let draws = if is_wide { draws.next_multiple_of(WIDE) } else { draws };
+        let run = |points: &[f64], outputs: &mut [f64], gradients: &mut [f64]| {
+            if is_wide && points.len() > LANES * dimension {
+                self.run_task(&self.idle.1, points, outputs, gradients);
+            } else {
+                self.run_task(&self.idle.0, points, outputs, gradients);
+            }
+        };
         if points.len() <= draws * dimension {
-            self.run_task(points, &mut outputs, &mut gradients);
+            run(points, &mut outputs, &mut gradients);
             return (outputs, gradients);
         }
         let (mut outputs_left, mut gradients_left) = (&mut outputs[..], &mut gradients[..]);
@@ -71,16 +97,22 @@ impl Program {
         });
         Vec::from_iter(tasks)
             .into_par_iter()
-            .for_each(|(points, outputs, gradients)| self.run_task(points, outputs, gradients));
+            .for_each(|(points, outputs, gradients)| run(points, outputs, gradients));
         (outputs, gradients)
     }
 
-    fn run_task(&self, points: &[f64], mut outputs: &mut [f64], mut gradients: &mut [f64]) {
+    fn run_task<const L: usize>(
+        &self,
+        shelves: &Shelves<L>,
+        points: &[f64],
+        mut outputs: &mut [f64],
+        mut gradients: &mut [f64],
+    ) {
         // A thread keeps its own workspace, which is then in its cache.
-        let shelf = &self.idle[rayon::current_thread_index().unwrap_or(0) % self.idle.len()];
+        let shelf = &shelves.0[rayon::current_thread_index().unwrap_or(0) % shelves.0.len()];
         let shelf = || shelf.lock().unwrap_or_else(PoisonError::into_inner);
         let mut space = shelf().take().unwrap_or_else(|| Workspace {
-            values: vec![Lanes::default(); self.slots],
+            values: vec![Lanes::ZERO; self.slots],
             adjoints: Vec::new(),
             partials: Vec::new(),
             pullbacks: Vec::new(),
@@ -90,13 +122,13 @@ impl Program {
         let (dimension, width, with_gradient) =
             (self.dimension, self.outputs.len(), !gradients.is_empty());
         if with_gradient {
-            space.adjoints.resize(self.slots, Lanes::default());
-            space.partials.resize(self.partials, Lanes::default());
+            space.adjoints.resize(self.slots, Lanes::ZERO);
+            space.partials.resize(self.partials, Lanes::ZERO);
         }
-        for block in points.chunks(LANES * dimension) {
+        for block in points.chunks(L * dimension) {
             space.draws = block.len() / dimension;
             // Spare lanes repeat the block's last point.
-            let starts = lane_starts(space.draws, dimension);
+            let starts = lane_starts::<L>(space.draws, dimension);
             for (coordinate, slot) in space.values[..dimension].iter_mut().enumerate() {
                 *slot = lanes!(|i| block[starts[i] + coordinate]);
             }
@@ -104,8 +136,8 @@ impl Program {
                 #[inline(always)]
                 || self.forward(&mut space, with_gradient),
             );
-            let rows = take_front(&mut outputs, LANES * width).chunks_exact_mut(width);
-            for (lane, row) in (0..LANES).zip(rows) {
+            let rows = take_front(&mut outputs, L * width).chunks_exact_mut(width);
+            for (lane, row) in (0..L).zip(rows) {
                 for (output, &slot) in row.iter_mut().zip(&self.outputs) {
                     *output = space.values[slot as usize].0[lane];
                 }
@@ -116,17 +148,17 @@ impl Program {
                     || self.backward(&mut space),
                 );
                 let rows = take_front(&mut gradients, block.len()).chunks_exact_mut(dimension);
-                for (lane, row) in (0..LANES).zip(rows) {
+                for (lane, row) in (0..L).zip(rows) {
                     row.iter_mut().zip(&space.adjoints).for_each(|(x, slot)| *x = slot.0[lane]);
                 }
-                space.adjoints[..dimension].fill(Lanes::default());
+                space.adjoints[..dimension].fill(Lanes::ZERO);
             }
         }
         *shelf() = Some(space);
     }
 
     #[inline(always)]
-    fn forward(&self, space: &mut Workspace, with_gradient: bool) {
+    fn forward<const L: usize>(&self, space: &mut Workspace<L>, with_gradient: bool) {
         let (values, tiles) = (&mut space.values[..], &mut space.tiles[..]);
         let (mut slot, mut partials) = (self.dimension, space.partials.iter_mut());
         for Step { operation, operands, count } in &self.steps {
@@ -134,7 +166,7 @@ impl Program {
             let read = |operand: &Operand| values[operand.node as usize].0;
             match *operation {
                 Operation::Linear(constant) => {
-                    let mut total = Lanes([constant; LANES]);
+                    let mut total = Lanes([constant; L]);
                     for operand in operands {
                         let x = read(operand);
                         total = lanes!(|i| operand.weight.mul_add(x[i], total.0[i]));
@@ -142,7 +174,7 @@ impl Program {
                     values[slot] = total;
                 }
                 Operation::Products => {
-                    let mut total = Lanes::default();
+                    let mut total = Lanes::ZERO;
                     for [left, right] in operands.as_chunks().0 {
                         let (left, right) = (read(left), read(right));
                         total = lanes!(|i| left[i].mul_add(right[i], total.0[i]));
@@ -159,14 +191,14 @@ impl Program {
                 Operation::Function(Function { kernel, arity, has_slope }) => {
                     for (node, arguments) in operands.chunks_exact(arity).enumerate() {
                         for (tile, argument) in tiles.iter_mut().zip(arguments) {
-                            tile.0.as_chunks_mut().0[node] =
+                            tile.0.as_chunks_mut::<L>().0[node] =
                                 match values.get(argument.node as usize) {
                                     Some(value) => value.0,
-                                    None => [argument.weight; LANES],
+                                    None => [argument.weight; L],
                                 };
                         }
                     }
-                    kernel(tiles, count * LANES, with_gradient && has_slope);
+                    kernel(tiles, count * L, with_gradient && has_slope);
                     for (value, result) in
                         values[slot..slot + count].iter_mut().zip(tiles[arity].0.as_chunks().0)
                     {
@@ -196,10 +228,10 @@ impl Program {
     }
 
     #[inline(always)]
-    fn backward(&self, space: &mut Workspace) {
+    fn backward<const L: usize>(&self, space: &mut Workspace<L>) {
         let (values, adjoints) = (&space.values[..], &mut space.adjoints[..]);
         let (mut slot, mut partials) = (self.slots, space.partials.iter().rev());
-        adjoints[self.outputs[0] as usize] = Lanes([1.0; LANES]);
+        adjoints[self.outputs[0] as usize] = Lanes([1.0; L]);
         for Step { operation, operands, count } in self.steps.iter().rev() {
             let operands = &self.operands[operands.clone()];
             let read = |operand: &Operand| values[operand.node as usize].0;
@@ -258,28 +290,28 @@ impl Program {
 }
 
 /// Where each lane's row starts, among `draws` rows of this `width`.
-fn lane_starts(draws: usize, width: usize) -> [usize; LANES] {
+fn lane_starts<const L: usize>(draws: usize, width: usize) -> [usize; L] {
     std::array::from_fn(|lane| lane.min(draws - 1) * width)
 }
 
 /// Fills the slots from `first` on with the outputs of `call`, for the first `draws` lanes.
-fn run_call(
+fn run_call<const L: usize>(
     call: &Call,
     operands: &[Operand],
-    values: &mut [Lanes],
+    values: &mut [Lanes<L>],
     first: usize,
     draws: usize,
     with_gradient: bool,
 ) -> Pullback {
     let mut rows = vec![0.0; draws * operands.len()];
     for (at, operand) in operands.iter().enumerate() {
-        let slot = values.get(operand.node as usize).map_or([operand.weight; LANES], |slot| slot.0);
-        for lane in 0..draws.min(LANES) {
+        let slot = values.get(operand.node as usize).map_or([operand.weight; L], |slot| slot.0);
+        for lane in 0..draws.min(L) {
             rows[lane * operands.len() + at] = slot[lane];
         }
     }
     let (outputs, pullback) = (call.kernel)(rows, with_gradient);
-    let starts = lane_starts(draws, call.outputs);
+    let starts = lane_starts::<L>(draws, call.outputs);
     for (output, slot) in values[first..][..call.outputs].iter_mut().enumerate() {
         *slot = lanes!(|i| outputs[starts[i] + output]);
     }
@@ -287,18 +319,18 @@ fn run_call(
 }
 
 /// Moves the adjoints of a call's `outputs` to its operands.
-fn pull_call(
+fn pull_call<const L: usize>(
     pullback: Pullback,
     operands: &[Operand],
-    adjoints: &mut [Lanes],
+    adjoints: &mut [Lanes<L>],
     outputs: Range<usize>,
     draws: usize,
 ) {
     let outputs = &mut adjoints[outputs];
     let mut upstream = Vec::with_capacity(draws * outputs.len());
     (0..draws).for_each(|lane| upstream.extend(outputs.iter().map(|slot| slot.0[lane])));
-    outputs.fill(Lanes::default());
-    for (lane, row) in (0..LANES).zip(pullback(&upstream).chunks_exact(operands.len())) {
+    outputs.fill(Lanes::ZERO);
+    for (lane, row) in (0..L).zip(pullback(&upstream).chunks_exact(operands.len())) {
         for (operand, slope) in operands.iter().zip(row) {
             if let Some(total) = adjoints.get_mut(operand.node as usize) {
                 total.0[lane] += slope;
@@ -309,13 +341,18 @@ fn pull_call(
 
 /// Moves `slot` back by one, and takes the adjoint there.
 #[inline(always)]
-fn take_last(adjoints: &mut [Lanes], slot: &mut usize) -> [f64; LANES] {
+fn take_last<const L: usize>(adjoints: &mut [Lanes<L>], slot: &mut usize) -> [f64; L] {
     *slot -= 1;
-    std::mem::take(&mut adjoints[*slot]).0
+    std::mem::replace(&mut adjoints[*slot], Lanes::ZERO).0
 }
 
 #[inline(always)]
-fn pull(adjoints: &mut [Lanes], operand: &Operand, upstream: [f64; LANES], partial: [f64; LANES]) {
+fn pull<const L: usize>(
+    adjoints: &mut [Lanes<L>],
+    operand: &Operand,
+    upstream: [f64; L],
+    partial: [f64; L],
+) {
     let total = &mut adjoints[operand.node as usize];
     *total = lanes!(|i| total.0[i] + weighted(upstream[i], partial[i]));
 }

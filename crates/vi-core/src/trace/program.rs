@@ -1,11 +1,11 @@
 //! The nodes that some outputs need, as a list of steps on numbered slots.
 
 use std::ops::Range;
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 
 use super::call::Call;
 use super::graph::{Operand, Operation};
-use super::machine::{LANES, Workspace};
+use super::machine::{LANES, Shelves, WIDE};
 use super::{Function, Graph, Term};
 use crate::fused::tiles::TILE;
 
@@ -36,8 +36,7 @@ pub(crate) struct Program {
     pub cost: usize,
     /// That of the calls, which spend nothing on spare lanes.
     pub(super) cost_of_calls: usize,
-    /// One for each thread.
-    pub(super) idle: Vec<Mutex<Option<Workspace>>>,
+    pub(super) idle: (Shelves<LANES>, Shelves<WIDE>),
 }
 
 /// How a node is read.
@@ -62,7 +61,7 @@ impl Program {
             calls: graph.calls.clone(),
             cost: dimension,
             cost_of_calls: 0,
-            idle: (0..rayon::current_num_threads()).map(|_| Mutex::default()).collect(),
+            idle: Default::default(),
         };
         let is_merged = |node: u32| {
             uses[node as usize] == Use::InOneSum
@@ -129,7 +128,7 @@ impl Program {
             self.partials += if has_slope { variables.clone().count() } else { 0 };
             if let Some(run) = self.steps.last_mut()
                 && run.operation == operation
-                && run.count < TILE / LANES
+                && run.count < TILE / WIDE
                 && variables.into_iter().all(|operand| (operand.node as usize) < slot - run.count)
             {
                 (run.count, run.operands.end) = (run.count + 1, self.operands.len());

@@ -63,6 +63,8 @@ pub(super) struct Weighted {
     pub proposal: Proposal,
     pub sample: Sample,
     pub weights: ImportanceWeights,
+    /// One batch's worth of the points, equally weighted.
+    pub resampled: Vec<f64>,
     /// The effective size that this posterior's tails call for.
     wanted: f64,
     /// Of the proposal's Gaussian part alone.
@@ -101,15 +103,22 @@ impl Weighted {
             let weights = ImportanceWeights::smoothed(&sample.log_ratios);
             let batch = sample.count() / count;
             let is_hopeless = weights.effective_draws() < FEWEST_TO_RESAMPLE * batch as f64;
+            let resampled = sample.pick(weights.resample(count, rng));
             if batch == 1 && !is_hopeless {
-                wanted =
-                    wanted_effective_draws(target, &sample.pick(weights.resample(count, rng)))?;
+                wanted = wanted_effective_draws(target, &resampled)?;
             }
             if weights.effective_draws() >= wanted.max(2.0 * ENOUGH)
                 || is_hopeless
                 || batch == MOST_BATCHES
             {
-                return Ok(Self { proposal, sample, weights, wanted, elbo: gaussian.elbo() });
+                return Ok(Self {
+                    proposal,
+                    sample,
+                    weights,
+                    resampled,
+                    wanted,
+                    elbo: gaussian.elbo(),
+                });
             }
         }
     }

@@ -106,8 +106,7 @@ impl Auto {
         }
         // The probes get one look. What they find, no refit to the same draws could learn, and a
         // second look would be a second chance to miss it.
-        let resampled = weighted.sample.pick(weighted.weights.resample(count, rng));
-        let mut fault = weighted.fault().or_else(|| slices.unreached(target, &resampled));
+        let mut fault = weighted.fault().or_else(|| slices.unreached(target, &weighted.resampled));
         if fault.is_none() {
             fault = probes::wander(target, &weighted, budget, rng)?;
         }
@@ -126,7 +125,8 @@ impl Auto {
                 Some(format!("{unreached} Give it a prior with a lighter tail, or with one peak."))
             });
         } else {
-            outcome.take_weighted(&weighted.sample, &weighted.weights, count, rng);
+            outcome
+                .take_weighted(&weighted.sample, &weighted.weights, count, || weighted.resampled);
             let remedy = if self.repair {
                 "Check for hard limits that no prior states."
             } else {

@@ -48,7 +48,8 @@ fn hides_variance(rays: &[Ray], draws: &[f64]) -> bool {
     let peak = rays[0].values[0].max(rays[1].values[0]);
     let (mut mass, mut first, mut second, mut unseen) = (0.0, 0.0, 0.0, 0.0);
     for (ray, side) in rays.iter().zip([-1.0, 1.0]) {
-        let reach = draws.iter().map(|x| side * x).fold(0.0, f64::max);
+        let reach =
+            draws.iter().fold(0.0, |reach, x| if side * x > reach { side * x } else { reach });
         mass += (ray.values[0] - peak).exp() * Ray::inner_width();
         for (value, distance) in ray.values.iter().zip(distances()) {
             // The grid is geometric, so a point's width is in proportion to its distance.
