@@ -15,6 +15,7 @@ use crate::arrays::{Layout, common_extent};
 use crate::composed::fixed;
 use crate::composed::sums::{in_blocks, row_sums};
 use crate::device::is_remote;
+use crate::fused::elementwise::chain;
 use crate::fused::node;
 use crate::support::require_event_shape;
 use crate::trace::{self, Pullback};
@@ -89,33 +90,25 @@ impl DiagonalMixture {
     /// The summed log density of the one draw of a trace, as a step of its program.
     fn call(&self, value: &Batch, items: usize) -> Batch {
         let (components, length) = (self.weights.last_axis(), self.means.last_axis());
-        let (widths, points) = ([1, length, length].map(|each| components * each), value.values());
+        let (table, points, ones) = (components * length, value.values(), vec![1.0; items]);
+        let layout = |items, size| Layout { name: "", draws: 1, items, size };
+        let layouts =
+            [layout(1, components), layout(1, table), layout(1, table), layout(items, length)];
         let kernel = move |inputs: Vec<f64>, with_gradient| -> (Vec<f64>, Pullback) {
-            let rows = inputs.chunks_exact(widths.iter().sum());
-            let draws = rows.len();
-            let part = |at: usize| {
-                let first: usize = widths[..at].iter().sum();
-                let parts = Vec::from_iter(rows.clone().map(|row| &row[first..][..widths[at]]));
-                Batch::from_host(parts.concat(), &[draws * widths[at]]).values()
-            };
-            let layout = |draws, items, size| Layout { name: "", draws, items, size };
-            let [weights, table, _] = widths.map(|size| layout(draws, 1, size));
-            let layouts = [weights, table, table, layout(1, items, length)];
-            let pass =
-                Pass::new(layouts, (draws, items), [part(0), part(1), part(2), points.clone()]);
-            let (densities, shares) = pass.forward(with_gradient);
-            let pullback = move |upstream: &[f64]| {
-                let each = upstream.iter().flat_map(|&slope| std::iter::repeat_n(slope, items));
-                let gradients = pass.backward(&shares, &Vec::from_iter(each));
-                let row = |draw| {
-                    gradients
-                        .iter()
-                        .zip(widths)
-                        .map(move |(all, width)| &all[draw * width..][..width])
-                };
-                Vec::from_iter((0..draws).flat_map(row)).concat()
-            };
-            (densities.chunks_exact(items).map(sum).collect(), Box::new(pullback))
+            let (mut totals, mut gradients) = (Vec::new(), Vec::new());
+            // A draw at a time, so that its shares are still in cache for its gradient.
+            for row in inputs.chunks_exact(components + 2 * table) {
+                let (weights, rest) = row.split_at(components);
+                let [weights, means, sds] = [weights, &rest[..table], &rest[table..]]
+                    .map(|part| Batch::from(part).values());
+                let pass = Pass::new(layouts, (1, items), [weights, means, sds, points.clone()]);
+                let (densities, shares) = pass.forward(with_gradient);
+                totals.push(sum(&densities));
+                if with_gradient {
+                    gradients.extend(pass.backward(&shares, &ones).concat());
+                }
+            }
+            (totals, Box::new(|upstream| chain(gradients, upstream)))
         };
         let nanoseconds = items * components * (4 + length / 4);
         trace::call(&[&self.weights, &self.means, &self.sds], [1, 1], nanoseconds, kernel)
