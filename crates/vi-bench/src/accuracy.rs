@@ -125,7 +125,7 @@ impl Section {
             verdicts.iter().map(|(verdict, count)| format!("{count} {verdict}")).collect();
         let mut seconds: Vec<f64> = runs.iter().map(|(fit, _)| fit.seconds()).collect();
         println!(
-            "{:<31}{:>7}{:>7}{:>6}/{:<2}{:>8.2}  {:<27}{}{}",
+            "{:<31}{:>7}{:>7}{:>6}/{:<2}{:>8.3}  {:<27}{}{}",
             case.name,
             worst(|score| score.mean_error),
             worst(|score| score.sd_error),
