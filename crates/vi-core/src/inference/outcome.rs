@@ -91,9 +91,7 @@ impl Outcome {
         let (count, failed) = (sample.count(), sample.count() - sample.usable().count());
         if reweight {
             let weights = ImportanceWeights::smoothed(&sample.log_ratios);
-            outcome.take_weighted(&sample, &weights, count, || {
-                sample.pick(weights.resample(count, rng))
-            });
+            outcome.take_weighted(&sample, &weights, count, rng);
             if let Some(fault) = fault_of(&weights, 0.1 * count as f64) {
                 outcome.fail(format!("{fault} Use a richer guide, or the default fit."));
             }
@@ -114,13 +112,13 @@ impl Outcome {
         outcome
     }
 
-    /// Takes `count` points of `sample`, as `resampled` by their `weights` unless those are useless.
+    /// Takes `count` points of `sample`, by their `weights` unless those are useless.
     pub fn take_weighted(
         &mut self,
         sample: &Sample,
         weights: &ImportanceWeights,
         count: usize,
-        resampled: impl FnOnce() -> Vec<f64>,
+        rng: &mut Rng,
     ) {
         self.diagnostics.k_hat = Some(weights.k_hat());
         self.diagnostics.effective_draws = Some(weights.effective_draws());
@@ -128,7 +126,7 @@ impl Outcome {
             sample.pick(sample.usable().take(count))
         } else {
             self.method += " + importance sampling";
-            resampled()
+            sample.pick(weights.resample(count, rng))
         };
     }
 

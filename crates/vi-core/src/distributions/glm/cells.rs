@@ -1,7 +1,5 @@
 //! Rows with one predictor, counted once whatever their responses.
 
-use std::hash::{Hash, Hasher};
-
 use rustc_hash::FxHashMap;
 use vi_stats::special::ln_gamma;
 
@@ -20,35 +18,16 @@ pub(super) struct Cells {
     pub constant: f64,
 }
 
-/// A row of a design, compared by what it holds.
-struct Row<'a>(&'a Rows, usize);
-
-impl Row<'_> {
-    fn parts(&self) -> (&[u64], &[u32], u64) {
-        let &Self(rows, at) = self;
-        let dense = bytemuck::cast_slice(&rows.dense[at * rows.columns..][..rows.columns]);
-        (dense, &rows.slots[at * rows.groups..][..rows.groups], rows.offsets[at].to_bits())
-    }
-}
-
-impl PartialEq for Row<'_> {
-    fn eq(&self, other: &Self) -> bool {
-        self.parts() == other.parts()
-    }
-}
-
-impl Eq for Row<'_> {}
-
-impl Hash for Row<'_> {
-    fn hash<H: Hasher>(&self, state: &mut H) {
-        self.parts().hash(state);
-    }
+/// What a row of a design holds, as bits.
+fn contents(rows: &Rows, at: usize) -> (&[u64], &[u32], u64) {
+    let dense = bytemuck::cast_slice(&rows.dense[at * rows.columns..][..rows.columns]);
+    (dense, &rows.slots[at * rows.groups..][..rows.groups], rows.offsets[at].to_bits())
 }
 
 /// For each row, the first that equals it.
 pub(super) fn first_equal_rows(rows: &Rows) -> Vec<usize> {
     let mut seen = FxHashMap::default();
-    (0..rows.count).map(|row| *seen.entry(Row(rows, row)).or_insert(row)).collect()
+    (0..rows.count).map(|row| *seen.entry(contents(rows, row)).or_insert(row)).collect()
 }
 
 impl Cells {

@@ -4,7 +4,7 @@
 
 use std::sync::Arc;
 
-use vi_stats::simd::{add_scaled, dot, vectorized};
+use vi_stats::simd::{add_scaled, dot, sum, vectorized};
 
 use super::design::Rows;
 use super::lanes::Totals;
@@ -109,7 +109,7 @@ impl LeastSquares {
                     slopes.chunks_exact_mut(order).zip(gaps.chunks_exact(order)).enumerate()
                 {
                     let squares = self.squares + dot(gap, slopes) - 2.0 * dot(gap, &self.pulls);
-                    let inverse = if sds[draw] > 0.0 && sds[draw].is_finite() {
+                    let inverse = if sds[draw] > 0.0 && (sds[draw] + sum(gap)).is_finite() {
                         1.0 / sds[draw]
                     } else {
                         f64::NAN
