@@ -125,8 +125,7 @@ impl Auto {
                 Some(format!("{unreached} Give it a prior with a lighter tail, or with one peak."))
             });
         } else {
-            outcome
-                .take_weighted(&weighted.sample, &weighted.weights, count, || weighted.resampled);
+            outcome.take_weighted(&weighted.sample, &weighted.weights, count, rng);
             let remedy = if self.repair {
                 "Check for hard limits that no prior states."
             } else {
