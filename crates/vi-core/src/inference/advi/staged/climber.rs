@@ -2,7 +2,7 @@
 
 use burn::tensor::Tensor;
 use serde::{Deserialize, Serialize};
-use vi_stats::Rng;
+use vi_stats::{Rng, mean_and_sd};
 
 use super::block::Block;
 use super::epochs::Epoch;
@@ -21,6 +21,8 @@ const FIRST_LOCAL_STEPS: usize = 25;
 const GROWTH: f64 = 1.5;
 /// The optimisers' own step sizes suit a start that is already close.
 const FIRST_MULTIPLIER: f64 = 3.0;
+/// The trace's entries, in each half of a stage, from which their noise can be judged.
+const FEWEST_ENTRIES: usize = 8;
 
 pub(super) struct Climber<'a> {
     settings: &'a Advi,
@@ -125,7 +127,8 @@ impl<'a> Climber<'a> {
 
         // A survey's noise tilts it, so it can go on changing when the guide hardly does.
         let is_still = !as_published && moved < 0.5 * tolerance;
-        let is_calm = !change.is_nan() && (is_still || change < threshold);
+        let is_calm =
+            !change.is_nan() && (is_still || change < threshold || self.is_level(threshold));
         let state = &mut self.state;
         state.calm_stages = if is_calm { state.calm_stages + 1 } else { 0 };
         (state.best, state.previous, state.done) = (next, estimates, 0);
@@ -135,6 +138,20 @@ impl<'a> Climber<'a> {
             state.multiplier /= GROWTH.sqrt();
         }
         Ok(())
+    }
+
+    /// Whether the objective at the iterates is the same in both halves of a long stage, within
+    /// `threshold` and beyond doubt. A low-rank guide wanders for ever among parameters that give
+    /// one Gaussian, so neither its averages nor their surveys need settle.
+    fn is_level(&self, threshold: f64) -> bool {
+        let State { trace, epochs, epoch, .. } = &self.state;
+        let half = (epochs * epoch.steps() / TRACE_STRIDE).min(trace.len()) / 2;
+        if self.objective.frame.is_none() || half < FEWEST_ENTRIES {
+            return false;
+        }
+        let (first, second) = trace[trace.len() - 2 * half..].split_at(half);
+        let [(before, first_sd), (after, second_sd)] = [first, second].map(mean_and_sd);
+        (after - before).abs() + 2.0 * first_sd.hypot(second_sd) / (half as f64).sqrt() < threshold
     }
 
     /// The change in an objective of about `level` that counts as none.
