@@ -1,10 +1,10 @@
 //! A conjugate model from outside the crate: a mixture of Poissons. It states its local and global
-//! updates, and gets CAVI, SVI, restarts, threads and the ELBO from the library.
+//! updates, and gets CAVI, SVI, restarts, threads, streaming, MPI and the ELBO from the library.
 
 use std::process::ExitCode;
 
 use vi_cavi::factors::{Categorical, Dirichlet, Factor, Gamma};
-use vi_cavi::{Approximation, Cavi, LocalGlobal, Quantity, Rng, Svi};
+use vi_cavi::{Approximation, Cavi, Error, LocalGlobal, Quantity, Rng, Share, Svi};
 use vi_stats::special::ln_gamma;
 
 /// The weights, and each component's rate.
@@ -18,13 +18,14 @@ struct PoissonMixture {
 struct Posterior(Global);
 
 impl LocalGlobal for PoissonMixture {
+    type Batch = Vec<f64>;
     type Global = Global;
     /// For each component: E[ln weight] - E[rate], and E[ln rate].
     type Expectations = Vec<(f64, f64)>;
     type Posterior = Posterior;
 
-    fn rows(&self) -> usize {
-        self.counts.len()
+    fn data(&self) -> Share<'_, Vec<f64>> {
+        Share::new(&self.counts)
     }
 
     /// Each component's rows, and then each one's events.
@@ -36,13 +37,11 @@ impl LocalGlobal for PoissonMixture {
         &self.prior
     }
 
-    fn start(&self, rng: &mut Rng) -> Global {
+    fn start(&self, rng: &mut Rng) -> Result<Global, Error> {
         let mut random_count =
-            || self.counts[(rng.uniform() * self.rows() as f64) as usize] + rng.uniform();
-        (
-            self.prior.0.clone(),
-            self.prior.1.iter().map(|rate| rate.updated(random_count(), 1.0)).collect(),
-        )
+            || self.counts[(rng.uniform() * self.counts.len() as f64) as usize] + rng.uniform();
+        let rates = self.prior.1.iter().map(|rate| rate.updated(random_count(), 1.0));
+        Ok((self.prior.0.clone(), rates.collect()))
     }
 
     fn expectations(&self, (weights, rates): &Global) -> Self::Expectations {
@@ -53,12 +52,13 @@ impl LocalGlobal for PoissonMixture {
     fn local(
         &self,
         expected: &Self::Expectations,
+        counts: &Vec<f64>,
         rows: &[usize],
         _: &mut [f64],
         sums: &mut [f64],
     ) -> f64 {
         let mut bound = 0.0;
-        for count in rows.iter().map(|&row| self.counts[row]) {
+        for count in rows.iter().map(|&row| counts[row]) {
             let component = Categorical::from_logits(expected.iter().map(|(a, b)| a + b * count));
             for (k, responsibility) in component.probabilities().enumerate() {
                 sums[k] += responsibility;

@@ -17,6 +17,7 @@ mod minibatches;
 mod predictive;
 mod ready_made;
 mod research;
+mod sharing;
 mod tracing;
 mod traps;
 mod verdicts;

@@ -21,6 +21,7 @@
 //! | A [`RegressionData`] | [`Ard`], [`LinearMixed`], [`Regression`], [`PoissonMixed`] |
 //! | One sample | [`NormalSample`] |
 //!
+//! Mixtures and topics also take a [`Share`]: rows that are streamed, or spread over processes.
 //! The posteriors of mixtures, topics and regressions can be saved with `serde`.
 //!
 //! To add a model, build it from [`factors`], and implement [`LocalGlobal`] or [`CoordinateAscent`].
@@ -51,6 +52,6 @@ pub use normal_sample::{NormalSample, SamplePosterior};
 pub use regression::require_full_rank;
 pub use regression::{Ard, LinearMixed, PoissonMixed, Regression, RegressionPosterior};
 pub use vi_stats::{
-    CoefficientPrior, Corpus, Fit, InputError, Marginal, Matrix, Progress, RegressionData, Rng,
-    Summary, Verdict,
+    BatchSource, CoefficientPrior, Corpus, Fit, InputError, Marginal, Matrix, Progress,
+    RegressionData, Rng, Share, Summary, Team, Verdict,
 };

@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use vi_stats::simd::add_scaled;
+use vi_stats::{InputError, Team};
 
 use crate::snapshot::snapshot_fields;
 
@@ -23,6 +24,18 @@ pub struct Sums {
 }
 
 snapshot_fields!(Sums: value, array);
+
+impl Sums {
+    /// Summed over the ranks too, in one message.
+    pub fn over(mut self, team: &Team) -> Result<Self, InputError> {
+        if team.ranks() > 1 {
+            self.array.push(self.value);
+            team.sum(&mut self.array)?;
+            self.value = self.array.pop().unwrap_or(f64::NAN);
+        }
+        Ok(self)
+    }
+}
 
 /// How to divide `rows` rows, whose sums fill an array of `width`.
 #[derive(Clone, Copy)]

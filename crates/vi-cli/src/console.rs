@@ -2,14 +2,25 @@
 
 use std::io::{self, BufWriter, Write};
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
 
+use vi_stats::Team;
 use vi_stats::internal::printable;
 
 use crate::error::{Error, Result};
 
+static IS_MUTE: AtomicBool = AtomicBool::new(false);
+
+/// Rank 0 says what there is to say, for all.
+pub fn speak_for(team: &Team) {
+    IS_MUTE.store(team.rank() > 0, Ordering::Relaxed);
+}
+
 /// One line on standard error. If that fails there is nowhere left to say so.
 pub fn say(kind: &str, message: &str) {
-    let _ = writeln!(io::stderr(), "{kind}: {}", printable(message));
+    if !IS_MUTE.load(Ordering::Relaxed) {
+        let _ = writeln!(io::stderr(), "{kind}: {}", printable(message));
+    }
 }
 
 pub fn warn(message: &str) {

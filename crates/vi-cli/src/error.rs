@@ -4,7 +4,7 @@ use std::io;
 use std::path::Path;
 use std::process::ExitCode;
 
-use vi_stats::{InputError, LookupError};
+use vi_stats::{InputError, LookupError, Team};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -16,6 +16,9 @@ pub enum Error {
     /// They are sound, but no result could be made or kept.
     #[error("{0}")]
     Failure(String),
+    /// That rank is at fault.
+    #[error("rank {0}: {1}")]
+    Rank(usize, String),
 }
 
 impl Error {
@@ -45,8 +48,13 @@ impl Error {
         }
     }
 
-    pub fn exit_code(&self) -> ExitCode {
-        ExitCode::from(if matches!(self, Self::Usage(_)) { 2 } else { 1 })
+    /// A launcher reports the code of a rank that failed, so the others leave it to that one.
+    pub fn exit_code(&self, team: &Team) -> ExitCode {
+        ExitCode::from(match self {
+            Self::Rank(rank, _) if *rank != team.rank() => 0,
+            Self::Failure(_) => 1,
+            Self::Usage(_) | Self::Rank(..) => 2,
+        })
     }
 }
 
@@ -68,6 +76,8 @@ impl From<InputError> for Error {
             InputError::Argument { name, cause, .. } if name == "K" => {
                 Self::Usage(format!("`-k` {cause}"))
             }
+            InputError::Rank { rank, message, .. } => Self::Rank(*rank, in_flags(message)),
+            InputError::Unreadable { .. } => Self::Failure(error.to_string()),
             _ => Self::Usage(in_flags(&error.to_string())),
         }
     }
@@ -82,7 +92,11 @@ impl From<LookupError> for Error {
 
 impl From<vi_data::Error> for Error {
     fn from(error: vi_data::Error) -> Self {
-        Self::Usage(error.to_string())
+        match error {
+            vi_data::Error::Input(error @ InputError::Rank { .. }) => error.into(),
+            vi_data::Error::Temporary { .. } => Self::Failure(error.to_string()),
+            _ => Self::Usage(error.to_string()),
+        }
     }
 }
 

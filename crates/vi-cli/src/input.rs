@@ -3,15 +3,18 @@
 use std::path::{Path, PathBuf};
 
 use vi_data::{ReadOptions, Source, Table};
-use vi_stats::Matrix;
+use vi_stats::{Matrix, Team};
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::args::Reading;
+use crate::args::{Fitting, Reading};
 use crate::console::{self, counted};
 use crate::error::{Error, Result};
 
 pub struct Inputs {
     pub options: ReadOptions,
+    pub team: Team,
+    /// In bytes.
+    pub stream_above: u64,
     /// Already shown.
     pub warnings: Vec<String>,
     /// Of each file's content, in the order of reading.
@@ -20,23 +23,48 @@ pub struct Inputs {
 }
 
 impl Inputs {
-    pub fn new(reading: &Reading) -> Self {
-        let options = reading.options();
-        Self { options, warnings: Vec::new(), hashes: Vec::new(), paths: Vec::new() }
+    pub fn new(reading: &Reading, team: &Team) -> Self {
+        Self {
+            options: reading.options(),
+            team: team.clone(),
+            stream_above: reading.stream_above(),
+            warnings: Vec::new(),
+            hashes: Vec::new(),
+            paths: Vec::new(),
+        }
     }
 
-    pub fn source(&mut self, path: &Path) -> Result<Source> {
+    /// Notes that `path` is about to be read.
+    pub fn claim(&mut self, path: &Path) -> Result<()> {
         if is_stream(path) && self.paths.iter().any(|path| is_stream(path)) {
             return Err(Error::usage("standard input can be read once; give a file for one `-`"));
         }
-        let source = Source::open(path)?;
-        self.hashes.push(xxh3_64(source.bytes()));
         self.paths.push(path.to_owned());
-        Ok(source)
+        Ok(())
+    }
+
+    pub fn source(&mut self, path: &Path) -> Result<Source> {
+        self.claim(path)?;
+        Ok(self.hashed(Source::open(path)?))
+    }
+
+    pub fn hashed(&mut self, source: Source) -> Source {
+        self.hashes.push(xxh3_64(source.bytes()));
+        source
+    }
+
+    /// The file to score, on the rank that reports.
+    pub fn holdout<'f>(&self, flags: &'f Fitting) -> Option<&'f Path> {
+        flags.holdout.as_deref().filter(|_| self.team.rank() == 0)
     }
 
     pub fn table(&mut self, path: &Path) -> Result<Table> {
-        let table = Table::read(&self.source(path)?, &self.options)?;
+        let source = self.source(path)?;
+        self.table_of(&source)
+    }
+
+    pub fn table_of(&mut self, source: &Source) -> Result<Table> {
+        let table = Table::read(source, &self.options)?;
         self.warn_of(table.warnings());
         Ok(table)
     }

@@ -13,7 +13,7 @@ use vi_core::guides::Guide;
 use vi_core::{Advi, Auto, Device};
 use vi_report::ProgressBar;
 use vi_stats::internal::Replacement;
-use vi_stats::{Checkpoint, Fit, Progress, Verdict};
+use vi_stats::{Checkpoint, Fit, Progress, Team, Verdict};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::args::Fitting;
@@ -52,17 +52,17 @@ impl<'a> Job<'a> {
         flags: &'a Fitting,
         mut inputs: Inputs,
     ) -> Result<Self> {
-        use_threads(flags.threads)?;
+        use_threads(flags.threads.or_else(|| threads_of_rank(&inputs.team)))?;
         flags.device.scope(|| ()).map_err(|error| {
             Error::usage(error.to_string().replace(" of vi-core", " when you install elbo"))
         })?;
         let mut checkpoint = Checkpoint::default();
-        if let Some(folder) = &flags.out {
+        if let Some(folder) = flags.out.as_ref().filter(|_| inputs.team.rank() == 0) {
             prepare_folder(folder, &inputs)?;
             let identity = identity(command, args, &inputs.hashes);
             checkpoint = open(&folder.join(CHECKPOINT), identity, flags.resume, &mut inputs)?;
         }
-        let bar = ProgressBar::new("fitting");
+        let (checkpoint, bar) = (checkpoint.shared(&inputs.team)?, ProgressBar::new("fitting"));
         let announcer = bar.clone();
         let stop = signals::stop_requests(move || {
             announcer.note("stopping at the best fit so far; press Ctrl-C again to give it up");
@@ -121,7 +121,10 @@ impl<'a> Job<'a> {
         };
         let mut best = run(0)?;
         let mut seconds = best.seconds();
-        for restart in (1..self.restarts()).take_while(|_| !self.is_stopped()) {
+        for restart in 1..self.restarts() {
+            if self.inputs.team.any(self.is_stopped())? {
+                break;
+            }
             let next = run(restart)?;
             seconds += next.seconds();
             if next.elbo() > best.elbo() {
@@ -129,6 +132,13 @@ impl<'a> Job<'a> {
             }
         }
         Ok(best.into_builder().seconds(seconds).build())
+    }
+
+    /// Whether this rank goes on to report the fit. Every rank must ask, as its last joint step.
+    pub fn reports(&self) -> Result<bool> {
+        // A request to stop may have reached another rank alone.
+        self.stop.fetch_or(self.inputs.team.any(self.is_stopped())?, Ordering::Relaxed);
+        Ok(self.inputs.team.rank() == 0)
     }
 
     /// Whether the result will be saved, and so needs what a report shows.
@@ -189,6 +199,14 @@ impl Drop for Job<'_> {
     fn drop(&mut self) {
         self.bar.finish();
     }
+}
+
+/// Ranks on one machine divide its cores. The variables are Open MPI's and MPICH's.
+fn threads_of_rank(team: &Team) -> Option<usize> {
+    let mut counts = ["OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS"].into_iter();
+    let neighbours: usize = counts.find_map(|name| std::env::var(name).ok()?.parse().ok())?;
+    let cores = std::thread::available_parallelism().ok().filter(|_| team.ranks() > 1)?;
+    Some((cores.get() / neighbours.max(1)).max(1))
 }
 
 pub fn use_threads(threads: Option<usize>) -> Result<()> {

@@ -10,6 +10,7 @@ mod mixture;
 mod output;
 mod predict;
 mod regression;
+mod rows;
 mod sampling;
 mod saved;
 mod signals;
@@ -19,27 +20,42 @@ mod topics;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
+use vi_stats::Team;
 
 use args::{Cli, Command};
-use error::Result;
+use error::{Error, Result};
 
 fn main() -> ExitCode {
     signals::survive_size_limits();
-    match run(Cli::parse().command) {
+    let command = Cli::parse().command;
+    // The team lasts until the message is out: a launcher kills the rest when one rank ends.
+    let (team, result) = match Team::launched() {
+        Ok(team) => {
+            console::speak_for(&team);
+            let result = team.agree(run(command, &team));
+            (team, result)
+        }
+        Err(error) => (Team::default(), Err(Error::usage(error.to_string()))),
+    };
+    match result {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             console::say("error", &error.to_string());
-            error.exit_code()
+            error.exit_code(&team)
         }
     }
 }
 
-fn run(command: Command) -> Result<()> {
+fn run(command: Command, team: &Team) -> Result<()> {
     match command {
-        Command::Regress(args) => regression::run(&args),
-        Command::Mixture(args) => mixture::run(&args),
+        Command::Regress(args) => regression::run(&args, team),
+        Command::Mixture(args) => mixture::run(&args, team),
+        Command::Topics(args) => topics::run(&args, team),
+        Command::Factor(_) if team.ranks() > 1 => Err(Error::usage(
+            "`factor` has parameters for each row, which ranks cannot share; run it without mpirun",
+        )),
+        _ if team.rank() > 0 => Ok(()),
         Command::Factor(args) => factor::run(&args),
-        Command::Topics(args) => topics::run(&args),
         Command::Predict(args) => predict::run(&args),
         Command::Report(args) => output::report(&args),
         Command::Completions { shell } => {

@@ -2,11 +2,13 @@
 
 use std::io::{self, Write};
 
+use vi_data::Table;
 use vi_report::csv_text;
-use vi_stats::Verdict;
+use vi_stats::{Team, Verdict};
 
 use crate::error::{Error, Result};
 use crate::input::{Inputs, name_of};
+use crate::rows::Opened;
 use crate::saved::{Predictor, Saved};
 use crate::{args, console, job};
 
@@ -23,7 +25,7 @@ pub struct Predictions {
 
 pub fn run(args: &args::Predict) -> Result<()> {
     job::use_threads(args.threads)?;
-    let mut inputs = Inputs::new(&args.reading);
+    let mut inputs = Inputs::new(&args.reading, &Team::default());
     let Saved { fit, parts, .. } = Saved::read(&inputs.source(&Saved::locate(&args.fit))?)?;
     let predictor = parts.predictor.ok_or_else(|| {
         let file = name_of(&args.fit);
@@ -32,28 +34,67 @@ pub fn run(args: &args::Predict) -> Result<()> {
     if matches!(fit.verdict(), Verdict::Unreliable | Verdict::NotConverged) {
         inputs.warn(format!("the fit's verdict is {}", fit.verdict()));
     }
-    let predictions = match predictor {
-        Predictor::Regression(model) => model.predict(&fit, &inputs.table(&args.data)?),
-        Predictor::Mixture(model) => model.predict(&fit, &inputs.table(&args.data)?),
-        Predictor::Factorisation(model) => model.predict(&fit, &inputs.table(&args.data)?),
-        Predictor::Topics(model) => model.predict(&args.data, &args.corpus, &mut inputs),
+    let (opened, file) = (inputs.open(&args.data, true)?, name_of(&args.data));
+    let mut printer = Printer::default();
+    let mut by_table = |opened, predict: &dyn Fn(&Table) -> Result<Predictions>| match opened {
+        Opened::Whole(source) => printer.print([predict(&inputs.table_of(&source)?)]),
+        Opened::Pieces(stream, _) => {
+            let tables = stream.tables(&inputs.options)?;
+            inputs.warn_of(tables.head().warnings());
+            printer.print(tables.filter_map(|table| {
+                let table = table.inspect(|table| inputs.warn_of(table.warnings()));
+                let is_empty = table.as_ref().is_ok_and(|table| table.rows() == 0);
+                (!is_empty).then(|| predict(&table?))
+            }))
+        }
     };
-    let file = name_of(&args.data);
-    let predictions = predictions.map_err(|error| error.in_file(&file))?;
-    let lacking = predictions.rows - predictions.kept.len();
-    if lacking > 0 {
-        let rows = console::counted(lacking, "row");
+    let printed = match predictor {
+        Predictor::Regression(model) => by_table(opened, &|table| model.predict(&fit, table)),
+        Predictor::Mixture(model) => by_table(opened, &|table| model.predict(&fit, table)),
+        Predictor::Factorisation(model) => by_table(opened, &|table| model.predict(&fit, table)),
+        Predictor::Topics(model) => model.print(opened, &args.corpus, &mut inputs, &mut printer),
+    };
+    printed.map_err(|error| error.in_file(&file))?;
+    if printer.lacking > 0 {
+        let rows = console::counted(printer.lacking, "row");
         inputs.warn(format!("the prediction is NA for {rows} of {file} with missing values"));
     }
-    console::print(|out| predictions.write(out))
+    Ok(())
+}
+
+#[derive(Default)]
+pub struct Printer {
+    /// The rows that got no numbers.
+    lacking: usize,
+}
+
+impl Printer {
+    /// Prints each piece as it is made, until one fails or the reader has gone.
+    pub fn print(&mut self, pieces: impl IntoIterator<Item = Result<Predictions>>) -> Result<()> {
+        let mut made = Ok(());
+        console::print(|out| {
+            let sound =
+                pieces.into_iter().map_while(|piece| piece.map_err(|error| made = Err(error)).ok());
+            sound.enumerate().try_for_each(|(position, piece)| {
+                if position == 0 {
+                    piece.write_header(out)?;
+                }
+                self.lacking += piece.rows - piece.kept.len();
+                piece.write_rows(out)
+            })
+        })?;
+        made
+    }
 }
 
 impl Predictions {
-    fn write(&self, out: &mut dyn Write) -> io::Result<()> {
+    fn write_header(&self, out: &mut dyn Write) -> io::Result<()> {
         let mut header = csv::Writer::from_writer(Vec::new());
         header.write_record(self.columns.iter().map(|name| csv_text(name).into_owned()))?;
-        out.write_all(&header.into_inner().map_err(|error| error.into_error())?)?;
+        out.write_all(&header.into_inner().map_err(|error| error.into_error())?)
+    }
 
+    fn write_rows(&self, out: &mut dyn Write) -> io::Result<()> {
         let width = self.columns.len();
         let mut known = self.kept.iter().zip(self.values.chunks(width)).peekable();
         for row in 0..self.rows {

@@ -1,19 +1,18 @@
 //! `elbo topics`.
 
-use std::path::Path;
-
 use serde::{Deserialize, Serialize};
 use vi_cavi::{Lda, LdaPosterior};
-use vi_data::{CorpusOptions, read_corpus, read_vocabulary};
+use vi_data::{CorpusOptions, Source, read_corpus, read_vocabulary};
 use vi_report::{Check, Picture};
-use vi_stats::{Corpus, Rng};
+use vi_stats::{Corpus, Rng, Share, Team};
 
 use crate::args::{CorpusReading, Topics, TopicsMethod};
 use crate::console::counted;
 use crate::error::{Error, Result};
 use crate::input::{Inputs, name_of};
 use crate::job::{Job, require_cpu};
-use crate::predict::Predictions;
+use crate::predict::{Predictions, Printer};
+use crate::rows::{Opened, Rows};
 use crate::sampling::sample_of;
 use crate::saved::{self, About, Parts, Saved};
 use crate::summary::{Layout, Theme};
@@ -30,8 +29,8 @@ pub struct Predictor {
     keep_stop_words: bool,
 }
 
-pub fn run(args: &Topics) -> Result<()> {
-    let (flags, mut inputs) = (&args.fitting, Inputs::new(&args.reading));
+pub fn run(args: &Topics, team: &Team) -> Result<()> {
+    let (flags, mut inputs) = (&args.fitting, Inputs::new(&args.reading, team));
     require_cpu(flags, "`topics`", "its methods, cavi and svi, need `--device cpu`")?;
     if args.method == Some(TopicsMethod::Cavi) && flags.batch_size.is_some() {
         return Err(Error::usage(
@@ -43,27 +42,39 @@ pub fn run(args: &Topics) -> Result<()> {
     if let Some(path) = &args.vocab {
         options = options.vocabulary(read_vocabulary(&inputs.source(path)?, &inputs.options)?);
     }
-    let corpus = read(&args.corpus, &options, &mut inputs)?;
+    let in_batches = args.method == Some(TopicsMethod::Svi) || flags.batch_size.is_some();
+    let own: Rows<Corpus> = match inputs.open(&args.corpus, in_batches)? {
+        Opened::Whole(source) => Box::new(read(&source, &options, &mut inputs)?),
+        Opened::Pieces(stream, keeping) => {
+            inputs.keep(stream.corpora(&options)?.cache()?, keeping)?
+        }
+    };
+    let corpus = Share::among(&*own, team)?;
+    let (terms, length) = corpus.vocabulary_and_words()?;
     let mut holdout = None;
-    if let Some(path) = &flags.holdout {
-        let terms = corpus.vocabulary();
-        holdout =
-            Some(read_with_terms(path, terms, &args.format, args.keep_stop_words, &mut inputs)?);
+    if let Some(path) = inputs.holdout(flags) {
+        let options = with_terms(&terms, &args.format, args.keep_stop_words, &inputs);
+        holdout = Some(read(&inputs.source(path)?, &options, &mut inputs)?);
     }
     let mut job = Job::start("topics", args, flags, inputs)?;
 
     let model = Lda::new(args.k).topic_concentration(TOPIC_CONCENTRATION);
-    let (fit, posterior) = if args.method == Some(TopicsMethod::Svi) || flags.batch_size.is_some() {
-        model.fit_with(&corpus, job.svi())?.into_parts()
+    let (fit, posterior) = if in_batches {
+        model.fit_share(&corpus, job.svi())?.into_parts()
     } else {
-        model.fit_with(&corpus, job.cavi())?.into_parts()
+        model.fit_share(&corpus, job.cavi())?.into_parts()
     };
+    let mut rng = Rng::new(flags.seed);
+    let sample = corpus.select(&sample_of(corpus.rows(), CHECKED_DOCUMENTS, &mut rng))?;
+    if !job.reports()? {
+        return Ok(());
+    }
     let score = holdout.map(|documents| posterior.score(&documents));
     let score = job.or_warn(score.transpose().map_err(Error::from));
     let (shares, words) = (shares(&posterior), top_words(&posterior));
     let mut parts = Parts::default();
     if job.saves() {
-        parts.checks = job.or_warn(checks(&posterior, &corpus, flags.seed));
+        parts.checks = job.or_warn(checks(&posterior, &sample, rng));
         parts.picture = Some(Picture::topics(&shares, &words));
     }
     let theme = |(share, words): (f64, Vec<(String, f64)>)| Theme {
@@ -77,12 +88,12 @@ pub fn run(args: &Topics) -> Result<()> {
         model: format!("latent Dirichlet allocation with {}", counted(args.k, "topic")),
         data: format!(
             "{} of {}; {} words; {}",
-            counted(corpus.documents(), "document"),
+            counted(corpus.rows(), "document"),
             name_of(&args.corpus),
-            corpus.words(),
-            counted(corpus.vocabulary().len(), "term")
+            length,
+            counted(terms.len(), "term")
         ),
-        rows_used: corpus.documents(),
+        rows_used: corpus.rows(),
         priors: vec![
             format!("each document's proportions ~ dirichlet(1/{})", args.k),
             format!("each topic ~ dirichlet({TOPIC_CONCENTRATION})"),
@@ -94,19 +105,33 @@ pub fn run(args: &Topics) -> Result<()> {
 }
 
 impl Predictor {
-    pub fn predict(
+    pub fn print(
         &self,
-        path: &Path,
+        file: Opened,
         format: &CorpusReading,
         inputs: &mut Inputs,
-    ) -> Result<Predictions> {
-        let terms = self.posterior.vocabulary();
-        let corpus = read_with_terms(path, terms, format, self.keep_stop_words, inputs)?;
+        printer: &mut Printer,
+    ) -> Result<()> {
+        let options = with_terms(self.posterior.vocabulary(), format, self.keep_stop_words, inputs);
+        match file {
+            Opened::Whole(source) => {
+                printer.print([self.predict(&read(&source, &options, inputs)?)])
+            }
+            Opened::Pieces(stream, _) => {
+                let mut corpora = stream.corpora(&options)?;
+                printer.print(corpora.by_ref().map(|corpus| self.predict(&corpus?)))?;
+                inputs.warn_of(&corpora.warnings());
+                Ok(())
+            }
+        }
+    }
+
+    fn predict(&self, corpus: &Corpus) -> Result<Predictions> {
         Ok(Predictions {
             columns: (1..=self.posterior.topics().len()).map(|k| format!("topic{k}")).collect(),
             rows: corpus.documents(),
             kept: (0..corpus.documents()).collect(),
-            values: self.posterior.predict(&corpus)?.iter().flat_map(|row| row.means()).collect(),
+            values: self.posterior.predict(corpus)?.iter().flat_map(|row| row.means()).collect(),
         })
     }
 }
@@ -116,22 +141,20 @@ fn options(format: &CorpusReading, keep_stop_words: bool, inputs: &Inputs) -> Co
     options.keep_stop_words(keep_stop_words).read_options(inputs.options.clone())
 }
 
-fn read(path: &Path, options: &CorpusOptions, inputs: &mut Inputs) -> Result<Corpus> {
-    let documents = read_corpus(&inputs.source(path)?, options)?;
+fn read(source: &Source, options: &CorpusOptions, inputs: &mut Inputs) -> Result<Corpus> {
+    let documents = read_corpus(source, options)?;
     inputs.warn_of(&documents.warnings);
     Ok(documents.corpus)
 }
 
-/// Documents in a fit's vocabulary; their other words are skipped.
-fn read_with_terms(
-    path: &Path,
+/// For documents in a fit's vocabulary; their other words are skipped.
+fn with_terms(
     terms: &[String],
     format: &CorpusReading,
     keep_stop_words: bool,
-    inputs: &mut Inputs,
-) -> Result<Corpus> {
-    let options = options(format, keep_stop_words, inputs).vocabulary(terms.to_vec());
-    read(path, &options.skip_unknown_terms(true), inputs)
+    inputs: &Inputs,
+) -> CorpusOptions {
+    options(format, keep_stop_words, inputs).vocabulary(terms.to_vec()).skip_unknown_terms(true)
 }
 
 /// Each topic's share of the words: its concentrations, less the prior's.
@@ -150,14 +173,11 @@ fn top_words(posterior: &LdaPosterior) -> Vec<Vec<(String, f64)>> {
 }
 
 /// Real documents repeat their words more than a topic model expects; this shows by how much.
-fn checks(posterior: &LdaPosterior, corpus: &Corpus, seed: u64) -> Result<Vec<Check>> {
-    let mut rng = Rng::new(seed);
-    let sample = corpus.select(sample_of(corpus.documents(), CHECKED_DOCUMENTS, &mut rng))?;
+fn checks(posterior: &LdaPosterior, sample: &Corpus, mut rng: Rng) -> Result<Vec<Check>> {
     let distinct = |corpus: &Corpus| -> Vec<f64> {
         (0..corpus.documents()).map(|row| corpus.document(row).entries().count() as f64).collect()
     };
-    let replicated =
-        (0..REPLICATES).map(|_| Ok(distinct(&posterior.replicate(&sample, &mut rng)?)));
+    let replicated = (0..REPLICATES).map(|_| Ok(distinct(&posterior.replicate(sample, &mut rng)?)));
     let replicated: Vec<Vec<f64>> = replicated.collect::<Result<_>>()?;
-    Ok(vec![Check::new("distinct terms in a document", &distinct(&sample), &replicated)])
+    Ok(vec![Check::new("distinct terms in a document", &distinct(sample), &replicated)])
 }

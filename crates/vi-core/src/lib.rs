@@ -48,8 +48,8 @@ pub use model::{Context, LogJoint, LogPredictive, Model, Rows, SiteShape};
 pub use support::Support;
 use vi_stats::dense;
 pub use vi_stats::{
-    Diagnostics, Draws, Fit, FitBuilder, InputError, LookupError, Progress, Rng, Summary, Variable,
-    Verdict,
+    AllReduce, BatchSource, Diagnostics, Draws, Fit, FitBuilder, InputError, LookupError, Progress,
+    Rng, Share, Summary, Team, Variable, Verdict,
 };
 
 /// What most models need, for `use vi_core::prelude::*`.
@@ -58,5 +58,5 @@ pub mod prelude {
 
     pub use crate::distributions::*;
     pub use crate::guides::{FullRank, MeanField};
-    pub use crate::{Advi, Auto, Context, Data, Device, Error, Fit, Model, Verdict, math};
+    pub use crate::{Advi, Auto, Context, Data, Device, Error, Fit, Model, Team, Verdict, math};
 }

@@ -19,6 +19,17 @@ pub enum Error {
         /// The system's reason.
         cause: std::io::Error,
     },
+    /// A temporary file could not be written.
+    #[error(
+        "cannot write a temporary file in {}: {cause}; free some space, or name another folder \
+         in `TMPDIR`",
+        std::env::temp_dir().display()
+    )]
+    #[non_exhaustive]
+    Temporary {
+        /// The system's reason.
+        cause: std::io::Error,
+    },
     /// The file as a whole is unusable.
     #[error("{file} {cause}")]
     #[non_exhaustive]
@@ -103,6 +114,18 @@ impl Error {
 
     pub(crate) fn line(file: &str, line: usize, cause: impl Into<String>) -> Self {
         Self::Line { file: printable(file), line, cause: cause.into() }
+    }
+
+    pub(crate) fn temporary(cause: std::io::Error) -> Self {
+        Self::Temporary { cause }
+    }
+
+    /// The error of a piece that has this many `lines` above it.
+    pub(crate) fn below(mut self, lines: usize) -> Self {
+        if let Self::Line { line, .. } = &mut self {
+            *line += lines;
+        }
+        self
     }
 
     pub(crate) fn option(flag: &'static str, cause: impl Into<String>) -> Self {

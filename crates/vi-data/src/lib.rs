@@ -2,7 +2,8 @@
 //!
 //! A [`Source`] holds the bytes of a file. [`Table`], [`StanData`] and [`read_corpus`] interpret
 //! them, and a [`Design`] applies a [`Formula`] to a table. What a file leaves open is an [`Error`]
-//! that names the option which settles it; what had to be inferred is among the warnings.
+//! that names the option which settles it; what had to be inferred is among the warnings. A file
+//! that is too large for memory is a [`Stream`].
 //!
 //! ```
 //! use vi_data::{Design, Formula, ReadOptions, Source, Table};
@@ -16,6 +17,7 @@
 //! # Ok::<(), vi_data::Error>(())
 //! ```
 
+mod cache;
 mod cell;
 mod corpus;
 mod delimited;
@@ -26,16 +28,19 @@ mod limits;
 mod options;
 mod source;
 mod stan;
+mod stream;
 mod table;
 #[cfg(test)]
 mod testing;
 mod text;
 
-pub use corpus::{CorpusFormat, CorpusOptions, Documents, read_corpus, read_vocabulary};
+pub use cache::Cache;
+pub use corpus::{Corpora, CorpusFormat, CorpusOptions, Documents, read_corpus, read_vocabulary};
 pub use design::{Design, Rows};
 pub use error::{Error, Result};
 pub use formula::Formula;
 pub use options::{Header, ReadOptions};
 pub use source::Source;
 pub use stan::StanData;
+pub use stream::{Stream, Tables};
 pub use table::Table;

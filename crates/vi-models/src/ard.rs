@@ -2,12 +2,13 @@
 
 use rayon::prelude::*;
 use vi_core::prelude::*;
-use vi_core::{Draws, InputError, LogPredictive, Method};
+use vi_core::{Draws, InputError, LogPredictive, Method, Share};
 use vi_stats::internal::Units;
 use vi_stats::{Family, RegressionData};
 
 use crate::Glmm;
-use crate::glmm::{COEFFICIENTS, SIGMA, response_site};
+use crate::glmm::{COEFFICIENTS, SIGMA, response_site, unusable};
+use crate::recipe::Recipe;
 use crate::results::fitted;
 
 pub(crate) const ALPHA: &str = "alpha";
@@ -71,7 +72,21 @@ impl ArdRegression {
 
     /// Fits the model by `method`.
     pub fn fit_with(&self, data: &RegressionData, method: impl Method) -> Result<Fit, Error> {
-        fitted(|| self.model(data), method, &[VARIANCE, WEIGHTS, LEVEL])
+        self.fit_share(&Share::new(data), method)
+    }
+
+    /// Fits rows that are streamed, or spread over processes, each of which gets the result.
+    pub fn fit_share(
+        &self,
+        data: &Share<RegressionData>,
+        method: impl Method,
+    ) -> Result<Fit, Error> {
+        fitted(
+            data.team(),
+            || self.standardised(data)?.over(data),
+            method,
+            &[VARIANCE, WEIGHTS, LEVEL],
+        )
     }
 
     /// Scores rows, usually held-out ones, under `fit`. Columns are matched by name.
@@ -91,82 +106,96 @@ impl ArdRegression {
 
     /// The model as a closure, whose latent sites and response are standardised.
     pub fn model(&self, data: &RegressionData) -> Result<Model<'static>, Error> {
-        self.check(data)?;
-        let count = data.rows();
-        let units = Units::of(data, &vec![1.0; count], Family::Gaussian);
-        // The intercept goes last, after the columns that are shrunk.
-        let shrunk = (0..data.columns().len()).filter(|&column| Some(column) != units.intercept);
-        let order: Vec<usize> = shrunk.clone().chain(units.intercept).collect();
-        let (width, unit) = (shrunk.clone().count(), units.response);
-
-        let mut cells = vec![0.0; count * order.len()];
-        cells.par_chunks_mut(ROWS_TOGETHER * order.len()).enumerate().for_each(|(block, cells)| {
-            for (place, &at) in order.iter().enumerate() {
-                let values = &data.columns()[at].values[block * ROWS_TOGETHER..];
-                for (row, &value) in cells.chunks_exact_mut(order.len()).zip(values) {
-                    row[place] = units.regressor(at, value) / unit;
-                }
-            }
-        });
-        let name = response_site(data);
-        let design = Data::new(cells, &[count, order.len()]).and_then(Design::new);
-        let design = design.map_err(|problem| problem.at(&name))?;
-        let level = |(row, y): (usize, &f64)| (y - data.offset_at(row) - units.level) / unit;
-        let response =
-            Data::from(data.response().values.iter().enumerate().map(level).collect::<Vec<_>>());
-        // Only the intercept is mixed with other columns, so no product of matrices is needed.
-        let entry = |from: usize, to: usize| units.matrix[from * order.len() + to];
-        let scales = Data::from(Vec::from_iter(shrunk.clone().map(|at| entry(at, at))));
-        let intercept = units.intercept.map(|to| {
-            (
-                to,
-                Data::from(Vec::from_iter(order.iter().map(|&at| [entry(at, to)]))),
-                units.shift[to],
-            )
-        });
-
-        let ([shape, scale], [alpha_shape, alpha_rate]) = (self.variance_prior, self.alpha_prior);
-        let model = Model::new(move |m| {
-            let sigma = m.sample(VARIANCE, InverseGamma::new(shape, scale)).sqrt();
-            let alpha = m.sample_n(ALPHA, width, Gamma::new(alpha_shape, alpha_rate));
-            let mut terms =
-                m.sample_n(WEIGHTS, width, Normal::new(0.0, sigma.clone() / alpha.sqrt()));
-            let mut coefficients = terms.clone().without_autodiff() * m.constant(&scales);
-            if let Some((at, shares, shift)) = &intercept {
-                terms = Tensor::cat(vec![terms, m.sample(LEVEL, Normal::new(0.0, LEVEL_SD))], 1);
-                let level = terms.clone().without_autodiff().matmul(m.constant(shares)) + *shift;
-                coefficients = inserted(coefficients, *at, level);
-            }
-            m.derived(COEFFICIENTS, coefficients);
-            m.derived(SIGMA, sigma.clone().without_autodiff() * unit);
-            m.factor("units of the response", m.constant(-(count as f64) * unit.ln()));
-            m.rows(count, |rows| {
-                m.observe(
-                    &name,
-                    Glm::gaussian(&rows.design(&design), terms, sigma),
-                    rows.select(&response),
-                );
-            });
-        });
-        let names: Vec<&str> = data.columns().iter().map(|column| column.name.as_str()).collect();
-        let alphas = shrunk.map(|column| format!("{ALPHA}[{}]", names[column]));
-        Ok(model.with_labels(ALPHA, alphas).with_labels(COEFFICIENTS, names.iter().copied()))
+        self.standardised(&Share::new(data))?.holding(data)
     }
 
-    fn check(&self, data: &RegressionData) -> Result<(), Error> {
+    fn standardised(&self, data: &Share<RegressionData>) -> Result<Standardised, Error> {
         for (name, prior) in
             [("variance_prior", self.variance_prior), ("alpha_prior", self.alpha_prior)]
         {
             prior.into_iter().try_for_each(|value| InputError::require_positive(name, value))?;
         }
-        data.check(Family::Gaussian)?;
-        if let Some(group) = data.groups().first() {
+        let outline = data.outline(Family::Gaussian)?;
+        if let Some(group) = outline.groups().first() {
             return Err(Error::argument(&group.name, "is a grouping factor; use `Glmm`"));
         }
-        if data.columns().len() == 1 && data.columns()[0].values.iter().all(|&x| x == 1.0) {
+        let (units, columns) = (Units::of(data, Family::Gaussian)?, outline.columns().len());
+        let shrunk = Vec::from_iter((0..columns).filter(|&column| Some(column) != units.intercept));
+        if shrunk.is_empty() {
             return Err(InputError::empty("data", "columns besides the intercept").into());
         }
-        Ok(())
+        let order: Vec<usize> = shrunk.iter().copied().chain(units.intercept).collect();
+        // Only the intercept is mixed with other columns, so no product of matrices is needed.
+        let entry = |from: usize, to: usize| units.matrix[from * columns + to];
+        let scales = Data::from(Vec::from_iter(shrunk.iter().map(|&at| entry(at, at))));
+        let shares = |to| Data::from(Vec::from_iter(order.iter().map(|&at| [entry(at, to)])));
+        let intercept = units.intercept.map(|to| (to, shares(to)));
+        let (priors, count) = (*self, data.rows());
+        Ok(Standardised { priors, count, outline, shrunk, order, scales, intercept, units })
+    }
+}
+
+struct Standardised {
+    priors: ArdRegression,
+    /// The rows of the whole data, and their names.
+    count: usize,
+    outline: RegressionData,
+    units: Units,
+    /// The columns that are shrunk, and those with the intercept last.
+    shrunk: Vec<usize>,
+    order: Vec<usize>,
+    /// From standardised weights to coefficients; and the intercept's place and its part in each.
+    scales: Data,
+    intercept: Option<(usize, Data)>,
+}
+
+impl Recipe for Standardised {
+    type Batch = RegressionData;
+    type Rows = (Design, Data);
+
+    fn prepare(&self, data: &RegressionData) -> Result<(Design, Data), InputError> {
+        let Self { units, order, .. } = self;
+        let mut cells = vec![0.0; data.rows() * order.len()];
+        cells.par_chunks_mut(ROWS_TOGETHER * order.len()).enumerate().for_each(|(block, cells)| {
+            for (place, &at) in order.iter().enumerate() {
+                let values = &data.columns()[at].values[block * ROWS_TOGETHER..];
+                for (row, &value) in cells.chunks_exact_mut(order.len()).zip(values) {
+                    row[place] = units.regressor(at, value) / units.response;
+                }
+            }
+        });
+        let design = Data::new(cells, &[data.rows(), order.len()]).and_then(Design::new);
+        let level = |(y, row)| (y - data.offset_at(row) - units.level) / units.response;
+        let response = Vec::from_iter(data.response().values.iter().zip(0..).map(level));
+        Ok((design.map_err(unusable)?, Data::from(response)))
+    }
+
+    fn declare(&self, m: &Context, (design, response): &(Design, Data)) {
+        let ArdRegression { variance_prior: [shape, scale], alpha_prior } = self.priors;
+        let (width, unit) = (self.shrunk.len(), self.units.response);
+        let sigma = m.sample(VARIANCE, InverseGamma::new(shape, scale)).sqrt();
+        let alpha = m.sample_n(ALPHA, width, Gamma::new(alpha_prior[0], alpha_prior[1]));
+        let mut terms = m.sample_n(WEIGHTS, width, Normal::new(0.0, sigma.clone() / alpha.sqrt()));
+        let mut coefficients = terms.clone().without_autodiff() * m.constant(&self.scales);
+        if let Some((at, shares)) = &self.intercept {
+            terms = Tensor::cat(vec![terms, m.sample(LEVEL, Normal::new(0.0, LEVEL_SD))], 1);
+            let level = terms.clone().without_autodiff().matmul(m.constant(shares));
+            coefficients = inserted(coefficients, *at, level + self.units.shift[*at]);
+        }
+        m.derived(COEFFICIENTS, coefficients);
+        m.derived(SIGMA, sigma.clone().without_autodiff() * unit);
+        m.factor("units of the response", m.constant(-(self.count as f64) * unit.ln()));
+        m.rows(design.rows(), |rows| {
+            let likelihood = Glm::gaussian(&rows.design(design), terms, sigma);
+            m.observe(&response_site(&self.outline), likelihood, rows.select(response));
+        });
+    }
+
+    fn finish<'a>(&self, model: Model<'a>) -> Model<'a> {
+        let columns = self.outline.columns();
+        let alphas = self.shrunk.iter().map(|&at| format!("{ALPHA}[{}]", columns[at].name));
+        let names = columns.iter().map(|column| &column.name);
+        model.with_labels(ALPHA, alphas).with_labels(COEFFICIENTS, names)
     }
 }
 

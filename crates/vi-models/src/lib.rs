@@ -4,10 +4,11 @@ mod ard;
 mod factorisation;
 mod glmm;
 mod mixture;
+mod recipe;
 mod results;
 
 pub use ard::ArdRegression;
 pub use factorisation::{FactorPrior, Factorisation};
 pub use glmm::{Glmm, ScalePrior};
 pub use mixture::LogNormalMixture;
-pub use vi_stats::{CoefficientPrior, Family, Marginal, Matrix, RegressionData};
+pub use vi_stats::{CoefficientPrior, Family, Marginal, Matrix, RegressionData, Share};

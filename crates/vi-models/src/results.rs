@@ -9,12 +9,13 @@ use vi_stats::simd::add_scaled;
 /// Builds a model and fits it. The time counts both, and the `hidden` sites, which are only a means
 /// of sampling others, are left out.
 pub fn fitted<'a>(
+    team: &Team,
     build: impl FnOnce() -> Result<Model<'a>, Error>,
     method: impl Method,
     hidden: &[&str],
 ) -> Result<Fit, Error> {
     let clock = Instant::now();
-    let fit = build()?.fit_with(method)?;
+    let fit = team.agree(build())?.fit_with(method)?;
     let kept = fit.draws().variables().iter().filter(|variable| !hidden.contains(&variable.name()));
     let draws = Draws::new(fit.draws().count(), kept.cloned().collect())?;
     Ok(fit.into_builder().draws(draws).seconds(clock.elapsed().as_secs_f64()).build())

@@ -16,6 +16,7 @@ use serde::de::DeserializeOwned;
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::replacement::Replacement;
+use crate::{InputError, Team};
 
 const MAGIC: &[u8] = b"elbo checkpoint\n";
 const FORMAT_VERSION: u64 = 1;
@@ -57,7 +58,8 @@ struct Part {
 
 #[derive(Debug)]
 struct Store {
-    path: PathBuf,
+    /// None on every rank but the first.
+    path: Option<PathBuf>,
     identity: u64,
     /// Each is a byte string, which holds the part's own CBOR.
     parts: BTreeMap<String, Value>,
@@ -70,7 +72,7 @@ struct Store {
 impl Checkpoint {
     /// An empty one, to be kept at `path`. `identity` is a hash of all that decides the result.
     pub fn create(path: impl AsRef<Path>, identity: u64) -> Self {
-        Self::holding(path.as_ref(), identity, BTreeMap::new())
+        Self::holding(Some(path.as_ref()), identity, BTreeMap::new())
     }
 
     /// The one at `path`, or an empty one if there is no such file.
@@ -79,11 +81,26 @@ impl Checkpoint {
             Err(error) if error.kind() == io::ErrorKind::NotFound => BTreeMap::new(),
             bytes => decode(&bytes?, identity)?,
         };
-        Ok(Self::holding(path.as_ref(), identity, parts))
+        Ok(Self::holding(Some(path.as_ref()), identity, parts))
     }
 
-    fn holding(path: &Path, identity: u64, parts: BTreeMap<String, Value>) -> Self {
-        let (path, written, interval) = (path.to_owned(), Instant::now(), SHORTEST_INTERVAL);
+    /// On rank 0 this one, and on the others a copy of it that is never written.
+    pub fn shared(self, team: &Team) -> Result<Self, InputError> {
+        if team.ranks() == 1 {
+            return Ok(self);
+        }
+        let own = self.0.as_ref().filter(|_| team.rank() == 0);
+        let parts = team.gather(own.map(|part| locked(&part.store).parts.clone()))?.swap_remove(0);
+        Ok(match parts {
+            _ if team.rank() == 0 => self,
+            Some(parts) => Self::holding(None, 0, parts),
+            None => Self::default(),
+        })
+    }
+
+    fn holding(path: Option<&Path>, identity: u64, parts: BTreeMap<String, Value>) -> Self {
+        let (path, written) = (path.map(Path::to_owned), Instant::now());
+        let interval = SHORTEST_INTERVAL;
         let store = Store { path, identity, parts, written, interval, failure: None };
         Self::named(Arc::new(Mutex::new(store)), String::new())
     }
@@ -119,21 +136,34 @@ impl Checkpoint {
 
     /// Saves `state` if a save is due.
     pub fn offer<T: Serialize>(&self, state: impl FnOnce() -> T) {
-        let Some(part) = &self.0 else { return };
-        let interval = locked(&part.store).interval;
-        if locked(&part.saved).elapsed() >= interval {
-            part.save(state, true);
-        }
+        self.offer_among(&Team::default(), state);
     }
 
     /// Keeps the last state of a part that has finished, if it took a noticeable time.
     pub fn close<T: Serialize>(&self, state: impl FnOnce() -> T) {
+        self.close_among(&Team::default(), state);
+    }
+
+    /// [`offer`](Self::offer), for a `state` that the ranks put together: all call it, or none. If
+    /// one of them has failed, the next sum says so.
+    pub fn offer_among<T: Serialize>(&self, team: &Team, state: impl FnOnce() -> T) {
+        let Some(part) = &self.0 else { return };
+        let interval = locked(&part.store).interval;
+        let is_due = part.is_written() && locked(&part.saved).elapsed() >= interval;
+        if team.any(is_due) == Ok(true) {
+            part.save(state, true);
+        }
+    }
+
+    /// The same for [`close`](Self::close).
+    pub fn close_among<T: Serialize>(&self, team: &Team, state: impl FnOnce() -> T) {
         let Some(part) = &self.0 else { return };
         let (interval, waited) = {
             let store = locked(&part.store);
             (store.interval, store.written.elapsed())
         };
-        if part.began.elapsed() >= WORTH_KEEPING.min(interval) {
+        let is_due = part.is_written() && part.began.elapsed() >= WORTH_KEEPING.min(interval);
+        if team.any(is_due) == Ok(true) {
             part.save(state, waited >= interval);
         }
     }
@@ -145,9 +175,17 @@ impl Checkpoint {
 }
 
 impl Part {
+    fn is_written(&self) -> bool {
+        locked(&self.store).path.is_some()
+    }
+
     fn save<T: Serialize>(&self, state: impl FnOnce() -> T, write: bool) {
         let (clock, mut bytes) = (Instant::now(), Vec::new());
-        let encoded = ciborium::into_writer(&state(), &mut bytes);
+        let state = state();
+        if !self.is_written() {
+            return;
+        }
+        let encoded = ciborium::into_writer(&state, &mut bytes);
         let mut store = locked(&self.store);
         if encoded.is_ok() {
             store.parts.insert(self.name.clone(), Value::Bytes(bytes));
@@ -171,7 +209,7 @@ impl Store {
         let write = |file: &mut dyn Write| {
             [MAGIC, header.as_flattened(), &body].into_iter().try_for_each(|x| file.write_all(x))
         };
-        Replacement::prepare(&self.path, write)?.commit()
+        self.path.iter().try_for_each(|path| Replacement::prepare(path, write)?.commit())
     }
 }
 

@@ -11,6 +11,7 @@ mod kmeans;
 mod progress;
 mod replacement;
 mod rng;
+mod sharing;
 pub mod simd;
 pub mod special;
 mod summary;
@@ -24,6 +25,7 @@ pub use input::{
 };
 pub use progress::Progress;
 pub use rng::Rng;
+pub use sharing::{AllReduce, BatchSource, Share, Team};
 pub use summary::{Marginal, Summary, log_mean_exp, log_sum_exp, mean_and_sd, quantile, quantiles};
 
 /// Shared by elbo's own crates, as `dense` is. Neither is part of the stable API.
@@ -35,6 +37,7 @@ pub mod internal {
     pub use crate::kmeans::{Cluster, k_means};
     pub use crate::progress::Observer;
     pub use crate::replacement::Replacement;
+    pub use crate::sharing::{Epoch, Extent, Mapped, Minibatch, on_threads};
     pub use crate::special::gamma::STIRLING_SERIES;
     pub use crate::special::normal::{ERFCX_POLYNOMIAL, PIVOT as ERFCX_PIVOT};
 }

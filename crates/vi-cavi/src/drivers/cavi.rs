@@ -1,7 +1,7 @@
 //! Coordinate ascent.
 
 use serde::{Deserialize, Serialize};
-use vi_stats::Rng;
+use vi_stats::{Rng, Team};
 
 use super::extrapolation::Extrapolation;
 use super::restarts::{Ending, Reporter, Run, Settings, require_finite, settings};
@@ -52,6 +52,12 @@ pub trait CoordinateAscent: Sync {
 
     /// Sets the [`coordinates`](Self::coordinates). A sweep always follows.
     fn move_to(&self, _state: &mut Self::State, _coordinates: &[f64]) {}
+
+    /// The processes over which a sweep sums.
+    #[doc(hidden)]
+    fn team(&self) -> Team {
+        Team::default()
+    }
 
     /// All of `state`, exactly, for a checkpoint. By default it cannot be saved, and a resumed fit
     /// starts again.
@@ -119,7 +125,7 @@ impl Cavi {
     /// Fits `model`.
     pub fn fit<M: CoordinateAscent>(&self, model: &M) -> Result<Fitted<M::Posterior>, Error> {
         let run = |rng: &mut Rng, reporter: &Reporter| self.climb(model, rng, reporter);
-        self.settings.best_of(model.method(), run, |state| model.posterior(state))
+        self.settings.best_of(model.method(), &model.team(), run, |state| model.posterior(state))
     }
 
     fn climb<M: CoordinateAscent>(
@@ -151,11 +157,15 @@ impl Cavi {
             };
             let iteration = course.trace.len() + 1;
             course.trace.push(require_finite(elbo, iteration)?);
-            reporter.checkpoint.offer(|| model.save_state(&state).zip(Some(&course)));
+            reporter
+                .checkpoint
+                .offer_among(reporter.team, || model.save_state(&state).zip(Some(&course)));
             interrupted = reporter.stops_at(iteration, || elbo);
         };
         // However it ended, this is a state that an unbroken run passes through.
-        reporter.checkpoint.close(|| model.save_state(&state).zip(Some(&course)));
+        reporter
+            .checkpoint
+            .close_among(reporter.team, || model.save_state(&state).zip(Some(&course)));
         Ok(Run { state, iterations: course.trace.len(), trace: course.trace, ending })
     }
 

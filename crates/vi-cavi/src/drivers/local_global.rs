@@ -1,6 +1,7 @@
 //! Models with a latent variable for each row, and the sweep over their rows.
 
-use vi_stats::{InputError, Rng};
+use vi_stats::simd::add_scaled;
+use vi_stats::{InputError, Rng, Share, Team};
 
 use super::CoordinateAscent;
 use crate::factors::Factor;
@@ -9,8 +10,10 @@ use crate::{Approximation, Error};
 
 /// A conditionally conjugate model with global variables, and local ones for each row (Blei,
 /// Kucukelbir and McAuliffe 2017, section 4.2). [`Cavi`](crate::Cavi) and [`Svi`](crate::Svi) both
-/// fit it, on threads. The example `custom_conjugate` implements one.
+/// fit it, on threads and on any [`Share`]. The example `custom_conjugate` implements one.
 pub trait LocalGlobal: Sync {
+    /// Some rows in memory.
+    type Batch: Send + Sync;
     /// The factor of the global variables.
     type Global: Factor;
     /// What every local update needs from the global factor.
@@ -18,8 +21,8 @@ pub trait LocalGlobal: Sync {
     /// The result of a fit.
     type Posterior: Approximation;
 
-    /// The number of rows.
-    fn rows(&self) -> usize;
+    /// The rows.
+    fn data(&self) -> Share<'_, Self::Batch>;
 
     /// The number of sufficient statistics.
     fn statistics(&self) -> usize;
@@ -27,19 +30,20 @@ pub trait LocalGlobal: Sync {
     /// The prior of the global variables.
     fn prior(&self) -> &Self::Global;
 
-    /// A starting point.
-    fn start(&self, rng: &mut Rng) -> Self::Global;
+    /// A starting point, which must be the same on every rank.
+    fn start(&self, rng: &mut Rng) -> Result<Self::Global, Error>;
 
     /// Computes the expectations, once for a sweep.
     fn expectations(&self, global: &Self::Global) -> Self::Expectations;
 
-    /// Optimises the local factors of `rows`, adds their expected sufficient statistics to
-    /// `statistics`, and returns their part of the ELBO: Σ E[ln p(x, z | global) - ln q(z)].
+    /// Optimises the local factors of these `rows` of `batch`, adds their expected sufficient
+    /// statistics to `statistics`, and returns their part of the ELBO: Σ E[ln p(x, z | global) - ln q(z)].
     ///
     /// `memory` is empty, or holds [`memory`](Self::memory) numbers for each of these rows.
     fn local(
         &self,
         expectations: &Self::Expectations,
+        batch: &Self::Batch,
         rows: &[usize],
         memory: &mut [f64],
         statistics: &mut [f64],
@@ -49,7 +53,7 @@ pub trait LocalGlobal: Sync {
     /// the whole data.
     fn global(&self, current: &Self::Global, statistics: &[f64]) -> Self::Global;
 
-    /// The result of a fit that ended at `global`, with all rows' `memory` if it was kept.
+    /// The result of a fit that ended at `global`, with this process's rows' `memory` if it was kept.
     fn posterior(&self, global: Self::Global, memory: Vec<f64>) -> Self::Posterior;
 
     /// How many numbers a row keeps between sweeps of the whole data; they start at 0. A local update
@@ -65,7 +69,7 @@ pub trait LocalGlobal: Sync {
 
     /// The default for [`Cavi::tolerance`](crate::Cavi::tolerance).
     fn tolerance(&self) -> f64 {
-        1e-7 * self.rows() as f64
+        1e-7 * self.data().rows() as f64
     }
 
     /// The global factor, exactly, for a checkpoint. By default it cannot be saved.
@@ -82,24 +86,46 @@ pub trait LocalGlobal: Sync {
 }
 
 pub(super) fn validate(model: &impl LocalGlobal) -> Result<(), InputError> {
-    if model.rows() == 0 {
+    if model.data().rows() == 0 {
         return Err(InputError::empty("data", "rows"));
     }
     model.prior().validate("prior")
 }
 
-/// The local bound and the statistics of `rows`.
+/// The local bound and the statistics of these `rows` of `batch`.
 pub(super) fn sweep_rows<M: LocalGlobal>(
     model: &M,
-    global: &M::Global,
+    expectations: &M::Expectations,
+    batch: &M::Batch,
     rows: &[usize],
     memory: &mut [f64],
 ) -> Sums {
-    let (expectations, rows_per_task) = (model.expectations(global), model.rows_per_task());
-    Split { rows: rows.len(), rows_per_task, width: model.statistics() }
+    Split { rows: rows.len(), rows_per_task: model.rows_per_task(), width: model.statistics() }
         .sum_with(memory, |range, memory, statistics| {
-            model.local(&expectations, &rows[range], memory, statistics)
+            model.local(expectations, batch, &rows[range], memory, statistics)
         })
+}
+
+/// The same for all rows of all ranks. `memory` is empty, or has a part for each of this rank's.
+pub(super) fn sweep_all<M: LocalGlobal>(
+    model: &M,
+    global: &M::Global,
+    memory: &mut [f64],
+) -> Result<Sums, InputError> {
+    let (data, expectations, width) = (model.data(), model.expectations(global), model.memory());
+    let mut total = Sums { value: 0.0, array: Vec::new() };
+    data.pass(|batch, rows| {
+        let memory = memory.get_mut(rows.start * width..rows.end * width).unwrap_or_default();
+        let sums = sweep_rows(model, &expectations, batch, &Vec::from_iter(0..rows.len()), memory);
+        total.value += sums.value;
+        if total.array.is_empty() {
+            total.array = sums.array;
+        } else {
+            add_scaled(&mut total.array, 1.0, &sums.array);
+        }
+        Ok::<_, InputError>(())
+    })?;
+    total.over(data.team())
 }
 
 /// A global factor, with the statistics of the local factors that are optimal for it.
@@ -107,8 +133,14 @@ pub(super) fn sweep_rows<M: LocalGlobal>(
 pub struct Swept<G> {
     global: G,
     statistics: Vec<f64>,
-    rows: Vec<usize>,
+    /// Of this rank's rows.
     memory: Vec<f64>,
+}
+
+/// Where this rank's memory lies in that of all rows.
+fn own_memory(model: &impl LocalGlobal) -> std::ops::Range<usize> {
+    let own = model.data().extent().own.clone();
+    own.start * model.memory()..own.end * model.memory()
 }
 
 impl<M: LocalGlobal> CoordinateAscent for M {
@@ -117,15 +149,15 @@ impl<M: LocalGlobal> CoordinateAscent for M {
 
     fn start(&self, rng: &mut Rng) -> Result<Self::State, Error> {
         validate(self)?;
-        let (global, rows) = (LocalGlobal::start(self, rng), Vec::from_iter(0..self.rows()));
-        let mut memory = vec![0.0; self.rows() * self.memory()];
-        let statistics = sweep_rows(self, &global, &rows, &mut memory).array;
-        Ok(Swept { global, statistics, rows, memory })
+        let (global, mut memory) =
+            (LocalGlobal::start(self, rng)?, vec![0.0; own_memory(self).len()]);
+        let statistics = sweep_all(self, &global, &mut memory)?.array;
+        Ok(Swept { global, statistics, memory })
     }
 
     fn sweep(&self, state: &mut Self::State) -> Result<f64, Error> {
         state.global = self.global(&state.global, &state.statistics);
-        let sums = sweep_rows(self, &state.global, &state.rows, &mut state.memory);
+        let sums = sweep_all(self, &state.global, &mut state.memory)?;
         state.statistics = sums.array;
         Ok(sums.value - state.global.divergence(self.prior()))
     }
@@ -138,15 +170,23 @@ impl<M: LocalGlobal> CoordinateAscent for M {
         LocalGlobal::tolerance(self)
     }
 
+    fn team(&self) -> Team {
+        self.data().team().clone()
+    }
+
     fn save_state(&self, state: &Self::State) -> Option<Vec<f64>> {
-        Some([&state.statistics[..], &state.memory, &self.save_global(&state.global)?].concat())
+        let global = self.save_global(&state.global)?;
+        let mut memory = vec![0.0; self.data().rows() * self.memory()];
+        memory[own_memory(self)].copy_from_slice(&state.memory);
+        self.team().sum(&mut memory).ok()?;
+        Some([&state.statistics[..], &memory, &global].concat())
     }
 
     fn restore_state(&self, mut numbers: &[f64]) -> Option<Self::State> {
         validate(self).ok()?;
         let statistics = numbers.split_off(..self.statistics())?.to_vec();
-        let memory = numbers.split_off(..self.rows() * self.memory())?.to_vec();
-        let (global, rows) = (self.restore_global(numbers)?, Vec::from_iter(0..self.rows()));
-        Some(Swept { global, statistics, rows, memory })
+        let memory = numbers.split_off(..self.data().rows() * self.memory())?;
+        let (global, memory) = (self.restore_global(numbers)?, memory[own_memory(self)].to_vec());
+        Some(Swept { global, statistics, memory })
     }
 }

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use rayon::prelude::*;
 use vi_stats::internal::Observer;
-use vi_stats::{Checkpoint, Fit, InputError, Progress, Rng, Verdict};
+use vi_stats::{Checkpoint, Fit, InputError, Progress, Rng, Team, Verdict};
 
 use crate::{Approximation, Error, Fitted, fitted};
 
@@ -104,6 +104,7 @@ impl<S> Run<S> {
 /// One start's line to the caller, and to its own part of the checkpoint.
 pub(super) struct Reporter<'a> {
     pub checkpoint: Checkpoint,
+    pub team: &'a Team,
     restart: usize,
     began: Instant,
     observer: &'a Observer,
@@ -114,7 +115,8 @@ impl Reporter<'_> {
     /// Whether the caller has asked any start to stop. `elbo` runs only if there is a caller.
     pub fn stops_at(&self, iteration: usize, elbo: impl FnOnce() -> f64) -> bool {
         let seconds = self.began.elapsed().as_secs_f64();
-        if self.observer.stops_at(|| Progress::new(self.restart, iteration, elbo(), seconds)) {
+        let progress = || Progress::new(self.restart, iteration, elbo(), seconds);
+        if self.team.stops(self.observer.stops_at(progress)) {
             self.interrupted.store(true, Ordering::Relaxed);
         }
         self.interrupted.load(Ordering::Relaxed)
@@ -152,6 +154,7 @@ impl Settings {
     pub fn best_of<S: Send, P: Approximation>(
         &self,
         method: &str,
+        team: &Team,
         run: impl Fn(&mut Rng, &Reporter) -> Result<Run<S>, Error> + Sync,
         finish: impl FnOnce(S) -> P,
     ) -> Result<Fitted<P>, Error> {
@@ -165,21 +168,30 @@ impl Settings {
         let mut drawing = rng.fork();
         let streams: Vec<Rng> = (0..self.restarts).map(|_| rng.fork()).collect();
         let cut_short = AtomicBool::new(false);
-        let runs = streams.into_par_iter().enumerate().filter_map(|(restart, mut rng)| {
+        let run_one = |(restart, mut rng): (usize, Rng)| {
             let result = (!interrupted.load(Ordering::Relaxed)).then(|| {
                 let (checkpoint, observer) = (self.checkpoint.part(restart), &self.observer);
-                run(&mut rng, &Reporter { checkpoint, restart, began, observer, interrupted })
+                let reporter = Reporter { checkpoint, restart, began, observer, interrupted, team };
+                team.agree(run(&mut rng, &reporter))
             });
             if matches!(result, None | Some(Ok(Run { ending: Ending::Interrupted, .. }))) {
                 cut_short.store(true, Ordering::Relaxed);
             }
             result
-        });
-        let best = runs.reduce_with(|first, second| match (&first, &second) {
-            (Ok(a), Ok(b)) if b.elbo() > a.elbo() => second,
-            (Err(_), Ok(_)) => second,
-            _ => first,
-        });
+        };
+        let better =
+            |first: Result<Run<S>, Error>, second: Result<Run<S>, Error>| match (&first, &second) {
+                (Ok(a), Ok(b)) if b.elbo() > a.elbo() => second,
+                // Data that could not be read are no accident of one start.
+                (Err(Error::Input(_)), _) => first,
+                (_, Err(Error::Input(_))) | (Err(_), Ok(_)) => second,
+                _ => first,
+            };
+        // Ranks must sum in one order, so they take the starts in turn.
+        let best = match team.ranks() {
+            1 => streams.into_par_iter().enumerate().filter_map(run_one).reduce_with(better),
+            _ => streams.into_iter().enumerate().filter_map(run_one).reduce(better),
+        };
         let best = best.unwrap_or_else(|| Err(Error::breakdown("no start ran")))?;
 
         let (elbo, posterior) = (best.elbo(), finish(best.state));

@@ -1,11 +1,13 @@
 //! Natural-gradient steps on minibatches.
 
-use rand::seq::SliceRandom;
+use std::ops::ControlFlow;
+
 use serde::{Deserialize, Serialize};
 use vi_stats::Rng;
+use vi_stats::internal::Minibatch;
 
 use super::LocalGlobal;
-use super::local_global::{sweep_rows, validate};
+use super::local_global::{sweep_all, sweep_rows, validate};
 use super::restarts::{Ending, Reporter, Run, Settings, require_finite, require_some, settings};
 use crate::factors::Factor;
 use crate::{Error, Fitted};
@@ -22,8 +24,9 @@ const TOLERANCE_PER_ROW: f64 = 1e-3;
 ///
 /// Step t moves the global factor the fraction (t + delay)^-kappa of the way to the update that a
 /// minibatch, scaled to the whole data, would give. Each epoch visits every row once, in a new
-/// order. An iteration is one step. The fit's trace has an estimate for each epoch, and ends with
-/// the exact ELBO from one last pass.
+/// order. An iteration is one step. A fit that converges gives the mean of its last epoch's updates,
+/// in which the batches' noise cancels. Its trace has an estimate for each epoch, and ends with the
+/// exact ELBO from one last pass.
 ///
 /// ```
 /// use vi_cavi::{GaussianMixture, Matrix, Svi};
@@ -42,13 +45,25 @@ pub struct Svi {
     kappa: f64,
 }
 
-/// All that one start carries from a step to the next, beside the global factor.
+/// The global factor, and the mean of the updates that this epoch's batches have given.
+struct Factors<G> {
+    current: G,
+    mean: G,
+}
+
+impl<G> Factors<G> {
+    fn saved(&self, model: &impl LocalGlobal<Global = G>) -> Option<[Vec<f64>; 2]> {
+        Some([model.save_global(&self.current)?, model.save_global(&self.mean)?])
+    }
+}
+
+/// All that one start carries from a step to the next, beside the factors.
 #[derive(Serialize, Deserialize)]
 struct Course {
     iterations: usize,
     rng: Rng,
-    /// This epoch's order of the rows, and the bound of those that it has visited.
-    order: Vec<usize>,
+    /// What decides this epoch's order of the rows, and the bound of those that it has visited.
+    shuffle: Rng,
     local_bound: f64,
     memory: Vec<f64>,
     /// An estimate for each whole epoch.
@@ -100,7 +115,8 @@ impl Svi {
         }
         validate(model)?;
         let run = |rng: &mut Rng, reporter: &Reporter| self.climb(model, rng, reporter);
-        self.settings.best_of("SVI", run, |(global, memory)| model.posterior(global, memory))
+        let finish = |(global, memory)| model.posterior(global, memory);
+        self.settings.best_of("SVI", model.data().team(), run, finish)
     }
 
     fn climb<M: LocalGlobal>(
@@ -109,11 +125,11 @@ impl Svi {
         rng: &mut Rng,
         reporter: &Reporter,
     ) -> Result<Run<State<M>>, Error> {
-        let (rows, batches) = (model.rows(), self.batches(model));
-        let tolerance = model.tolerance().max(TOLERANCE_PER_ROW * rows as f64);
+        let (data, batches) = (model.data(), self.batches(model));
+        let tolerance = model.tolerance().max(TOLERANCE_PER_ROW * data.rows() as f64);
         let tolerance = self.settings.tolerance.unwrap_or(tolerance);
-        let (mut global, mut course) =
-            self.resume(model, reporter).unwrap_or_else(|| self.start(model, rng));
+        let (mut factors, mut course) =
+            self.resume(model, reporter).map_or_else(|| self.start(model, rng), Ok)?;
         let mut interrupted = false;
         let ending = loop {
             if interrupted {
@@ -125,85 +141,104 @@ impl Svi {
             if settled(&course.trace, WINDOW.div_ceil(batches), tolerance) {
                 break Ending::Converged;
             }
-            let bound = self.step(model, &mut global, &mut course)?;
-            reporter.checkpoint.offer(|| model.save_global(&global).zip(Some(&course)));
-            let estimate = || bound - global.divergence(model.prior());
-            interrupted = reporter.stops_at(course.iterations, estimate);
+            let first = course.iterations % batches;
+            if first == 0 {
+                course.shuffle = course.rng.fork();
+            }
+            let (epoch, shuffle) = (data.epoch(self.batch_size), course.shuffle.clone());
+            let _ = data.minibatches(epoch, &shuffle, first, |batch| {
+                let bound = self.step(model, batch, &mut factors, &mut course)?;
+                reporter.checkpoint.offer(|| factors.saved(model).zip(Some(&course)));
+                let estimate = || bound - factors.current.divergence(model.prior());
+                interrupted = reporter.stops_at(course.iterations, estimate);
+                let ends = interrupted || course.iterations == self.settings.max_iterations;
+                Ok::<_, Error>(if ends {
+                    ControlFlow::Break(())
+                } else {
+                    ControlFlow::Continue(())
+                })
+            })?;
         };
         // Before the last pass, whose changes a run that went on would not make.
-        reporter.checkpoint.close(|| model.save_global(&global).zip(Some(&course)));
+        reporter.checkpoint.close(|| factors.saved(model).zip(Some(&course)));
 
-        let Course { iterations, mut order, mut memory, mut trace, .. } = course;
+        let Course { iterations, mut memory, mut trace, .. } = course;
+        let is_averaged = ending == Ending::Converged && batches > 1;
+        let global = if is_averaged { factors.mean } else { factors.current };
         if ending != Ending::Converged {
             // The exact ELBO stands in for the epoch that was stopped, even at its last step.
             trace.truncate((iterations - 1) / batches);
         }
-        order.sort_unstable();
-        let local_bound = sweep_rows(model, &global, &order, &mut memory).value;
+        let local_bound = sweep_all(model, &global, &mut memory)?.value;
         trace.push(require_finite(local_bound - global.divergence(model.prior()), iterations)?);
         Ok(Run { state: (global, memory), trace, iterations, ending })
     }
 
     fn batches(&self, model: &impl LocalGlobal) -> usize {
-        model.rows().div_ceil(self.batch_size)
+        model.data().epoch(self.batch_size).steps()
     }
 
-    /// Only a batch of the whole data keeps the rows' memory.
+    /// Only a batch of the whole data, in one process, keeps the rows' memory.
     fn memory(&self, model: &impl LocalGlobal) -> usize {
-        if self.batches(model) == 1 { model.rows() * model.memory() } else { 0 }
+        let is_whole = self.batches(model) == 1 && model.data().team().ranks() == 1;
+        if is_whole { model.data().rows() * model.memory() } else { 0 }
     }
 
-    fn start<M: LocalGlobal>(&self, model: &M, rng: &mut Rng) -> (M::Global, Course) {
-        let global = model.start(rng);
+    fn start<M: LocalGlobal>(
+        &self,
+        model: &M,
+        rng: &mut Rng,
+    ) -> Result<(Factors<M::Global>, Course), Error> {
+        let global = model.start(rng)?;
         let course = Course {
             iterations: 0,
             rng: rng.clone(),
-            order: Vec::from_iter(0..model.rows()),
+            shuffle: rng.clone(),
             local_bound: 0.0,
             memory: vec![0.0; self.memory(model)],
             trace: Vec::new(),
         };
-        (global, course)
+        Ok((Factors { mean: global.clone(), current: global }, course))
     }
 
     fn resume<M: LocalGlobal>(
         &self,
         model: &M,
         reporter: &Reporter,
-    ) -> Option<(M::Global, Course)> {
-        let (numbers, course): (Vec<f64>, Course) = reporter.checkpoint.load()?;
+    ) -> Option<(Factors<M::Global>, Course)> {
+        let ([current, mean], course): ([Vec<f64>; 2], Course) = reporter.checkpoint.load()?;
         let reachable = (1..=self.settings.max_iterations).contains(&course.iterations)
-            && course.memory.len() == self.memory(model)
-            && course.order.len() == model.rows()
-            && course.order.iter().all(|&row| row < model.rows());
-        reachable.then(|| model.restore_global(&numbers))?.zip(Some(course))
+            && course.memory.len() == self.memory(model);
+        let (current, mean) = (model.restore_global(&current)?, model.restore_global(&mean)?);
+        reachable.then_some((Factors { current, mean }, course))
     }
 
     /// Takes one step, and returns its batch's local bound, scaled to the whole data.
     fn step<M: LocalGlobal>(
         &self,
         model: &M,
-        global: &mut M::Global,
+        Minibatch { window, rows, scale }: Minibatch<M::Batch>,
+        Factors { current: global, mean }: &mut Factors<M::Global>,
         course: &mut Course,
     ) -> Result<f64, Error> {
-        let (rows, batches) = (model.rows(), self.batches(model));
-        let at = course.iterations % batches;
-        if at == 0 && batches > 1 {
-            course.order.shuffle(&mut course.rng);
-        }
         course.iterations += 1;
-        let batch = &course.order[at * rows / batches..(at + 1) * rows / batches];
-        let mut sums = sweep_rows(model, global, batch, &mut course.memory);
-        course.local_bound += require_finite(sums.value, course.iterations)?;
-        let scale = rows as f64 / batch.len() as f64;
+        let expectations = model.expectations(global);
+        let mut sums = sweep_rows(model, &expectations, window, rows, &mut course.memory);
         sums.array.iter_mut().for_each(|statistic| *statistic *= scale);
+        let sums = sums.over(model.data().team())?;
+        course.local_bound += require_finite(sums.value, course.iterations)?;
         let step = (course.iterations as f64 + self.delay).powf(-self.kappa);
-        global.step_toward(&model.global(global, &sums.array), step);
-        if at + 1 == batches {
+        let (update, batches) = (model.global(global, &sums.array), self.batches(model));
+        global.step_toward(&update, step);
+        match (course.iterations - 1) % batches {
+            0 => *mean = update,
+            earlier => mean.step_toward(&update, 1.0 / (earlier + 1) as f64),
+        }
+        if course.iterations.is_multiple_of(batches) {
             let local_bound = std::mem::take(&mut course.local_bound);
             course.trace.push(local_bound - global.divergence(model.prior()));
         }
-        Ok(scale * sums.value)
+        Ok(batches as f64 * sums.value)
     }
 }
 

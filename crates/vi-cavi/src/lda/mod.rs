@@ -8,7 +8,7 @@ mod rows;
 mod saved;
 mod start;
 
-use vi_stats::{Corpus, InputError};
+use vi_stats::{Corpus, InputError, Share};
 
 pub use posterior::LdaPosterior;
 
@@ -68,10 +68,25 @@ impl Lda {
         corpus: &Corpus,
         method: impl Method,
     ) -> Result<Fitted<LdaPosterior>, Error> {
-        if corpus.words() == 0.0 {
+        self.fit_share(&Share::new(corpus), method)
+    }
+
+    /// Fits documents that are streamed, or spread over processes. Each gets the topics, and keeps
+    /// the [`documents`](LdaPosterior::documents) of its own share.
+    pub fn fit_share(
+        &self,
+        corpus: &Share<Corpus>,
+        method: impl Method,
+    ) -> Result<Fitted<LdaPosterior>, Error> {
+        corpus.team().agree(self.model(corpus).and_then(|model| method.run(&model)))
+    }
+
+    fn model<'a>(&self, corpus: &Share<'a, Corpus>) -> Result<model::Topics<'a>, Error> {
+        let (vocabulary, words) = corpus.vocabulary_and_words()?;
+        if words == 0.0 {
             return Err(InputError::empty("corpus", "words").into());
         }
-        InputError::require_components(self.topics, corpus.documents())?;
+        InputError::require_components(self.topics, corpus.rows())?;
         InputError::require_positive("topic_concentration", self.topic_concentration)?;
         let default = || Dirichlet::symmetric(self.topics, 1.0 / self.topics as f64);
         let document_prior = self.document_prior.clone().unwrap_or_else(default);
@@ -81,7 +96,8 @@ impl Lda {
             let cause = format!("has {found} concentrations; give one for each of {topics} topics");
             return Err(Error::argument("document_prior", cause));
         }
-        let topic = Dirichlet::symmetric(corpus.vocabulary().len(), self.topic_concentration);
-        method.run(&model::Topics { corpus, document_prior, prior: vec![topic; topics] })
+        let topic = Dirichlet::symmetric(vocabulary.len(), self.topic_concentration);
+        let (corpus, prior) = (corpus.clone(), vec![topic; topics]);
+        Ok(model::Topics { corpus, vocabulary, words, document_prior, prior })
     }
 }

@@ -2,13 +2,13 @@
 
 use rayon::prelude::*;
 use vi_stats::simd::vectorized;
-use vi_stats::{Corpus, Rng};
+use vi_stats::{Corpus, Rng, Share};
 
 use super::LdaPosterior;
 use super::document::{Local, TermTable, Workspace};
-use crate::LocalGlobal;
 use crate::factors::Dirichlet;
 use crate::snapshot::Snapshot;
+use crate::{Error, LocalGlobal};
 
 /// The most documents whose local factors are held at once.
 const DOCUMENTS_AT_ONCE: usize = 4096;
@@ -17,22 +17,31 @@ const VOCABULARY_PARTS: usize = 16;
 const TOLERANCE_PER_WORD: f64 = 2e-3;
 
 pub(super) struct Topics<'a> {
-    pub corpus: &'a Corpus,
+    pub corpus: Share<'a, Corpus>,
+    pub vocabulary: Vec<String>,
+    /// Of the whole corpus.
+    pub words: f64,
     pub document_prior: Dirichlet,
     pub prior: Vec<Dirichlet>,
 }
 
 impl Topics<'_> {
     /// Adds the documents' expected counts, by term and topic.
-    fn scatter(&self, table: &TermTable, rows: &[usize], locals: &[Local], statistics: &mut [f64]) {
-        let (topics, span) =
-            (self.prior.len(), self.corpus.vocabulary().len().div_ceil(VOCABULARY_PARTS));
+    fn scatter(
+        &self,
+        table: &TermTable,
+        batch: &Corpus,
+        rows: &[usize],
+        locals: &[Local],
+        statistics: &mut [f64],
+    ) {
+        let (topics, span) = (self.prior.len(), self.vocabulary.len().div_ceil(VOCABULARY_PARTS));
         statistics.par_chunks_mut(span * topics).enumerate().for_each(|(part, statistics)| {
             vectorized(
                 #[inline(always)]
                 || {
                     for (&row, local) in rows.iter().zip(locals) {
-                        let terms = self.corpus.document(row).terms;
+                        let terms = batch.document(row).terms;
                         let first = terms.partition_point(|&term| term < part * span);
                         let entries = terms[first..].iter().zip(&local.ratios[first..]);
                         for (&term, ratio) in
@@ -53,24 +62,25 @@ impl Topics<'_> {
 }
 
 impl LocalGlobal for Topics<'_> {
+    type Batch = Corpus;
     type Global = Vec<Dirichlet>;
     type Expectations = TermTable;
     type Posterior = LdaPosterior;
 
-    fn rows(&self) -> usize {
-        self.corpus.documents()
+    fn data(&self) -> Share<'_, Corpus> {
+        self.corpus.clone()
     }
 
     fn statistics(&self) -> usize {
-        self.corpus.vocabulary().len() * self.prior.len()
+        self.vocabulary.len() * self.prior.len()
     }
 
     fn prior(&self) -> &Vec<Dirichlet> {
         &self.prior
     }
 
-    fn start(&self, rng: &mut Rng) -> Vec<Dirichlet> {
-        super::start::topics(self.corpus, &self.prior, rng)
+    fn start(&self, rng: &mut Rng) -> Result<Vec<Dirichlet>, Error> {
+        Ok(super::start::topics(&self.corpus, &self.prior, rng)?)
     }
 
     fn expectations(&self, topics: &Vec<Dirichlet>) -> TermTable {
@@ -80,6 +90,7 @@ impl LocalGlobal for Topics<'_> {
     fn local(
         &self,
         table: &TermTable,
+        batch: &Corpus,
         rows: &[usize],
         memory: &mut [f64],
         statistics: &mut [f64],
@@ -91,12 +102,12 @@ impl LocalGlobal for Topics<'_> {
             let infer = |workspace: &mut Workspace, (at, &row): (usize, &usize)| {
                 let previous =
                     memory.get(at * topics..(at + 1) * topics).filter(|last| last[0] > 0.0);
-                workspace.infer(self.corpus.document(row), previous)
+                workspace.infer(batch.document(row), previous)
             };
             let workspace = || Workspace::new(table, &self.document_prior);
             let locals: Vec<Local> =
                 rows.par_iter().enumerate().map_init(workspace, infer).collect();
-            self.scatter(table, rows, &locals, statistics);
+            self.scatter(table, batch, rows, &locals, statistics);
             for (kept, local) in memory.chunks_exact_mut(topics).zip(&locals) {
                 kept.copy_from_slice(&local.concentrations);
             }
@@ -128,7 +139,7 @@ impl LocalGlobal for Topics<'_> {
         }
         let sorted = |old: &[f64]| Dirichlet::new(Vec::from_iter(order.iter().map(|&k| old[k])));
         LdaPosterior::new(
-            self.corpus.vocabulary().to_vec(),
+            self.vocabulary.to_vec(),
             order.iter().map(|&k| topics[k].clone()).collect(),
             self.document_prior.clone(),
             memory.chunks_exact(topics.len()).map(sorted).collect(),
@@ -153,6 +164,6 @@ impl LocalGlobal for Topics<'_> {
     }
 
     fn tolerance(&self) -> f64 {
-        TOLERANCE_PER_WORD * self.corpus.words()
+        TOLERANCE_PER_WORD * self.words
     }
 }

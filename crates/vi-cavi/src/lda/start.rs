@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 use vi_stats::simd::sum;
-use vi_stats::{Corpus, Document, Rng};
+use vi_stats::{Corpus, Document, InputError, Rng, Share};
 
 use crate::factors::Dirichlet;
 
@@ -18,10 +18,14 @@ const SEED_WEIGHT: f64 = 10.0;
 /// Even topics, each tilted towards the words of one document. As in greedy k-means++, the documents
 /// are chosen to resemble many others, but not those chosen before. From noise alone, topics end
 /// with a lower ELBO, and those of a small corpus can all end as one.
-pub(super) fn topics(corpus: &Corpus, prior: &[Dirichlet], rng: &mut Rng) -> Vec<Dirichlet> {
-    let size = corpus.documents().min(SAMPLE.max(prior.len()));
-    let rows = rand::seq::index::sample(rng, corpus.documents(), size);
-    let sample: Vec<Point> = rows.into_iter().map(|row| Point::of(corpus.document(row))).collect();
+pub(super) fn topics(
+    data: &Share<Corpus>,
+    prior: &[Dirichlet],
+    rng: &mut Rng,
+) -> Result<Vec<Dirichlet>, InputError> {
+    let size = data.rows().min(SAMPLE.max(prior.len()));
+    let corpus = data.select(&rand::seq::index::sample(rng, data.rows(), size).into_vec())?;
+    let sample: Vec<Point> = (0..size).map(|row| Point::of(corpus.document(row))).collect();
     let mut distances = Vec::from_iter(sample.iter().map(|p| f64::from(!p.roots.is_empty())));
     // By term, so that a candidate visits only the words that it shares with others.
     let mut users = vec![Vec::new(); corpus.vocabulary().len()];
@@ -50,7 +54,7 @@ pub(super) fn topics(corpus: &Corpus, prior: &[Dirichlet], rng: &mut Rng) -> Vec
             }
         }
     }
-    topics
+    Ok(topics)
 }
 
 /// A position with chances in proportion to `weights`, unless they are all zero.

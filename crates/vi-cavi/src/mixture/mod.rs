@@ -6,7 +6,7 @@ mod model;
 mod posterior;
 mod saved;
 
-use vi_stats::{InputError, Matrix};
+use vi_stats::{InputError, Matrix, Share};
 
 pub use cells::Cell;
 pub use posterior::{Assignment, MixturePosterior};
@@ -119,12 +119,24 @@ impl<C: Cell> GaussianMixture<C> {
         data: &Matrix,
         method: impl Method,
     ) -> Result<Fitted<MixturePosterior<C>>, Error> {
-        data.require_finite()?;
+        self.fit_share(&Share::new(data), method)
+    }
+
+    /// Fits rows that are streamed, or spread over processes, each of which gets the result.
+    pub fn fit_share(
+        &self,
+        data: &Share<Matrix>,
+        method: impl Method,
+    ) -> Result<Fitted<MixturePosterior<C>>, Error> {
+        data.team().agree(self.model(data).and_then(|model| method.run(&model)))
+    }
+
+    fn model<'a>(&self, data: &Share<'a, Matrix>) -> Result<model::Mixture<'a, C>, Error> {
+        let (moments, names) = (data.moments()?, data.names()?);
         InputError::require_components(self.components, data.rows())?;
-        let moments = data.usable_moments()?;
         let (known_weights, weight_prior) = self.weight_prior()?;
         let prior = (weight_prior, self.cell_priors(&moments)?);
-        method.run(&model::Mixture { data, moments, known_weights, prior })
+        Ok(model::Mixture { data: data.clone(), names, moments, known_weights, prior })
     }
 
     /// The weights where they are known (otherwise equal ones), and their prior where not.

@@ -1,21 +1,22 @@
 //! A mixture and its data, in the local and global scheme.
 
 use vi_stats::internal::k_means;
-use vi_stats::{Matrix, Rng};
+use vi_stats::{Matrix, Rng, Share};
 
 use super::cells::{Cell, Sample};
 use super::kernel::{Kernel, stride};
 use super::posterior::MixturePosterior;
-use crate::LocalGlobal;
 use crate::factors::{Categorical, Dirichlet};
 use crate::parallel::rows_per_task;
 use crate::snapshot::Snapshot;
+use crate::{Error, LocalGlobal};
 
 /// The weights, unless they are known, and the cells by component and column.
 pub(super) type Global<C> = (Option<Dirichlet>, Vec<C>);
 
 pub(super) struct Mixture<'a, C> {
-    pub data: &'a Matrix,
+    pub data: Share<'a, Matrix>,
+    pub names: Vec<String>,
     /// Each column's mean and sd.
     pub moments: Vec<(f64, f64)>,
     pub known_weights: Categorical,
@@ -29,7 +30,7 @@ pub(super) fn kernel<C: Cell>(origin: Vec<f64>, known_logs: &[f64], global: &Glo
 
 impl<C: Cell> Mixture<'_, C> {
     fn components(&self) -> usize {
-        self.prior.1.len() / self.data.columns()
+        self.prior.1.len() / self.names.len()
     }
 
     fn origin(&self) -> Vec<f64> {
@@ -43,7 +44,7 @@ impl<C: Cell> Mixture<'_, C> {
         counts: &[f64],
         sample: impl Fn(usize, usize) -> Sample,
     ) -> Global<C> {
-        let columns = self.data.columns();
+        let columns = self.names.len();
         let cells = self.prior.1.iter().zip(current).enumerate();
         let cells =
             cells.map(|(at, (prior, now))| prior.given(sample(at / columns, at % columns), now));
@@ -53,7 +54,7 @@ impl<C: Cell> Mixture<'_, C> {
     /// The components by the mean of the first column of their prior, and their known weight.
     fn prior_order(&self) -> Vec<usize> {
         let weights = self.known_weights.ln_probabilities();
-        let centre = |k: usize| self.prior.1[k * self.data.columns()].centre();
+        let centre = |k: usize| self.prior.1[k * self.names.len()].centre();
         let mut order = Vec::from_iter(0..self.components());
         order.sort_by(|&a, &b| {
             centre(a).total_cmp(&centre(b)).then(weights[a].total_cmp(&weights[b]))
@@ -62,32 +63,33 @@ impl<C: Cell> Mixture<'_, C> {
     }
 
     fn has_equal_priors(&self) -> bool {
-        let (cells, columns) = (&self.prior.1, self.data.columns());
+        let (cells, columns) = (&self.prior.1, self.names.len());
         cells[columns..] == cells[..cells.len() - columns]
     }
 }
 
 impl<C: Cell> LocalGlobal for Mixture<'_, C> {
+    type Batch = Matrix;
     type Global = Global<C>;
     type Expectations = Kernel;
     type Posterior = MixturePosterior<C>;
 
-    fn rows(&self) -> usize {
-        self.data.rows()
+    fn data(&self) -> Share<'_, Matrix> {
+        self.data.clone()
     }
 
     fn statistics(&self) -> usize {
-        self.components() * stride(self.data.columns())
+        self.components() * stride(self.names.len())
     }
 
     fn prior(&self) -> &Global<C> {
         &self.prior
     }
 
-    fn start(&self, rng: &mut Rng) -> Global<C> {
+    fn start(&self, rng: &mut Rng) -> Result<Global<C>, Error> {
         let scale = |&(_, sd): &(f64, f64)| if C::HAS_SD && sd > 0.0 { sd } else { 1.0 };
         let scales: Vec<f64> = self.moments.iter().map(scale).collect();
-        let mut clusters = k_means(self.data, &scales, self.components(), rng);
+        let mut clusters = k_means(&self.data, &scales, self.components(), rng)?;
         // Components that differ in their priors or weights each start at the cluster most like them.
         if self.has_equal_priors() {
             clusters.sort_by(|a, b| a.rows.total_cmp(&b.rows));
@@ -107,19 +109,26 @@ impl<C: Cell> LocalGlobal for Mixture<'_, C> {
             }
         };
         // Twice, since a mean's update may need a precision.
-        self.given(&self.given(&self.prior.1, &counts, sample).1, &counts, sample)
+        Ok(self.given(&self.given(&self.prior.1, &counts, sample).1, &counts, sample))
     }
 
     fn expectations(&self, global: &Global<C>) -> Kernel {
         kernel(self.origin(), self.known_weights.ln_probabilities(), global)
     }
 
-    fn local(&self, kernel: &Kernel, rows: &[usize], _: &mut [f64], statistics: &mut [f64]) -> f64 {
-        kernel.accumulate(self.data, rows, statistics)
+    fn local(
+        &self,
+        kernel: &Kernel,
+        batch: &Matrix,
+        rows: &[usize],
+        _: &mut [f64],
+        statistics: &mut [f64],
+    ) -> f64 {
+        kernel.accumulate(batch, rows, statistics)
     }
 
     fn global(&self, current: &Global<C>, statistics: &[f64]) -> Global<C> {
-        let columns = self.data.columns();
+        let columns = self.names.len();
         let counts: Vec<f64> = statistics.iter().copied().step_by(stride(columns)).collect();
         self.given(&current.1, &counts, |component, column| {
             let (count, sums) = (counts[component], &statistics[component * stride(columns) + 1..]);
@@ -134,7 +143,7 @@ impl<C: Cell> LocalGlobal for Mixture<'_, C> {
     }
 
     fn posterior(&self, (weights, cells): Global<C>, _: Vec<f64>) -> MixturePosterior<C> {
-        let (columns, known) = (self.data.columns(), self.known_weights.ln_probabilities());
+        let (columns, known) = (self.names.len(), self.known_weights.ln_probabilities());
         let mut order = Vec::from_iter(0..self.components());
         if self.has_equal_priors() && known.iter().all(|&weight| weight == known[0]) {
             order.sort_by(|a, b| {
@@ -145,7 +154,7 @@ impl<C: Cell> LocalGlobal for Mixture<'_, C> {
             Dirichlet::new(Vec::from_iter(order.iter().map(|&k| all.concentrations[k])))
         };
         let cells = order.iter().flat_map(|k| &cells[k * columns..][..columns]).copied().collect();
-        let names = self.data.names();
+        let names = &self.names;
         let constant = names.iter().zip(&self.moments).filter(|(_, moments)| moments.1 == 0.0);
         MixturePosterior {
             global: (weights.map(sorted), cells),
@@ -165,6 +174,6 @@ impl<C: Cell> LocalGlobal for Mixture<'_, C> {
     }
 
     fn rows_per_task(&self) -> usize {
-        rows_per_task(self.components() * (self.data.columns() + 8)).max(128)
+        rows_per_task(self.components() * (self.names.len() + 8)).max(128)
     }
 }

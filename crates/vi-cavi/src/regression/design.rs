@@ -5,7 +5,7 @@ use std::ops::Range;
 use vi_stats::dense::{add_product, matrix, matrix_mut};
 use vi_stats::internal::Units;
 use vi_stats::simd::{add_scaled, dot, vectorized};
-use vi_stats::{Family, RegressionData};
+use vi_stats::{Family, RegressionData, Share};
 
 use super::require_dense;
 use crate::Error;
@@ -51,8 +51,13 @@ impl<'a> Design<'a> {
         data.check(family)?;
         require_dense("columns", data.columns().len(), "drop some")?;
         let width = data.columns().len();
-        let units =
-            if raw { Units::raw(width) } else { Units::of(data, &vec![1.0; data.rows()], family) };
+        let units = if raw { Units::raw(width) } else { Units::of(&Share::new(data), family)? };
+        Ok(Self::in_units(data, family, units))
+    }
+
+    /// Of data that have been checked.
+    pub fn in_units(data: &'a RegressionData, family: Family, units: Units) -> Self {
+        let width = data.columns().len();
         let mut rows = vec![0.0; data.rows() * width];
         for (block, rows) in rows.chunks_mut(BLOCK * width.max(1)).enumerate() {
             for (j, column) in data.columns().iter().enumerate() {
@@ -62,7 +67,7 @@ impl<'a> Design<'a> {
             }
         }
         let known = (0..data.rows()).map(|row| units.level + data.offset_at(row)).collect();
-        Ok(Self { data, family, units, known, rows })
+        Self { data, family, units, known, rows }
     }
 
     /// An error if there are grouping factors, or no columns.

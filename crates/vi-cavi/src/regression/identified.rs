@@ -1,10 +1,12 @@
 //! Whether the data alone pin the coefficients down, as a flat prior needs.
 
-use vi_stats::simd::dot;
+use vi_stats::internal::Units;
+use vi_stats::simd::{add_scaled, dot};
 use vi_stats::special::{exp, softplus_and_sigmoid};
-use vi_stats::{Family, RegressionData, dense};
+use vi_stats::{Family, RegressionData, Share, dense};
 
 use super::design::{Design, Expansion, Term};
+use super::require_dense;
 use crate::Error;
 
 /// A column is determined by the earlier ones when they leave less than this share of its squares.
@@ -14,16 +16,28 @@ const SLACK: f64 = 1e-6;
 const NEWTON_STEPS: usize = 100;
 
 pub fn require(design: &Design) -> Result<(), Error> {
-    if let Some((column, weights)) = first_dependent(design) {
+    if let Some((column, weights)) =
+        first_dependent(&design.normal_equations().curvature, design.width())
+    {
         return Err(collinear(design, column, &weights));
     }
     if design.family == Family::Gaussian { Ok(()) } else { require_overlap(design) }
 }
 
 /// An [`Error::Collinear`] if a column is a combination of earlier ones, in whatever units.
-pub fn require_full_rank(data: &RegressionData, family: Family) -> Result<(), Error> {
-    let design = Design::new(data, family, false)?;
-    first_dependent(&design).map_or(Ok(()), |(column, weights)| {
+pub fn require_full_rank(data: &Share<RegressionData>, family: Family) -> Result<(), Error> {
+    let outline = data.outline(family)?;
+    let order = outline.columns().len();
+    require_dense("columns", order, "drop some")?;
+    let (units, mut gram) = (Units::of(data, family)?, vec![0.0; order * order]);
+    data.check(|batch| {
+        let design = Design::in_units(batch, family, units.clone());
+        add_scaled(&mut gram, 1.0, &design.normal_equations().curvature);
+        Ok(())
+    })?;
+    data.team().sum(&mut gram)?;
+    let design = Design::in_units(&outline, family, units);
+    first_dependent(&gram, order).map_or(Ok(()), |(column, weights)| {
         Err(collinear(&design, column, &uncentred(&design, column, weights)))
     })
 }
@@ -58,8 +72,7 @@ fn involved(design: &Design, direction: &[f64], slack: f64) -> Vec<String> {
 
 /// The first column that earlier ones determine, and their weights in it: Cholesky's method, a
 /// column at a time.
-fn first_dependent(design: &Design) -> Option<(usize, Vec<f64>)> {
-    let (order, gram) = (design.width(), design.normal_equations().curvature);
+fn first_dependent(gram: &[f64], order: usize) -> Option<(usize, Vec<f64>)> {
     let mut factor: Vec<Vec<f64>> = Vec::new();
     for (j, products) in gram.chunks_exact(order.max(1)).enumerate() {
         let mut row = Vec::with_capacity(j + 1);

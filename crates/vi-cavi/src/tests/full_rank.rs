@@ -1,7 +1,11 @@
 use vi_stats::Family;
 
 use super::data;
-use crate::{Error, RegressionData, require_full_rank};
+use crate::{Error, RegressionData, Share};
+
+fn require_full_rank(data: &RegressionData, family: Family) -> Result<(), Error> {
+    crate::require_full_rank(&Share::new(data), family)
+}
 
 #[test]
 fn redundant_columns_are_named_in_any_units() {

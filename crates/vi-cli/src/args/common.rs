@@ -8,6 +8,8 @@ use serde::{Serialize, Serializer};
 use vi_core::Device;
 use vi_data::{CorpusFormat, Header, ReadOptions};
 
+/// In megabytes. In memory, a file takes several times its size.
+const STREAM_ABOVE: u32 = 32;
 const MOST_THREADS: usize = 1024;
 const MOST_DRAWS: usize = 100_000;
 const MOST_RESTARTS: usize = 10_000;
@@ -78,9 +80,17 @@ pub struct Reading {
     /// A word or number that marks a missing value, besides NA, NaN and nothing; may be repeated
     #[arg(long, value_name = "WORD", allow_hyphen_values = true)]
     missing: Vec<String>,
+    /// With minibatches, and in predict, a larger file stays on the disk [default: 32]
+    #[arg(long, value_name = "MEGABYTES")]
+    stream_above: Option<u32>,
 }
 
 impl Reading {
+    /// In bytes.
+    pub fn stream_above(&self) -> u64 {
+        u64::from(self.stream_above.unwrap_or(STREAM_ABOVE)) * 1_000_000
+    }
+
     pub fn options(&self) -> ReadOptions {
         let header = match self.header {
             None => Header::Auto,

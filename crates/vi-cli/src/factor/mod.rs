@@ -19,7 +19,8 @@ use crate::saved::{self, About, Parts, Saved};
 use crate::summary::Layout;
 
 pub fn run(args: &Factor) -> Result<()> {
-    let (mut inputs, file) = (Inputs::new(&args.reading), name_of(&args.data));
+    let (mut inputs, file) =
+        (Inputs::new(&args.reading, &vi_stats::Team::default()), name_of(&args.data));
     let table = inputs.table(&args.data)?;
     let counts = require_counts(chosen_columns(&table, &args.columns)?, &table)?;
     drop(table);

@@ -6,7 +6,7 @@ mod predictor;
 use vi_cavi::{Cell, GaussianMixture, MixturePosterior};
 use vi_core::guides::MeanField;
 use vi_models::LogNormalMixture;
-use vi_stats::{Draws, Fit, Matrix, Variable};
+use vi_stats::{Draws, Fit, Matrix, Share, Team, Variable};
 
 use predictor::Components;
 pub use predictor::Predictor;
@@ -16,6 +16,7 @@ use crate::console::counted;
 use crate::error::{Error, Result};
 use crate::input::{Inputs, chosen_columns, fitted_columns, name_of};
 use crate::job::{Job, require_cpu};
+use crate::rows::{Opened, Rows, shown};
 use crate::saved::{self, About, Parts, Saved};
 use crate::summary::Layout;
 
@@ -25,13 +26,14 @@ const MOST_SHOWN: usize = 40;
 const WEAK_PRIORS: [f64; 3] = [1.0, 2.5, 2.0];
 const PAPER_PRIORS: [f64; 3] = [10_000.0, 0.1, 1.0];
 
-pub fn run(args: &Mixture) -> Result<()> {
-    let ((model, method), mut inputs) = (choose(args)?, Inputs::new(&args.reading));
-    let all_rows = chosen_columns(&inputs.table(&args.data)?, &args.columns)?;
-    let (data, _) = inputs.complete_rows(all_rows, &args.data)?;
+pub fn run(args: &Mixture, team: &Team) -> Result<()> {
+    let ((model, method), mut inputs) = (choose(args)?, Inputs::new(&args.reading, team));
+    let own = read(args, method, &mut inputs)?;
+    let data = Share::among(&*own, team)?;
+    let names = data.names()?;
     let mut holdout = None;
-    if let Some(path) = &args.fitting.holdout {
-        let all_rows = fitted_columns(&inputs.table(path)?, data.names())?;
+    if let Some(path) = inputs.holdout(&args.fitting) {
+        let all_rows = fitted_columns(&inputs.table(path)?, &names)?;
         holdout = Some(inputs.complete_rows(all_rows, path)?.0);
     }
     let mut job = Job::start("mixture", args, &args.fitting, inputs)?;
@@ -54,19 +56,25 @@ pub fn run(args: &Mixture) -> Result<()> {
             let [weights, means, sds] = priors;
             let model =
                 LogNormalMixture::new(k).weight_prior(weights).mean_prior(means).sd_prior(sds);
-            let fit = job.advi(MeanField, |advi, seed| model.seed(seed).fit_with(&data, advi))?;
+            let fit = job.advi(MeanField, |advi, seed| model.seed(seed).fit_share(&data, advi))?;
             (fit, Components::Lognormal)
         }
     };
 
-    let predictor = Predictor { columns: data.names().to_vec(), components };
+    let (width, seed) = (names.len(), args.fitting.seed);
+    let sample = job.saves().then(|| shown(&data, width, seed, |rows| data.select(rows)));
+    let sample = sample.transpose()?;
+    if !job.reports()? {
+        return Ok(());
+    }
+    let predictor = Predictor { columns: names, components };
     let score = job.or_warn(holdout.map(|rows| predictor.score(&fit, &rows)).transpose());
     let mut parts = Parts::default();
-    if job.saves() {
-        parts = job.or_warn(picture::illustrate(&predictor, &fit, &data, args.fitting.seed));
+    if let Some(sample) = sample {
+        parts = job.or_warn(picture::illustrate(&predictor, &fit, &sample, seed));
     }
     parts.predictor = Some(saved::Predictor::Mixture(Box::new(predictor)));
-    let (rows, columns) = (counted(data.rows(), "row"), counted(data.columns(), "column"));
+    let (rows, columns) = (counted(data.rows(), "row"), counted(width, "column"));
     let about = About {
         model: format!("Gaussian mixture ({}) of {}", spelling(&model), counted(k, "component")),
         data: format!("{rows} and {columns} of {}", name_of(&args.data)),
@@ -75,10 +83,26 @@ pub fn run(args: &Mixture) -> Result<()> {
         ..About::default()
     };
     let mut layout = Layout::default();
-    if k * data.columns() > MOST_SHOWN {
+    if k * width > MOST_SHOWN {
         layout.folded = vec!["mean".into(), "sd".into()];
     }
     job.finish(Saved::new(fit, score, about, parts), &layout)
+}
+
+fn read(args: &Mixture, method: MixtureMethod, inputs: &mut Inputs) -> Result<Rows<Matrix>> {
+    let in_batches = method == MixtureMethod::Svi || args.fitting.batch_size.is_some();
+    match inputs.open(&args.data, in_batches)? {
+        Opened::Whole(source) => {
+            let all_rows = chosen_columns(&inputs.table_of(&source)?, &args.columns)?;
+            drop(source);
+            Ok(Box::new(inputs.complete_rows(all_rows, &args.data)?.0))
+        }
+        Opened::Pieces(stream, keeping) => {
+            let tables = stream.tables(&inputs.options)?;
+            let first_rows = chosen_columns(tables.head(), &args.columns)?;
+            inputs.keep(tables.cache_matrix(Some(first_rows.names()))?, keeping)
+        }
+    }
 }
 
 /// Fills in the model and the method from each other, and refuses a pair with no algorithm.
@@ -117,14 +141,14 @@ fn choose(args: &Mixture) -> Result<(MixtureModel, MixtureMethod)> {
 
 fn closed_form<C: Cell>(
     model: GaussianMixture<C>,
-    data: &Matrix,
+    data: &Share<Matrix>,
     method: MixtureMethod,
     job: &Job,
     wrap: fn(MixturePosterior<C>) -> Components,
 ) -> Result<(Fit, Components)> {
     let (fit, posterior) = match method {
-        MixtureMethod::Svi => model.fit_with(data, job.svi())?.into_parts(),
-        _ => model.fit_with(data, job.cavi())?.into_parts(),
+        MixtureMethod::Svi => model.fit_share(data, job.svi())?.into_parts(),
+        _ => model.fit_share(data, job.cavi())?.into_parts(),
     };
     Ok((fit, wrap(posterior)))
 }

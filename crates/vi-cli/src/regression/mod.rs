@@ -9,7 +9,7 @@ use vi_core::guides::{FullRank, LowRank, MeanField};
 use vi_core::{Advi, Method};
 use vi_data::{Design, Formula};
 use vi_models::{ArdRegression, Glmm, ScalePrior};
-use vi_stats::{CoefficientPrior, Draws, Family, Fit, Variable};
+use vi_stats::{CoefficientPrior, Draws, Family, Fit, RegressionData, Share, Team, Variable};
 
 use plan::{ARD_NOISE, ARD_SHAPE, Plan};
 pub use predictor::Predictor;
@@ -19,6 +19,7 @@ use crate::console::counted;
 use crate::error::{Error, Result};
 use crate::input::{Inputs, name_of};
 use crate::job::Job;
+use crate::rows::{Opened, Rows, shown};
 use crate::saved::{self, About, Parts, Saved};
 use crate::summary::Layout;
 
@@ -27,19 +28,19 @@ const KEPT_NUMBERS: usize = 4_000_000;
 const KEPT_DRAWS: (usize, usize) = (200, 4000);
 const GUIDE_RANK: usize = 10;
 
-pub fn run(args: &Regress) -> Result<()> {
+pub fn run(args: &Regress, team: &Team) -> Result<()> {
     let family = match args.family {
         args::Family::Gaussian => Family::Gaussian,
         args::Family::Bernoulli => Family::Logit,
         args::Family::Probit => Family::Probit,
         args::Family::Poisson => Family::Poisson,
     };
-    let (formula, mut inputs) = (Formula::parse(&args.formula)?, Inputs::new(&args.reading));
-    let (design, rows) = Design::new(&formula, &inputs.table(&args.data)?, family)?;
-    inputs.warn_of(&rows.warnings);
-    let plan = Plan::new(args, &rows.data)?;
+    let (formula, mut inputs) = (Formula::parse(&args.formula)?, Inputs::new(&args.reading, team));
+    let (design, own) = read(args, &formula, family, &mut inputs)?;
+    let rows = Share::among(&*own, team)?;
+    let plan = Plan::new(args, &rows)?;
     let mut holdout = None;
-    if let Some(path) = &args.fitting.holdout {
+    if let Some(path) = inputs.holdout(&args.fitting) {
         let rows = design.rows(&inputs.table(path)?)?;
         inputs.warn_of(&rows.warnings);
         holdout = Some((rows.data, name_of(path)));
@@ -49,32 +50,58 @@ pub fn run(args: &Regress) -> Result<()> {
     require_identified(&plan, family).map_err(|error| error.in_file(&name_of(&args.data)))?;
 
     let (fit, closed_form) = fit(&plan, family, &job)?;
-    let fit = coefficients_first(fit, &plan)?;
-    let mut data = format!("{} of {}", counted(rows.data.rows(), "row"), name_of(&args.data));
-    for group in rows.data.groups() {
+    let (fit, priors) = (coefficients_first(fit, &plan)?, plan.priors(family)?);
+    let (outline, seed) = (&plan.outline, args.fitting.seed);
+    let sample =
+        job.saves().then(|| shown(&rows, outline.columns().len(), seed, |at| rows.select(at)));
+    let sample = sample.transpose()?;
+    if !job.reports()? {
+        return Ok(());
+    }
+    let mut data = format!("{} of {}", counted(rows.rows(), "row"), name_of(&args.data));
+    for group in outline.groups() {
         data += &format!("; {} of {}", counted(group.levels.len(), "level"), group.name);
     }
     if let Some([_, success]) = design.response_levels() {
-        data += &format!("; {} = {success} counts as 1", rows.data.response().name);
+        data += &format!("; {} = {success} counts as 1", outline.response().name);
     }
     let about = About {
         model: format!("{} regression, {}", spelling(&args.family), design.formula()),
         data,
-        rows_used: rows.data.rows(),
-        priors: plan.priors(family),
+        rows_used: rows.rows(),
+        priors,
         ..About::default()
     };
     let predictor = Predictor { design, family, closed_form };
     let score =
         holdout.map(|(data, file)| predictor.score(&fit, &data).map_err(|e| e.in_file(&file)));
     let mut parts = Parts::default();
-    if job.saves() {
-        parts = job.or_warn(predictor.illustrate(&fit, &rows.data, args.fitting.seed));
+    if let Some(sample) = sample {
+        parts = job.or_warn(predictor.illustrate(&fit, &sample, seed));
     }
     parts.predictor = Some(saved::Predictor::Regression(Box::new(predictor)));
-    let folded = rows.data.groups().iter().map(|group| group.name.clone()).collect();
+    let folded = outline.groups().iter().map(|group| group.name.clone()).collect();
     let saved = Saved::new(fit, job.or_warn(score.transpose()), about, parts);
     job.finish(saved, &Layout { folded, ..Layout::default() })
+}
+
+fn read(
+    args: &Regress,
+    formula: &Formula,
+    family: Family,
+    inputs: &mut Inputs,
+) -> Result<(Design, Rows<RegressionData>)> {
+    match inputs.open(&args.data, args.fitting.batch_size.is_some())? {
+        Opened::Whole(source) => {
+            let (design, rows) = Design::new(formula, &inputs.table_of(&source)?, family)?;
+            inputs.warn_of(&rows.warnings);
+            Ok((design, Box::new(rows.data)))
+        }
+        Opened::Pieces(stream, keeping) => {
+            let (design, cache) = stream.tables(&inputs.options)?.cache_design(formula, family)?;
+            Ok((design, inputs.keep(cache, keeping)?))
+        }
+    }
 }
 
 fn warn_of_idle_flags(plan: &Plan, inputs: &mut Inputs) {
@@ -93,9 +120,9 @@ fn require_identified(plan: &Plan, family: Family) -> Result<()> {
         return Ok(());
     }
     // Its other errors are limits of the check, such as on the columns, and not of every method.
-    let checked = vi_cavi::require_full_rank(plan.data, family);
+    let checked = plan.data.team().agree(vi_cavi::require_full_rank(plan.data, family));
     let Err(vi_cavi::Error::Collinear { column, of, .. }) = checked else { return Ok(()) };
-    let (rows, columns) = (plan.data.rows(), plan.data.columns().len());
+    let (rows, columns) = (plan.data.rows(), plan.outline.columns().len());
     let fault = match &of[..] {
         _ if columns > rows => {
             format!("there are {columns} of them and only {}", counted(rows, "row"))
@@ -132,17 +159,19 @@ fn fit(plan: &Plan, family: Family, job: &Job) -> Result<(Fit, Option<Regression
 fn by_gradients(plan: &Plan, family: Family, method: impl Method) -> Result<Fit, vi_core::Error> {
     if plan.is_ard() {
         let model = ArdRegression::new().variance_prior(ARD_NOISE.0, ARD_NOISE.1);
-        return model.alpha_prior(ARD_SHAPE, plan.ard_rate()).fit_with(plan.data, method);
+        return model.alpha_prior(ARD_SHAPE, plan.ard_rate()).fit_share(plan.data, method);
     }
     let model = Glmm::new(family).coefficient_prior(plan.coefficient_prior());
-    model.scale_prior(plan.scale_prior()).fit_with(plan.data, method)
+    model.scale_prior(plan.scale_prior()).fit_share(plan.data, method)
 }
 
 fn in_closed_form(
     plan: &Plan,
     job: &Job,
 ) -> Result<vi_cavi::Fitted<RegressionPosterior>, vi_cavi::Error> {
-    let (data, prior, cavi) = (plan.data, plan.coefficient_prior(), job.cavi());
+    // The plan allows these methods only where the rows are all in memory.
+    let data = plan.data.source().whole().unwrap_or(&plan.outline);
+    let (prior, cavi) = (plan.coefficient_prior(), job.cavi());
     let model = match plan.args.family {
         args::Family::Gaussian if plan.is_ard() => return Ard::new().fit_with(data, cavi),
         args::Family::Gaussian => {

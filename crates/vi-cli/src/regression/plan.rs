@@ -3,7 +3,7 @@
 use vi_core::Device;
 use vi_models::{CoefficientPrior, ScalePrior};
 use vi_stats::internal::Units;
-use vi_stats::{Group, RegressionData};
+use vi_stats::{Group, RegressionData, Share};
 
 use crate::args::{CoefficientChoice, Family, Guide, Regress, RegressMethod, spelling};
 use crate::console::rounded;
@@ -20,14 +20,16 @@ const ARD_ROWS_PER_COLUMN: f64 = 5.0;
 
 pub struct Plan<'a> {
     pub args: &'a Regress,
-    pub data: &'a RegressionData,
+    pub data: &'a Share<'a, RegressionData>,
+    /// No rows, but their columns and levels.
+    pub outline: RegressionData,
     /// `Auto` only where the checked fit runs.
     pub method: RegressMethod,
 }
 
 impl<'a> Plan<'a> {
-    pub fn new(args: &'a Regress, data: &'a RegressionData) -> Result<Self> {
-        let mut plan = Self { args, data, method: args.method };
+    pub fn new(args: &'a Regress, data: &'a Share<RegressionData>) -> Result<Self> {
+        let mut plan = Self { args, data, outline: data.source().read(&[])?, method: args.method };
         plan.require_model()?;
         if let Some(obstacle) = plan.obstacle(args.method) {
             let methods =
@@ -60,25 +62,25 @@ impl<'a> Plan<'a> {
     /// the scale, or less where the columns are many.
     pub fn ard_rate(&self) -> f64 {
         let rows = self.data.rows() as f64;
-        let crowding = (ARD_ROWS_PER_COLUMN * self.data.columns().len() as f64 / rows).max(1.0);
+        let crowding = (ARD_ROWS_PER_COLUMN * self.outline.columns().len() as f64 / rows).max(1.0);
         ARD_SHAPE / (rows * crowding * crowding)
     }
 
     /// The coefficients and effects.
     pub fn terms(&self) -> usize {
-        let effects = self.data.groups().iter().map(|group| group.levels.len());
-        self.data.columns().len() + effects.sum::<usize>()
+        let effects = self.outline.groups().iter().map(|group| group.levels.len());
+        self.outline.columns().len() + effects.sum::<usize>()
     }
 
     /// `sigma` and the groups' sds, where the model has them.
     pub fn scales(&self) -> Vec<String> {
         let sigma = (self.args.family == Family::Gaussian).then(|| "sigma".to_owned());
-        sigma.into_iter().chain(self.data.groups().iter().map(Group::sd_name)).collect()
+        sigma.into_iter().chain(self.outline.groups().iter().map(Group::sd_name)).collect()
     }
 
     /// Refuses what no method can fit.
     fn require_model(&self) -> Result<()> {
-        let is_plain = self.args.family == Family::Gaussian && self.data.groups().is_empty();
+        let is_plain = self.args.family == Family::Gaussian && self.outline.groups().is_empty();
         let refusal = if self.is_ard() && !is_plain {
             "`--prior-coef ard` is for `--family gaussian` without group effects; for this model \
              use `normal:MEAN,SD`, `flat` or the default"
@@ -108,7 +110,7 @@ impl<'a> Plan<'a> {
 
     /// Why `method` cannot fit this model.
     fn obstacle(&self, method: RegressMethod) -> Option<String> {
-        let (family, groups) = (self.args.family, self.data.groups().len());
+        let (family, groups) = (self.args.family, self.outline.groups().len());
         let is_conjugate = matches!(
             self.scale_prior(),
             ScalePrior::WeaklyInformative | ScalePrior::InverseGamma(..)
@@ -133,21 +135,21 @@ impl<'a> Plan<'a> {
             (RegressMethod::Gva, _) if groups == 1 && has_prior => {
                 "maximises the likelihood of a model with groups, and so takes no prior".into()
             }
+            _ if self.data.team().ranks() > 1 => "runs in one process".into(),
             _ => format!("does not take `{}`", self.flag_of_advi()?),
         })
     }
 
     /// Each prior, in words.
-    pub fn priors(&self, family: vi_stats::Family) -> Vec<String> {
-        let has_groups = !self.data.groups().is_empty();
+    pub fn priors(&self, family: vi_stats::Family) -> Result<Vec<String>> {
+        let has_groups = !self.outline.groups().is_empty();
         if self.method == RegressMethod::Gva && has_groups {
-            return vec![
-                "none: a mean is an estimate by maximum likelihood, and an sd its standard error"
-                    .into(),
-            ];
+            let none =
+                "none: a mean is an estimate by maximum likelihood, and an sd its standard error";
+            return Ok(vec![none.into()]);
         }
         if self.is_ard() {
-            return self.ard_priors();
+            return Ok(self.ard_priors());
         }
         let mut priors = vec![match &self.args.prior_coef {
             Some(choice) => format!("coefficients ~ {}", choice.text),
@@ -165,7 +167,7 @@ impl<'a> Plan<'a> {
                 Some(format!("{} ~ inv-gamma of shape 0.01, scaled to the residuals", squares()))
             }
             None => {
-                let unit = Units::of(self.data, &vec![1.0; self.data.rows()], family).response;
+                let unit = Units::of(self.data, family)?.response;
                 Some(format!(
                     "{} ~ half-normal({})",
                     scales.join(", "),
@@ -173,7 +175,7 @@ impl<'a> Plan<'a> {
                 ))
             }
         });
-        priors
+        Ok(priors)
     }
 
     fn ard_priors(&self) -> Vec<String> {

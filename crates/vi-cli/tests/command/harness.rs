@@ -80,6 +80,19 @@ impl Desk {
         self.write(name, "x,y\n".to_owned() + &(0..400).map(row).collect::<String>());
     }
 
+    /// Sorted by kind and by site, with three clusters in `x` and `y`, and one missing value.
+    pub fn write_sorted(&self, name: &str, rows: usize) {
+        let mut rng = Rng::new(0);
+        let row = |row: usize| {
+            let (kind, site) = (3 * row / rows, 24 * row / rows);
+            let x = 10.0 * kind as f64 + rng.normal();
+            let y = 0.5 * x + [0.0, 3.0, -2.0][kind] + (site as f64).sin() + rng.normal();
+            let x = if row == rows - 9 { "NA".into() } else { x.to_string() };
+            format!("{y},{x},{},s{site}\n", ["b", "c", "a"][kind])
+        };
+        self.write(name, "y,x,kind,site\n".to_owned() + &(0..rows).map(row).collect::<String>());
+    }
+
     /// Documents on pets and on money, by turns.
     pub fn write_documents(&self, name: &str) {
         let lines = ["The cat and the dog chase a cat.\n", "Tax law: a bank pays the tax!\n"];
@@ -119,4 +132,23 @@ pub fn figure(fit: &Value, name: &str, field: &str) -> f64 {
 #[track_caller]
 pub fn assert_near(actual: f64, expected: f64, tolerance: f64) {
     assert!((actual - expected).abs() <= tolerance, "{actual} is not {expected} ± {tolerance}");
+}
+
+/// The two fits say the same of their data and their priors.
+#[track_caller]
+pub fn assert_same_account(found: &Value, expected: &Value) {
+    for field in ["data", "rows_used", "priors", "warnings"] {
+        assert_eq!(found[field], expected[field]);
+    }
+}
+
+/// Every parameter's mean is within `tolerance` of its sds.
+#[track_caller]
+pub fn assert_means_agree(found: &Value, expected: &Value, tolerance: f64) {
+    for parameter in expected["parameters"].as_array().unwrap() {
+        let name = parameter["name"].as_str().unwrap();
+        let error = figure(found, name, "mean") - figure(expected, name, "mean");
+        let sds = error.abs() / figure(expected, name, "sd");
+        assert!(sds <= tolerance, "{name} of {} is off by {sds} sds", expected["data"]);
+    }
 }

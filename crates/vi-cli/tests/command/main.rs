@@ -2,9 +2,12 @@
 
 mod harness;
 mod models;
+#[cfg(all(feature = "mpi", target_os = "linux"))]
+mod ranks;
 mod reading;
 mod refusals;
 mod regress;
 mod saved;
+mod streaming;
 #[cfg(target_os = "linux")]
 mod trouble;

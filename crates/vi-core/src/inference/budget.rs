@@ -5,7 +5,7 @@ use std::time::Instant;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use vi_stats::internal::Observer;
-use vi_stats::{Checkpoint, Progress};
+use vi_stats::{Checkpoint, Progress, Team};
 
 use super::outcome::Ending;
 
@@ -27,10 +27,11 @@ pub(super) struct Budget {
     stages: usize,
     interrupted: bool,
     oversight: Oversight,
+    team: Team,
 }
 
 impl Budget {
-    pub fn new(limit: usize, oversight: &Oversight) -> Self {
+    pub fn new(limit: usize, oversight: &Oversight, team: &Team) -> Self {
         let (clock, oversight) = (Instant::now(), oversight.clone());
         Self {
             iterations: 0,
@@ -40,6 +41,7 @@ impl Budget {
             stages: 0,
             interrupted: false,
             oversight,
+            team: team.clone(),
         }
     }
 
@@ -57,7 +59,7 @@ impl Budget {
     fn report(&mut self, elbo: Option<f64>) {
         let (steps, elbo) = (self.iterations + self.transitions, elbo.unwrap_or(f64::NAN));
         let progress = || Progress::new(0, steps, elbo, self.clock.elapsed().as_secs_f64());
-        self.interrupted |= self.oversight.observer.stops_at(progress);
+        self.interrupted |= self.team.stops(self.oversight.observer.stops_at(progress));
     }
 
     pub fn is_interrupted(&self) -> bool {

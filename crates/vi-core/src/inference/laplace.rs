@@ -74,7 +74,7 @@ impl Method for LaplaceApproximation {
             return Err(Error::argument("model", cause));
         }
         let (mut budget, mut rng) =
-            (Budget::new(self.max_iterations, &self.oversight), Rng::new(self.seed));
+            (Budget::new(self.max_iterations, &self.oversight, target.team()), Rng::new(self.seed));
         let mode = find_modes(target, &mut budget, &mut rng)?.swap_remove(0);
         let ending = match mode.is_regular {
             true => Ending::Converged,

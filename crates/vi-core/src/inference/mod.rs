@@ -30,6 +30,11 @@ pub trait Method {
     fn runs_on(&self) -> Device {
         Device::Cpu
     }
+
+    /// Whether its steps see only some of the rows, for the same purpose.
+    fn takes_minibatches(&self) -> bool {
+        false
+    }
 }
 
 impl<M: Method + ?Sized> Method for &M {
@@ -39,6 +44,10 @@ impl<M: Method + ?Sized> Method for &M {
 
     fn runs_on(&self) -> Device {
         M::runs_on(self)
+    }
+
+    fn takes_minibatches(&self) -> bool {
+        M::takes_minibatches(self)
     }
 }
 

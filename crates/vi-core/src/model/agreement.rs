@@ -16,11 +16,13 @@ impl LogJoint<'_> {
     ///
     /// Data may need more digits than f32 has, and drivers have faults: Mesa's software one ends
     /// any loop after 65,535 rounds, without a word.
-    pub(crate) fn require_agreement(&self, rows: Option<&[usize]>) -> Result<(), Error> {
+    pub(crate) fn require_agreement(&self, batch_size: Option<usize>) -> Result<(), Error> {
         let device = Device::current();
         if device == Device::Cpu {
             return Ok(());
         }
+        let rows = batch_size.zip(self.rows).map(|(size, all)| Vec::from_iter(0..size.min(all)));
+        let rows = rows.as_deref().filter(|rows| !rows.is_empty());
         let point = self.beside_start(&mut Rng::new(3));
         let (_, found) = self.estimate_at(&point, rows)?;
         let (_, exact) = Device::Cpu.enter(|| self.estimate_at(&point, rows))?;

@@ -83,7 +83,8 @@ impl LogJoint<'_> {
 
     fn compile(&self) -> Option<Compiled> {
         let is_wide = self.signatures.iter().any(|site| site.size() > WIDEST_SITE);
-        if !self.model.is_traceable || is_wide || self.dimension() > LARGEST_DIMENSION {
+        let can_trace = self.model.is_traceable && !self.is_streamed() && self.rows != Some(0);
+        if !can_trace || is_wide || self.dimension() > LARGEST_DIMENSION {
             return None;
         }
         let mut rng = Rng::new(4);
@@ -98,7 +99,8 @@ impl LogJoint<'_> {
         let (mut graph, arrays) = record(|| {
             let latents = Latents::Traced { used: 0, anchors: &self.anchors };
             let task = Task::Density { with_gradient: false };
-            let sites = self.model.run(1, latents, task).into_sites().ok()?;
+            let sites =
+                self.model.run_on(self.model.own_portion(), 1, latents, task).into_sites().ok()?;
             require_signatures(&self.signatures, &sites, false).ok()?;
             let reported = sites.iter().filter(|site| is_reported(&site.signature));
             let values = reported.flat_map(|site| &site.value);
@@ -118,7 +120,7 @@ impl LogJoint<'_> {
     }
 
     fn by_burn(&self, points: &[f64]) -> Option<Expected> {
-        let sites = self.sites(points, true).ok()?;
+        let sites = self.sites_in(self.model.own_portion(), points, true).ok()?;
         let reported = sites.iter().filter(|site| is_reported(&site.signature));
         let reported = reported.map(|site| site.values(PROBES)).collect();
         Some(Expected {

@@ -9,7 +9,8 @@ use vi_stats::{Draws, Variable};
 use super::compiled::Compiled;
 use super::recentring::Anchor;
 use super::run::{Latents, Outcome, Role, Signature, Site, Task, draws_per_run};
-use super::{Model, checks};
+use super::spread::Spread;
+use super::{Model, Portion, checks};
 use crate::fused::sum_of_all;
 use crate::{Batch, Error, Problem};
 
@@ -33,7 +34,9 @@ use crate::{Batch, Error, Problem};
 #[derive(Clone, Debug)]
 pub struct LogJoint<'a> {
     pub(super) model: Model<'a>,
+    /// As declared in a run on the rows at hand.
     pub(super) rows: Option<usize>,
+    pub(super) spread: Spread<'a>,
     pub(super) signatures: Vec<Signature>,
     /// The positions of the sites whose prior's scale depends on other sites.
     pub(super) hierarchical: Vec<usize>,
@@ -51,7 +54,8 @@ impl<'a> LogJoint<'a> {
             (0..sites.len()).filter(|&position| sites[position].is_hierarchical).collect();
         let signatures: Vec<Signature> = sites.into_iter().map(|site| site.signature).collect();
         let draws_per_run = draws_per_run(signatures.iter());
-        let target = Self {
+        let mut target = Self {
+            spread: Spread::of(&model, rows)?,
             model,
             rows,
             signatures,
@@ -64,6 +68,9 @@ impl<'a> LogJoint<'a> {
         checks::require_separate_draws(&target)?;
         target.require_separate_rows()?;
         target.check_labels()?;
+        if target.is_spread() {
+            target.settle_spread()?;
+        }
         Ok(target)
     }
 
@@ -79,20 +86,34 @@ impl<'a> LogJoint<'a> {
 
     /// The log density at each point.
     pub fn values(&self, points: &[f64]) -> Result<Vec<f64>, Error> {
-        if let Some((values, _)) = self.replayed(points, Compiled::density, false)? {
-            return Ok(values);
-        }
-        Ok(self.in_runs(points, |points| self.sites(points, false), totals)?.concat())
+        let of = |portion: Portion| {
+            if let Some((values, _)) = self.replayed(points, Compiled::density, false)? {
+                return Ok((values, Vec::new()));
+            }
+            let runs =
+                self.in_runs(points, |points| self.sites_in(portion, points, false), totals)?;
+            Ok((runs.concat(), Vec::new()))
+        };
+        Ok(self.pooled([self.count_points(points)?, 0], of)?.0)
     }
 
     /// The log density at each point, and the gradients, laid out like the points.
     pub fn values_and_gradients(&self, points: &[f64]) -> Result<(Vec<f64>, Vec<f64>), Error> {
+        let lengths = [self.count_points(points)?, points.len()];
+        self.pooled(lengths, |portion| self.differentiated(portion, points))
+    }
+
+    fn differentiated(
+        &self,
+        portion: Portion,
+        points: &[f64],
+    ) -> Result<(Vec<f64>, Vec<f64>), Error> {
         if let Some(both) = self.replayed(points, Compiled::density, true)? {
             return Ok(both);
         }
         let runs = self.in_runs(
             points,
-            |points| self.sites(points, true),
+            |points| self.sites_in(portion, points, true),
             |sites, draws| (totals(sites, draws), gradients(sites, draws)),
         )?;
         let joined = runs.into_iter().reduce(|mut all, (values, gradients)| {
@@ -105,7 +126,11 @@ impl<'a> LogJoint<'a> {
 
     /// The latent and derived sites at each point, on their own scales.
     pub fn constrain(&self, points: &[f64]) -> Result<Draws, Error> {
-        let values = match self.replayed(points, Compiled::reported, false)? {
+        // Every rank must get the same digits, and only some may have a trace.
+        let is_alone = self.team().ranks() == 1;
+        let replayed = is_alone.then(|| self.replayed(points, Compiled::reported, false));
+        self.count_points(points)?;
+        let values = match replayed.transpose()?.flatten() {
             Some((rows, _)) => self.split_reported(&rows),
             None => self.reported_by_closure(points)?,
         };
@@ -127,7 +152,7 @@ impl<'a> LogJoint<'a> {
         let rows = (!by_row && self.rows.is_some_and(|rows| rows > 2)).then_some(&[0, 1][..]);
         let runs = self.in_runs(
             points,
-            |points| self.run(points, rows, Task::Constrain),
+            |points| self.run(points, Portion { rows, ..Portion::ALL }, Task::Constrain),
             |sites, draws| {
                 let reported = sites.iter().filter(|site| is_reported(&site.signature));
                 reported.map(|site| site.values(draws)).collect::<Vec<_>>()
@@ -170,14 +195,23 @@ impl<'a> LogJoint<'a> {
     }
 
     pub(super) fn sites(&self, points: &[f64], with_gradient: bool) -> Result<Vec<Site>, Error> {
-        self.run(points, None, Task::Density { with_gradient })
+        self.sites_in(Portion::ALL, points, with_gradient)
     }
 
-    fn run(&self, points: &[f64], rows: Option<&[usize]>, task: Task) -> Result<Vec<Site>, Error> {
+    pub(super) fn sites_in(
+        &self,
+        portion: Portion,
+        points: &[f64],
+        with_gradient: bool,
+    ) -> Result<Vec<Site>, Error> {
+        self.run(points, portion, Task::Density { with_gradient })
+    }
+
+    fn run(&self, points: &[f64], portion: Portion, task: Task) -> Result<Vec<Site>, Error> {
         let latents = Latents::Points { values: points, used: 0, anchors: &self.anchors };
         let draws = points.len() / self.dimension();
-        let sites = self.model.run_on(rows, draws, latents, task).into_sites()?;
-        require_signatures(&self.signatures, &sites, rows.is_some())?;
+        let sites = self.model.run_on(portion, draws, latents, task).into_sites()?;
+        require_signatures(&self.signatures, &sites, portion.rows.is_some() || self.is_streamed())?;
         Ok(sites)
     }
 

@@ -3,10 +3,10 @@
 use burn::tensor::Tensor;
 use vi_stats::Rng;
 
-use super::LogJoint;
 use super::checks::{agree, fingerprints};
 use super::log_joint::require_signatures;
 use super::run::{Latents, Signature, Site, Task};
+use super::{LogJoint, Portion};
 use crate::arrays::{pick, tensor, to_vec};
 use crate::composed::sums::row_sums;
 use crate::{Error, Problem};
@@ -61,15 +61,22 @@ fn columns(points: &[f64], draws: usize, coordinates: &[usize]) -> Option<Tensor
 }
 
 impl LogJoint<'_> {
-    /// How many rows the model declares with [`Context::rows`](crate::Context::rows).
+    /// How many rows the model declares with [`Context::rows`](crate::Context::rows), over all
+    /// batches and ranks.
     pub fn rows(&self) -> Option<usize> {
-        self.rows
+        self.rows.map(|_| self.share().rows())
     }
 
     /// [`values_and_gradients`](Self::values_and_gradients) as estimated from these `rows` alone,
     /// on the [current](crate::Device::current) device. Over random rows, its mean is the exact result.
     pub fn minibatch(&self, points: &[f64], rows: &[usize]) -> Result<(Vec<f64>, Vec<f64>), Error> {
         let count = self.require_rows()?;
+        if self.is_spread() {
+            return Err(Error::argument(
+                "rows",
+                "are not all in memory; use a model that holds them",
+            ));
+        }
         if rows.is_empty() || rows.iter().any(|&row| row >= count) {
             return Err(Error::argument("rows", format!("must be some positions below {count}")));
         }
@@ -89,7 +96,9 @@ impl LogJoint<'_> {
         let local = pick(&split.local, split.width, rows.unwrap_or_default());
         let leaves = [&split.shared, &local]
             .map(|at| Some(columns(points, draws, at)?.autodiff().require_grad()));
-        let values = self.estimate(Parts::new(draws, leaves.clone(), split.width), rows)?;
+        let scale = rows.zip(self.rows).map_or(1.0, |(rows, all)| all as f64 / rows.len() as f64);
+        let portion = Portion { rows, scale, ..Portion::ALL };
+        let values = self.estimate(Parts::new(draws, leaves.clone(), split.width), portion)?;
         let tape = values.is_tracked().then(|| values.clone().sum().backward());
         let mut gradients = vec![0.0; points.len()];
         for (coordinates, leaf) in [&split.shared, &local].into_iter().zip(leaves) {
@@ -108,7 +117,7 @@ impl LogJoint<'_> {
     }
 
     pub(crate) fn require_rows(&self) -> Result<usize, Error> {
-        self.rows.ok_or(Error::NoSites { kind: "rows to subsample", method: "rows" })
+        self.rows().ok_or(Error::NoSites { kind: "rows to subsample", method: "rows" })
     }
 
     /// Unless `by_rows`, every coordinate counts as shared.
@@ -132,26 +141,27 @@ impl LogJoint<'_> {
         Split { shared, local: (0..rows).flat_map(of_row).collect(), width: of_row(0).count() }
     }
 
-    /// About how many numbers one draw works through, given this `share` of the rows.
-    pub(crate) fn work(&self, share: f64) -> f64 {
-        let of = |site: &Signature| site.size() as f64 * if site.in_rows { share } else { 1.0 };
-        self.signatures.iter().map(of).sum()
+    /// About how many numbers one draw works through, on all ranks, given this `part` of the rows.
+    pub(crate) fn work(&self, part: f64) -> Result<f64, Error> {
+        let size = |in_rows: bool| {
+            let sites = self.signatures.iter().filter(|site| site.in_rows == in_rows);
+            sites.map(Signature::size).sum::<usize>() as f64
+        };
+        let windows = self.share().source().rows() as f64 / self.rows.unwrap_or(0).max(1) as f64;
+        let mut of_rows = [size(true) * windows];
+        self.team().sum(&mut of_rows)?;
+        Ok(size(false) + part * of_rows[0])
     }
 
-    /// The log density, `[draws, 1]`, with that of `rows` scaled up to all of them.
-    pub(crate) fn estimate(
-        &self,
-        parts: Parts,
-        rows: Option<&[usize]>,
-    ) -> Result<Tensor<2>, Error> {
-        let draws = parts.draws;
-        let scale = rows.zip(self.rows).map_or(1.0, |(rows, all)| all as f64 / rows.len() as f64);
+    /// The log density, `[draws, 1]`, with that of the `portion`'s rows scaled up.
+    pub(crate) fn estimate(&self, parts: Parts, portion: Portion) -> Result<Tensor<2>, Error> {
+        let (draws, scale) = (parts.draws, portion.scale);
         let mut total = tensor(vec![0.0; draws], [draws, 1]);
-        for site in self.sites_of(parts, rows)? {
+        for site in self.sites_of(parts, portion)? {
             for term in &site.terms {
                 let size: usize = term.shape().iter().product();
                 let lines = if term.draws() == 1 { 1 } else { draws };
-                if size > 0 {
+                if size > 0 && (scale > 0.0 || !site.signature.in_rows) {
                     let sums = row_sums(term.reshaped([lines, size / lines]));
                     total = total + if site.signature.in_rows { sums * scale } else { sums };
                 }
@@ -160,11 +170,11 @@ impl LogJoint<'_> {
         Ok(total)
     }
 
-    fn sites_of(&self, parts: Parts, rows: Option<&[usize]>) -> Result<Vec<Site>, Error> {
+    fn sites_of(&self, parts: Parts, portion: Portion) -> Result<Vec<Site>, Error> {
         let (draws, task) = (parts.draws, Task::Density { with_gradient: false });
         let latents = Latents::Tensors { parts, used: [0, 0] };
-        let sites = self.model.run_on(rows, draws, latents, task).into_sites()?;
-        require_signatures(&self.signatures, &sites, rows.is_some())?;
+        let sites = self.model.run_on(portion, draws, latents, task).into_sites()?;
+        require_signatures(&self.signatures, &sites, portion.rows.is_some() || self.is_streamed())?;
         Ok(sites)
     }
 
@@ -181,7 +191,10 @@ impl LogJoint<'_> {
         let of = |rows: &[usize]| {
             let local = pick(&split.local, split.width, rows);
             let parts = [&split.shared, &local].map(|at| columns(&point, 1, at));
-            let sites = self.sites_of(Parts::new(1, parts, split.width), Some(rows))?;
+            let sites = self.sites_of(
+                Parts::new(1, parts, split.width),
+                Portion { rows: Some(rows), ..Portion::ALL },
+            )?;
             Ok::<_, Error>(fingerprints(&sites, 1).concat())
         };
         let (union, first, second) = (of(&union)?, of(first)?, of(second)?);

@@ -12,11 +12,12 @@ mod predictive;
 mod recentring;
 mod rows;
 mod run;
+mod spread;
 
 use std::fmt;
 use std::sync::Arc;
 
-use vi_stats::Fit;
+use vi_stats::{Fit, Team};
 
 pub use context::Context;
 pub use latent::SiteShape;
@@ -24,9 +25,13 @@ pub use log_joint::LogJoint;
 pub(crate) use minibatch::{Parts, Split};
 pub use predictive::LogPredictive;
 pub use rows::Rows;
+pub(crate) use spread::Portion;
+use spread::{Source, Window};
 
 use crate::inference::{Auto, Method};
 use crate::{Data, Device, Error};
+
+type Closure<'a> = Arc<dyn Fn(&Context, Option<&Window>) + Send + Sync + 'a>;
 
 /// A Bayesian model: a closure that declares its sites on a [`Context`].
 ///
@@ -46,7 +51,11 @@ use crate::{Data, Device, Error};
 /// ```
 #[derive(Clone)]
 pub struct Model<'a> {
-    closure: Arc<dyn Fn(&Context) + Send + Sync + 'a>,
+    closure: Closure<'a>,
+    /// Of a streamed model; once it is checked, `window` has the first rows.
+    source: Option<Source<'a>>,
+    window: Option<Window>,
+    team: Team,
     labels: Vec<(String, Vec<String>)>,
     starts: Vec<(String, Data)>,
     is_traceable: bool,
@@ -56,7 +65,10 @@ impl<'a> Model<'a> {
     /// Wraps the closure. Nothing runs, and nothing is checked, until the model is used.
     pub fn new(closure: impl Fn(&Context) + Send + Sync + 'a) -> Self {
         Self {
-            closure: Arc::new(closure),
+            closure: Arc::new(move |m, _| closure(m)),
+            source: None,
+            window: None,
+            team: Team::default(),
             labels: Vec::new(),
             starts: Vec::new(),
             is_traceable: true,
@@ -101,12 +113,12 @@ impl<'a> Model<'a> {
 
     /// Fits the model by `method`, such as an [`Advi`](crate::Advi).
     pub fn fit_with(&self, method: impl Method) -> Result<Fit, Error> {
-        method.fit(&self.log_joint()?)
+        self.team.agree(self.log_joint().and_then(|target| method.fit(&target)))
     }
 
     /// Checks the model and its data, and returns its log density on unconstrained numbers.
     pub fn log_joint(&self) -> Result<LogJoint<'a>, Error> {
-        Device::Cpu.enter(|| LogJoint::new(self.clone()))
+        self.team.agree(Device::Cpu.enter(|| LogJoint::new(self.clone().with_first_window()?)))
     }
 }
 

@@ -79,7 +79,7 @@ impl Context<'_> {
         data: Batch,
         counted: Counted,
     ) -> Result<(), Problem> {
-        if self.is_constraining() {
+        if self.is_constraining() || self.open_rows.get() == Some(0) {
             return Ok(());
         }
         let described = distribution.batch_shape()?;

@@ -67,9 +67,11 @@ impl LogJoint<'_> {
                     points.extend(point);
                 }
             }
-            let mut sites = self.sites(&points, true)?;
-            sites[position].terms.clear();
-            let slopes = gradients(&sites, 2 * PAIRS);
+            let (_, slopes) = self.pooled([0, points.len()], |portion| {
+                let mut sites = self.sites_in(portion, &points, true)?;
+                sites[position].terms.clear();
+                Ok((Vec::new(), gradients(&sites, 2 * PAIRS)))
+            })?;
 
             let term = |j: usize| {
                 let rows = (0..2 * PAIRS).map(|row| row * centre.len() + j);

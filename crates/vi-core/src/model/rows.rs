@@ -18,9 +18,13 @@ pub struct Rows<'a> {
 
 impl Rows<'_> {
     /// How many rows this run has.
-    #[expect(clippy::len_without_is_empty, reason = "a minibatch is never empty")]
     pub fn len(&self) -> usize {
         self.chosen.map_or(self.count, <[usize]>::len)
+    }
+
+    /// Whether there are none, as on a rank with an empty share.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
     }
 
     /// This run's part of `data`, whose first axis is the rows.

@@ -6,7 +6,7 @@ use vi_stats::simd::sum;
 use vi_stats::{Draws, Rng};
 
 use super::recentring::Anchor;
-use super::{Context, Model, Parts};
+use super::{Context, Model, Parts, Portion};
 use crate::error::panic_message;
 use crate::{Batch, Data, Device, Error};
 
@@ -135,13 +135,13 @@ pub(super) fn depends_on_point(error: &Error) -> bool {
 
 impl Model<'_> {
     pub(super) fn run<'a>(&self, draws: usize, latents: Latents<'a>, task: Task<'a>) -> Outcome {
-        self.run_on(None, draws, latents, task)
+        self.run_on(Portion::ALL, draws, latents, task)
     }
 
-    /// A run on a minibatch, if there is one. Only tensors take it to a device other than the CPU.
+    /// A run on a `portion` of the data. Only tensors take it to a device other than the CPU.
     pub(super) fn run_on<'a>(
         &self,
-        rows: Option<&'a [usize]>,
+        portion: Portion<'a>,
         draws: usize,
         latents: Latents<'a>,
         task: Task<'a>,
@@ -152,8 +152,8 @@ impl Model<'_> {
             Device::Cpu
         };
         let is_traced = matches!(latents, Latents::Traced { .. });
-        let context = Context::new(rows, draws, latents, task);
-        let closure = || (self.closure)(&context);
+        let context = Context::new(portion.rows, draws, latents, task);
+        let closure = || (self.closure)(&context, portion.window.or(self.window.as_ref()));
         // Burn reports a wrong shape in the user's own arithmetic by panicking.
         let finished = catch_unwind(AssertUnwindSafe(|| {
             if is_traced { closure() } else { device.enter(closure) }
@@ -163,6 +163,8 @@ impl Model<'_> {
             let after = outcome.sites.last().map(|site| site.signature.name.clone());
             outcome.fail(Error::Closure { after, message: panic_message(&*panic) });
         }
+        let uncounted = |site: &&mut Site| !(portion.counts_shared || site.signature.in_rows);
+        outcome.sites.iter_mut().filter(uncounted).for_each(|site| site.terms.clear());
         outcome
     }
 }

@@ -28,12 +28,13 @@ pub fn canonical(text: &str, mark: u8) -> String {
     }
 }
 
-/// If every label is a truth value of one kind, the spellings to use for false and true.
-pub fn truth_levels<'a>(labels: impl Iterator<Item = &'a str>) -> Option<[String; 2]> {
+/// If every label is a truth value of one kind, the spellings to use for false and true. Each
+/// comes with a count of its rows.
+pub fn truth_levels<'a>(labels: impl Iterator<Item = (&'a str, usize)>) -> Option<[String; 2]> {
     let mut counts: HashMap<&str, usize> = HashMap::new();
-    for label in labels {
+    for (label, rows) in labels {
         truth(label)?;
-        *counts.entry(label).or_default() += 1;
+        *counts.entry(label).or_default() += rows;
     }
     let is_answer = |label: &&str| matches!(label.len(), 2 | 3);
     // A lone F may be a sex or a grade.

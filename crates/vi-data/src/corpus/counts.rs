@@ -7,10 +7,11 @@ use crate::cell::number::show;
 use crate::text::{counted, nfc, quote};
 use crate::{Error, Result, Table};
 
-pub fn read(table: &Table, options: &CorpusOptions) -> Result<Bags> {
+/// `head` is the start of the file, which decides whether the first column has names.
+pub fn read(table: &Table, head: &Table, options: &CorpusOptions) -> Result<Bags> {
     let mut bags = Bags { warnings: table.warnings().to_vec(), ..Bags::default() };
     let mut columns: Vec<usize> = (0..table.names().len()).collect();
-    if columns.len() > 1 && table.column(0)?.is_factor() {
+    if columns.len() > 1 && head.column(0)?.is_factor() {
         let name = quote(&table.names()[columns.remove(0)]);
         let file = table.file();
         bags.warnings.push(format!("took the column {name} of {file} for the documents' names"));

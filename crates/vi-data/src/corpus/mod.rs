@@ -4,16 +4,19 @@ mod counts;
 mod format;
 mod ldac;
 mod options;
+mod pieces;
 mod plain;
 mod stop_words;
 #[cfg(test)]
 mod tests;
 mod vocabulary;
 
+use serde::{Deserialize, Serialize};
 use vi_stats::Corpus;
 
 pub use format::CorpusFormat;
 pub use options::CorpusOptions;
+pub use pieces::Corpora;
 pub use vocabulary::read_vocabulary;
 
 use crate::text::counted;
@@ -54,7 +57,8 @@ struct Bags {
 pub fn read_corpus(source: &Source, options: &CorpusOptions) -> Result<Documents> {
     options.read.validate()?;
     let file = source.name();
-    let table = || counts::read(&Table::read(source, &options.read)?, options);
+    let table =
+        || Table::read(source, &options.read).and_then(|all| counts::read(&all, &all, options));
     let is_table = options.format == CorpusFormat::Counts
         || (options.format == CorpusFormat::Auto && source.is_npy());
     let mut bags = if is_table {
@@ -86,27 +90,62 @@ impl Bags {
         self.documents.iter_mut().for_each(|document| document.retain(keep));
     }
 
-    fn finish(self, file: &str, options: &CorpusOptions) -> Result<Documents> {
-        let Self { vocabulary, documents, unknown, mut warnings } = self;
-        let empty = documents.iter().filter(|document| document.is_empty()).count();
-        if empty == documents.len() && !options.is_for_new_documents() {
-            let cause = "has no words left to count; check the `--format` and any `--vocab`, \
-                         lower `--min-count`, or give `--keep-stop-words`";
-            return Err(Error::file(file, cause));
+    fn losses(&self) -> Losses {
+        Losses {
+            documents: self.documents.len(),
+            empty: self.documents.iter().filter(|document| document.is_empty()).count(),
+            first_empty: self.documents.iter().position(Vec::is_empty),
+            unknown: self.unknown,
         }
-        if unknown > 0.0 {
-            let words = counted(unknown as usize, "word");
-            warnings.push(format!("left out {words} of {file} that the vocabulary lacks"));
-        }
-        if let Some(first) = documents.iter().position(Vec::is_empty) {
-            warnings.push(format!(
-                "{file} has {} with no words to count; the first is number {}",
-                counted(empty, "document"),
-                first + 1
-            ));
-        }
-        Ok(Documents { corpus: Corpus::new(vocabulary, documents)?, warnings })
     }
+
+    fn finish(self, file: &str, options: &CorpusOptions) -> Result<Documents> {
+        let losses = self.losses();
+        if losses.empty == losses.documents && !options.is_for_new_documents() {
+            return Err(no_words(file));
+        }
+        let warnings = [self.warnings, losses.warnings(file)].concat();
+        Ok(Documents { corpus: Corpus::new(self.vocabulary, self.documents)?, warnings })
+    }
+}
+
+/// The documents that have no words, and the words that were left out.
+#[derive(Default, Serialize, Deserialize)]
+struct Losses {
+    documents: usize,
+    empty: usize,
+    first_empty: Option<usize>,
+    unknown: f64,
+}
+
+impl Losses {
+    fn add(&mut self, later: Self) {
+        self.first_empty =
+            self.first_empty.or(later.first_empty.map(|first| self.documents + first));
+        self.documents += later.documents;
+        self.empty += later.empty;
+        self.unknown += later.unknown;
+    }
+
+    fn warnings(&self, file: &str) -> Vec<String> {
+        let words = counted(self.unknown as usize, "word");
+        let unknown = (self.unknown > 0.0)
+            .then(|| format!("left out {words} of {file} that the vocabulary lacks"));
+        let empty = self.first_empty.map(|first| {
+            let documents = counted(self.empty, "document");
+            format!(
+                "{file} has {documents} with no words to count; the first is number {}",
+                first + 1
+            )
+        });
+        unknown.into_iter().chain(empty).collect()
+    }
+}
+
+fn no_words(file: &str) -> Error {
+    let cause = "has no words left to count; check the `--format` and any `--vocab`, lower \
+                 `--min-count`, or give `--keep-stop-words`";
+    Error::file(file, cause)
 }
 
 /// Whether a corpus can hold `value` as a count.

@@ -50,19 +50,28 @@ impl<'a> Evidence<'a> {
         }
     }
 
+    /// Without the examples, which belong to one text.
+    pub fn counts(&self) -> Evidence<'static> {
+        Evidence { points: self.points, commas: self.commas, words: self.words, either: [None; 2] }
+    }
+
     fn mark(&self) -> Option<u8> {
         let mark = if self.commas > self.points { b',' } else { b'.' };
         (self.points + self.commas > self.words).then_some(mark)
     }
 }
 
-/// A column's own cells decide, then those of the other columns, then the delimiter.
+/// Unless a mark is `given`, a column's own cells decide, then those of the other columns, then the delimiter.
 pub fn settle(
     file: &str,
     columns: &[&Evidence],
     delimiter: u8,
+    given: Option<char>,
     warnings: &mut Vec<String>,
 ) -> Vec<Notation> {
+    if let Some(mark) = given {
+        return vec![Notation::certain(mark as u8); columns.len()];
+    }
     let is_used = |mark| columns.iter().any(|column| column.mark() == Some(mark));
     let (points, commas) = (is_used(b'.'), is_used(b','));
     if points && commas {

@@ -1,5 +1,6 @@
 //! CSV and its relatives. Only where each row starts is stored; cells are cut out when asked for.
 
+mod continuation;
 mod decimal;
 mod delimiter;
 #[cfg(test)]
@@ -8,12 +9,16 @@ mod header;
 mod layout;
 mod sample;
 mod split;
+mod survey;
 #[cfg(test)]
 mod tests;
+mod totals;
 
+pub use continuation::Continuation;
 pub use decimal::Notation;
-pub use layout::read;
+pub use layout::{Layout, read};
 use split::{Position, Splitter};
+pub use survey::Ending;
 
 use crate::Result;
 use crate::cell::Cell;
@@ -32,6 +37,10 @@ pub struct Grid {
 impl Grid {
     pub fn rows(&self) -> usize {
         self.rows.len()
+    }
+
+    pub fn keep(&mut self, rows: std::ops::Range<usize>) {
+        self.rows = self.rows[rows].to_vec();
     }
 
     pub fn line(&self, row: usize) -> Option<usize> {

@@ -10,6 +10,8 @@ pub const SPACES: u8 = b' ';
 /// As a delimiter, none: a line is one field.
 pub const WHOLE_LINE: u8 = b'\n';
 
+pub const UNCLOSED: &str = "a quote is opened and never closed; close or remove it";
+
 /// One cell, trimmed.
 #[derive(Clone, Copy, Debug)]
 pub struct Field<'a> {
@@ -63,6 +65,12 @@ impl<'a> Splitter<'a> {
     pub fn skip_line(&mut self) {
         let offset = self.text.len() - split_line(self.rest()).1.len();
         self.position = Position { offset, line: self.position.line + 1 };
+    }
+
+    pub fn fields_at(self, position: Position) -> Result<Vec<Field<'a>>> {
+        let mut fields = Vec::new();
+        Self { position, ..self }.record(&mut fields)?;
+        Ok(fields)
     }
 
     /// Replaces `fields` by the next record's. After an error the cursor has not moved.
@@ -130,6 +138,6 @@ impl<'a> Splitter<'a> {
             }
             from += 1;
         }
-        Err(Error::line(self.file, line, "a quote is opened and never closed; close or remove it"))
+        Err(Error::line(self.file, line, UNCLOSED))
     }
 }

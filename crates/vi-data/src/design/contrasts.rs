@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::frame::Frame;
+use vi_stats::RegressionData;
+
 use crate::formula::Terms;
 use crate::{Error, Result, limits};
 
@@ -46,30 +47,31 @@ impl Part<'_> {
     }
 }
 
-/// The name and values of each column but the intercept. `variables` are by position in `terms`.
-pub fn columns(
-    frame: &Frame,
+/// Gives `data`, which has the response, its columns. `variables` are by position in `terms`.
+pub fn add_columns(
+    mut data: RegressionData,
     terms: &Terms,
     variables: &BTreeMap<usize, Values>,
-) -> Result<Vec<(String, Vec<f64>)>> {
-    let coded = code(terms, variables);
-    let width = |parts: &Vec<Part>| parts.iter().map(Part::width).fold(1, usize::saturating_mul);
-    require_room(frame, coded.iter().map(width).fold(0, usize::saturating_add))?;
-    let mut columns = Vec::new();
-    for parts in &coded {
-        for mut column in 0..width(parts) {
-            let (mut names, mut values) = (Vec::new(), vec![1.0; frame.rows()]);
+) -> RegressionData {
+    if !terms.intercept {
+        data = data.without_intercept();
+    }
+    for parts in code(terms, variables) {
+        for mut column in 0..width(&parts) {
+            let (mut names, mut values) = (Vec::new(), vec![1.0; data.rows()]);
             // The first variable's levels vary fastest.
-            for part in parts {
+            for part in &parts {
                 names.push(part.multiply(column % part.width(), &mut values));
                 column /= part.width();
             }
-            let name = names.join(":");
-            frame.require_finite(&name, &values)?;
-            columns.push((name, values));
+            data = data.column(&names.join(":"), values);
         }
     }
-    Ok(columns)
+    data
+}
+
+fn width(parts: &[Part]) -> usize {
+    parts.iter().map(Part::width).fold(1, usize::saturating_mul)
 }
 
 /// A factor loses its baseline where the rest of its term is within an earlier term, which then
@@ -94,15 +96,23 @@ fn code<'a>(terms: &'a Terms, variables: &'a BTreeMap<usize, Values>) -> Vec<Vec
     coded
 }
 
-fn require_room(frame: &Frame, columns: usize) -> Result<()> {
+/// The number of columns, if this many `rows` of them are within the limits.
+pub fn require_room(
+    file: &str,
+    rows: usize,
+    terms: &Terms,
+    variables: &BTreeMap<usize, Values>,
+) -> Result<usize> {
+    let columns =
+        code(terms, variables).iter().map(|parts| width(parts)).fold(0, usize::saturating_add);
     let excess = if columns > limits::TERMS {
         format!("{columns} coefficients, beyond the limit of {}", limits::TERMS)
-    } else if columns.saturating_mul(frame.rows()) > limits::DESIGN_CELLS {
-        let (rows, limit) = (frame.rows(), limits::DESIGN_CELLS);
+    } else if columns.saturating_mul(rows) > limits::DESIGN_CELLS {
+        let limit = limits::DESIGN_CELLS;
         format!("{rows} rows of {columns} columns, beyond the limit of {limit} cells")
     } else {
-        return Ok(());
+        return Ok(columns);
     };
     let remedy = "use fewer terms, or make a factor of many levels a group with `(1|name)`";
-    Err(Error::file(frame.table.file(), format!("gives this formula {excess}; {remedy}")))
+    Err(Error::file(file, format!("gives this formula {excess}; {remedy}")))
 }

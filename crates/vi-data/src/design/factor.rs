@@ -11,25 +11,34 @@ use crate::{Error, Result, limits};
 /// The levels on the rows kept, the baseline first.
 pub fn learn(frame: &mut Frame, column: &str) -> Result<Vec<String>> {
     let levels = label::levels(frame.labels(column).iter().map(String::as_str));
-    require_two(frame, column, &levels)?;
-    if levels.len() > limits::LEVELS {
-        let cause = format!(
-            "has {} levels of {}, beyond the limit of {}; make it a group with `(1|name)`, or \
-             remove it with `- name`",
-            levels.len(),
-            quote(column),
-            limits::LEVELS
-        );
-        return Err(Error::file(frame.table.file(), cause));
-    }
-    if levels.len() == frame.rows() && levels.len() > 2 {
+    review(frame, column, &levels, frame.rows()).map(|()| levels)
+}
+
+/// Refuses or warns of the `levels` that were found on this many `rows`.
+pub fn review(frame: &mut Frame, column: &str, levels: &[String], rows: usize) -> Result<()> {
+    require_two(frame, column, levels)?;
+    require_few(frame, column, levels.len())?;
+    if levels.len() == rows && levels.len() > 2 {
         frame.warnings.push(format!(
             "{} has another level in every row; if it only names the rows, leave it out",
             quote(column)
         ));
     }
-    frame.check_spelling(column, &levels);
-    Ok(levels)
+    frame.check_spelling(column, levels);
+    Ok(())
+}
+
+pub fn require_few(frame: &Frame, column: &str, levels: usize) -> Result<()> {
+    if levels <= limits::LEVELS {
+        return Ok(());
+    }
+    let cause = format!(
+        "has {levels} levels of {}, beyond the limit of {}; make it a group with `(1|name)`, or \
+         remove it with `- name`",
+        quote(column),
+        limits::LEVELS
+    );
+    Err(Error::file(frame.table.file(), cause))
 }
 
 pub fn require_two(frame: &Frame, name: &str, levels: &[String]) -> Result<()> {

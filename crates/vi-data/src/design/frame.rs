@@ -2,6 +2,8 @@
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
+use serde::{Deserialize, Serialize};
+
 use crate::cell::label::twins;
 use crate::cell::number::show;
 use crate::formula::{Meaning, Terms, Variable};
@@ -12,9 +14,67 @@ use crate::{Error, Result, Table};
 pub struct Frame<'a> {
     pub table: &'a Table,
     columns: HashMap<&'a str, Column<'a>>,
-    /// Empty only if there is no response: rows to predict may all be incomplete.
+    /// Rows to predict, and those of a piece, may all be incomplete.
     pub kept: Vec<usize>,
+    pub gaps: Gaps,
     pub warnings: Vec<String>,
+}
+
+/// The rows that lack a value.
+#[derive(Default, Serialize, Deserialize)]
+pub struct Gaps {
+    rows: usize,
+    dropped: usize,
+    /// Every column that is used, with its count.
+    by_column: Vec<(String, usize)>,
+    first: Option<String>,
+}
+
+impl Gaps {
+    pub fn and(mut self, mut later: Self) -> Self {
+        later
+            .by_column
+            .iter_mut()
+            .zip(&self.by_column)
+            .for_each(|(all, earlier)| all.1 += earlier.1);
+        Self {
+            rows: self.rows + later.rows,
+            dropped: self.dropped + later.dropped,
+            by_column: if later.by_column.is_empty() { self.by_column } else { later.by_column },
+            first: self.first.take().or(later.first),
+        }
+    }
+
+    pub fn kept(&self) -> usize {
+        self.rows - self.dropped
+    }
+
+    fn listed(&self) -> String {
+        let gaps = self.by_column.iter().filter(|(_, count)| *count > 0);
+        abridge(
+            Vec::from_iter(gaps.map(|(name, count)| format!("{count} in {}", quote(name))))
+                .into_iter(),
+        )
+    }
+
+    pub fn require_rows(&self, file: &str) -> Result<()> {
+        if self.kept() > 0 {
+            return Ok(());
+        }
+        let gaps = self.listed();
+        let cause = format!(
+            "has a missing value in every row ({gaps}); fill them in, or leave the column out"
+        );
+        Err(Error::file(file, cause))
+    }
+
+    pub fn warning(&self) -> Option<String> {
+        let (first, dropped) = (self.first.as_ref()?, counted(self.dropped, "row"));
+        let (rows, gaps) = (self.rows, self.listed());
+        Some(format!(
+            "dropped {dropped} of {rows} for missing values ({gaps}), the first at {first}"
+        ))
+    }
 }
 
 /// The variables of the fixed terms, with their positions.
@@ -26,6 +86,19 @@ pub fn used(terms: &Terms) -> Vec<(usize, &Variable)> {
 
 impl<'a> Frame<'a> {
     pub fn new(table: &'a Table, response: Option<&'a Variable>, terms: &'a Terms) -> Result<Self> {
+        let frame = Self::of_piece(table, response, terms)?;
+        if response.is_some() {
+            frame.gaps.require_rows(table.file())?;
+        }
+        Ok(Self { warnings: Vec::from_iter(frame.gaps.warning()), ..frame })
+    }
+
+    /// It may have no rows, and does not warn of those that it drops.
+    pub fn of_piece(
+        table: &'a Table,
+        response: Option<&'a Variable>,
+        terms: &'a Terms,
+    ) -> Result<Self> {
         let fixed = used(terms).into_iter().map(|(_, variable)| variable);
         let variables = response.into_iter().chain(fixed).chain(&terms.offsets);
         let groups = terms.groups.iter().flat_map(|group| &group.columns).map(String::as_str);
@@ -36,33 +109,18 @@ impl<'a> Frame<'a> {
             names.iter().map(|name| table.position(name)).collect::<Result<Vec<_>>>()?;
         let columns = table.columns(&positions)?;
 
-        let (mut is_complete, mut gaps) = (vec![true; table.rows()], Vec::new());
+        let (mut is_complete, mut by_column) = (vec![true; table.rows()], Vec::new());
         for (name, column) in names.iter().zip(&columns) {
             let missing = column.missing();
             is_complete.iter_mut().zip(&missing).for_each(|(complete, gap)| *complete &= !gap);
-            match missing.iter().filter(|&&gap| gap).count() {
-                0 => {}
-                count => gaps.push(format!("{count} in {}", quote(name))),
-            }
+            by_column.push((name.to_string(), missing.iter().filter(|&&gap| gap).count()));
         }
         let kept: Vec<usize> = (0..table.rows()).filter(|&row| is_complete[row]).collect();
-        let gaps = abridge(gaps.into_iter());
-        if kept.is_empty() && response.is_some() {
-            let cause = format!(
-                "has a missing value in every row ({gaps}); fill them in, or leave the column out"
-            );
-            return Err(Error::file(table.file(), cause));
-        }
-        let warning = is_complete.iter().position(|complete| !complete).map(|first| {
-            format!(
-                "dropped {} of {} for missing values ({gaps}), the first at {}",
-                counted(table.rows() - kept.len(), "row"),
-                table.rows(),
-                table.place(first)
-            )
-        });
+        let first = is_complete.iter().position(|complete| !complete).map(|row| table.place(row));
+        let gaps =
+            Gaps { rows: table.rows(), dropped: table.rows() - kept.len(), by_column, first };
         let columns = names.into_iter().zip(columns).collect();
-        Ok(Self { table, columns, kept, warnings: Vec::from_iter(warning) })
+        Ok(Self { table, columns, kept, gaps, warnings: Vec::new() })
     }
 
     pub fn rows(&self) -> usize {
@@ -84,7 +142,15 @@ impl<'a> Frame<'a> {
     }
 
     pub fn labels(&self, column: &str) -> Vec<String> {
-        let mut labels = self.columns[column].labels();
+        self.on_rows_kept(self.columns[column].labels())
+    }
+
+    /// The labels before truth values are respelt.
+    pub fn spellings(&self, column: &str) -> Vec<String> {
+        self.on_rows_kept(self.columns[column].spellings())
+    }
+
+    fn on_rows_kept(&self, mut labels: Vec<Option<String>>) -> Vec<String> {
         self.kept.iter().map(|&row| labels[row].take().unwrap_or_default()).collect()
     }
 
@@ -131,6 +197,25 @@ impl<'a> Frame<'a> {
             values[row]
         );
         Err(self.fault(row, &variable.name, cause))
+    }
+
+    /// A predictor that is not a factor.
+    pub fn numbers(&self, variable: &Variable) -> Result<Vec<f64>> {
+        let is_column = matches!(variable.meaning, Meaning::Column(_));
+        self.evaluate(
+            variable,
+            if is_column { "; for categories, fit with `factor(name)`" } else { "" },
+        )
+    }
+
+    /// The sum of the offsets, if there are any.
+    pub fn offset(&self, terms: &Terms) -> Result<Option<Vec<f64>>> {
+        let mut total = vec![0.0; self.rows()];
+        for offset in &terms.offsets {
+            total.iter_mut().zip(self.evaluate(offset, "")?).for_each(|(sum, x)| *sum += x);
+        }
+        self.require_finite("offset", &total)?;
+        Ok((!terms.offsets.is_empty()).then_some(total))
     }
 
     /// For sums and products of finite numbers, which can only overflow.

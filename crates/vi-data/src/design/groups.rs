@@ -12,33 +12,45 @@ use crate::text::{counted, list, quote};
 /// The levels of each grouping factor on the rows kept.
 pub fn learn(frame: &mut Frame, terms: &Terms, family: Family) -> Result<Vec<Vec<String>>> {
     let learn_one = |grouping: &Grouping| {
-        let name = grouping.name();
         let levels = label::levels(labels(frame, grouping).iter().map(String::as_str));
-        factor::require_two(frame, &name, &levels)?;
-        if family == Family::Gaussian && levels.len() == frame.rows() {
-            frame.warnings.push(format!(
-                "the group {} has one row for each level, so the data cannot tell its sd from \
-                 `sigma`; leave it out",
-                quote(&name)
-            ));
-        }
-        if let [column] = &grouping.columns[..] {
-            frame.check_spelling(column, &levels);
-            let is_fixed = |term: &Vec<usize>| {
-                let variable = &terms.variables[term[0]];
-                term.len() == 1 && frame.factor_column(variable) == Some(column)
-            };
-            if terms.fixed.iter().any(is_fixed) {
-                frame.warnings.push(format!(
-                    "{} is both a group and a fixed factor, which leaves the group nothing to \
-                     explain; remove the factor with `- name`",
-                    quote(column)
-                ));
-            }
-        }
-        Ok(levels)
+        review(frame, terms, grouping, &levels, frame.rows(), family).map(|()| levels)
     };
     terms.groups.iter().map(learn_one).collect()
+}
+
+/// Refuses or warns of the `levels` that were found on this many `rows`.
+pub fn review(
+    frame: &mut Frame,
+    terms: &Terms,
+    grouping: &Grouping,
+    levels: &[String],
+    rows: usize,
+    family: Family,
+) -> Result<()> {
+    let name = grouping.name();
+    factor::require_two(frame, &name, levels)?;
+    if family == Family::Gaussian && levels.len() == rows {
+        frame.warnings.push(format!(
+            "the group {} has one row for each level, so the data cannot tell its sd from \
+                 `sigma`; leave it out",
+            quote(&name)
+        ));
+    }
+    if let [column] = &grouping.columns[..] {
+        frame.check_spelling(column, levels);
+        let is_fixed = |term: &Vec<usize>| {
+            let variable = &terms.variables[term[0]];
+            term.len() == 1 && frame.factor_column(variable) == Some(column)
+        };
+        if terms.fixed.iter().any(is_fixed) {
+            frame.warnings.push(format!(
+                "{} is both a group and a fixed factor, which leaves the group nothing to \
+                     explain; remove the factor with `- name`",
+                quote(column)
+            ));
+        }
+    }
+    Ok(())
 }
 
 /// Adds a grouping factor whose levels in the fit were `fitted`.
@@ -68,19 +80,17 @@ fn labels(frame: &Frame, grouping: &Grouping) -> Vec<String> {
     if let [column] = &grouping.columns[..] {
         return frame.labels(column);
     }
-    let mut joined = vec![String::new(); frame.rows()];
-    for (position, column) in grouping.columns.iter().enumerate() {
-        for (level, label) in joined.iter_mut().zip(frame.labels(column)) {
-            if position > 0 {
-                level.push(':');
-            }
-            // Unquoted, `a:b` with `c` would be the same level as `a` with `b:c`.
-            if label.contains([':', '"']) {
-                *level += &format!("\"{}\"", label.replace('"', "\"\""));
-            } else {
-                *level += &label;
-            }
-        }
-    }
-    joined
+    let columns = Vec::from_iter(grouping.columns.iter().map(|column| frame.labels(column)));
+    let of_row =
+        |row: usize| joined(&Vec::from_iter(columns.iter().map(|labels| labels[row].clone())));
+    (0..frame.rows()).map(of_row).collect()
+}
+
+pub fn joined(labels: &[String]) -> String {
+    // Unquoted, `a:b` with `c` would be the same level as `a` with `b:c`.
+    let part = |label: &String| match labels.len() > 1 && label.contains([':', '"']) {
+        true => format!("\"{}\"", label.replace('"', "\"\"")),
+        false => label.clone(),
+    };
+    Vec::from_iter(labels.iter().map(part)).join(":")
 }

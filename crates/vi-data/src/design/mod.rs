@@ -1,6 +1,8 @@
 //! A formula applied to a table, in a form that can be applied again to new rows.
 
+mod cached;
 mod contrasts;
+mod dictionary;
 mod factor;
 mod frame;
 mod groups;
@@ -65,16 +67,7 @@ pub struct Rows {
 impl Design {
     /// Codes the rows to fit. Those with a missing value in a column that is used are dropped.
     pub fn new(formula: &Formula, table: &Table, family: Family) -> Result<(Self, Rows)> {
-        let response = formula.response();
-        let taken = response.columns();
-        taken.iter().try_for_each(|name| table.require(name).map(drop))?;
-        let is_in_dot = |name: &&String| formula.has_dot() && !taken.contains(&name.as_str());
-        let dot: Vec<String> = table.names().iter().filter(is_in_dot).cloned().collect();
-        let terms = formula.terms(&dot)?;
-        // A slip in `. - id` would otherwise leave `id` in the model.
-        let mut mentioned = terms.variables.iter().flat_map(Variable::columns);
-        mentioned.try_for_each(|name| table.require(name).map(drop))?;
-
+        let ((dot, terms), response) = (expand(formula, table)?, formula.response());
         let mut frame = Frame::new(table, Some(response), &terms)?;
         let mut factors = BTreeMap::new();
         for (_, variable) in frame::used(&terms) {
@@ -159,28 +152,16 @@ impl Design {
         for (position, variable) in frame::used(terms) {
             let values = match self.factors.get(&variable.name) {
                 Some(levels) => Values::Factor(levels, factor::codes(&frame, variable, levels)?),
-                None if matches!(variable.meaning, Meaning::Column(_)) => {
-                    let advice = "; for categories, fit with `factor(name)`";
-                    Values::Numbers(frame.evaluate(variable, advice)?)
-                }
-                None => Values::Numbers(frame.evaluate(variable, "")?),
+                None => Values::Numbers(frame.numbers(variable)?),
             };
             variables.insert(position, values);
         }
-        if !terms.intercept {
-            data = data.without_intercept();
-        }
-        for (name, values) in contrasts::columns(&frame, terms, &variables)? {
-            data = data.column(&name, values);
-        }
-        if !terms.offsets.is_empty() {
-            let mut total = vec![0.0; frame.rows()];
-            for offset in &terms.offsets {
-                total.iter_mut().zip(frame.evaluate(offset, "")?).for_each(|(sum, x)| *sum += x);
-            }
-            frame.require_finite("offset", &total)?;
-            data = data.offset(total);
-        }
+        contrasts::require_room(frame.table.file(), frame.rows(), terms, &variables)?;
+        data = contrasts::add_columns(data, terms, &variables);
+        data.columns()
+            .iter()
+            .try_for_each(|column| frame.require_finite(&column.name, &column.values))?;
+        data = frame.offset(terms)?.into_iter().fold(data, RegressionData::offset);
         for (grouping, fitted) in terms.groups.iter().zip(&self.groups) {
             data = groups::add(data, &mut frame, grouping, fitted);
         }
@@ -189,4 +170,18 @@ impl Design {
         }
         Ok(Rows { data, kept: frame.kept, warnings: frame.warnings })
     }
+}
+
+/// The columns that `.` stands for, and the terms.
+fn expand(formula: &Formula, table: &Table) -> Result<(Vec<String>, Terms)> {
+    let response = formula.response();
+    let taken = response.columns();
+    taken.iter().try_for_each(|name| table.require(name).map(drop))?;
+    let is_in_dot = |name: &&String| formula.has_dot() && !taken.contains(&name.as_str());
+    let dot: Vec<String> = table.names().iter().filter(is_in_dot).cloned().collect();
+    let terms = formula.terms(&dot)?;
+    // A slip in `. - id` would otherwise leave `id` in the model.
+    let mut mentioned = terms.variables.iter().flat_map(Variable::columns);
+    mentioned.try_for_each(|name| table.require(name).map(drop))?;
+    Ok((dot, terms))
 }

@@ -7,11 +7,11 @@ use vi_stats::Family;
 
 use super::factor;
 use super::frame::Frame;
-use crate::Result;
 use crate::cell::label;
 use crate::cell::number::{is_count, show};
 use crate::formula::Variable;
 use crate::text::{list, quote};
+use crate::{Error, Result};
 
 fn is_binary(family: Family) -> bool {
     matches!(family, Family::Logit | Family::Probit)
@@ -22,25 +22,42 @@ pub fn learn(frame: &Frame, response: &Variable, family: Family) -> Result<Optio
     let Some(column) = frame.factor_column(response) else { return Ok(None) };
     let labels = frame.labels(column);
     let levels = label::levels(labels.iter().map(String::as_str));
-    let (row, fault) = match &levels[..] {
-        [zero, one] if is_binary(family) => return Ok(Some([zero.clone(), one.clone()])),
+    two_levels(&levels, family).map(Some).map_err(|fault| {
+        let row = if fault.shows_rarest { rarest(&labels) } else { 0 };
+        fault.at(frame.table.place(frame.kept[row]), column, &labels[row])
+    })
+}
+
+/// Why a factor cannot be the response.
+pub struct Fault {
+    cause: String,
+    /// Whether the rarest label makes the best example, or else the first.
+    pub shows_rarest: bool,
+}
+
+impl Fault {
+    pub fn at(self, place: String, column: &str, label: &str) -> Error {
+        let cause = format!("is {}, {}", quote(label), self.cause);
+        Error::Value { place, column: column.to_owned(), cause }
+    }
+}
+
+pub fn two_levels(levels: &[String], family: Family) -> Result<[String; 2], Fault> {
+    let cause = match levels {
+        [zero, one] if is_binary(family) => return Ok([zero.clone(), one.clone()]),
         [_] if is_binary(family) => {
-            (0, "as in every row, but the response needs two levels; code it as 0 or 1".to_owned())
+            "as in every row, but the response needs two levels; code it as 0 or 1".to_owned()
         }
         _ if is_binary(family) => {
-            let levels = format!("one of {} levels ({})", levels.len(), list(&levels));
-            (
-                rarest(&labels),
-                format!("{levels}, but this family allows two; correct or merge them"),
-            )
+            let levels = format!("one of {} levels ({})", levels.len(), list(levels));
+            format!("{levels}, but this family allows two; correct or merge them")
         }
         [_, _] => {
-            let fault = "but this family needs numbers; for two levels, give `--family bernoulli`";
-            (0, fault.to_owned())
+            "but this family needs numbers; for two levels, give `--family bernoulli`".to_owned()
         }
-        _ => (0, "but this family needs numbers; choose a numeric response".to_owned()),
+        _ => "but this family needs numbers; choose a numeric response".to_owned(),
     };
-    Err(frame.fault(row, column, format!("is {}, {fault}", quote(&labels[row]))))
+    Err(Fault { cause, shows_rarest: is_binary(family) && levels.len() > 2 })
 }
 
 /// The row of the least common label, which is the likeliest to be a slip.

@@ -12,7 +12,7 @@ use crate::{Error, Result, limits};
 pub type Term = Vec<usize>;
 
 /// All that the right side asks for.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Terms {
     pub intercept: bool,
     /// In order of first mention, with those that were only removed.

@@ -8,7 +8,10 @@ use super::{Content, Source, binary};
 use crate::text::{line_ends, quote, trim};
 use crate::{Error, ReadOptions, Result};
 
-/// The text of a file, never blank.
+/// The start of a file that tells its format and its encoding.
+pub const TELLING_BYTES: u64 = 4096;
+
+/// The text of a file, or of a piece of one.
 #[derive(Clone)]
 pub struct Text {
     content: Arc<String>,
@@ -21,18 +24,48 @@ impl Text {
     pub fn as_str(&self) -> &str {
         self.content.strip_prefix('\u{feff}').unwrap_or(&self.content)
     }
+
+    /// With `start` before it.
+    pub fn after(self, start: String) -> Self {
+        Self { content: Arc::new(start + &self.content), ..self }
+    }
+
+    /// An error if the file `name`, which starts so, is blank or is no text at all.
+    pub fn checked(self, name: &str) -> Result<Self> {
+        if binary::is_noise(&self.content) {
+            let cause = "is not text; export the data as CSV, or give its `--encoding`";
+            return Err(Error::file(name, cause));
+        }
+        if trim(&self.content).is_empty() {
+            return Err(Error::file(name, "is empty; check the step that wrote it"));
+        }
+        Ok(self)
+    }
+}
+
+/// The encoding of a file that starts with `bytes`, if they or the options settle it.
+pub fn known_encoding(
+    name: &str,
+    bytes: &[u8],
+    options: &ReadOptions,
+) -> Result<Option<&'static Encoding>> {
+    let given = options.encoding.as_deref().map(by_label).transpose()?;
+    if let Some(cause) = binary::refusal(bytes) {
+        return Err(Error::file(name, cause));
+    }
+    // A byte-order mark is better evidence than a flag meant for several files.
+    let marked = Encoding::for_bom(bytes).map(|(encoding, _)| encoding);
+    Ok(marked.or(given).or_else(|| unmarked_utf16(bytes)))
 }
 
 impl Source {
     pub(crate) fn text(&self, options: &ReadOptions) -> Result<Text> {
+        self.decoded(known_encoding(self.name(), self.bytes(), options)?)?.checked(self.name())
+    }
+
+    pub(crate) fn decoded(&self, known: Option<&'static Encoding>) -> Result<Text> {
         let (name, bytes) = (self.name(), self.bytes());
-        let given = options.encoding.as_deref().map(by_label).transpose()?;
-        if let Some(cause) = binary::refusal(bytes) {
-            return Err(Error::file(name, cause));
-        }
-        // A byte-order mark is better evidence than a flag meant for several files.
-        let known = Encoding::for_bom(bytes).map(|(encoding, _)| encoding).or(given);
-        let encoding = known.or_else(|| unmarked_utf16(bytes)).unwrap_or_else(|| {
+        let encoding = known.unwrap_or_else(|| {
             let is_utf8 = matches!(self.content, Content::Utf8(_)) || is_mostly_utf8(bytes);
             if is_utf8 { UTF_8 } else { WINDOWS_1252 }
         });
@@ -40,13 +73,6 @@ impl Source {
             Content::Utf8(text) if encoding == UTF_8 => Arc::clone(text),
             _ => Arc::new(decode(name, bytes, encoding)?),
         };
-        if binary::is_noise(&content) {
-            let cause = "is not text; export the data as CSV, or give its `--encoding`";
-            return Err(Error::file(name, cause));
-        }
-        if trim(&content).is_empty() {
-            return Err(Error::file(name, "is empty; check the step that wrote it"));
-        }
         let warning = (known.is_none() && encoding == WINDOWS_1252).then(|| {
             format!(
                 "{name} is not UTF-8 and was read as Windows-1252; if letters look wrong, give \
@@ -71,7 +97,7 @@ fn by_label(label: &str) -> Result<&'static Encoding> {
 
 /// Digits, delimiters and line ends put a zero in every other byte of UTF-16.
 fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
-    let start = &bytes[..bytes.len().min(4096)];
+    let start = &bytes[..bytes.len().min(TELLING_BYTES as usize)];
     let zeros = |parity| start.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
     let prevails = |these: usize, those: usize| these > 4 * those + 1 && these * 16 > start.len();
     let (even, odd) = (zeros(0), zeros(1));
@@ -98,12 +124,16 @@ fn decode(name: &str, bytes: &[u8], encoding: &'static Encoding) -> Result<Strin
             DecoderResult::InputEmpty => return Ok(text),
             DecoderResult::OutputFull => text.reserve(rest.len() + 16),
             DecoderResult::Malformed(..) => {
-                let cause = format!(
-                    "the text is not valid {}; save the file as UTF-8, or give its `--encoding`",
-                    encoding.name()
-                );
-                return Err(Error::line(name, line_ends(text.as_bytes()) + 1, cause));
+                return Err(malformed(name, line_ends(text.as_bytes()) + 1, encoding));
             }
         }
     }
+}
+
+pub fn malformed(name: &str, line: usize, encoding: &'static Encoding) -> Error {
+    let cause = format!(
+        "the text is not valid {}; save the file as UTF-8, or give its `--encoding`",
+        encoding.name()
+    );
+    Error::line(name, line, cause)
 }

@@ -9,10 +9,13 @@ use std::io::Read;
 use std::path::Path;
 use std::sync::Arc;
 
-pub(crate) use encoding::Text;
+pub(crate) use encoding::{TELLING_BYTES, Text, known_encoding, malformed};
 
 use crate::text::printable;
 use crate::{Error, Result, limits};
+
+pub(crate) const GZIP: &[u8] = b"\x1f\x8b";
+pub(crate) const NPY: &[u8] = b"\x93NUMPY";
 
 /// The whole content of a file, decompressed, under the name that messages use. Clones share it.
 ///
@@ -38,12 +41,8 @@ impl Source {
     /// Reads all of a file, or of standard input if `path` is `-`.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
-        let piped = path == Path::new("-");
-        let name = if piped { "standard input".into() } else { printable(&path.to_string_lossy()) };
-        if !piped && path.is_dir() {
-            return Err(Error::file(&name, "is a folder; give the path of a file"));
-        }
-        let read = if piped {
+        let name = name_of(path)?;
+        let read = if is_piped(path) {
             read_up_to(std::io::stdin().lock(), limits::FILE_BYTES, 0)
         } else {
             std::fs::File::open(path).and_then(|file| match file.metadata()?.len() {
@@ -53,11 +52,7 @@ impl Source {
         };
         match read {
             Ok(Some(bytes)) => Self::new(name, bytes),
-            Ok(None) => {
-                let limit = limits::FILE_BYTES >> 30;
-                let cause = format!("is larger than the limit of {limit} GiB; use a part of it");
-                Err(Error::file(&name, cause))
-            }
+            Ok(None) => Err(too_large(&name)),
             Err(cause) => Err(Error::Io { file: name, cause }),
         }
     }
@@ -65,14 +60,19 @@ impl Source {
     /// From bytes in memory, which are decompressed if they are gzip.
     pub fn new(name: impl Into<String>, mut bytes: Vec<u8>) -> Result<Self> {
         let name = printable(&name.into());
-        if bytes.starts_with(b"\x1f\x8b") {
+        if bytes.starts_with(GZIP) {
             bytes = gunzip(&name, &bytes)?;
         }
+        Ok(Self::plain(name, bytes))
+    }
+
+    /// From bytes that are taken as they are.
+    pub(crate) fn plain(name: String, bytes: Vec<u8>) -> Self {
         let content = match String::from_utf8(bytes) {
             Ok(text) => Content::Utf8(Arc::new(text)),
             Err(error) => Content::Other(Arc::new(error.into_bytes())),
         };
-        Ok(Self { name, content })
+        Self { name, content }
     }
 
     /// The path as given, or `standard input`.
@@ -89,7 +89,7 @@ impl Source {
     }
 
     pub(crate) fn is_npy(&self) -> bool {
-        self.bytes().starts_with(b"\x93NUMPY")
+        self.bytes().starts_with(NPY)
     }
 }
 
@@ -107,17 +107,48 @@ fn read_up_to(reader: impl Read, limit: u64, expected: usize) -> std::io::Result
     Ok((bytes.len() as u64 <= limit).then_some(bytes))
 }
 
+pub(crate) fn is_piped(path: &Path) -> bool {
+    path == Path::new("-")
+}
+
+/// What messages call `path`, unless it is a folder.
+pub(crate) fn name_of(path: &Path) -> Result<String> {
+    match printable(&path.to_string_lossy()) {
+        _ if is_piped(path) => Ok("standard input".into()),
+        name if path.is_dir() => Err(Error::file(&name, "is a folder; give the path of a file")),
+        name => Ok(name),
+    }
+}
+
+pub(crate) fn too_large(name: &str) -> Error {
+    let cause = format!(
+        "is larger than the limit of {} GiB for a file in memory; stream it with `--batch-size`, \
+         or use a part of it",
+        limits::FILE_BYTES >> 30
+    );
+    Error::file(name, cause)
+}
+
+/// The bytes to which a gzip file of `packed` bytes may expand.
+pub(crate) fn gzip_limit(packed: u64) -> u64 {
+    packed.saturating_mul(limits::GZIP_RATIO).max(limits::GZIP_BYTES)
+}
+
+pub(crate) fn expands_too_far(name: &str, limit: u64) -> Error {
+    let cause = format!(
+        "expands beyond {} MiB, the limit for a gzip file of its size; if it is sound, decompress \
+         it first",
+        limit >> 20
+    );
+    Error::file(name, cause)
+}
+
+pub(crate) fn damaged_gzip(name: &str, cause: &std::io::Error) -> Error {
+    Error::file(name, format!("is a damaged or incomplete gzip file ({cause}); copy it again"))
+}
+
 fn gunzip(name: &str, packed: &[u8]) -> Result<Vec<u8>> {
-    let limit =
-        (packed.len() as u64 * limits::GZIP_RATIO).clamp(limits::GZIP_BYTES, limits::FILE_BYTES);
-    let cause = match read_up_to(flate2::read::MultiGzDecoder::new(packed), limit, 0) {
-        Ok(Some(bytes)) => return Ok(bytes),
-        Ok(None) => format!(
-            "expands beyond {} MiB, the limit for a gzip file of its size; if it is sound, \
-             decompress it first",
-            limit >> 20
-        ),
-        Err(cause) => format!("is a damaged or incomplete gzip file ({cause}); copy it again"),
-    };
-    Err(Error::file(name, cause))
+    let limit = gzip_limit(packed.len() as u64).min(limits::FILE_BYTES);
+    let bytes = read_up_to(flate2::read::MultiGzDecoder::new(packed), limit, 0);
+    bytes.map_err(|cause| damaged_gzip(name, &cause))?.ok_or_else(|| expands_too_far(name, limit))
 }

@@ -91,7 +91,8 @@ impl<'a> Column<'a> {
         self.cells.iter().zip(self.values()).enumerate().map(number).collect()
     }
 
-    pub fn labels(&self) -> Vec<Option<String>> {
+    /// As [`labels`](Self::labels), but each depends on its own cell alone.
+    pub fn spellings(&self) -> Vec<Option<String>> {
         let is_doubtful = self.table.notations[self.position].doubt.is_some();
         let label = |(cell, missing): (&Cell, bool)| match cell {
             _ if missing => None,
@@ -99,8 +100,14 @@ impl<'a> Column<'a> {
             Cell::Text(text) => Some(label::canonical(text, self.mark())),
             Cell::Number(value) => Some(number::show(*value)),
         };
-        let mut labels: Vec<_> = self.cells.iter().zip(self.missing()).map(label).collect();
-        if let Some(levels) = label::truth_levels(labels.iter().flatten().map(String::as_str)) {
+        self.cells.iter().zip(self.missing()).map(label).collect()
+    }
+
+    pub fn labels(&self) -> Vec<Option<String>> {
+        let mut labels = self.spellings();
+        if let Some(levels) =
+            label::truth_levels(labels.iter().flatten().map(|label| (&label[..], 1)))
+        {
             for label in labels.iter_mut().flatten() {
                 label.clone_from(&levels[usize::from(truth(label) == Some(true))]);
             }

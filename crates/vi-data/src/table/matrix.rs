@@ -42,7 +42,7 @@ impl Table {
             Ok(())
         })?;
         let names = positions.iter().map(|&position| &self.names[position]);
-        Ok(Matrix::new(values, positions.len())?.with_names(names)?)
+        Ok(Matrix::named(names, values)?)
     }
 
     /// Visits each row's numbers, without holding the cells. `advice` is for a column of words.

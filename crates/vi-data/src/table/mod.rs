@@ -2,18 +2,19 @@
 
 mod column;
 mod matrix;
-mod npy;
+pub(crate) mod npy;
 #[cfg(test)]
 mod tests;
 mod variables;
 
 use std::collections::HashMap;
+use std::ops::Range;
 use std::path::Path;
 
 pub(crate) use column::Column;
 
 use crate::cell::{Cell, Missing};
-use crate::delimited::{self, Grid, Notation};
+use crate::delimited::{self, Ending, Grid, Layout, Notation};
 use crate::text::{nfc, quote, suggest};
 use crate::{Error, ReadOptions, Result, Source, stan};
 
@@ -42,6 +43,8 @@ pub struct Table {
     store: Store,
     missing: Missing,
     has_header: bool,
+    /// The rows of the file above these.
+    above: usize,
     warnings: Vec<String>,
 }
 
@@ -64,24 +67,52 @@ impl Table {
         options.validate()?;
         let (file, missing) = (source.name(), Missing::new(&options.missing));
         if source.is_npy() {
-            let array = npy::Array::read(source)?;
-            let names = (1..=array.columns).map(|column| format!("V{column}")).collect();
-            let table = Self::new(file, names, Store::Array(array), missing);
-            return Ok(Self { has_header: false, ..table });
+            return Ok(Self::of_array(file, npy::Array::read(source)?, missing));
         }
         let text = source.text(options)?;
-        let mut warnings = Vec::from_iter(text.warning.clone());
-        let table = if stan::is_recognised(text.as_str()) {
-            let found = stan::variables(file, text.as_str())?;
+        if stan::is_recognised(text.as_str()) {
+            let (found, mut warnings) =
+                (stan::variables(file, text.as_str())?, Vec::from_iter(text.warning));
             let (names, columns) = variables::columns(file, found, &mut warnings)?;
-            Self::new(file, names, Store::Variables(columns), missing)
-        } else {
-            let layout = delimited::read(file, &text, options, &missing)?;
-            warnings.extend(layout.warnings);
-            let table = Self::new(file, layout.names, Store::Delimited(layout.grid), missing);
-            Self { notations: layout.notations, has_header: layout.has_header, ..table }
-        };
-        Ok(Self { warnings, ..table })
+            return Ok(Self {
+                warnings,
+                ..Self::new(file, names, Store::Variables(columns), missing)
+            });
+        }
+        let (layout, _) = delimited::read(file, &text, options, &missing, Ending::File)?;
+        Ok(Self::of_layout(file, layout, missing))
+    }
+
+    pub(crate) fn of_array(file: &str, array: npy::Array, missing: Missing) -> Self {
+        let names = (1..=array.columns()).map(|column| format!("V{column}")).collect();
+        let above = array.rows.start;
+        Self { has_header: false, above, ..Self::new(file, names, Store::Array(array), missing) }
+    }
+
+    pub(crate) fn of_layout(file: &str, layout: Layout, missing: Missing) -> Self {
+        let Layout { grid, names, notations, has_header, warnings } = layout;
+        Self {
+            notations,
+            has_header,
+            warnings,
+            ..Self::new(file, names, Store::Delimited(grid), missing)
+        }
+    }
+
+    /// With these of a whole file's rows, if there are any.
+    pub(crate) fn only(mut self, rows: Range<usize>) -> Option<Self> {
+        match &mut self.store {
+            Store::Delimited(grid) => grid.keep(rows.clone()),
+            Store::Array(array) => array.rows = rows.clone(),
+            Store::Variables(all) => {
+                all.iter_mut().for_each(|cells| *cells = cells[rows.clone()].to_vec())
+            }
+        }
+        for notation in &mut self.notations {
+            notation.doubt =
+                notation.doubt.filter(|row| rows.contains(row)).map(|row| row - rows.start);
+        }
+        (!rows.is_empty()).then_some(Self { above: rows.start, ..self })
     }
 
     fn new(file: &str, names: Vec<String>, store: Store, missing: Missing) -> Self {
@@ -98,6 +129,7 @@ impl Table {
             store,
             missing,
             has_header: true,
+            above: 0,
             warnings: vec![],
         }
     }
@@ -106,7 +138,7 @@ impl Table {
     pub fn rows(&self) -> usize {
         match &self.store {
             Store::Delimited(grid) => grid.rows(),
-            Store::Array(array) => array.rows,
+            Store::Array(array) => array.rows.len(),
             Store::Variables(columns) => columns.first().map_or(0, Vec::len),
         }
     }
@@ -130,7 +162,7 @@ impl Table {
     pub fn place(&self, row: usize) -> String {
         match self.line(row) {
             Some(line) => format!("line {line} of {}", self.file),
-            None => format!("row {} of {}", row.saturating_add(1), self.file),
+            None => format!("row {} of {}", row.saturating_add(self.above + 1), self.file),
         }
     }
 
@@ -144,6 +176,10 @@ impl Table {
     /// value has one spelling: `1.0` gives `1`, and `true` gives `TRUE`.
     pub fn labels(&self, name: &str) -> Result<Vec<Option<String>>> {
         Ok(self.column(self.position(name)?)?.labels())
+    }
+
+    pub(crate) fn missing(&self) -> Missing {
+        self.missing.clone()
     }
 
     pub(crate) fn file(&self) -> &str {

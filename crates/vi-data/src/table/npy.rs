@@ -1,5 +1,7 @@
 //! NumPy's `.npy` format. Values are decoded from the file's bytes when asked for.
 
+use std::ops::Range;
+
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 
 use crate::text::quote;
@@ -10,10 +12,9 @@ const HEADER_BYTES: usize = 4096;
 const DAMAGED: &str = "has a damaged .npy header; save the array again with numpy.save";
 const CONVERT: &str = "save `array.astype(float)` instead";
 
-/// An array of one or two dimensions.
-#[derive(Clone)]
-pub struct Array {
-    source: Source,
+/// How a file holds an array of one or two dimensions.
+#[derive(Clone, Copy)]
+pub struct Format {
     pub rows: usize,
     pub columns: usize,
     /// Where the values start.
@@ -26,13 +27,42 @@ pub struct Array {
     decode: fn(u64) -> f64,
 }
 
-impl Array {
-    pub fn read(source: &Source) -> Result<Self> {
-        Self::parse(source).map_err(|cause| Error::file(source.name(), cause))
+/// Some rows of an array.
+#[derive(Clone)]
+pub struct Array {
+    source: Source,
+    /// Of the values in `source`, and the row of the file at which they start.
+    format: Format,
+    first: usize,
+    /// The rows of the file that are shown.
+    pub rows: Range<usize>,
+}
+
+impl Format {
+    /// Enough of a file for [`read`](Self::read).
+    pub const MOST_BYTES: u64 = 2 * HEADER_BYTES as u64;
+
+    /// From the first `bytes` of a file of this `length`.
+    pub fn read(file: &str, bytes: &[u8], length: u64) -> Result<Self> {
+        Self::parse(bytes, length).map_err(|cause| Error::file(file, cause))
     }
 
-    fn parse(source: &Source) -> Result<Self, String> {
-        let bytes = source.bytes();
+    /// Where the file has the values of `rows`.
+    pub fn bytes_of(&self, rows: &Range<usize>) -> Vec<Range<u64>> {
+        let (lines, width) = if self.by_column { (self.columns, 1) } else { (1, self.columns) };
+        let at = |line: usize, row: usize| {
+            (self.start + (line * self.rows + row * width) * self.size) as u64
+        };
+        (0..lines).map(|line| at(line, rows.start)..at(line, rows.end)).collect()
+    }
+
+    /// From those bytes, end to end.
+    pub fn array_of(&self, rows: Range<usize>, bytes: Vec<u8>) -> Array {
+        let format = Self { rows: rows.len(), start: 0, ..*self };
+        Array { source: Source::plain(String::new(), bytes), format, first: rows.start, rows }
+    }
+
+    fn parse(bytes: &[u8], length: u64) -> Result<Self, String> {
         let (start, text) = header_text(bytes).ok_or(DAMAGED)?;
         if text.contains('[') {
             return Err("holds records with named fields; save a plain array, or CSV".to_owned());
@@ -62,7 +92,7 @@ impl Array {
                 ));
             }
         };
-        let (needed, found) = (rows * columns * size as u64, (bytes.len() - start) as u64);
+        let (needed, found) = (rows * columns * size as u64, length - start as u64);
         if needed == 0 {
             return Err("holds an empty array; check the step that wrote it".to_owned());
         }
@@ -79,7 +109,6 @@ impl Array {
             ));
         }
         Ok(Self {
-            source: source.clone(),
             rows: rows as usize,
             columns: columns as usize,
             start,
@@ -89,14 +118,33 @@ impl Array {
             decode,
         })
     }
+}
+
+impl Array {
+    pub fn read(source: &Source) -> Result<Self> {
+        let format = Format::read(source.name(), source.bytes(), source.bytes().len() as u64)?;
+        Ok(Self { source: source.clone(), format, first: 0, rows: 0..format.rows })
+    }
+
+    pub fn columns(&self) -> usize {
+        self.format.columns
+    }
 
     #[inline]
     pub fn get(&self, row: usize, column: usize) -> f64 {
-        let at =
-            if self.by_column { column * self.rows + row } else { row * self.columns + column };
-        let bytes = self.source.bytes()[self.start + at * self.size..][..self.size].iter();
+        let (format, row) = (&self.format, self.rows.start + row - self.first);
+        let at = if format.by_column {
+            column * format.rows + row
+        } else {
+            row * format.columns + column
+        };
+        let bytes = self.source.bytes()[format.start + at * format.size..][..format.size].iter();
         let append = |bits: u64, &byte: &u8| bits << 8 | u64::from(byte);
-        (self.decode)(if self.big_endian { bytes.fold(0, append) } else { bytes.rfold(0, append) })
+        (format.decode)(if format.big_endian {
+            bytes.fold(0, append)
+        } else {
+            bytes.rfold(0, append)
+        })
     }
 }
 

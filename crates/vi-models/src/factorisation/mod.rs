@@ -129,7 +129,7 @@ impl Factorisation {
 
     /// Fits the counts by `method`.
     pub fn fit_with(&self, counts: &Matrix, method: impl Method) -> Result<Fit, Error> {
-        fitted(|| self.model(counts), method, &[])
+        fitted(&Team::default(), || self.model(counts), method, &[])
     }
 
     /// The model as a closure, with its start. It shares the memory of `counts`.

@@ -26,8 +26,12 @@ impl Factorisation {
         let factors =
             Data::new(means(beta), &[columns, rank]).map_err(|problem| problem.at(BETA))?;
         let model = Self { rank, ..*self }.closure(counts, Some(factors));
-        let rows =
-            fitted(|| Ok(model.with_start(THETA, vec![average; counts.rows()])), method, &[])?;
+        let rows = fitted(
+            &Team::default(),
+            || Ok(model.with_start(THETA, vec![average; counts.rows()])),
+            method,
+            &[],
+        )?;
 
         let count = rows.draws().count();
         let values = beta.values().iter().cycle().take(count * beta.size()).copied().collect();

@@ -4,65 +4,55 @@ use std::sync::Arc;
 
 use vi_core::math::map_rows;
 use vi_core::prelude::*;
-use vi_core::{Batch, Problem, Rng, Support};
-use vi_stats::internal::Units;
+use vi_core::{Batch, InputError, Problem, Rng, Share, Support};
+use vi_stats::internal::{Mapped, Units};
 
 use super::transport::Transport;
+use super::whitening::Whitening;
 use super::{
     COEFFICIENTS, CoefficientPrior, Family, Glmm, RegressionData, SIGMA, STANDARDISED_COEFFICIENTS,
     STANDARDISED_TERMS, design, likelihood, response_site, surrogate,
 };
+use crate::recipe::Recipe;
 
 pub(super) struct Closure {
     settings: Glmm,
-    /// The distinct rows.
+    /// No rows, but the names and levels of all.
     data: RegressionData,
     units: Units,
+    /// Absent if there are no groups, or too many levels outside the largest one.
+    transport: Option<Arc<Transport>>,
+    /// Only without a transport, which does the same and more.
+    whitening: Option<Whitening>,
+}
+
+/// The changes of variables that suit a method, where the model allows them.
+#[derive(Clone, Copy)]
+pub(super) struct Form {
+    pub structured: bool,
+    pub whitened: bool,
+}
+
+pub(super) struct Rows {
     design: Design,
     response: Data,
     counts: Option<Data>,
-    /// Absent if there are no groups, or too many levels outside the largest one.
-    transport: Option<Arc<Transport>>,
 }
 
-impl Closure {
-    pub fn new(settings: Glmm, data: &RegressionData, structured: bool) -> Result<Self, Error> {
-        let (data, counts) = data.distinct();
-        let units = Units::of(&data, &counts, settings.family);
-        let conditional =
-            structured.then(|| surrogate::conditional(&settings, &data, &counts, &units));
-        let transport =
-            |conditional| Transport::new(conditional, settings.coefficient_prior, &units);
-        Ok(Self {
-            transport: conditional.flatten().map(transport).map(Arc::new),
-            design: design(&data)?,
+impl Recipe for Closure {
+    type Batch = RegressionData;
+    type Rows = Rows;
+
+    fn prepare(&self, data: &RegressionData) -> Result<Rows, InputError> {
+        let counts = data.counts();
+        Ok(Rows {
+            design: design(&data.coded_as(&self.data))?,
             response: Data::from(&data.response().values),
             counts: counts.iter().any(|&count| count > 1.0).then(|| Data::from(counts)),
-            settings,
-            data,
-            units,
         })
     }
 
-    pub fn is_structured(&self) -> bool {
-        self.transport.is_some()
-    }
-
-    pub fn into_model(self) -> Model<'static> {
-        let (columns, groups) = (self.data.columns(), self.data.groups());
-        let mut labels: Vec<(String, Vec<String>)> =
-            groups.iter().map(|group| (group.name.clone(), group.effect_names())).collect();
-        if !columns.is_empty() {
-            labels.push((
-                COEFFICIENTS.to_owned(),
-                columns.iter().map(|column| column.name.clone()).collect(),
-            ));
-        }
-        let model = Model::new(move |m| self.declare(m));
-        labels.into_iter().fold(model, |model, (site, labels)| model.with_labels(&site, labels))
-    }
-
-    fn declare(&self, m: &Context) {
+    fn declare(&self, m: &Context, Rows { design, response, counts }: &Rows) {
         let (settings, groups) = (self.settings, self.data.groups());
         let scale = |name: &str| settings.scale_prior.sample(m, name, self.units.response);
         let sigma = (settings.family == Family::Gaussian).then(|| scale(SIGMA));
@@ -72,15 +62,71 @@ impl Closure {
             Some(transport) => self.transported(m, transport, sds.into_iter().chain(sigma.clone())),
             None => self.centred(m, sds),
         };
-        m.rows(self.data.rows(), |rows| {
-            let likelihood = likelihood(settings.family, &rows.design(&self.design), terms, sigma);
-            let counts = self.counts.iter().map(|counts| rows.select(counts));
+        m.rows(design.rows(), |rows| {
+            let likelihood = likelihood(settings.family, &rows.design(design), terms, sigma);
+            let counts = counts.iter().map(|counts| rows.select(counts));
             m.observe(
                 &response_site(&self.data),
                 counts.fold(likelihood, Glm::with_counts),
-                rows.select(&self.response),
+                rows.select(response),
             );
         });
+    }
+
+    fn finish<'a>(&self, mut model: Model<'a>) -> Model<'a> {
+        for group in self.data.groups() {
+            model = model.with_labels(&group.name, group.effect_names());
+        }
+        match self.data.columns() {
+            [] => model,
+            columns => model.with_labels(COEFFICIENTS, columns.iter().map(|column| &column.name)),
+        }
+    }
+}
+
+impl Closure {
+    /// Also returns the distinct rows of a share that is in memory, to be fitted in its place.
+    pub fn new(
+        settings: Glmm,
+        data: &Share<RegressionData>,
+        form: Form,
+    ) -> Result<(Self, Option<RegressionData>), Error> {
+        settings.coefficient_prior.validate()?;
+        settings.scale_prior.validate()?;
+        let outline = data.outline(settings.family)?;
+        let distinct = data.source().whole().map(|whole| whole.coded_as(&outline).distinct());
+        let coded = Mapped(data.source(), |batch: RegressionData| {
+            Ok(batch.coded_as(&outline).into_owned())
+        });
+        let rows = match &distinct {
+            Some(distinct) => Share::among(distinct, data.team())?,
+            None => Share::among(&coded, data.team())?,
+        };
+        let (units, mut transport) = (Units::of(&rows, settings.family)?, None);
+        if form.structured
+            && let Some(given) = surrogate::conditional(&settings, &rows, &outline, &units)?
+        {
+            transport = Some(Arc::new(Transport::new(given, settings.coefficient_prior, &units)));
+        }
+        let whitens = form.whitened && transport.is_none();
+        let whitening =
+            whitens.then(|| Whitening::new(&settings, &rows, &units)).transpose()?.flatten();
+        Ok((Self { settings, data: outline.clone(), units, transport, whitening }, distinct))
+    }
+
+    /// What goes before the method's name.
+    pub fn kind(&self) -> &'static str {
+        match (&self.transport, &self.whitening) {
+            (Some(_), _) => "structured ",
+            (_, Some(_)) => "whitened ",
+            _ => "",
+        }
+    }
+
+    /// The number of coefficients and effects.
+    fn width(&self) -> usize {
+        let effects = self.data.groups().iter().map(|group| group.levels.len());
+        self.data.columns().len() + effects.sum::<usize>()
     }
 
     /// The coefficients and effects, from standard noise and the `scales`.
@@ -90,7 +136,7 @@ impl Closure {
         transport: &Arc<Transport>,
         scales: impl Iterator<Item = Tensor<2>>,
     ) -> Tensor<2> {
-        let (width, mut used) = (self.design.width(), self.data.columns().len());
+        let (width, mut used) = (self.width(), self.data.columns().len());
         let noise = m.sample_n(STANDARDISED_TERMS, width, Unconstrained);
         let terms =
             map_rows(transport, Tensor::cat([noise].into_iter().chain(scales).collect(), 1));
@@ -110,9 +156,10 @@ impl Closure {
     fn centred(&self, m: &Context, sds: Vec<Tensor<2>>) -> Tensor<2> {
         let (columns, mut terms) = (self.data.columns().len(), Vec::new());
         if columns > 0 {
-            terms.push(
-                self.coefficients(m, m.sample_n(STANDARDISED_COEFFICIENTS, columns, Flat::real())),
-            );
+            let free = m.sample_n(STANDARDISED_COEFFICIENTS, columns, Flat::real());
+            let standardised =
+                self.whitening.iter().fold(free, |free, map| map.standardised(m, free));
+            terms.push(self.coefficients(m, standardised));
         }
         for (group, sd) in self.data.groups().iter().zip(sds) {
             terms.push(m.sample_n(&group.name, group.levels.len(), Normal::new(0.0, sd)));

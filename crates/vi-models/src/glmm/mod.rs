@@ -7,17 +7,21 @@ mod marginals;
 mod outers;
 mod predict;
 mod priors;
+mod row_terms;
 mod sensitivity;
 mod surrogate;
 mod transport;
 mod triangle;
+mod whitening;
 
 use vi_core::prelude::*;
-use vi_core::{Batch, Method};
+use vi_core::{Batch, InputError, Method, Problem, Share};
 use vi_stats::{CoefficientPrior, Family, RegressionData};
 
 use crate::ard::ALPHA;
+use crate::recipe::Recipe;
 use crate::results::fitted;
+use closure::{Closure, Form};
 pub use priors::ScalePrior;
 
 pub(crate) const COEFFICIENTS: &str = "coefficients";
@@ -49,7 +53,12 @@ pub(crate) fn response_site(data: &RegressionData) -> String {
     }
 }
 
-fn design(data: &RegressionData) -> Result<Design, Error> {
+/// Rows are checked before they become a design, so only a source that changes gives this.
+pub(crate) fn unusable(problem: Problem) -> InputError {
+    InputError::argument("data", format!("make no design: {problem}"))
+}
+
+fn design(data: &RegressionData) -> Result<Design, InputError> {
     let build = || {
         let mut design =
             Design::new(Data::new(data.matrix(), &[data.rows(), data.columns().len()])?)?;
@@ -58,7 +67,7 @@ fn design(data: &RegressionData) -> Result<Design, Error> {
         }
         data.offsets().into_iter().try_fold(design, |design, offset| design.with_offset(offset))
     };
-    build().map_err(|problem| problem.at(&data.response().name))
+    build().map_err(unusable)
 }
 
 /// A regression with any number of crossed or nested group effects.
@@ -113,14 +122,32 @@ impl Glmm {
 
     /// Fits the model by `method`.
     pub fn fit_with(&self, data: &RegressionData, method: impl Method) -> Result<Fit, Error> {
+        self.fit_share(&Share::new(data), method)
+    }
+
+    /// Fits rows that are streamed, or spread over processes, each of which gets the result. The
+    /// levels of a grouping factor are those of all batches on all ranks.
+    pub fn fit_share(
+        &self,
+        data: &Share<RegressionData>,
+        method: impl Method,
+    ) -> Result<Fit, Error> {
         // The structured form solves on the host, which would cost a device a read-back each step.
-        let (on_host, mut kind) = (method.runs_on() == Device::Cpu, "");
-        let build = || {
-            let closure = self.closure(data, on_host)?;
-            kind = if closure.is_structured() { "structured " } else { "" };
-            Ok(closure.into_model())
+        let form = Form {
+            structured: method.runs_on() == Device::Cpu,
+            whitened: method.takes_minibatches(),
         };
-        let fit = fitted(build, method, &[STANDARDISED_COEFFICIENTS, STANDARDISED_TERMS])?;
+        let mut kind = "";
+        let build = || {
+            let (closure, distinct) = Closure::new(*self, data, form)?;
+            kind = closure.kind();
+            match distinct {
+                Some(rows) => Ok(closure.holding(&rows)?.among(data.team())),
+                None => closure.over(data),
+            }
+        };
+        let hidden = [STANDARDISED_COEFFICIENTS, STANDARDISED_TERMS];
+        let fit = fitted(data.team(), build, method, &hidden)?;
         let method = format!("{kind}{}", fit.method());
         Ok(fit.into_builder().method(method).build())
     }
@@ -128,13 +155,8 @@ impl Glmm {
     /// The model as a closure, with equal rows counted once. Its latent sites are the sds and
     /// standardised forms of the other parameters, which are derived sites.
     pub fn model(&self, data: &RegressionData) -> Result<Model<'static>, Error> {
-        Ok(self.closure(data, true)?.into_model())
-    }
-
-    fn closure(&self, data: &RegressionData, structured: bool) -> Result<closure::Closure, Error> {
-        self.coefficient_prior.validate()?;
-        self.scale_prior.validate()?;
-        data.check(self.family)?;
-        closure::Closure::new(*self, data, structured)
+        let form = Form { structured: true, whitened: false };
+        let (closure, distinct) = Closure::new(*self, &Share::new(data), form)?;
+        closure.holding(distinct.as_ref().unwrap_or(data))
     }
 }

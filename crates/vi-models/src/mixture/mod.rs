@@ -4,9 +4,10 @@ mod start;
 
 use vi_core::bijectors::{Affine, Bijector, Lower};
 use vi_core::prelude::*;
-use vi_core::{InputError, LogPredictive, Method};
+use vi_core::{InputError, LogPredictive, Method, Share};
 use vi_stats::Matrix;
 
+use crate::recipe::Recipe;
 use crate::results::{fitted, matrix_shape, means};
 
 const WEIGHT: &str = "weight";
@@ -83,17 +84,25 @@ impl LogNormalMixture {
 
     /// Fits the rows by `method`.
     pub fn fit_with(&self, data: &Matrix, method: impl Method) -> Result<Fit, Error> {
-        fitted(|| self.model(data), method, &[])
+        self.fit_share(&Share::new(data), method)
+    }
+
+    /// Fits rows that are streamed, or spread over processes, each of which gets the result.
+    pub fn fit_share(&self, data: &Share<Matrix>, method: impl Method) -> Result<Fit, Error> {
+        fitted(data.team(), || self.started(data)?.over(data), method, &[])
     }
 
     /// The model as a closure, with its start. It shares the memory of `data`.
     pub fn model(&self, data: &Matrix) -> Result<Model<'static>, Error> {
+        self.started(&Share::new(data))?.holding(data)
+    }
+
+    fn started(&self, data: &Share<Matrix>) -> Result<Scaled, Error> {
         InputError::require_positive("weight_prior", self.concentration)?;
         InputError::require_positive("mean_prior", self.mean_sd)?;
         InputError::require_positive("sd_prior", self.log_sd_sd)?;
         InputError::require_components(self.components, data.rows())?;
-        data.require_finite()?;
-        let moments = data.usable_moments()?.into_iter();
+        let moments = data.moments()?.into_iter();
         let (centres, scales): (Vec<f64>, Vec<f64>) =
             moments.map(|(mean, sd)| (mean, if sd > 0.0 { sd } else { 1.0 })).unzip();
 
@@ -103,15 +112,8 @@ impl LogNormalMixture {
             start.means.iter().zip(units()).map(|(mean, (centre, scale))| centre + scale * mean);
         let sds = start.sds.iter().zip(units()).map(|(sd, (_, scale))| scale * sd);
         let (means, sds): (Vec<f64>, Vec<f64>) = means.zip(sds).unzip();
-
-        let components = self.components;
-        let labels = |site: &'static str| {
-            let of = move |k| data.names().iter().map(move |name| format!("{site}[{k},{name}]"));
-            (1..=components).flat_map(of)
-        };
-        let model = self.closure(data, &centres, &scales);
-        let model = model.with_labels(MEAN, labels(MEAN)).with_labels(SD, labels(SD));
-        Ok(model.with_start(WEIGHT, start.weights).with_start(MEAN, means).with_start(SD, sds))
+        let starts = vec![(WEIGHT, start.weights), (MEAN, means), (SD, sds)];
+        Ok(Scaled { starts, ..self.scaled(data.names()?, &centres, &scales) })
     }
 
     /// Scores rows, usually held-out ones, under `fit`.
@@ -119,7 +121,8 @@ impl LogNormalMixture {
         let [components, columns] = require_fitted_columns(fit, data)?;
         // A posterior's draws take the place of the priors, whose units then do not matter.
         let fitted = Self { components, ..*self };
-        fitted.closure(data, &vec![0.0; columns], &vec![1.0; columns]).log_predictive(fit)
+        let scaled = fitted.scaled(data.names().to_vec(), &vec![0.0; columns], &vec![1.0; columns]);
+        scaled.holding(data)?.log_predictive(fit)
     }
 
     /// Each row's probability of each component, at the posterior means.
@@ -145,31 +148,66 @@ impl LogNormalMixture {
         Ok(shares.values().chunks_exact(shares.columns()).filter_map(likeliest).collect())
     }
 
-    fn closure(&self, data: &Matrix, centres: &[f64], scales: &[f64]) -> Model<'static> {
-        let (shape, count, log_sd_sd) =
-            ([self.components, data.columns()], data.rows(), self.log_sd_sd);
+    fn scaled(&self, names: Vec<String>, centres: &[f64], scales: &[f64]) -> Scaled {
         let table = |of: &dyn Fn(usize) -> f64| {
-            Data::from(vec![Vec::from_iter((0..shape[1]).map(of)); shape[0]])
+            Data::from(vec![Vec::from_iter((0..centres.len()).map(of)); self.components])
         };
-        let (prior_means, prior_sds) =
-            (table(&|j| centres[j]), table(&|j| self.mean_sd * scales[j]));
-        let log_scales = table(&|j| scales[j].ln());
-        let concentrations = Data::from(vec![self.concentration; shape[0]]);
-        let (centres, scales, points) = (Data::from(centres), Data::from(scales), Data::from(data));
-        Model::new(move |m| {
-            let weights = m.sample(WEIGHT, Dirichlet::new(&concentrations));
-            let means = m.sample_via(
-                MEAN,
-                shape,
-                Normal::new(&prior_means, &prior_sds),
-                Affine::new(&centres, &scales),
-            );
-            let above_floor = Lower::new(SMALLEST_SD).then(Affine::new(0.0, &scales));
-            let sds = m.sample_via(SD, shape, LogNormal::new(&log_scales, log_sd_sd), above_floor);
-            m.rows(count, |rows| {
-                m.observe(POINTS, DiagonalMixture::new(weights, means, sds), rows.select(&points))
-            });
-        })
+        Scaled {
+            settings: *self,
+            names,
+            starts: Vec::new(),
+            centres: Data::from(centres),
+            scales: Data::from(scales),
+            concentrations: Data::from(vec![self.concentration; self.components]),
+            prior_means: table(&|j| centres[j]),
+            prior_sds: table(&|j| self.mean_sd * scales[j]),
+            log_scales: table(&|j| scales[j].ln()),
+        }
+    }
+}
+
+/// The priors in the data's units.
+struct Scaled {
+    settings: LogNormalMixture,
+    names: Vec<String>,
+    starts: Vec<(&'static str, Vec<f64>)>,
+    centres: Data,
+    scales: Data,
+    concentrations: Data,
+    /// By component and column.
+    prior_means: Data,
+    prior_sds: Data,
+    log_scales: Data,
+}
+
+impl Recipe for Scaled {
+    type Batch = Matrix;
+    type Rows = (usize, Data);
+
+    fn prepare(&self, points: &Matrix) -> Result<(usize, Data), InputError> {
+        Ok((points.rows(), Data::from(points)))
+    }
+
+    fn declare(&self, m: &Context, (count, points): &(usize, Data)) {
+        let shape = [self.settings.components, self.names.len()];
+        let weights = m.sample(WEIGHT, Dirichlet::new(&self.concentrations));
+        let prior = Normal::new(&self.prior_means, &self.prior_sds);
+        let means = m.sample_via(MEAN, shape, prior, Affine::new(&self.centres, &self.scales));
+        let above_floor = Lower::new(SMALLEST_SD).then(Affine::new(0.0, &self.scales));
+        let prior = LogNormal::new(&self.log_scales, self.settings.log_sd_sd);
+        let sds = m.sample_via(SD, shape, prior, above_floor);
+        m.rows(*count, |rows| {
+            m.observe(POINTS, DiagonalMixture::new(weights, means, sds), rows.select(points))
+        });
+    }
+
+    fn finish<'a>(&self, model: Model<'a>) -> Model<'a> {
+        let labels = |site: &'static str| {
+            let of = move |k| self.names.iter().map(move |name| format!("{site}[{k},{name}]"));
+            (1..=self.settings.components).flat_map(of)
+        };
+        let model = model.with_labels(MEAN, labels(MEAN)).with_labels(SD, labels(SD));
+        self.starts.iter().fold(model, |model, (site, values)| model.with_start(site, values))
     }
 }
 

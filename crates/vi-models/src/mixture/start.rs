@@ -3,7 +3,7 @@
 
 use rayon::prelude::*;
 use vi_core::prelude::*;
-use vi_core::{Batch, Problem, Rng};
+use vi_core::{Batch, Problem, Rng, Share};
 use vi_stats::Matrix;
 use vi_stats::dense::{matrix, product};
 use vi_stats::internal::k_means;
@@ -32,23 +32,22 @@ pub(super) struct Components {
 /// On standardised columns.
 pub(super) fn components(
     model: LogNormalMixture,
-    data: &Matrix,
+    data: &Share<Matrix>,
     centres: &[f64],
     scales: &[f64],
 ) -> Result<Components, Error> {
     let mut rng = Rng::new(model.seed);
     let sample = (0..data.rows()).filter(|_| rng.uniform() * data.rows() as f64 <= SAMPLE as f64);
-    let cells = sample.flat_map(|row| data.row(row).iter().zip(centres).zip(scales));
-    let points = Matrix::new(
-        cells.map(|((x, centre), scale)| (x - centre) / scale).collect(),
-        data.columns(),
-    )?;
+    let sample = data.select(&Vec::from_iter(sample))?;
+    let cells = sample.values().iter().zip(centres.iter().zip(scales).cycle());
+    let points = cells.map(|(x, (centre, scale))| (x - centre) / scale).collect();
+    let points = Matrix::new(points, centres.len())?;
     let work = (WARM_SWEEPS + COLD_SWEEPS) * points.values().len() * model.components;
     let mut seeded = || {
         let mut start = Components { weights: Vec::new(), means: Vec::new(), sds: Vec::new() };
-        for cluster in k_means(data, scales, model.components, &mut rng) {
+        for cluster in k_means(data, scales, model.components, &mut rng)? {
             start.weights.push(cluster.rows);
-            for j in 0..data.columns() {
+            for j in 0..centres.len() {
                 let variance = (cluster.rows * cluster.variances[j] / scales[j].powi(2) + 1.0)
                     / (cluster.rows + 1.0);
                 start.means.push((cluster.means[j] - centres[j]) / scales[j]);
@@ -56,12 +55,13 @@ pub(super) fn components(
             }
         }
         start.weights = weights(&start.weights, model.concentration);
-        start
+        Ok::<_, Error>(start)
     };
     if work > WORK {
-        return Ok(seeded());
+        return seeded();
     }
-    let starts = Vec::from_iter((0..(WORK / work).min(MOST_RUNS)).map(|_| seeded()));
+    let starts = (0..(WORK / work).min(MOST_RUNS)).map(|_| seeded());
+    let starts = starts.collect::<Result<Vec<_>, _>>()?;
     let em = Em::new(model, data.rows() as f64 / points.rows() as f64, &points);
     // Annealing can merge components that k-means had right, so the first run does without.
     let run = |(run, start)| em.run(start, if run == 0 { 0 } else { WARM_SWEEPS });
@@ -69,7 +69,7 @@ pub(super) fn components(
     let runs =
         runs.into_iter().collect::<Result<Vec<_>, _>>().map_err(|problem| problem.at(POINTS))?;
     let best = runs.into_iter().rev().max_by(|a, b| a.0.total_cmp(&b.0));
-    Ok(best.map_or_else(seeded, |(_, components)| components))
+    best.map_or_else(seeded, |(_, components)| Ok(components))
 }
 
 fn weights(sizes: &[f64], concentration: f64) -> Vec<f64> {

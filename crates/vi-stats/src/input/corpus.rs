@@ -42,6 +42,19 @@ impl Corpus {
         vocabulary: impl IntoIterator<Item = impl ToString>,
         documents: impl IntoIterator<Item = impl IntoIterator<Item = (usize, f64)>>,
     ) -> Result<Self, InputError> {
+        let corpus = Self::part(vocabulary, documents)?;
+        if corpus.documents() == 0 {
+            return Err(InputError::empty("corpus", "documents"));
+        }
+        Ok(corpus)
+    }
+
+    /// As [`new`](Self::new), but there may be no documents, as in one rank's
+    /// [`Share`](crate::Share).
+    pub fn part(
+        vocabulary: impl IntoIterator<Item = impl ToString>,
+        documents: impl IntoIterator<Item = impl IntoIterator<Item = (usize, f64)>>,
+    ) -> Result<Self, InputError> {
         let mut corpus = Self::over(vocabulary.into_iter().map(|term| term.to_string()).collect());
         for (position, document) in documents.into_iter().enumerate() {
             let mut entries: Vec<(usize, f64)> = document.into_iter().collect();
@@ -61,9 +74,6 @@ impl Corpus {
             entries.sort_by_key(|entry| entry.0);
             let merged = entries.chunk_by(|a, b| a.0 == b.0);
             corpus.push(merged.map(|same| (same[0].0, same.iter().map(|entry| entry.1).sum())));
-        }
-        if corpus.documents() == 0 {
-            return Err(InputError::empty("corpus", "documents"));
         }
         Ok(corpus)
     }
@@ -102,7 +112,7 @@ impl Corpus {
         &self.vocabulary
     }
 
-    /// The number of documents, at least 1.
+    /// The number of documents.
     pub fn documents(&self) -> usize {
         self.starts.len() - 1
     }

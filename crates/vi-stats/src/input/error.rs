@@ -49,6 +49,24 @@ pub enum InputError {
         /// What is wrong, and what is allowed.
         cause: String,
     },
+    /// A [`BatchSource`](crate::BatchSource) failed.
+    #[error("cannot read {name}: {cause}; check the place where it is kept")]
+    #[non_exhaustive]
+    Unreadable {
+        /// What was being read.
+        name: String,
+        /// The system's reason.
+        cause: String,
+    },
+    /// Another process of the [`Team`](crate::Team) failed.
+    #[error("rank {rank}: {message}")]
+    #[non_exhaustive]
+    Rank {
+        /// The first one that did.
+        rank: usize,
+        /// Its own error.
+        message: String,
+    },
 }
 
 impl InputError {
@@ -60,6 +78,19 @@ impl InputError {
     /// An [`InputError::Empty`].
     pub fn empty(name: impl Into<String>, unit: &'static str) -> Self {
         Self::Empty { name: name.into(), unit }
+    }
+
+    /// An [`InputError::Unreadable`].
+    pub fn unreadable(name: impl Into<String>, cause: impl ToString) -> Self {
+        Self::Unreadable { name: name.into(), cause: cause.to_string() }
+    }
+
+    /// The error of a batch that comes after this many `rows`.
+    pub(crate) fn after(mut self, rows: usize) -> Self {
+        if let Self::NotFinite { index, .. } | Self::NotAllowed { index, .. } = &mut self {
+            *index += rows;
+        }
+        self
     }
 
     /// An error unless `value` is finite and above zero.

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::InputError;
 use super::error::{COUNT, is_count};
+use crate::Share;
 
 /// A row-major table of numbers. Its columns are named `1`, `2` and so on until they are given names.
 /// Clones share their numbers.
@@ -28,6 +29,23 @@ impl Matrix {
         if values.is_empty() {
             return Err(InputError::empty("data", "rows"));
         }
+        Self::filled(values, columns)
+    }
+
+    /// From the columns' `names`, and `values` row after row. Only this way can it have no rows,
+    /// as one rank's [`Share`] may.
+    pub fn named(
+        names: impl IntoIterator<Item = impl ToString>,
+        values: Vec<f64>,
+    ) -> Result<Self, InputError> {
+        let names: Vec<String> = names.into_iter().map(|name| name.to_string()).collect();
+        if names.is_empty() {
+            return Err(InputError::empty("data", "columns"));
+        }
+        Self::filled(values, names.len())?.with_names(names)
+    }
+
+    fn filled(values: Vec<f64>, columns: usize) -> Result<Self, InputError> {
         if !values.len().is_multiple_of(columns) {
             let cause = format!("has {} values, which do not fill rows of {columns}", values.len());
             return Err(InputError::argument("data", cause + "; check the number of columns"));
@@ -95,7 +113,7 @@ impl Matrix {
         Self::new(values, self.columns())?.with_names(&self.names)
     }
 
-    /// The number of rows, at least 1.
+    /// The number of rows.
     pub fn rows(&self) -> usize {
         self.values.len() / self.columns()
     }
@@ -127,33 +145,10 @@ impl Matrix {
         &self.values[row * self.columns()..][..self.columns()]
     }
 
-    /// Each column's mean and sd (divisor n). The sd of a constant column is exactly 0.
+    /// Each column's mean and sd (divisor n), unless there are no rows. The sd of a constant column
+    /// is exactly 0.
     pub fn moments(&self) -> Vec<(f64, f64)> {
-        let average = |term: &dyn Fn(&mut [f64], &[f64])| {
-            let mut totals = vec![0.0; self.columns()];
-            self.values.chunks_exact(self.columns()).for_each(|row| term(&mut totals, row));
-            totals.into_iter().map(|total| total / self.rows() as f64)
-        };
-        let first = self.row(0);
-        let offsets = average(&|totals, row| {
-            totals.iter_mut().zip(row).zip(first).for_each(|((total, x), c)| *total += x - c);
-        });
-        let means: Vec<f64> = offsets.zip(first).map(|(offset, first)| first + offset).collect();
-        let variances = average(&|totals, row| {
-            let terms = totals.iter_mut().zip(row).zip(&means);
-            terms.for_each(|((total, x), mean)| *total += (x - mean) * (x - mean));
-        });
-        means.iter().copied().zip(variances.map(f64::sqrt)).collect()
-    }
-
-    /// The [`moments`](Self::moments), if their squares are within the range of `f64`.
-    #[doc(hidden)]
-    pub fn usable_moments(&self) -> Result<Vec<(f64, f64)>, InputError> {
-        let moments = self.moments();
-        for (name, &(mean, sd)) in self.names.iter().zip(&moments) {
-            InputError::require_squarable(&format!("column {name}"), [mean, sd])?;
-        }
-        Ok(moments)
+        Share::new(self).unchecked_moments().unwrap_or_default()
     }
 
     /// An error that names the first NaN or infinite value.
@@ -174,8 +169,12 @@ impl Matrix {
         }
     }
 
-    /// An error unless the columns are `fitted`, in that order. Unnamed columns only need to be as many.
+    /// An error unless there are rows, whose columns are `fitted`, in that order. Unnamed columns
+    /// only need to be as many.
     pub fn require_columns(&self, fitted: &[String]) -> Result<(), InputError> {
+        if self.values.is_empty() {
+            return Err(InputError::empty("data", "rows"));
+        }
         let unnamed =
             |names: &[String]| names.iter().zip(1..).all(|(name, n)| *name == n.to_string());
         let (found, wanted) = (self.columns(), fitted.len());

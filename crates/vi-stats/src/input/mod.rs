@@ -3,6 +3,7 @@
 mod corpus;
 mod error;
 mod matrix;
+mod pooled;
 mod regression;
 mod units;
 

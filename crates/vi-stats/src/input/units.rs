@@ -1,6 +1,9 @@
 //! The scales of the data, in which coefficients are fitted and default priors are stated.
 
-use super::{CoefficientPrior, Family, RegressionData};
+use serde::{Deserialize, Serialize};
+
+use super::{CoefficientPrior, Family, InputError, RegressionData};
+use crate::Share;
 use crate::simd::dot;
 
 /// coefficients = standardised × `matrix` + `shift`.
@@ -26,40 +29,39 @@ impl Units {
     /// The sd of the default priors, in these units.
     pub const WEAK: f64 = 2.5;
 
-    /// From rows and how often each counts.
-    pub fn of(data: &RegressionData, counts: &[f64], family: Family) -> Self {
-        let total: f64 = counts.iter().sum();
-        let average = |values: &[f64], of: &dyn Fn(f64) -> f64| {
-            values.iter().zip(counts).map(|(&x, count)| count * of(x)).sum::<f64>() / total
-        };
+    /// From the rows of all ranks, which have been checked.
+    pub fn of(share: &Share<RegressionData>, family: Family) -> Result<Self, InputError> {
+        let width = share.source().read(&[])?.columns().len();
+        let mut own = vec![Tally::NONE; width + 2];
+        each_series(share, family, |at, values, counts| own[at] = own[at].and(values, counts))?;
+        let by_rank = share.team().gather(own)?;
+        let pooled = |at| by_rank.iter().fold(Tally::NONE, |all, own: &Vec<Tally>| all + own[at]);
+        let tallies: Vec<Tally> = (0..width + 2).map(pooled).collect();
+
         // Without an intercept nothing may be centred.
-        let intercept =
-            data.columns().iter().position(|column| column.values.iter().all(|&x| x == 1.0));
-        let is_constant = |values: &[f64]| values.iter().all(|&x| x == values[0]);
-        let centre_and_spread = |values: &[f64]| {
-            let centre = if intercept.is_some() && !is_constant(values) {
-                average(values, &|x| x)
-            } else {
-                0.0
-            };
-            let spread = average(values, &|x| (x - centre).powi(2)).sqrt();
-            (centre, if spread > 0.0 { spread } else { 1.0 })
+        let intercept = tallies[..width].iter().position(|tally| tally.constant() == Some(1.0));
+        let centre = |tally: &Tally| match intercept.is_some() && tally.constant().is_none() {
+            true => tally.mean(),
+            false => 0.0,
         };
-        let y = &data.response().values;
-        let offsets: Vec<f64> = (0..y.len()).map(|row| data.offset_at(row)).collect();
+        let (centres, mut squares) =
+            (Vec::from_iter(tallies.iter().map(centre)), vec![0.0; width + 2]);
+        each_series(share, family, |at, values, counts| {
+            let terms = values.iter().zip(counts);
+            squares[at] += terms.map(|(x, count)| count * (x - centres[at]).powi(2)).sum::<f64>();
+        })?;
+        share.team().sum(&mut squares)?;
+        let (y, exposure) = (tallies[width], tallies[width + 1]);
+        let spread =
+            |at: usize| if squares[at] > 0.0 { (squares[at] / y.rows).sqrt() } else { 1.0 };
+
         let (level, response) = match family {
-            Family::Gaussian => {
-                let y: Vec<f64> = y.iter().zip(&offsets).map(|(y, o)| y - o).collect();
-                let (centre, spread) = centre_and_spread(&y);
-                (if is_constant(&y) { y[0] } else { centre }, spread)
-            }
-            Family::Poisson => {
-                (((average(y, &|y| y) + 0.5 / total) / average(&offsets, &f64::exp)).ln(), 1.0)
-            }
+            Family::Gaussian => (y.constant().unwrap_or(centres[width]), spread(width)),
+            Family::Poisson => (((y.mean() + 0.5 / y.rows) / exposure.mean()).ln(), 1.0),
             Family::Logit | Family::Probit => (0.0, 1.0),
         };
-        let columns = data.columns().iter().map(|column| centre_and_spread(&column.values));
-        Self::new(response, level, intercept, columns.collect())
+        let columns = (0..width).map(|at| (centres[at], spread(at)));
+        Ok(Self::new(response, level, intercept, columns.collect()))
     }
 
     /// The data's own units, for this many columns.
@@ -110,5 +112,67 @@ impl Units {
     pub fn regressor(&self, column: usize, value: f64) -> f64 {
         let (centre, spread) = self.columns[column];
         (value - centre) * (self.response / spread)
+    }
+}
+
+/// Visits each batch's columns, then its response, then its exposure, with the rows' counts. A
+/// Gaussian response comes less its offset.
+fn each_series(
+    share: &Share<RegressionData>,
+    family: Family,
+    mut visit: impl FnMut(usize, &[f64], &[f64]),
+) -> Result<(), InputError> {
+    share.check(|data| {
+        let (counts, mut y) = (data.counts(), data.response().values.clone());
+        let mut exposures = Vec::new();
+        match family {
+            Family::Gaussian => {
+                y.iter_mut().zip(0..).for_each(|(y, row)| *y -= data.offset_at(row))
+            }
+            Family::Poisson => exposures.extend((0..y.len()).map(|row| data.offset_at(row).exp())),
+            Family::Logit | Family::Probit => {}
+        }
+        let series = data.columns().iter().map(|column| &column.values).chain([&y, &exposures]);
+        series.enumerate().for_each(|(at, values)| visit(at, values, &counts));
+        Ok(())
+    })
+}
+
+/// What is known of a series after one pass.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct Tally {
+    rows: f64,
+    total: f64,
+    least: f64,
+    most: f64,
+}
+
+impl Tally {
+    const NONE: Self = Self { rows: 0.0, total: 0.0, least: f64::MAX, most: f64::MIN };
+
+    fn and(self, values: &[f64], counts: &[f64]) -> Self {
+        let one = |(&x, &rows): (&f64, &f64)| Self { rows, total: rows * x, least: x, most: x };
+        values.iter().zip(counts).map(one).fold(self, |all, one| all + one)
+    }
+
+    fn mean(&self) -> f64 {
+        self.total / self.rows
+    }
+
+    fn constant(&self) -> Option<f64> {
+        (self.least == self.most).then_some(self.least)
+    }
+}
+
+impl std::ops::Add for Tally {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self {
+            rows: self.rows + other.rows,
+            total: self.total + other.total,
+            least: self.least.min(other.least),
+            most: self.most.max(other.most),
+        }
     }
 }

@@ -5,7 +5,7 @@ mod regroup;
 use rayon::prelude::*;
 
 use crate::simd::{add_scaled, squared_distance, vectorized};
-use crate::{Matrix, Rng};
+use crate::{InputError, Matrix, Rng, Share};
 
 /// A start needs only a sample of the rows: this many, or `ROWS_PER_CLUSTER` for each cluster.
 const SAMPLE: usize = 4096;
@@ -27,13 +27,20 @@ pub struct Cluster {
 
 /// Clusters `data`, with each column divided by its scale: greedy k-means++, then swaps of a centre
 /// for a badly served row, then Lloyd's iterations, with merges and splits between them.
-pub fn k_means(data: &Matrix, scales: &[f64], clusters: usize, rng: &mut Rng) -> Vec<Cluster> {
+pub fn k_means(
+    data: &Share<Matrix>,
+    scales: &[f64],
+    clusters: usize,
+    rng: &mut Rng,
+) -> Result<Vec<Cluster>, InputError> {
     let size = data.rows().min(SAMPLE.max(ROWS_PER_CLUSTER * clusters));
     let mut rows = rand::seq::index::sample(rng, data.rows(), size).into_vec();
     rows.sort_unstable();
-    let (origin, width) = (data.row(0), data.columns());
-    let scaled = |&row: &usize| (0..width).map(move |j| (data.row(row)[j] - origin[j]) / scales[j]);
-    let points = Points { values: rows.iter().flat_map(scaled).collect(), width };
+    let (first, sample) = (data.select(&[0])?, data.select(&rows)?);
+    let (origin, width) = (first.values(), sample.columns());
+    let scaled = |(x, j): (&f64, usize)| (x - origin[j]) / scales[j];
+    let values = sample.values().iter().zip((0..width).cycle()).map(scaled).collect();
+    let points = Points { values, width };
 
     let mut seeds = Seeds::greedy(&points, clusters, rng);
     for _ in 0..2 * clusters {
@@ -64,7 +71,7 @@ pub fn k_means(data: &Matrix, scales: &[f64], clusters: usize, rng: &mut Rng) ->
             variances,
         }
     };
-    centres.iter().enumerate().map(describe).collect()
+    Ok(centres.iter().enumerate().map(describe).collect())
 }
 
 struct Points {

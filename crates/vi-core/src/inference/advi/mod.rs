@@ -204,6 +204,10 @@ impl Method for Advi {
     fn runs_on(&self) -> Device {
         self.device.unwrap_or_default()
     }
+
+    fn takes_minibatches(&self) -> bool {
+        self.batch_size.is_some()
+    }
 }
 
 /// Where an ascent ended.
@@ -232,8 +236,11 @@ impl Advi {
         if self.linear_response {
             linear_response::validate(&*self.guide, target.dimension())?;
         }
-        let mut budget =
-            Budget::new(self.max_iterations.unwrap_or(MAX_ITERATIONS), &self.oversight);
+        let mut budget = Budget::new(
+            self.max_iterations.unwrap_or(MAX_ITERATIONS),
+            &self.oversight,
+            target.team(),
+        );
         let mut rng = Rng::new(self.seed);
         let Summit { mut sample, elbo, trace, mut ending, mean_field } =
             if self.batch_size.is_some() || self.device.is_some() {

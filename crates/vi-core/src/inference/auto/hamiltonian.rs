@@ -127,7 +127,7 @@ impl Hamiltonian {
         let momenta = rng.normals(chains * dimension);
         // A thread for each half's whole path, rather than a fork and a join in every step.
         let half = |chains: Range<usize>| self.paths(target, chains, &steps, &momenta);
-        let (first, second) = rayon::join(|| half(0..chains / 2), || half(chains / 2..chains));
+        let (first, second) = target.both(|| half(0..chains / 2), || half(chains / 2..chains));
         self.calls += self.steps();
 
         let mut total = 0.0;

@@ -91,7 +91,7 @@ impl Auto {
             diagnostics: Diagnostics::default(),
         };
         let guide = &landscape.best.frame;
-        let (weighted, (runaway, slices)) = rayon::join(
+        let (weighted, (runaway, slices)) = target.both(
             || Weighted::of_guide(target, guide, count, rng),
             || (probes::far_tail(target, guide), Slices::new(target, guide)),
         );
@@ -161,7 +161,7 @@ impl Auto {
     fn run(&self, target: &LogJoint) -> Result<Fit, Error> {
         require_positive("draws", self.draws as f64)?;
         let (mut budget, mut rng) =
-            (Budget::new(self.max_iterations, &self.oversight), Rng::new(self.seed));
+            (Budget::new(self.max_iterations, &self.oversight, target.team()), Rng::new(self.seed));
         let mut recentred = None;
         if target.is_hierarchical() {
             let rough = FixedDraws::diagonal(target, &mut rng)

@@ -1,17 +1,20 @@
 //! Steps in stages of whole epochs, until the objective at their averages stops changing.
 
+use std::ops::ControlFlow;
+
 use burn::tensor::Tensor;
 use serde::{Deserialize, Serialize};
 use vi_stats::{Rng, mean_and_sd};
 
 use super::block::Block;
-use super::epochs::Epoch;
 use super::objective::{Member, Objective, read};
-use crate::arrays::{indices, stored};
+use crate::arrays::stored::Stored;
+use crate::arrays::{indices, stored, to_vec};
 use crate::inference::Budget;
 use crate::inference::advi::Advi;
 use crate::inference::advi::ascent::{MOST_FAILURES, TRACE_STRIDE, record, useless_estimator};
 use crate::inference::outcome::Ending;
+use crate::model::Portion;
 use crate::{Device, Error};
 
 /// The first stage has at least this many steps, and this many for the rows' own parameters.
@@ -33,7 +36,6 @@ pub(super) struct Climber<'a> {
 /// All that an ascent needs to go on from the end of an epoch.
 #[derive(Serialize, Deserialize)]
 struct State {
-    epoch: Epoch,
     shared: Block,
     local: Option<Block>,
     multiplier: f64,
@@ -47,7 +49,7 @@ struct State {
     epochs: usize,
     done: usize,
     /// Every survey has the same batches, passes and noise, so that their differences are precise.
-    survey: (Epoch, usize, Rng),
+    survey: (Rng, usize, Rng),
     /// What the last stage ended with, and its survey.
     best: Member,
     previous: Vec<f64>,
@@ -59,18 +61,15 @@ impl<'a> Climber<'a> {
     pub fn new(
         settings: &'a Advi,
         objective: &'a Objective<'a>,
-        mut epoch: Epoch,
         start: Member,
         trace: Vec<f64>,
         rng: &mut Rng,
     ) -> Self {
         let paced = !settings.as_published;
         let least = if start.local.is_some() { FIRST_LOCAL_STEPS } else { 1 };
-        let epochs = FIRST_STEPS.div_ceil(epoch.steps()).max(least);
-        epoch.shuffle(rng);
+        let epochs = FIRST_STEPS.div_ceil(objective.epoch.steps()).max(least);
         let state = State {
-            survey: (epoch.clone(), epochs.div_ceil(5), rng.fork()),
-            epoch,
+            survey: (objective.shuffle(rng), epochs.div_ceil(5), rng.fork()),
             shared: Block::new(start.shared.clone(), paced && objective.frame.is_none()),
             local: start.local.clone().map(|local| Block::new(local, paced)),
             multiplier: if paced { FIRST_MULTIPLIER } else { 1.0 },
@@ -144,8 +143,8 @@ impl<'a> Climber<'a> {
     /// `threshold` and beyond doubt. A low-rank guide wanders for ever among parameters that give
     /// one Gaussian, so neither its averages nor their surveys need settle.
     fn is_level(&self, threshold: f64) -> bool {
-        let State { trace, epochs, epoch, .. } = &self.state;
-        let half = (epochs * epoch.steps() / TRACE_STRIDE).min(trace.len()) / 2;
+        let State { trace, epochs, .. } = &self.state;
+        let half = (epochs * self.objective.epoch.steps() / TRACE_STRIDE).min(trace.len()) / 2;
         if self.objective.frame.is_none() || half < FEWEST_ENTRIES {
             return false;
         }
@@ -169,25 +168,33 @@ impl<'a> Climber<'a> {
 
     /// One epoch, unless the ascent has to end within it.
     fn pass(&mut self, budget: &mut Budget, rng: &mut Rng) -> Result<Option<Ending>, Error> {
-        self.state.epoch.shuffle(rng);
-        let mut local_gradients = Vec::new();
-        for step in 0..self.state.epoch.steps() {
+        let (objective, shuffle) = (self.objective, self.objective.shuffle(rng));
+        let (mut local_gradients, mut visited) = (Vec::new(), Vec::new());
+        let flow = objective.target.minibatches(objective.epoch, &shuffle, |batch| {
             if budget.is_exhausted() {
-                return Ok(Some(budget.ending()));
+                return Ok(ControlFlow::Break(budget.ending()));
             }
             budget.spend(self.state.trace.last().copied());
-            local_gradients.extend(self.step(step, rng)?);
+            if let Some(gradient) = self.step(batch, rng)? {
+                local_gradients.push(gradient);
+                visited.extend_from_slice(batch.rows.unwrap_or_default());
+            }
             if self.state.unread.len() == TRACE_STRIDE {
                 self.read_estimates();
             }
-            if self.state.failures >= MOST_FAILURES {
-                return Ok(Some(Ending::Stalled));
-            }
+            Ok(match self.state.failures {
+                MOST_FAILURES.. => ControlFlow::Break(Ending::Stalled),
+                _ => ControlFlow::Continue(()),
+            })
+        })?;
+        if let ControlFlow::Break(ending) = flow {
+            return Ok(Some(ending));
         }
         // No row is seen twice in an epoch, so its step can wait for the end.
         if let Some(local) = &mut self.state.local {
-            let gradient =
-                Tensor::cat(local_gradients, 1).select(1, indices(&self.state.epoch.ranks()));
+            let mut places = vec![0; visited.len()];
+            visited.into_iter().enumerate().for_each(|(place, row)| places[row] = place);
+            let gradient = Tensor::cat(local_gradients, 1).select(1, indices(&places));
             let gradient = gradient.reshape(local.parameters.dims());
             local.step(
                 &*self.settings.optimizer,
@@ -201,12 +208,12 @@ impl<'a> Climber<'a> {
     }
 
     /// Moves the shared parameters, and returns the gradient of the batch's own, `[2, rows, width]`.
-    fn step(&mut self, step: usize, rng: &mut Rng) -> Result<Option<Tensor<3>>, Error> {
-        let rows = self.state.epoch.batch(step);
+    fn step(&mut self, batch: Portion, rng: &mut Rng) -> Result<Option<Tensor<3>>, Error> {
+        let rows = batch.rows;
         let Member { shared, local } = self.objective.restricted(&self.member(), rows);
         let tracked = |parameters: Tensor<1>| parameters.autodiff().require_grad();
         let member = Member { shared: tracked(shared), local: local.map(tracked) };
-        let estimate = self.objective.estimate(&member, rows, rng)?;
+        let estimate = self.objective.estimate(&member, batch, rng)?;
         if !estimate.is_tracked() || estimate.dims() != [1] {
             return Err(useless_estimator());
         }
@@ -216,7 +223,7 @@ impl<'a> Climber<'a> {
         let (shared, local) =
             (gradient_of(&member.shared)?, member.local.as_ref().map(gradient_of).transpose()?);
 
-        let estimate = estimate.without_autodiff();
+        let (estimate, shared) = self.pooled(estimate.without_autodiff(), shared)?;
         let total = local
             .iter()
             .chain([&shared])
@@ -231,6 +238,21 @@ impl<'a> Climber<'a> {
             let failed = failed.expand(gradient.dims());
             (gradient.mask_fill(failed, 0.0) * share).reshape([2, rows.len(), self.objective.width])
         }))
+    }
+
+    /// An estimate and its gradient, averaged over the ranks in one message.
+    fn pooled(
+        &self,
+        estimate: Tensor<1>,
+        gradient: Tensor<1>,
+    ) -> Result<(Tensor<1>, Tensor<1>), Error> {
+        if self.objective.target.team().ranks() == 1 {
+            return Ok((estimate, gradient));
+        }
+        let mut both = to_vec(&Tensor::cat(vec![gradient, estimate], 0));
+        self.objective.pool(&mut both)?;
+        let estimate = both.split_off(both.len() - 1);
+        Ok((Stored::upload(estimate), Stored::upload(both)))
     }
 
     fn read_estimates(&mut self) {

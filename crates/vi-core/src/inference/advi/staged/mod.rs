@@ -3,16 +3,15 @@
 
 mod block;
 mod climber;
-mod epochs;
 mod objective;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use burn::tensor::Tensor;
 use vi_stats::Rng;
+use vi_stats::internal::Epoch;
 
 use climber::{Climber, finite_mean};
-use epochs::Epoch;
 use objective::{Member, Objective};
 
 use super::approximation::Approximation;
@@ -65,7 +64,7 @@ pub(super) fn ascend(
     let standard = Frame::isotropic(vec![0.0; split.shared.len()], 1.0);
     let mut approximation = Approximation::new(target, &*settings.guide, standard)?;
     let found =
-        on_device(settings.runs_on(), || climb(settings, target, &epoch, &split, budget, rng))?;
+        on_device(settings.runs_on(), || climb(settings, target, epoch, &split, budget, rng))?;
 
     if let Some(frame) = found.frame {
         approximation.frame = mean_field_frame(&vector(frame));
@@ -108,10 +107,18 @@ fn plan(settings: &Advi, target: &LogJoint) -> Result<(Epoch, Split), Error> {
         }
         // With nothing shared, an epoch of batches is one step on all the rows.
         if size < rows && !split.shared.is_empty() {
-            return Ok((Epoch::of(rows, size), split));
+            return Ok((target.share().epoch(size), split));
         }
+    } else if target.is_streamed() {
+        return Err(Error::argument(
+            "device",
+            "needs a `batch_size` for a streamed model; give one",
+        ));
+    } else if target.is_spread() && !settings.estimator.is_linear() {
+        let cause = "cannot be summed over ranks on a `device`; use the default one, or no device";
+        return Err(Error::argument("estimator", cause));
     }
-    Ok((Epoch::whole(), target.split(false)))
+    Ok((target.share().epoch(usize::MAX), target.split(false)))
 }
 
 /// Burn reports a device that is lost or out of memory by panicking.
@@ -130,15 +137,16 @@ fn on_device<T>(device: Device, work: impl FnOnce() -> Result<T, Error>) -> Resu
 fn climb(
     settings: &Advi,
     target: &LogJoint,
-    epoch: &Epoch,
+    epoch: Epoch,
     split: &Split,
     budget: &mut Budget,
     rng: &mut Rng,
 ) -> Result<Found, Error> {
-    target.require_agreement(epoch.batch(0))?;
-    let pairs = (0.5 * STEP_SIZE / target.work(1.0 / epoch.steps() as f64)) as usize;
+    target.require_agreement(settings.batch_size.filter(|_| epoch.steps() > 1))?;
+    let pairs = (0.5 * STEP_SIZE / target.work(1.0 / epoch.steps() as f64)?) as usize;
     let mut objective = Objective {
         target,
+        epoch,
         guide: &MeanField,
         estimator: &*settings.estimator,
         frame: None,
@@ -160,24 +168,21 @@ fn climb(
         local: (split.width > 0).then(|| start(&split.local)),
     };
     let (mut member, mut ending, mut trace) =
-        Climber::new(settings, &objective, epoch.clone(), start, Vec::new(), rng)
-            .climb(budget, rng)?;
+        Climber::new(settings, &objective, start, Vec::new(), rng).climb(budget, rng)?;
     if !settings.guide.is_mean_field() {
         let initial = vector(settings.guide.initial(objective.dimension));
         (objective.guide, objective.frame) =
             (&*settings.guide, Some(std::mem::replace(&mut member.shared, initial)));
         (member, ending, trace) =
-            Climber::new(settings, &objective, epoch.clone(), member, trace, rng)
-                .climb(budget, rng)?;
+            Climber::new(settings, &objective, member, trace, rng).climb(budget, rng)?;
     }
 
     objective.estimator = &StickingTheLanding;
-    let mut batches = epoch.clone();
-    batches.shuffle(rng);
+    let shuffle = objective.shuffle(rng);
     let passes = (LAST_SURVEY * objective.draws / GRADIENT_DRAWS)
         .div_ceil(epoch.steps())
         .clamp(1, LAST_SURVEY);
-    let estimates = objective.survey(&member, &batches, passes, rng.fork())?;
+    let estimates = objective.survey(&member, &shuffle, passes, rng.fork())?;
     let is_finite = estimates.iter().all(|estimate| estimate.is_finite());
     let elbo = if is_finite { finite_mean(estimates.into_iter()) } else { f64::NEG_INFINITY };
     if ending == Ending::Converged && !is_finite {

@@ -1,15 +1,17 @@
 //! One batch's estimate of the objective.
 
+use std::ops::ControlFlow;
+
 use burn::tensor::Tensor;
 use serde::{Deserialize, Serialize};
 use vi_stats::Rng;
+use vi_stats::internal::Epoch;
 
-use super::epochs::Epoch;
 use crate::arrays::{indices, stored, tensor, to_vec};
 use crate::estimators::{Estimator, Step};
 use crate::guides::{Guide, MeanField};
 use crate::inference::advi::ascent::TRACE_STRIDE;
-use crate::model::Parts;
+use crate::model::{Parts, Portion};
 use crate::{Error, LogJoint};
 
 /// The parameters of the guide over the shared coordinates, and of a mean-field one over the rows'.
@@ -24,6 +26,7 @@ pub(super) struct Member {
 #[derive(Clone)]
 pub(super) struct Objective<'a> {
     pub target: &'a LogJoint<'a>,
+    pub epoch: Epoch,
     pub guide: &'a dyn Guide,
     pub estimator: &'a dyn Estimator,
     /// A mean-field guide, in whose sds and from whose means `guide` is measured.
@@ -36,6 +39,19 @@ pub(super) struct Objective<'a> {
 }
 
 impl Objective<'_> {
+    /// What decides the order of one epoch's rows.
+    pub fn shuffle(&self, rng: &mut Rng) -> Rng {
+        if self.epoch.steps() > 1 { rng.fork() } else { rng.clone() }
+    }
+
+    /// Replaces this rank's estimates by their means over the ranks.
+    pub fn pool(&self, estimates: &mut [f64]) -> Result<(), Error> {
+        let team = self.target.team();
+        team.sum(estimates)?;
+        estimates.iter_mut().for_each(|estimate| *estimate /= team.ranks() as f64);
+        Ok(())
+    }
+
     /// The part of `member` that a batch needs.
     pub fn restricted(&self, member: &Member, rows: Option<&[usize]>) -> Member {
         let local = member.local.clone().zip(rows).map(|(local, rows)| {
@@ -46,22 +62,21 @@ impl Objective<'_> {
         Member { shared: member.shared.clone(), local }
     }
 
-    /// The estimate, `[1]`, for a member that is [`restricted`](Self::restricted) to `rows`.
+    /// The estimate, `[1]`, for a member that is [`restricted`](Self::restricted) to `batch`.
     pub fn estimate(
         &self,
         member: &Member,
-        rows: Option<&[usize]>,
+        batch: Portion,
         rng: &mut Rng,
     ) -> Result<Tensor<1>, Error> {
         let noise = self.noise(self.guide, self.dimension, rng);
         // The estimator sees a model in which the rows' latents are already averaged out.
-        let local = member.local.clone().zip(rows).map(|(parameters, rows)| {
+        let local = member.local.clone().zip(batch.rows).map(|(parameters, rows)| {
             let size = rows.len() * self.width;
             let points =
                 MeanField.draw(size, parameters.clone(), self.noise(&MeanField, size, rng));
             let log_guide = MeanField.log_prob(size, parameters.without_autodiff(), points.clone());
-            let scale = self.target.rows().unwrap_or(0) as f64 / rows.len() as f64;
-            (points.reshape([self.draws, rows.len(), self.width]), log_guide * scale)
+            (points.reshape([self.draws, rows.len(), self.width]), log_guide * batch.scale)
         });
         let target = |mut points: Tensor<2>| {
             let mut corrections =
@@ -75,31 +90,37 @@ impl Objective<'_> {
             let (draws, local) =
                 (points.dims()[0], local.as_ref().map(|(points, _)| points.clone()));
             let density =
-                self.target.estimate(Parts { draws, shared: Some(points), local }, rows)?;
+                self.target.estimate(Parts { draws, shared: Some(points), local }, batch)?;
             Ok(corrections.into_iter().fold(density, Tensor::add))
         };
         let (guide, dimension, parameters) = (self.guide, self.dimension, member.shared.clone());
         self.estimator.objective(&Step { guide, dimension, parameters, noise, target: &target })
     }
 
-    /// The estimate from each batch of some `passes` over `epoch`.
+    /// The estimate from each batch of some `passes`, all in the order of `shuffle`.
     pub fn survey(
         &self,
         member: &Member,
-        epoch: &Epoch,
+        shuffle: &Rng,
         passes: usize,
         mut rng: Rng,
     ) -> Result<Vec<f64>, Error> {
-        let batches = (0..passes * epoch.steps()).map(|step| epoch.batch(step % epoch.steps()));
         let (mut estimates, mut waiting) = (Vec::new(), Vec::new());
-        for rows in batches {
-            if waiting.len() == TRACE_STRIDE {
-                estimates.extend(read(&mut waiting));
-            }
-            waiting.push(self.estimate(&self.restricted(member, rows), rows, &mut rng)?);
+        for _ in 0..passes {
+            let _ = self.target.minibatches(self.epoch, shuffle, |batch| {
+                if waiting.len() == TRACE_STRIDE {
+                    estimates.extend(read(&mut waiting));
+                }
+                waiting.push(self.estimate(
+                    &self.restricted(member, batch.rows),
+                    batch,
+                    &mut rng,
+                )?);
+                Ok(ControlFlow::<()>::Continue(()))
+            })?;
         }
         estimates.extend(read(&mut waiting));
-        Ok(estimates)
+        self.pool(&mut estimates).map(|()| estimates)
     }
 
     fn noise(&self, guide: &dyn Guide, dimension: usize, rng: &mut Rng) -> Tensor<2> {

@@ -1,5 +1,7 @@
 //! The rows of a regression.
 
+mod rearranged;
+
 use std::collections::{HashMap, HashSet};
 
 use serde::{Deserialize, Serialize};
@@ -60,6 +62,8 @@ pub struct RegressionData {
     columns: Vec<Column>,
     groups: Vec<Group>,
     offset: Option<Vec<f64>>,
+    /// How often each row occurs, if equal ones were merged.
+    counts: Option<Vec<f64>>,
 }
 
 /// A numeric column of a [`RegressionData`].
@@ -118,7 +122,7 @@ impl RegressionData {
         };
         let intercept =
             Column { name: INTERCEPT.to_owned(), values: vec![1.0; response.values.len()] };
-        Self { response, columns: vec![intercept], groups: Vec::new(), offset: None }
+        Self { response, columns: vec![intercept], groups: Vec::new(), offset: None, counts: None }
     }
 
     /// Drops the intercept.
@@ -210,25 +214,32 @@ impl RegressionData {
             let cause = "has no predictors; keep the intercept or add a column";
             return Err(InputError::argument(&self.response.name, cause));
         }
-        let numeric = self.columns.iter().map(|column| (column.name.as_str(), &column.values));
-        let mut numeric = numeric.chain(self.offset.iter().map(|offset| ("offset", offset)));
-        let lengths = numeric.clone().map(|(name, values)| (name, values.len()));
-        let mut lengths =
-            lengths.chain(self.groups.iter().map(|group| (group.name.as_str(), group.codes.len())));
-        if let Some((name, length)) = lengths.find(|(_, length)| *length != self.rows()) {
-            let cause = format!(
-                "has {length} values but the response has {}; give one for each row",
-                self.rows()
-            );
-            return Err(InputError::argument(name, cause));
-        }
-        numeric.try_for_each(|(name, values)| InputError::require_finite(name, values))?;
+        self.require_equal_lengths()?;
+        self.numeric().try_for_each(|(name, values)| InputError::require_finite(name, values))?;
         // Columns share the fit's names with the sds.
         let sds: Vec<String> = self.groups.iter().map(Group::sd_name).collect();
         let mut names = sds.iter().chain(self.columns.iter().map(|column| &column.name));
         let mut seen = HashSet::new();
         names.find(|name| !seen.insert(*name)).map_or(Ok(()), |name| {
             Err(InputError::argument(name, "is used twice; give each term its own name"))
+        })
+    }
+
+    /// The columns and the offset, by name.
+    fn numeric(&self) -> impl Iterator<Item = (&str, &Vec<f64>)> {
+        let columns = self.columns.iter().map(|column| (column.name.as_str(), &column.values));
+        columns.chain(self.offset.iter().map(|offset| ("offset", offset)))
+    }
+
+    pub(crate) fn require_equal_lengths(&self) -> Result<(), InputError> {
+        let groups = self.groups.iter().map(|group| (group.name.as_str(), group.codes.len()));
+        let mut lengths = self.numeric().map(|(name, values)| (name, values.len())).chain(groups);
+        lengths.find(|(_, length)| *length != self.rows()).map_or(Ok(()), |(name, length)| {
+            let cause = format!(
+                "has {length} values but the response has {}; give one for each row",
+                self.rows()
+            );
+            Err(InputError::argument(name, cause))
         })
     }
 
@@ -256,46 +267,6 @@ impl RegressionData {
     #[doc(hidden)]
     pub fn offset_at(&self, row: usize) -> f64 {
         self.offset.as_ref().map_or(0.0, |offset| offset[row])
-    }
-
-    /// The distinct rows, sorted so that their first order cannot matter, and how often each occurs.
-    #[doc(hidden)]
-    pub fn distinct(&self) -> (Self, Vec<f64>) {
-        let numeric: Vec<&Vec<f64>> = self
-            .columns
-            .iter()
-            .chain([&self.response])
-            .map(|column| &column.values)
-            .chain(&self.offset)
-            .collect();
-        let compare = |&a: &usize, &b: &usize| {
-            let by_level = self.groups.iter().map(|group| group.codes[a].cmp(&group.codes[b]));
-            let mut orders =
-                by_level.chain(numeric.iter().map(|values| values[a].total_cmp(&values[b])));
-            orders.find(|order| order.is_ne()).unwrap_or(std::cmp::Ordering::Equal)
-        };
-        let mut order: Vec<usize> = (0..self.rows()).collect();
-        order.sort_unstable_by(compare);
-        let (rows, counts): (Vec<usize>, Vec<f64>) = order
-            .chunk_by(|a, b| compare(a, b).is_eq())
-            .map(|equal| (equal[0], equal.len() as f64))
-            .unzip();
-
-        let pick = |values: &Vec<f64>| rows.iter().map(|&row| values[row]).collect();
-        let column =
-            |column: &Column| Column { name: column.name.clone(), values: pick(&column.values) };
-        let group = |group: &Group| Group {
-            name: group.name.clone(),
-            levels: group.levels.clone(),
-            codes: rows.iter().map(|&row| group.codes[row]).collect(),
-        };
-        let distinct = Self {
-            response: column(&self.response),
-            columns: self.columns.iter().map(column).collect(),
-            groups: self.groups.iter().map(group).collect(),
-            offset: self.offset.as_ref().map(pick),
-        };
-        (distinct, counts)
     }
 
     /// The columns, row-major.

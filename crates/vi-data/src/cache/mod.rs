@@ -1,0 +1,95 @@
+//! Text parsed once, into a temporary binary file that a fit can read in any order.
+
+mod documents;
+mod numbers;
+mod store;
+
+use std::ops::Range;
+
+use vi_stats::{BatchSource, InputError, Team};
+use xxhash_rust::xxh3::xxh3_64;
+
+pub(crate) use documents::DocumentWriter;
+pub(crate) use numbers::NumberWriter;
+
+use crate::Result;
+
+/// A fit reads about this many bytes of numbers at once.
+const WINDOW_BYTES: usize = 1 << 23;
+
+/// One rank's rows of a [`Stream`](crate::Stream), as a [`BatchSource`].
+///
+/// The file is in the system's temporary folder (`TMPDIR`). It has no name, so it goes when the
+/// cache or the process does.
+pub struct Cache<B> {
+    source: Box<dyn BatchSource<Batch = B>>,
+    warnings: Vec<String>,
+    hash: u64,
+}
+
+impl<B> Cache<B> {
+    /// From this rank's warnings and hash, which are pooled with the others'.
+    pub(crate) fn new(
+        source: impl BatchSource<Batch = B> + 'static,
+        warnings: Vec<String>,
+        hash: u64,
+        team: &Team,
+    ) -> Result<Self> {
+        let (by_rank, hashes): (Vec<_>, Vec<u64>) =
+            team.gather((warnings, hash))?.into_iter().unzip();
+        let mut warnings = Vec::new();
+        add_new(&mut warnings, &by_rank.concat());
+        let hash = xxh3_64(&Vec::from_iter(hashes.into_iter().flat_map(u64::to_le_bytes)));
+        Ok(Self { source: Box::new(source), warnings, hash })
+    }
+
+    /// What was inferred or left out, on any rank.
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    /// Of the file's content, as the ranks have shared it.
+    #[doc(hidden)]
+    pub fn hash(&self) -> u64 {
+        self.hash
+    }
+}
+
+impl<B: Send + Sync> BatchSource for Cache<B> {
+    type Batch = B;
+
+    fn rows(&self) -> usize {
+        self.source.rows()
+    }
+
+    fn read(&self, runs: &[Range<usize>]) -> Result<B, InputError> {
+        if let Some(run) = runs.iter().find(|run| run.end > self.rows() || run.start > run.end) {
+            let cause = format!("include {run:?}; give positions below {}", self.rows());
+            return Err(InputError::argument("runs", cause));
+        }
+        self.source.read(runs)
+    }
+
+    fn rows_at_once(&self) -> usize {
+        self.source.rows_at_once()
+    }
+}
+
+impl<B: Send + Sync> std::fmt::Debug for Cache<B> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "Cache({} rows)", self.rows())
+    }
+}
+
+/// The rows of this many numbers each that fill a window.
+pub(crate) fn rows_in_window(numbers: usize) -> usize {
+    (WINDOW_BYTES / (8 * numbers.max(1))).max(1)
+}
+
+pub(crate) fn add_new(warnings: &mut Vec<String>, more: &[String]) {
+    for warning in more {
+        if !warnings.contains(warning) {
+            warnings.push(warning.clone());
+        }
+    }
+}

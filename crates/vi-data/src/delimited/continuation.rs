@@ -1,0 +1,68 @@
+//! Later pieces of a file whose layout is known from its first.
+
+use super::Grid;
+use super::decimal::{self, Evidence};
+use super::layout::Layout;
+use super::split::{Position, Splitter};
+use super::survey::{Ending, Survey, Width};
+use super::totals;
+use crate::source::Text;
+use crate::{Error, Result};
+
+pub struct Continuation {
+    pub(super) delimiter: u8,
+    pub(super) width: Width,
+    /// The line of the first row.
+    pub(super) body: usize,
+    pub(super) names: Vec<String>,
+    pub(super) has_header: bool,
+    /// The columns' places in a record, and those that had neither a name nor values.
+    pub(super) fields: Vec<usize>,
+    pub(super) margins: Vec<usize>,
+    /// The decimal mark if it was given, and what the first piece said of it.
+    pub(super) decimal: Option<char>,
+    pub(super) evidence: Vec<Evidence<'static>>,
+    /// Every piece would repeat a warning about the marks, each with its own example.
+    pub(super) has_warned: bool,
+}
+
+impl Continuation {
+    /// The rows of `text`, which starts at `line`, and where any unfinished record starts.
+    pub fn read(
+        &mut self,
+        file: &str,
+        text: &Text,
+        line: usize,
+        ending: Ending,
+    ) -> Result<(Layout, Position)> {
+        let (delimiter, position) = (self.delimiter, Position { offset: 0, line });
+        let mut splitter = Splitter { file, text: text.as_str(), delimiter, position };
+        while splitter.position.line < self.body && !splitter.rest().is_empty() {
+            splitter.skip_line();
+        }
+        let mut survey = Survey::of(splitter, self.width, self.evidence.clone(), ending)?;
+        if let Some(margin) = self.margins.iter().find(|&&at| survey.has_values[at]) {
+            let cause = format!(
+                "from about here cell {} has values, but at the top it has no name and none; name \
+                 every column",
+                margin + 1
+            );
+            return Err(Error::line(file, line, cause));
+        }
+        let (mut warnings, evidence) = (Vec::new(), survey.evidence_of(&self.fields));
+        let mut notations =
+            decimal::settle(file, &evidence, delimiter, self.decimal, &mut warnings);
+        if self.has_warned {
+            warnings.clear();
+        }
+        self.has_warned |= !warnings.is_empty();
+        warnings.extend(text.warning.clone());
+        if ending == Ending::File && totals::ends_in_label(splitter, &survey.rows)?.is_some() {
+            warnings.push(survey.drop_last(file, &mut notations, "is called a total"));
+        }
+        let grid =
+            Grid { text: text.clone(), delimiter, rows: survey.rows, fields: self.fields.clone() };
+        let (names, has_header) = (self.names.clone(), self.has_header);
+        Ok((Layout { grid, names, notations, has_header, warnings }, survey.end))
+    }
+}
