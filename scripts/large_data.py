@@ -40,6 +40,7 @@ FITS = {
     "regress, groups": ["regress", "y ~ . - site + (1|site)"],
     "mixture": ["mixture", "-k", str(CLUSTERS), "--columns", ",".join(MEASURES)],
 }
+UNGROUPED = {name: FITS[name] for name in ("regress", "mixture")}
 BATCHES = ["--batch-size", "2000"]
 
 
@@ -146,7 +147,8 @@ class Bench:
             streamed = self.run([*fit, path, *BATCHES])
             print(f"{name}, streamed: {streamed}")
             self.judge("under 400 MB", holds=streamed.megabytes < 400)
-            whole = self.run([*fit, path])
+            # With groups, the default fit of so many rows takes ten minutes and 12 GB.
+            whole = self.run([*fit, path, *(["--method", "cavi"] if "groups" in name else [])])
             print(f"{name}, in memory: {whole}")
             means, sds = disagreement(streamed, whole)
             claim = f"means within 0.25 sds ({means:.3f}), sds within ln 1.25 ({sds:.3f})"
@@ -169,7 +171,7 @@ class Bench:
     def growth(self) -> None:
         """The whole command, stopped after one pass, on a tenth of the rows and on all."""
         studies: list[tuple[str, list[str], Writer, int]] = []
-        studies.extend((name, fit, write_table, ROWS) for name, fit in FITS.items())
+        studies.extend((name, fit, write_table, ROWS) for name, fit in UNGROUPED.items())
         studies.append(("topics", ["topics", "-k", str(TOPICS)], write_corpus, DOCUMENTS))
         for name, fit, write, rows in studies:
             runs: list[list[Run]] = [[], []]
@@ -186,9 +188,9 @@ class Bench:
         """One rank and two, of one thread each, on a tenth of the rows."""
         table, corpus = self.file(write_table, ROWS // 10), self.file(write_corpus, DOCUMENTS // 10)
         topics = ["topics", "-k", str(TOPICS), corpus]
-        fits = {name: [*FITS[name], table] for name in ("regress", "mixture")} | {"topics": topics}
+        fits = {name: [*fit, table] for name, fit in UNGROUPED.items()} | {"topics": topics}
         for name, fit in fits.items():
-            for batches in ([], BATCHES):
+            for batches in ([], [*BATCHES, "--max-iterations", "5000"]):
                 line = [*fit, *batches, "--threads", "1"]
                 pairs = [(self.run(line, 1), self.run(line, 2)) for _ in range(3)]
                 one, two = sorted(pairs, key=lambda pair: pair[0].seconds / pair[1].seconds)[1]

@@ -80,17 +80,21 @@ impl Desk {
         self.write(name, "x,y\n".to_owned() + &(0..400).map(row).collect::<String>());
     }
 
-    /// Sorted by kind and by site, with three clusters in `x` and `y`, and one missing value.
-    pub fn write_sorted(&self, name: &str, rows: usize) {
-        let mut rng = Rng::new(0);
+    /// Sorted by kind and by site, with three clusters in `x` and `y`, and one missing value. Its
+    /// 6,000 rows have a long note, so that it is read in several pieces.
+    pub fn write_sorted(&self, name: &str) {
+        let (rows, note, mut rng) = (6000, "note".repeat(100), Rng::new(0));
         let row = |row: usize| {
             let (kind, site) = (3 * row / rows, 24 * row / rows);
             let x = 10.0 * kind as f64 + rng.normal();
             let y = 0.5 * x + [0.0, 3.0, -2.0][kind] + (site as f64).sin() + rng.normal();
             let x = if row == rows - 9 { "NA".into() } else { x.to_string() };
-            format!("{y},{x},{},s{site}\n", ["b", "c", "a"][kind])
+            format!("{y},{x},{},s{site},{note}\n", ["b", "c", "a"][kind])
         };
-        self.write(name, "y,x,kind,site\n".to_owned() + &(0..rows).map(row).collect::<String>());
+        self.write(
+            name,
+            "y,x,kind,site,note\n".to_owned() + &(0..rows).map(row).collect::<String>(),
+        );
     }
 
     /// Documents on pets and on money, by turns.

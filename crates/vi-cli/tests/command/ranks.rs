@@ -15,6 +15,8 @@ fn mpirun(desk: &Desk, ranks: usize, line: &str) -> Command {
         "--timeout",
         "300",
         "--oversubscribe",
+        "--bind-to",
+        "none",
         "--allow-run-as-root",
         "-n",
         &ranks.to_string(),
@@ -40,7 +42,7 @@ fn json(desk: &Desk, ranks: usize, line: &str) -> Value {
 #[test]
 fn full_batch_fits_agree_to_rounding() {
     let desk = Desk::new();
-    desk.write_sorted("big.csv", 50_000);
+    desk.write_sorted("big.csv");
     desk.write_documents("words.txt");
     desk.write("three.csv", "x\n1.5\n2\n7\n");
     // All the complete rows are in the second half.
@@ -76,25 +78,25 @@ fn full_batch_fits_agree_to_rounding() {
 #[test]
 fn ranks_stream_their_shares_and_one_writes() {
     let desk = Desk::new();
-    desk.write_sorted("big.csv", 50_000);
+    desk.write_sorted("big.csv");
     for fit in ["regress y~x+kind+(1|site) big.csv", "mixture big.csv -k 3 --columns x,y"] {
-        let found = json(&desk, 2, &format!("{fit} --batch-size 1000 --stream-above 0 --out fit"));
+        let found = json(&desk, 2, &format!("{fit} --batch-size 500 --stream-above 0 --out fit"));
         assert_means_agree(&found, &desk.json(fit), 0.3);
         assert_eq!(fs::read_dir(desk.path("fit")).unwrap().count(), 3);
         let printed = expect(0, mpirun(&desk, 2, "predict fit big.csv").output().unwrap()).0;
-        assert_eq!(printed.lines().count(), 50_001);
+        assert_eq!(printed.lines().count(), 6001);
     }
 }
 
 #[test]
 fn bad_input_on_one_rank_ends_all_with_its_message() {
     let desk = Desk::new();
-    desk.write_sorted("big.csv", 50_000);
-    desk.write("big.csv", desk.read("big.csv") + "1,n.d.,a,s1\n");
+    desk.write_sorted("big.csv");
+    desk.write("big.csv", desk.read("big.csv") + "1,n.d.,a,s1,\n");
     desk.write("bad.ldac", "2 0:1 1:1\n".repeat(99) + "2 0:1\n");
     for (line, says) in [
-        ("regress y~x big.csv", "error: rank 3: line 50002 of big.csv: `x` is `n.d.`"),
-        ("mixture big.csv -k 2 --columns x,y --batch-size 50", "error: rank 3: line 50002"),
+        ("regress y~x big.csv", "error: rank 3: line 6002 of big.csv: `x` is `n.d.`"),
+        ("mixture big.csv -k 2 --columns x,y --batch-size 50", "error: rank 3: line 6002"),
         ("topics bad.ldac -k 2", "error: rank 3: line 100 of bad.ldac"),
         ("mixture geyser.csv -k 2 --holdout absent.csv", "error: cannot read absent.csv"),
         ("mixture geyser.csv -k 2 --out geyser.csv", "error: cannot write geyser.csv"),
@@ -115,11 +117,11 @@ fn bad_input_on_one_rank_ends_all_with_its_message() {
 #[test]
 fn after_a_rank_is_killed_the_fit_resumes_to_the_unbroken_result() {
     let desk = Desk::new();
-    desk.write_sorted("big.csv", 50_000);
+    desk.write_sorted("big.csv");
     // More restarts, until the fit lasts long enough to be killed after a checkpoint.
     let killed = (0..8).map(|doublings| 2 << doublings).find_map(|restarts| {
         let line = format!(
-            "regress y~x+kind big.csv --batch-size 500 --stream-above 0 --restarts {restarts}"
+            "regress y~x+kind big.csv --batch-size 500 --max-iterations 200 --restarts {restarts}"
         );
         let mut command = mpirun(&desk, 2, &format!("{line} --out fit"));
         let mut launcher = command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();

@@ -104,7 +104,8 @@ fn cache(
     }
     warnings.append(&mut first.warnings);
 
-    let columns = contrasts::require_room(head.file(), 0, &terms, &coder.variables(&[]))?;
+    let columns =
+        contrasts::require_room(head.file(), 0, &terms, &coder.variables(coder.fields(&[])))?;
     let source =
         Mapped(writer.finish(columns + width)?, move |records: Vec<f64>| Ok(coder.code(&records)));
     Ok((design, Cache::new(source, warnings, tables.hash(), &team)?))
@@ -162,34 +163,38 @@ struct Coder {
 }
 
 impl Coder {
-    fn field<'r>(&self, records: &'r [f64], at: usize) -> impl Iterator<Item = f64> + use<'r> {
-        records.chunks_exact(self.width).map(move |record| record[at])
+    /// Each field of `records`, in one pass over them.
+    fn fields(&self, records: &[f64]) -> impl Iterator<Item = Vec<f64>> + use<> {
+        let mut fields = vec![vec![0.0; records.len() / self.width]; self.width];
+        for (row, record) in records.chunks_exact(self.width).enumerate() {
+            fields.iter_mut().zip(record).for_each(|(field, &value)| field[row] = value);
+        }
+        fields.into_iter()
     }
 
-    fn variables(&self, records: &[f64]) -> BTreeMap<usize, Values<'_>> {
+    /// Takes the next of `fields` for each variable.
+    fn variables(&self, fields: impl Iterator<Item = Vec<f64>>) -> BTreeMap<usize, Values<'_>> {
         let positions = frame::used(&self.terms).into_iter().map(|(position, _)| position);
-        let values = self.variables.iter().zip(1..).map(|(factor, at)| match factor {
-            Some((codes, levels)) => Values::Factor(
-                levels,
-                self.field(records, at).map(|id| codes[id as usize]).collect(),
-            ),
-            None => Values::Numbers(self.field(records, at).collect()),
+        let values = self.variables.iter().zip(fields).map(|(factor, field)| match factor {
+            Some((codes, levels)) => Values::Factor(levels, coded(&field, codes)),
+            None => Values::Numbers(field),
         });
         positions.zip(values).collect()
     }
 
     fn code(&self, records: &[f64]) -> RegressionData {
-        let coded = |y: f64| self.response.as_ref().map_or(y, |codes| codes[y as usize] as f64);
-        let data = RegressionData::new(&self.title, self.field(records, 0).map(coded));
-        let mut data = contrasts::add_columns(data, &self.terms, &self.variables(records));
-        for ((codes, group), at) in self.groups.iter().zip(1 + self.variables.len()..) {
-            data = data
-                .coded_group(group, self.field(records, at).map(|id| codes[id as usize]).collect());
+        let mut fields = self.fields(records);
+        let y = |y: f64| self.response.as_ref().map_or(y, |codes| codes[y as usize] as f64);
+        let data =
+            RegressionData::new(&self.title, fields.next().unwrap_or_default().into_iter().map(y));
+        let mut data = contrasts::add_columns(data, &self.terms, &self.variables(&mut fields));
+        for ((codes, group), field) in self.groups.iter().zip(&mut fields) {
+            data = data.coded_group(group, coded(&field, codes));
         }
-        if self.terms.offsets.is_empty() {
-            data
-        } else {
-            data.offset(self.field(records, self.width - 1))
-        }
+        fields.fold(data, RegressionData::offset)
     }
+}
+
+fn coded(numbers: &[f64], codes: &[usize]) -> Vec<usize> {
+    numbers.iter().map(|&number| codes[number as usize]).collect()
 }

@@ -272,8 +272,13 @@ impl RegressionData {
     /// The columns, row-major.
     #[doc(hidden)]
     pub fn matrix(&self) -> Vec<f64> {
-        (0..self.rows())
-            .flat_map(|row| self.columns.iter().map(move |column| column.values[row]))
-            .collect()
+        let mut cells = vec![0.0; self.rows() * self.columns.len()];
+        for (row, cells) in cells.chunks_exact_mut(self.columns.len().max(1)).enumerate() {
+            cells
+                .iter_mut()
+                .zip(&self.columns)
+                .for_each(|(cell, column)| *cell = column.values[row]);
+        }
+        cells
     }
 }
