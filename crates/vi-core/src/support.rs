@@ -168,7 +168,7 @@ impl Support {
             }
         }
         let extent = common_extent(&layouts)?;
-        Ok(Members { support: self, value: (value.to_vec(), layouts[0]), bounds, extent })
+        Ok(Members { support: self, value: (Cells::of(value), layouts[0]), bounds, extent })
     }
 
     /// An error unless every item of `value` is in the set.
@@ -193,11 +193,36 @@ impl Support {
     }
 }
 
+/// A copy is far quicker to index than a tensor is, but one of a large data set would double it.
+enum Cells {
+    Copied(Vec<f64>),
+    Shared(crate::arrays::Values),
+}
+
+impl Cells {
+    const MOST_COPIED: usize = 1 << 20;
+
+    fn of(array: &Batch) -> Self {
+        let values = array.values();
+        if values.len() > Self::MOST_COPIED {
+            Self::Shared(values)
+        } else {
+            Self::Copied(values.to_vec())
+        }
+    }
+
+    fn at(&self, range: std::ops::Range<usize>) -> &[f64] {
+        match self {
+            Self::Copied(values) => &values[range],
+            Self::Shared(values) => &values[range],
+        }
+    }
+}
+
 /// The items of an array, each with the bounds that a support gives it.
 pub(crate) struct Members<'a> {
     support: &'a Support,
-    /// Copies, which are far quicker to index than a tensor is.
-    value: (Vec<f64>, Layout),
+    value: (Cells, Layout),
     bounds: [Option<(Vec<f64>, Layout)>; 2],
     /// Draws and items.
     pub extent: (usize, usize),
@@ -210,7 +235,10 @@ impl Members<'_> {
             bound.map_or(open, |(values, layout)| values[layout.range(draw, index).start])
         };
         let (values, layout) = &self.value;
-        (&values[layout.range(draw, index)], [bound(0, f64::NEG_INFINITY), bound(1, f64::INFINITY)])
+        (
+            values.at(layout.range(draw, index)),
+            [bound(0, f64::NEG_INFINITY), bound(1, f64::INFINITY)],
+        )
     }
 
     pub fn contains(&self, draw: usize, index: usize) -> bool {

@@ -1,5 +1,6 @@
 //! Latent Dirichlet allocation.
 
+mod clusters;
 mod document;
 mod model;
 mod posterior;

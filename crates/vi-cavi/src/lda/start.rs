@@ -8,16 +8,17 @@ use crate::factors::Dirichlet;
 
 /// Seeds are chosen among this many documents.
 const SAMPLE: usize = 2048;
+/// There are twice as many seeds as topics, but merging them costs the cube of their number.
+const MOST_SPARE_SEEDS: usize = 100;
 /// The documents tried for each seed.
 const CANDIDATES: usize = 6;
 /// Every term's first concentration. Below about 1, exp(digamma) shuts a term out of a topic for good.
 const BASE: f64 = 3.0;
-/// What each word of the seed adds to that.
-const SEED_WEIGHT: f64 = 10.0;
+/// Each topic's cluster adds this many documents' worth of words to that.
+const SEED_WEIGHT: f64 = 100.0;
 
-/// Even topics, each tilted towards the words of one document. As in greedy k-means++, the documents
-/// are chosen to resemble many others, but not those chosen before. From noise alone, topics end
-/// with a lower ELBO, and those of a small corpus can all end as one.
+/// Even topics, each tilted towards the words of one cluster of documents. From noise alone, topics
+/// end with a lower ELBO, and those of a small corpus can all end as one.
 pub(super) fn topics(
     data: &Share<Corpus>,
     prior: &[Dirichlet],
@@ -26,19 +27,39 @@ pub(super) fn topics(
     let size = data.rows().min(SAMPLE.max(prior.len()));
     let corpus = data.select(&rand::seq::index::sample(rng, data.rows(), size).into_vec())?;
     let sample: Vec<Point> = (0..size).map(|row| Point::of(corpus.document(row))).collect();
+    let (terms, mut topics) = (corpus.vocabulary().len(), prior.to_vec());
+    for topic in &mut topics {
+        topic.concentrations.fill_with(|| BASE * (0.85 + 0.3 * rng.uniform()));
+    }
+    let seeds = seeds(&sample, terms, prior.len() + prior.len().min(MOST_SPARE_SEEDS), rng);
+    if seeds.is_empty() {
+        return Ok(topics);
+    }
+    let labels = super::clusters::labels(&sample, &seeds, terms, prior.len());
+    let mut sizes = vec![0.0; prior.len()];
+    labels.iter().for_each(|&label| sizes[label] += 1.0);
+    for (point, label) in sample.iter().zip(labels) {
+        for (term, count) in point.document.entries() {
+            topics[label].concentrations[term] += SEED_WEIGHT * count / sizes[label];
+        }
+    }
+    Ok(topics)
+}
+
+/// Up to `count` of the points. As in greedy k-means++, they resemble many others, but not those
+/// chosen before.
+fn seeds(sample: &[Point], terms: usize, count: usize, rng: &mut Rng) -> Vec<usize> {
     let mut distances = Vec::from_iter(sample.iter().map(|p| f64::from(!p.roots.is_empty())));
     // By term, so that a candidate visits only the words that it shares with others.
-    let mut users = vec![Vec::new(); corpus.vocabulary().len()];
+    let mut users = vec![Vec::new(); terms];
     for (position, point) in sample.iter().enumerate() {
         point.entries().for_each(|(term, root)| users[term].push((position, root)));
     }
-    let mut topics = prior.to_vec();
-    for topic in &mut topics {
-        topic.concentrations.fill_with(|| BASE * (0.85 + 0.3 * rng.uniform()));
+    let next = || {
         let candidates: Vec<usize> =
             (0..CANDIDATES).filter_map(|_| draw_position(&distances, rng)).collect();
         let tried = candidates.into_par_iter().map(|seed| {
-            let mut overlaps = vec![0.0; size];
+            let mut overlaps = vec![0.0; sample.len()];
             for (term, root) in sample[seed].entries() {
                 users[term].iter().for_each(|&(user, other)| overlaps[user] += root * other);
             }
@@ -46,15 +67,11 @@ pub(super) fn topics(
             let distances: Vec<f64> = overlaps.iter().zip(&distances).map(nearest).collect();
             (sum(&distances), seed, distances)
         });
-        if let Some((_, seed, left)) = tried.min_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)))
-        {
-            distances = left;
-            for (term, count) in sample[seed].document.entries() {
-                topic.concentrations[term] += SEED_WEIGHT * count;
-            }
-        }
-    }
-    Ok(topics)
+        let (_, seed, left) = tried.min_by(|a, b| a.0.total_cmp(&b.0).then(a.1.cmp(&b.1)))?;
+        distances = left;
+        Some(seed)
+    };
+    std::iter::from_fn(next).take(count).collect()
 }
 
 /// A position with chances in proportion to `weights`, unless they are all zero.
@@ -67,7 +84,7 @@ fn draw_position(weights: &[f64], rng: &mut Rng) -> Option<usize> {
 }
 
 /// A document as a unit vector: the root of each term's share of its words.
-struct Point<'a> {
+pub(super) struct Point<'a> {
     document: Document<'a>,
     roots: Vec<f64>,
 }
@@ -78,7 +95,7 @@ impl<'a> Point<'a> {
         Self { document, roots: document.counts.iter().map(|n| (n / words).sqrt()).collect() }
     }
 
-    fn entries(&self) -> impl Iterator<Item = (usize, f64)> {
+    pub fn entries(&self) -> impl Iterator<Item = (usize, f64)> {
         self.document.terms.iter().copied().zip(self.roots.iter().copied())
     }
 }

@@ -3,5 +3,6 @@
 mod checkpoints;
 mod data;
 mod full_rank;
+mod planted;
 mod replicates;
 mod saved;

@@ -105,16 +105,23 @@ impl<'a, B: Send + Sync> Share<'a, B> {
         self.read_ahead(0..count, &|window| vec![range(window)], each).map(drop)
     }
 
-    /// A [`pass`](Self::pass) over the batches that have rows, whose errors count rows from the
-    /// start of the whole data.
+    /// A [`pass`](Self::pass) over the batches that have rows, each of which must have those asked
+    /// for. Errors count rows from the start of the whole data.
     #[doc(hidden)]
     pub fn check(
         &self,
         mut check: impl FnMut(&B) -> Result<(), InputError>,
-    ) -> Result<(), InputError> {
-        self.pass(|batch, rows| match rows.is_empty() {
-            true => Ok(()),
-            false => check(batch).map_err(|error| error.after(self.extent.own.start + rows.start)),
+    ) -> Result<(), InputError>
+    where
+        B: BatchSource,
+    {
+        self.pass(|batch, rows| match batch.rows() {
+            found if found != rows.len() => {
+                let cause = format!("gave {found} rows for {rows:?}; give exactly those asked for");
+                Err(InputError::argument("source", cause))
+            }
+            0 => Ok(()),
+            _ => check(batch).map_err(|error| error.after(self.extent.own.start + rows.start)),
         })
     }
 

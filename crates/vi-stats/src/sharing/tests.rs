@@ -89,6 +89,13 @@ fn moments_and_selections_do_not_depend_on_the_shares() {
 }
 
 #[test]
+fn a_source_that_gives_other_rows_is_refused() {
+    let all = Matrix::column("x", [1.0, 2.0, 3.0]).unwrap();
+    let short = Mapped(&all, |batch: Matrix| batch.read(&[0..batch.rows() / 2; 1]));
+    assert!(Share::new(&short).moments().unwrap_err().to_string().contains("1 rows for 0..3"));
+}
+
+#[test]
 fn one_ranks_error_reaches_all_and_the_team_goes_on() {
     let results = on_threads(3, |team| {
         let work = || match team.rank() {
