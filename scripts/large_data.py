@@ -147,7 +147,7 @@ class Bench:
             streamed = self.run([*fit, path, *BATCHES])
             print(f"{name}, streamed: {streamed}")
             self.judge("under 400 MB", holds=streamed.megabytes < 400)
-            # With groups, the default fit of so many rows takes ten minutes and 12 GB.
+            # With groups, the default fit visits every row for each of its draws.
             whole = self.run([*fit, path, *(["--method", "cavi"] if "groups" in name else [])])
             print(f"{name}, in memory: {whole}")
             means, sds = disagreement(streamed, whole)

@@ -65,7 +65,8 @@ pub fn run(args: &Topics, team: &Team) -> Result<()> {
         model.fit_share(&corpus, job.cavi())?.into_parts()
     };
     let mut rng = Rng::new(flags.seed);
-    let sample = corpus.select(&sample_of(corpus.rows(), CHECKED_DOCUMENTS, &mut rng))?;
+    let select = || corpus.select(&sample_of(corpus.rows(), CHECKED_DOCUMENTS, &mut rng));
+    let sample = job.saves().then(select).transpose()?;
     if !job.reports()? {
         return Ok(());
     }
@@ -73,7 +74,7 @@ pub fn run(args: &Topics, team: &Team) -> Result<()> {
     let score = job.or_warn(score.transpose().map_err(Error::from));
     let (shares, words) = (shares(&posterior), top_words(&posterior));
     let mut parts = Parts::default();
-    if job.saves() {
+    if let Some(sample) = sample {
         parts.checks = job.or_warn(checks(&posterior, &sample, rng));
         parts.picture = Some(Picture::topics(&shares, &words));
     }

@@ -28,9 +28,18 @@ pub fn canonical(text: &str, mark: u8) -> String {
     }
 }
 
-/// If every label is a truth value of one kind, the spellings to use for false and true. Each
-/// comes with a count of its rows.
-pub fn truth_levels<'a>(labels: impl Iterator<Item = (&'a str, usize)>) -> Option<[String; 2]> {
+/// Gives false and true one spelling each, if every label is a truth value of one kind. Each comes
+/// with a count of its rows.
+pub fn respell_truths(mut labels: Vec<(&mut String, usize)>) {
+    let counts = labels.iter().map(|(label, rows)| (label.as_str(), *rows));
+    let Some(levels) = truth_levels(counts) else { return };
+    for (label, _) in &mut labels {
+        label.clone_from(&levels[usize::from(truth(label) == Some(true))]);
+    }
+}
+
+/// The spellings to use for false and true.
+fn truth_levels<'a>(labels: impl Iterator<Item = (&'a str, usize)>) -> Option<[String; 2]> {
     let mut counts: HashMap<&str, usize> = HashMap::new();
     for (label, rows) in labels {
         truth(label)?;

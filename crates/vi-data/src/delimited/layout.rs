@@ -62,13 +62,14 @@ pub fn read(
     // A column with neither a name nor values is a margin.
     let has_header = start.names.is_some();
     let last = survey.has_values.iter().rposition(|&has| has).unwrap_or(0);
-    let has_values = survey.has_values.clone();
     let is_kept = |&at: &usize| match header[at].as_str() {
         _ if !has_header => at <= last,
-        "" => has_values[at] && at > 0,
+        "" => survey.has_values[at] && at > 0,
         name => !(at <= 2 && (name == "Unnamed: 0" || name.starts_with("Unnamed: 0."))),
     };
     let fields: Vec<usize> = (0..header.len()).filter(is_kept).collect();
+    let is_margin = |at: &usize| header[*at].is_empty() && *at > 0 && !is_kept(at);
+    let margins = (0..header.len()).filter(is_margin).collect();
     if fields.is_empty() {
         return Err(Error::file(file, "has only row names; name the column in the header"));
     }
@@ -89,7 +90,6 @@ pub fn read(
         warnings.push(survey.drop_last(file, &mut notations, "totals the rows above it"));
     }
     let names: Vec<String> = fields.iter().map(name).collect();
-    let is_margin = |at: &usize| header[*at].is_empty() && *at > 0 && !is_kept(at);
     let continuation = Continuation {
         delimiter,
         width,
@@ -97,7 +97,7 @@ pub fn read(
         names: names.clone(),
         has_header,
         fields: fields.clone(),
-        margins: (0..header.len()).filter(is_margin).collect(),
+        margins,
         decimal: options.decimal,
         evidence: survey.evidence.iter().map(Evidence::counts).collect(),
         has_warned,

@@ -8,7 +8,7 @@ use vi_stats::Team;
 use super::frame::Frame;
 use super::groups::joined;
 use crate::Result;
-use crate::cell::{label, truth};
+use crate::cell::label;
 
 /// Only this many entries keep their first place, for messages.
 const PLACED: usize = 64;
@@ -73,12 +73,8 @@ impl Dictionary {
         let (own, mut entries) = (first..first + by_rank[team.rank()].len(), by_rank.concat());
         // How truth values are spelt depends on the whole column.
         for column in 0..self.columns.len() {
-            let counts = entries.iter().map(|entry| (entry.labels[column].as_str(), entry.rows));
-            if let Some(levels) = label::truth_levels(counts) {
-                for label in entries.iter_mut().map(|entry| &mut entry.labels[column]) {
-                    label.clone_from(&levels[usize::from(truth(label) == Some(true))]);
-                }
-            }
+            let labels = entries.iter_mut().map(|entry| (&mut entry.labels[column], entry.rows));
+            label::respell_truths(labels.collect());
         }
         entries.iter_mut().for_each(|entry| entry.labels = vec![joined(&entry.labels)]);
         let levels = label::levels(entries.iter().map(|entry| entry.labels[0].as_str()));

@@ -99,13 +99,6 @@ impl Stream {
         self.source()
     }
 
-    /// Sets the bytes of a piece, for tests.
-    #[doc(hidden)]
-    #[must_use]
-    pub fn piece(self, bytes: usize) -> Self {
-        Self { piece: bytes.max(1), ..self }
-    }
-
     pub(crate) fn name(&self) -> &str {
         &self.name
     }

@@ -17,8 +17,8 @@ fn on_ranks<T: Send>(
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, bytes).unwrap();
     on_threads(ranks, |team| {
-        let stream = Stream::open(&file, &team).unwrap().piece(piece);
-        work(Stream { name: "data".into(), ..stream }, &team)
+        let stream = Stream::open(&file, &team).unwrap();
+        work(Stream { name: "data".into(), piece, ..stream }, &team)
     })
 }
 

@@ -105,13 +105,7 @@ impl<'a> Column<'a> {
 
     pub fn labels(&self) -> Vec<Option<String>> {
         let mut labels = self.spellings();
-        if let Some(levels) =
-            label::truth_levels(labels.iter().flatten().map(|label| (&label[..], 1)))
-        {
-            for label in labels.iter_mut().flatten() {
-                label.clone_from(&levels[usize::from(truth(label) == Some(true))]);
-            }
-        }
+        label::respell_truths(labels.iter_mut().flatten().map(|label| (label, 1)).collect());
         labels
     }
 

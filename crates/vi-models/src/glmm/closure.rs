@@ -1,5 +1,6 @@
 //! A mixed model's sites.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 
 use vi_core::math::map_rows;
@@ -96,7 +97,10 @@ impl Closure {
         let outline = data.outline(settings.family)?;
         let distinct = data.source().whole().map(|whole| whole.coded_as(&outline).distinct());
         let coded = Mapped(data.source(), |batch: RegressionData| {
-            Ok(batch.coded_as(&outline).into_owned())
+            Ok(match batch.coded_as(&outline) {
+                Cow::Owned(recoded) => recoded,
+                Cow::Borrowed(_) => batch,
+            })
         });
         let rows = match &distinct {
             Some(distinct) => Share::among(distinct, data.team())?,

@@ -64,6 +64,16 @@ proptest! {
 }
 
 #[test]
+fn rows_in_memory_come_shuffled_in_even_batches() {
+    for (rows, size) in [(10, 3), (101, 100), (7, 1), (1000, 64)] {
+        let all = steps(&Share::new(&Vec::from_iter(0..rows)), size, 0);
+        assert!(all.iter().all(|(batch, _)| (rows / all.len()..=size).contains(&batch.len())));
+        let visited = Vec::from_iter(all.into_iter().flat_map(|step| step.0));
+        assert!(!visited.is_sorted() && visited.len() == rows);
+    }
+}
+
+#[test]
 fn batches_of_a_sorted_source_are_as_mixed_as_random_ones() {
     let (rows, size) = (400_000, 200);
     let all = steps(&Share::new(&Positions(0..rows, 10_000)), size, 0);
