@@ -70,6 +70,15 @@ pub fn is_padding(c: char) -> bool {
     c.is_whitespace() || matches!(c, '\0' | '\u{1a}' | '\u{200b}' | '\u{feff}')
 }
 
+/// False for every byte that can be part of padding, in UTF-8 or Windows-1252.
+pub fn is_surely_ink(byte: u8) -> bool {
+    match byte {
+        ..0x80 => !is_padding(byte.into()),
+        0x80..=0x8b | 0x9a | 0x9f | 0xa0 | 0xa8 | 0xa9 | 0xaf | 0xbb | 0xbf => false,
+        _ => !matches!(byte, 0xc2 | 0xe1..=0xe3 | 0xef),
+    }
+}
+
 /// Without padding at either end.
 #[inline]
 pub fn trim(text: &str) -> &str {

@@ -93,6 +93,6 @@ impl Tables {
             warnings.push(format!("dropped {rows} of {file} with missing values"));
         }
         let source = Mapped(writer.finish(0)?, move |values| Matrix::named(&names, values));
-        Cache::new(source, warnings, self.hash(), self.team())
+        Cache::new(source, warnings, self.finish()?, self.team())
     }
 }

@@ -127,7 +127,7 @@ impl Corpora {
         by_rank.into_iter().for_each(|losses| self.losses.add(losses));
         let hash = match &self.pieces {
             Pieces::Lines(blocks) => blocks.hash(),
-            Pieces::Counts(tables) => tables.hash(),
+            Pieces::Counts(tables) => tables.finish()?,
         };
         Cache::new(source, self.warnings(), hash, &self.team)
     }

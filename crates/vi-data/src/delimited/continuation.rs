@@ -1,11 +1,10 @@
 //! Later pieces of a file whose layout is known from its first.
 
-use super::Grid;
 use super::decimal::{self, Evidence};
 use super::layout::Layout;
 use super::split::{Position, Splitter};
 use super::survey::{Ending, Survey, Width};
-use super::totals;
+use super::{Grid, Marks, totals};
 use crate::source::Text;
 use crate::{Error, Result};
 
@@ -24,6 +23,8 @@ pub struct Continuation {
     pub(super) evidence: Vec<Evidence<'static>>,
     /// Every piece would repeat a warning about the marks, each with its own example.
     pub(super) has_warned: bool,
+    /// Of the pieces read so far.
+    pub marks: Marks,
 }
 
 impl Continuation {
@@ -52,6 +53,7 @@ impl Continuation {
         let (mut warnings, evidence) = (Vec::new(), survey.evidence_of(&self.fields));
         let mut notations =
             decimal::settle(file, &evidence, delimiter, self.decimal, &mut warnings);
+        self.marks.add(Marks::of_piece(&evidence, &notations), file, &self.names)?;
         if self.has_warned {
             warnings.clear();
         }

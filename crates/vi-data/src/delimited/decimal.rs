@@ -11,13 +11,15 @@ const ENOUGH: usize = 100;
 #[derive(Clone, Debug)]
 pub struct Notation {
     pub mark: u8,
+    /// False if the mark is only the default.
+    pub is_shown: bool,
     /// The row of a cell such as `1,234`, if nothing settles what it means.
     pub doubt: Option<usize>,
 }
 
 impl Notation {
     pub const fn certain(mark: u8) -> Self {
-        Self { mark, doubt: None }
+        Self { mark, is_shown: true, doubt: None }
     }
 }
 
@@ -55,6 +57,10 @@ impl<'a> Evidence<'a> {
         Evidence { points: self.points, commas: self.commas, words: self.words, either: [None; 2] }
     }
 
+    pub fn ambiguous_cell(&self) -> Option<&'a str> {
+        self.either.iter().flatten().map(|&(_, cell)| cell).next()
+    }
+
     fn mark(&self) -> Option<u8> {
         let mark = if self.commas > self.points { b',' } else { b'.' };
         (self.points + self.commas > self.words).then_some(mark)
@@ -84,7 +90,8 @@ pub fn settle(
     let mut grouped = None;
     let notations = columns.iter().map(|column| {
         let [with_point, with_comma] = column.either;
-        let (mark, doubt) = match column.mark().or(shared) {
+        let shown = column.mark().or(shared);
+        let (mark, doubt) = match shown {
             // Semicolons hint at a country where a point separates thousands.
             None => (b'.', with_comma.or(with_point.filter(|_| delimiter == b';'))),
             Some(b'.') => (b'.', with_comma.filter(|_| commas)),
@@ -93,7 +100,7 @@ pub fn settle(
         if doubt.is_none() {
             grouped = grouped.or(if mark == b'.' { with_comma } else { with_point });
         }
-        Notation { mark, doubt: doubt.map(|(row, _)| row) }
+        Notation { mark, is_shown: shown.is_some(), doubt: doubt.map(|(row, _)| row) }
     });
     let notations = notations.collect();
     if let Some((_, cell)) = grouped {

@@ -9,7 +9,7 @@ use super::sample::sample;
 use super::split::{Position, Splitter, WHOLE_LINE, filled_width};
 use super::survey::{Ending, Survey, Width};
 use super::totals::ends_in_totals;
-use super::{Grid, delimiter};
+use super::{Grid, Marks, delimiter};
 use crate::cell::Missing;
 use crate::source::Text;
 use crate::text::{nfc, quote, split_line};
@@ -101,6 +101,7 @@ pub fn read(
         decimal: options.decimal,
         evidence: survey.evidence.iter().map(Evidence::counts).collect(),
         has_warned,
+        marks: Marks::default(),
     };
     let grid = Grid { text: text.clone(), delimiter, rows: survey.rows, fields };
     Ok((Layout { grid, names, notations, has_header, warnings }, continuation))

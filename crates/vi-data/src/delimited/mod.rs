@@ -7,6 +7,7 @@ mod delimiter;
 mod dialect_tests;
 mod header;
 mod layout;
+mod marks;
 mod sample;
 mod split;
 mod survey;
@@ -17,6 +18,7 @@ mod totals;
 pub use continuation::Continuation;
 pub use decimal::Notation;
 pub use layout::{Layout, read};
+pub use marks::Marks;
 use split::{Position, Splitter};
 pub use survey::Ending;
 

@@ -108,7 +108,7 @@ fn cache(
         contrasts::require_room(head.file(), 0, &terms, &coder.variables(coder.fields(&[])))?;
     let source =
         Mapped(writer.finish(columns + width)?, move |records: Vec<f64>| Ok(coder.code(&records)));
-    Ok((design, Cache::new(source, warnings, tables.hash(), &team)?))
+    Ok((design, Cache::new(source, warnings, tables.finish()?, &team)?))
 }
 
 impl Fields {

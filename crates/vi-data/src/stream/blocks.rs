@@ -9,7 +9,7 @@ use xxhash_rust::xxh3::Xxh3;
 
 use super::{SPOOLED_IN_MEMORY, Stream};
 use crate::source::{self, Text};
-use crate::text::{line_ends, long_line};
+use crate::text::{is_surely_ink, line_ends, long_line};
 use crate::{Error, ReadOptions, Result, Source, limits};
 
 /// The first block has at least this many lines, however long they are.
@@ -109,7 +109,7 @@ fn last_cut(bytes: &[u8]) -> Option<usize> {
     let is_end = |byte: &u8| matches!(byte, b'\n' | b'\r');
     // The last byte may be the first half of a CRLF.
     let whole = bytes[..bytes.len() - 1].iter().rposition(is_end)?;
-    let filled = bytes[..whole].iter().rposition(|byte| !byte.is_ascii_whitespace())?;
+    let filled = bytes[..whole].iter().rposition(|&byte| is_surely_ink(byte))?;
     let end = filled + bytes[filled..].iter().position(is_end)?;
     Some(end + if bytes[end..].starts_with(b"\r\n") { 2 } else { 1 })
 }

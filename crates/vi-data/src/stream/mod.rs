@@ -74,8 +74,18 @@ impl Stream {
             Some(pipe) => spooled(pipe, unreadable)?,
             None => spooled(io::stdin().lock(), unreadable)?,
         };
-        let mut stream =
-            Self { name, file, size: 0, team: team.clone(), piece: PIECE }.measured()?;
+        Self::of(name, file, PIECE, team)
+    }
+
+    /// A file called `data` that is read in pieces of this many bytes, so that a small one has many.
+    /// Not part of the stable API.
+    #[doc(hidden)]
+    pub fn in_pieces(bytes: &[u8], piece: usize, team: &Team) -> Result<Self> {
+        Self::of("data".into(), Box::new(io::Cursor::new(bytes.to_vec())), piece.max(1), team)
+    }
+
+    fn of(name: String, file: Box<dyn Seekable>, piece: usize, team: &Team) -> Result<Self> {
+        let mut stream = Self { name, file, size: 0, team: team.clone(), piece }.measured()?;
         if stream.bytes_at(0..GZIP.len() as u64)? == GZIP {
             stream.seek(0)?;
             let (name, limit) = (&stream.name, source::gzip_limit(stream.size));

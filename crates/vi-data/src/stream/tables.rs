@@ -7,7 +7,7 @@ use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
 use super::{Blocks, Stream};
 use crate::cell::Missing;
-use crate::delimited::{self, Continuation, Ending};
+use crate::delimited::{self, Continuation, Ending, Marks};
 use crate::table::npy::{Array, Format};
 use crate::text::long_line;
 use crate::{Error, ReadOptions, Result, Table, limits, stan};
@@ -93,13 +93,20 @@ impl Tables {
         &self.team
     }
 
-    /// Of the bytes behind the tables given so far.
-    pub(crate) fn hash(&self) -> u64 {
-        match &self.pieces {
+    /// Checks that the ranks read their numbers alike, and returns the hash of this one's bytes.
+    /// Every rank must make the call, after its last table.
+    pub(crate) fn finish(&self) -> Result<u64> {
+        Ok(match &self.pieces {
             Pieces::Whole(_, hash) => *hash,
-            Pieces::Lines(lines) => lines.blocks.hash(),
             Pieces::Rows(rows) => rows.hash.digest(),
-        }
+            Pieces::Lines(lines) => {
+                let mut all = Marks::default();
+                for marks in self.team.gather(lines.continuation.marks.clone())? {
+                    all.add(marks, self.head.file(), self.head.names())?;
+                }
+                lines.blocks.hash()
+            }
+        })
     }
 }
 

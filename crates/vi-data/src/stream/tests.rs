@@ -6,6 +6,7 @@ use vi_stats::{BatchSource, Family, Share, Team};
 
 use super::Stream;
 use crate::testing::{assert_says, gzip, jumble, npy, read, seeded, source, table};
+use crate::text::is_padding;
 use crate::{Cache, CorpusOptions, Design, Formula, ReadOptions, Result, Tables, read_corpus};
 
 /// What `work` makes of a file called `data` on each rank.
@@ -14,12 +15,7 @@ fn on_ranks<T: Send>(
     (ranks, piece): (usize, usize),
     work: impl Fn(Stream, &Team) -> T + Sync,
 ) -> Vec<T> {
-    let file = tempfile::NamedTempFile::new().unwrap();
-    std::fs::write(&file, bytes).unwrap();
-    on_threads(ranks, |team| {
-        let stream = Stream::open(&file, &team).unwrap();
-        work(Stream { name: "data".into(), piece, ..stream }, &team)
-    })
+    on_threads(ranks, |team| work(Stream::in_pieces(bytes, piece, &team).unwrap(), &team))
 }
 
 fn tables(stream: Stream) -> Result<Tables> {
@@ -92,6 +88,9 @@ fn so_is_a_matrix() {
 #[test]
 fn so_is_a_corpus() {
     let text = "Zebras and cats.\n\n\nA cat, the dog\r\n \n".repeat(20) + "apes once\n\n";
+    // A line of any padding is a document, wherever a piece ends.
+    let padding = ('\0'..=char::MAX).filter(|&c| is_padding(c));
+    let padded = text.clone() + &String::from_iter(padding.map(|c| format!("{c}\nlong words\n")));
     let ldac = "2 0:1 3:2\n0\n".repeat(40) + "1 9:1\n";
     let counts =
         "doc,cat,dog\n".to_owned() + &String::from_iter((0..50).map(|i| format!("d{i},{i},1\n")));
@@ -101,6 +100,7 @@ fn so_is_a_corpus() {
     let plain = CorpusOptions::default();
     let cases = [
         (&text, plain.clone()),
+        (&padded, plain.clone()),
         (&text, plain.clone().min_count(2)),
         (&text, plain.clone().vocabulary(terms.clone())),
         (&ldac, plain.clone().min_count(2)),
@@ -134,6 +134,30 @@ fn a_late_fault_is_named_by_its_line_on_every_rank() {
         let read = |stream, _: &Team| tables(stream)?.cache_matrix(None).map(drop);
         for result in on_ranks(text.as_bytes(), split, read) {
             assert_says(&result.unwrap_err().to_string(), &["line 102 of data", says]);
+        }
+    }
+}
+
+#[test]
+fn a_decimal_mark_that_shows_late_is_not_applied_to_half_the_file() {
+    let (thousands, cents) = ("1\t1.234\n".repeat(60), "2\t5,5\n".repeat(9));
+    // Longer than any first piece below.
+    let plain = "0\t7\n".repeat(100);
+    for body in [[&thousands, &plain, &cents], [&plain, &cents, &thousands]] {
+        let text = format!("x\ty\n{}", body.map(String::as_str).concat());
+        let expected = table(text.as_bytes()).matrix(None).unwrap();
+        assert!(expected.values().contains(&1234.0));
+        for split in [(1, 1), (2, 64), (7, 200)] {
+            on_ranks(text.as_bytes(), split, |stream, _| {
+                let error = tables(stream).unwrap().cache_matrix(None).unwrap_err();
+                assert_says(&error.to_string(), &["`1.234`", "`y`", "--decimal"]);
+            });
+            on_ranks(text.as_bytes(), split, |stream, team| {
+                let tables = stream.tables(&ReadOptions::default().decimal(',')).unwrap();
+                let cache = tables.cache_matrix(None).unwrap();
+                let all = Share::among(&cache, team).unwrap().select(&every_row(&cache, team));
+                assert_eq!(all.unwrap(), expected);
+            });
         }
     }
 }
