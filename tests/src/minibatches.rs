@@ -98,6 +98,17 @@ fn any_units_and_any_order_of_rows_give_the_exact_posterior() {
 }
 
 #[test]
+fn long_epochs_of_noisy_batches_settle_in_a_few_passes() {
+    const STEPS: usize = 400;
+    let y = Rng::new(1).normals(10 * STEPS);
+    for seed in 0..3 {
+        let fit = mean_of(&y, 1.0).fit_with(batches(10).seed(seed)).unwrap();
+        assert!(fit.iterations() <= 12 * STEPS, "{} steps", fit.iterations());
+        assert_moments(&fit, "mu", (average(&y), (y.len() as f64).powf(-0.5)), 0.08);
+    }
+}
+
+#[test]
 fn the_rows_own_latents_are_subsampled_with_them() {
     let mut rng = Rng::new(2);
     let y = Vec::from_iter((0..300).map(|_| 3.0 + 2f64.sqrt() * rng.normal()));

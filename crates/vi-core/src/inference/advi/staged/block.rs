@@ -128,6 +128,10 @@ impl Block {
         }
     }
 
+    pub fn is_paced(&self) -> bool {
+        self.pace.is_some()
+    }
+
     /// Climbs `gradient`, or if the estimate `failed`, goes back to the last parameters that worked.
     /// While `far` from the top the optimiser forgets often, or old gradients would dwarf new ones.
     pub fn step(

@@ -26,6 +26,8 @@ const GROWTH: f64 = 1.5;
 const FIRST_MULTIPLIER: f64 = 3.0;
 /// The trace's entries, in each half of a stage, from which their noise can be judged.
 const FEWEST_ENTRIES: usize = 8;
+/// With this many steps in an epoch, a survey can tell whether a [`newton_step`] helped.
+const LONG_EPOCH: usize = 100;
 
 pub(super) struct Climber<'a> {
     settings: &'a Advi,
@@ -54,6 +56,9 @@ struct State {
     best: Member,
     previous: Vec<f64>,
     calm_stages: usize,
+    /// The sum of this stage's gradients, if its average is to be corrected.
+    #[serde(default, with = "stored")]
+    gradients: Option<Tensor<1>>,
 }
 
 impl<'a> Climber<'a> {
@@ -82,6 +87,7 @@ impl<'a> Climber<'a> {
             best: start,
             previous: Vec::new(),
             calm_stages: 0,
+            gradients: None,
         };
         Self { settings, objective, state }
     }
@@ -116,10 +122,8 @@ impl<'a> Climber<'a> {
     /// Surveys the stage's result, and plans the next stage.
     fn end_stage(&mut self) -> Result<(), Error> {
         let Advi { as_published, tolerance, .. } = *self.settings;
-        let next = if as_published { self.member() } else { self.take_average() };
+        let (next, estimates) = self.stage_result()?;
         let moved = self.distance(&self.state.best, &next);
-        let (batches, passes, noise) = &self.state.survey;
-        let estimates = self.objective.survey(&next, batches, *passes, noise.clone())?;
         let changes = estimates.iter().zip(&self.state.previous).map(|(new, old)| new - old);
         let change = finite_mean(changes).abs();
         let threshold = self.threshold(finite_mean(estimates.iter().copied()).abs());
@@ -137,6 +141,25 @@ impl<'a> Climber<'a> {
             state.multiplier /= GROWTH.sqrt();
         }
         Ok(())
+    }
+
+    /// The member that a stage ends with, and its survey.
+    fn stage_result(&mut self) -> Result<(Member, Vec<f64>), Error> {
+        let average = if self.settings.as_published { self.member() } else { self.take_average() };
+        let steps = (self.state.epochs * self.objective.epoch.steps()) as f64;
+        let gradient = self.state.gradients.take().map(|sum| sum / steps);
+        let corrected = gradient.and_then(|gradient| newton_step(&average.shared, gradient));
+        let (batches, passes, noise) = &self.state.survey;
+        let surveyed = |member: Member| {
+            let estimates = self.objective.survey(&member, batches, *passes, noise.clone());
+            estimates.map(|estimates| (member, estimates))
+        };
+        let plain = surveyed(average)?;
+        let Some(shared) = corrected else { return Ok(plain) };
+        let corrected = surveyed(Member { shared, local: plain.0.local.clone() })?;
+        // The step overshoots where many parameters are correlated.
+        let gain = finite_mean(corrected.1.iter().zip(&plain.1).map(|(new, old)| new - old));
+        Ok(if gain > 0.0 { corrected } else { plain })
     }
 
     /// Whether the objective at the iterates is the same in both halves of a long stage, within
@@ -230,6 +253,10 @@ impl<'a> Climber<'a> {
             .fold(estimate.clone(), |total, gradient| total + gradient.clone().sum());
         let failed = total.is_finite().bool_not();
         self.state.unread.push(estimate.mask_fill(failed.clone(), f64::NAN));
+        if self.objective.epoch.steps() >= LONG_EPOCH && self.state.shared.is_paced() {
+            let earlier = self.state.gradients.take();
+            self.state.gradients = Some(earlier.into_iter().fold(shared.clone(), Tensor::add));
+        }
         let State { multiplier, far, .. } = self.state;
         let optimizer = &*self.settings.optimizer;
         self.state.shared.step(optimizer, shared, Some(failed.clone()), multiplier, far);
@@ -282,6 +309,19 @@ impl<'a> Climber<'a> {
             local: self.state.local.as_mut().map(Block::take_average),
         }
     }
+}
+
+/// A mean-field guide's `average` over whole epochs, moved by the mean `gradient` of its iterates.
+/// None if that is over an sd or so, where the objective need not be quadratic.
+///
+/// The batches' noise cancels over an epoch, so this is the exact gradient at the average, which
+/// is off because the iterates do not end where they began. Only many epochs would dilute that.
+fn newton_step(average: &Tensor<1>, gradient: Tensor<1>) -> Option<Tensor<1>> {
+    let means = average.dims()[0] / 2;
+    let sds = average.clone().narrow(0, means, means).exp();
+    let in_sds = gradient.narrow(0, 0, means) * sds.clone();
+    let is_short = to_vec(&in_sds.clone().square().mean())[0] < 1.0;
+    is_short.then(|| average.clone() + Tensor::cat(vec![in_sds * sds.clone(), sds.zeros_like()], 0))
 }
 
 /// NaN if nothing is finite.
