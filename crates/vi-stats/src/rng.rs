@@ -42,11 +42,13 @@ impl Rng {
     }
 
     /// A uniform draw strictly between 0 and 1.
+    #[inline]
     pub fn uniform(&mut self) -> f64 {
         self.0.sample(Open01)
     }
 
     /// A standard normal draw.
+    #[inline]
     pub fn normal(&mut self) -> f64 {
         self.0.sample(StandardNormal)
     }
@@ -60,10 +62,12 @@ impl Rng {
 impl TryRng for Rng {
     type Error = Infallible;
 
+    #[inline]
     fn try_next_u32(&mut self) -> Result<u32, Infallible> {
         self.0.try_next_u32()
     }
 
+    #[inline]
     fn try_next_u64(&mut self) -> Result<u64, Infallible> {
         self.0.try_next_u64()
     }

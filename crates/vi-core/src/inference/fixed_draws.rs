@@ -106,7 +106,7 @@ impl<'a> FixedDraws<'a> {
                 && ascent.trace.len() < end
                 && !budget.is_exhausted()
             {
-                match search.tell(self.evaluate(&ascent.frame, search.trial())?) {
+                match search.tell(self.evaluate(&ascent.frame, search.trial().collect())?) {
                     Progress::Searching => {}
                     Progress::Stuck => stuck = true,
                     Progress::Stepped => {

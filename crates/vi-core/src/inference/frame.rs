@@ -84,8 +84,13 @@ impl Frame {
 
     /// The Gaussian's log density at each of the whitened `rows`.
     pub fn log_densities(&self, rows: &[f64]) -> Vec<f64> {
-        let constant = self.log_determinant() + self.dimension() as f64 * LN_SQRT_2PI;
-        rows.chunks_exact(self.dimension()).map(|row| -0.5 * dot(row, row) - constant).collect()
+        let peak = self.log_peak();
+        rows.chunks_exact(self.dimension()).map(|row| peak - 0.5 * dot(row, row)).collect()
+    }
+
+    /// The Gaussian's log density at its centre.
+    pub fn log_peak(&self) -> f64 {
+        -self.log_determinant() - self.dimension() as f64 * LN_SQRT_2PI
     }
 
     /// The frame of the same kind with the moments of `points`, whose `weights` sum to 1. They are

@@ -82,10 +82,8 @@ impl Lbfgs {
     }
 
     /// The point to evaluate next.
-    pub fn trial(&self) -> Vec<f64> {
-        let mut point = self.current.point.clone();
-        add_scaled(&mut point, self.length, &self.direction);
-        point
+    pub fn trial(&self) -> impl Iterator<Item = f64> {
+        self.current.point.iter().zip(&self.direction).map(|(x, way)| x + self.length * way)
     }
 
     /// Takes the evaluation of [`trial`](Self::trial).
@@ -122,10 +120,10 @@ impl Lbfgs {
     }
 
     fn accept(&mut self, next: Evaluated) -> Progress {
-        let difference =
-            |a: &[f64], b: &[f64]| a.iter().zip(b).map(|(a, b)| a - b).collect::<Vec<_>>();
-        let step = difference(&next.point, &self.current.point);
-        let change = difference(&self.current.gradient, &next.gradient);
+        let Evaluated { point: mut step, gradient: mut change, .. } =
+            std::mem::replace(&mut self.current, next);
+        step.iter_mut().zip(&self.current.point).for_each(|(x, next)| *x = next - *x);
+        add_scaled(&mut change, -1.0, &self.current.gradient);
         let product = dot(&step, &change);
         if product > 1e-12 * (dot(&step, &step) * dot(&change, &change)).sqrt() {
             if self.history.len() == MEMORY.min(MEMORY_PER_DIMENSION * step.len()) {
@@ -133,7 +131,6 @@ impl Lbfgs {
             }
             self.history.push_back(Curvature { step, change, inverse: product.recip() });
         }
-        self.current = next;
         self.aim();
         Progress::Stepped
     }
@@ -173,7 +170,7 @@ mod tests {
         let mut search = Lbfgs::new(evaluate(start));
         for _ in 0..200 {
             if search.expected_gain() < 1e-18
-                || search.tell(evaluate(search.trial())) == Progress::Stuck
+                || search.tell(evaluate(search.trial().collect())) == Progress::Stuck
             {
                 break;
             }

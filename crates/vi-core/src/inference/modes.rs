@@ -152,9 +152,9 @@ fn climb(
             break;
         }
         budget.spend(None);
-        let trials =
-            evaluate(&active.iter().flat_map(|search| search.trial()).collect::<Vec<_>>())?;
-        let told = active.into_iter().zip(trials);
+        let mut trials = Vec::with_capacity(active.len() * frame.dimension());
+        active.iter().for_each(|search| trials.extend(search.trial()));
+        let told = active.into_iter().zip(evaluate(&trials)?);
         active = told
             .filter_map(|(search, trial)| (search.tell(trial) != Progress::Stuck).then_some(search))
             .collect();

@@ -37,6 +37,15 @@ impl Sample {
         Self::new(target, gaussian.apply(&noise), &gaussian.log_densities(&noise))
     }
 
+    pub fn append(&mut self, more: Self) {
+        if self.count() == 0 {
+            *self = more;
+        } else {
+            self.points.extend(more.points);
+            self.log_ratios.extend(more.log_ratios);
+        }
+    }
+
     pub fn count(&self) -> usize {
         self.log_ratios.len()
     }

@@ -151,9 +151,13 @@ impl LogJoint<'_> {
         let sizes = self.signatures.iter().filter(|site| is_reported(site)).map(|site| site.size());
         let (width, mut first): (usize, _) = (sizes.clone().sum(), 0);
         let site = |size: usize| {
-            let mut values = Vec::with_capacity(rows.len() / width * size);
-            rows.chunks_exact(width).for_each(|row| values.extend(&row[first..first + size]));
+            let (start, rows) = (first, rows.chunks_exact(width));
             first += size;
+            if size == 1 {
+                return rows.map(|row| row[start]).collect();
+            }
+            let mut values = Vec::with_capacity(rows.len() * size);
+            rows.for_each(|row| values.extend(&row[start..start + size]));
             values
         };
         sizes.map(site).collect()

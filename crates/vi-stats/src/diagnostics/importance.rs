@@ -53,11 +53,17 @@ impl ImportanceWeights {
 
     /// `count` positions, each in proportion to its weight (systematic resampling), shuffled.
     pub fn resample(&self, count: usize, rng: &mut Rng) -> Vec<usize> {
-        let mut positions = Vec::with_capacity(count);
-        let mut due = rng.uniform();
+        // Each marks its first place, and the places between follow: no branch to mispredict.
+        let (mut positions, mut due) = (vec![0; count + 1], rng.uniform());
         for (position, weight) in self.weights.iter().enumerate() {
+            positions[(due as usize).min(count)] = position;
             due += weight * count as f64;
-            positions.resize((due as usize).min(count), position);
+        }
+        positions.truncate((due as usize).min(count));
+        let mut latest = 0;
+        for position in &mut positions {
+            latest = latest.max(*position);
+            *position = latest;
         }
         positions.shuffle(rng);
         positions

@@ -1,11 +1,12 @@
 //! Importance sampling from a Gaussian mixed with a Student-t, whose tails keep the weights bounded
 //! wherever the posterior's own fall off exponentially.
 
-use vi_stats::simd::{dot, vectorized};
+use vi_stats::simd::vectorized;
 use vi_stats::special::{ln_1p, softplus};
 use vi_stats::{ImportanceWeights, Rng};
 
 use super::precision::{ENOUGH, wanted_effective_draws};
+use crate::fused::tiles::spans;
 use crate::guides::MultivariateT;
 use crate::inference::frame::Frame;
 use crate::inference::sample::{FEWEST_TO_RESAMPLE, Sample, fault_of};
@@ -18,23 +19,29 @@ const MOST_BATCHES: usize = 4;
 #[derive(Clone)]
 pub(super) struct Proposal {
     pub frame: Frame,
-    /// One draw in this many is from the Student-t.
+    /// The first draw in every this many is from the Student-t.
     period: usize,
 }
 
 impl Proposal {
     /// The log density at each of the whitened `rows`.
     pub fn log_densities(&self, rows: &[f64]) -> Vec<f64> {
+        self.mixed(&self.frame.log_densities(rows))
+    }
+
+    /// The same, from the log densities of the Gaussian part.
+    fn mixed(&self, gaussian: &[f64]) -> Vec<f64> {
         let (dimension, tails, share) =
             (self.frame.dimension(), MultivariateT::new(DF), 1.0 / self.period as f64);
         let heavy_peak = share.ln() + tails.log_peak(dimension) - self.frame.log_determinant();
         let light_share = (1.0 - share).ln();
-        let (power, mut densities) = (tails.power(dimension), self.frame.log_densities(rows));
-        let squares = Vec::from_iter(rows.chunks_exact(dimension).map(|row| dot(row, row)));
+        let (power, mut densities) = (tails.power(dimension), gaussian.to_vec());
+        let peak = self.frame.log_peak();
         vectorized(
             #[inline(always)]
             || {
-                for (density, square) in densities.iter_mut().zip(&squares) {
+                for density in &mut densities {
+                    let square = 2.0 * (peak - *density);
                     let heavy = heavy_peak - power * ln_1p(square / DF);
                     *density = heavy + softplus(light_share + *density - heavy);
                 }
@@ -47,15 +54,11 @@ impl Proposal {
     fn noise(&self, count: usize, rng: &mut Rng) -> Vec<f64> {
         let (dimension, tails) = (self.frame.dimension(), MultivariateT::new(DF));
         let mut noise = Vec::with_capacity(count * dimension);
-        for position in 0..count {
-            let stretch = if self.is_heavy(position) { tails.stretch(rng) } else { 1.0 };
+        for place in (0..self.period).cycle().take(count) {
+            let stretch = if place == 0 { tails.stretch(rng) } else { 1.0 };
             noise.extend((0..dimension).map(|_| stretch * rng.normal()));
         }
         noise
-    }
-
-    fn is_heavy(&self, position: usize) -> bool {
-        position.is_multiple_of(self.period)
     }
 }
 
@@ -91,15 +94,15 @@ impl Weighted {
         let (mut gaussian, mut wanted) = (sample.clone(), ENOUGH);
         loop {
             let noise = proposal.noise(count, rng);
-            let (mixed, light) =
-                (proposal.log_densities(&noise), proposal.frame.log_densities(&noise));
+            let light = proposal.frame.log_densities(&noise);
+            let mixed = proposal.mixed(&light);
             let fresh = Sample::new(target, proposal.frame.apply(&noise), &mixed)?;
-            let from_gaussian = (0..count).filter(|&position| !proposal.is_heavy(position));
+            let periods = spans(0..count, proposal.period);
+            let from_gaussian = periods.flat_map(|period| period.start + 1..period.end);
             gaussian
                 .log_ratios
                 .extend(from_gaussian.map(|at| fresh.log_ratios[at] + mixed[at] - light[at]));
-            sample.points.extend(fresh.points);
-            sample.log_ratios.extend(fresh.log_ratios);
+            sample.append(fresh);
             let weights = ImportanceWeights::smoothed(&sample.log_ratios);
             let batch = sample.count() / count;
             let is_hopeless = weights.effective_draws() < FEWEST_TO_RESAMPLE * batch as f64;
