@@ -114,6 +114,51 @@ fn every_support_is_traced() {
 }
 
 #[test]
+fn a_normal_mixture_is_summed_over_distinct_and_repeated_rows() {
+    let distinct = Rng::new(5).normals(700);
+    // Rows that occur once, twice, and too seldom as often as each other to share a call.
+    let y = [&distinct[..], &distinct[..90], &[0.5; 7], &[1e4]].concat();
+    for (components, unused) in [(1, 0), (2, 0), (5, 0), (3, 1)] {
+        let model = Model::new(|m| {
+            let weights = match components - unused {
+                1 => m.constant([1.0]),
+                used => m.sample("weights", Flat::simplex(used)),
+            };
+            let none = weights.clone().narrow(1, 0, 1).zeros_like();
+            let weights = Tensor::cat([vec![none; unused], vec![weights]].concat(), 1);
+            let means = m.sample_n("means", components, Normal::new(0.0, 3.0)) + 0.25;
+            let sds = m.sample_n("sds", components, LogNormal::new(0.0, 1.0));
+            let normals = means.iter_dim(1).zip(sds.iter_dim(1));
+            m.observe("y", Mixture::new(weights, normals.map(|(m, s)| Normal::new(m, s))), &y);
+        });
+        assert_traced_like_burn(&format!("{components} components"), &model);
+    }
+}
+
+#[test]
+fn a_mixture_of_regressions_keeps_each_rows_means() {
+    let (x, y) = (Rng::new(5).normals(50), Rng::new(6).normals(50));
+    let model = Model::new(|m| {
+        let slopes = m.sample_n("slopes", 2, Normal::new(0.0, 1.0));
+        let lines = slopes.iter_dim(1).map(|slope| Normal::new(slope * m.constant(&x), 0.8));
+        m.observe("y", Mixture::new([0.4, 0.6], lines), &y);
+    });
+    assert_traced_like_burn("regressions", &model);
+}
+
+#[test]
+fn a_normal_with_the_roots_of_variances_is_traced() {
+    let (x, y) = ([0.5, 1.0, 2.0, 4.0], [0.3, -1.0, 2.0, 0.3]);
+    let model = Model::new(|m| {
+        let (mean, rate) = (m.sample("mean", Flat::real()), m.sample("rate", Flat::positive()));
+        let sds = (rate * m.constant(x) + 0.1).sqrt();
+        m.observe("y", Normal::new(&mean, &sds), y);
+        m.sample_n("z", 4, Normal::new(mean, sds));
+    });
+    assert_traced_like_burn("variances", &model);
+}
+
+#[test]
 fn a_long_regression_is_one_call() {
     const ROWS: usize = 600;
     let mut rng = Rng::new(3);

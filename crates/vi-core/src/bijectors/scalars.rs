@@ -36,9 +36,12 @@ fn apply<K: Composed<N>, const N: usize>(
     }
     if trace::is_recording() {
         let inputs = inputs.map(|input| ("the value", input));
-        return Ok(
-            trace::elementwise(Function::of::<K, N>(), None, &inputs, reduction)?.into_tensor()
-        );
+        return Ok(trace::elementwise(
+            trace::Formula { kernel: Function::of::<K, N>(), separable: None },
+            &inputs,
+            reduction,
+        )?
+        .into_tensor());
     }
     if is_remote() {
         let arguments =

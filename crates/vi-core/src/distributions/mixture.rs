@@ -4,13 +4,14 @@ use burn::tensor::Tensor;
 use vi_stats::Rng;
 
 use super::scalar::ratio;
-use super::{Distribution, draw_index, sample_items};
+use super::{Distribution, draw_index, log_prob_from_density, sample_items};
 use crate::arrays::{common_batch_shape, common_extent};
 use crate::composed::flag;
 use crate::composed::special::log_sum_exp;
+use crate::composed::sums::row_sums;
 use crate::composed::violations::{of_simplex, penalty, totals};
 use crate::device::is_remote;
-use crate::fused::{fold_draws, node, softmax};
+use crate::fused::{Reduction, fold_draws, node, softmax};
 use crate::support::is_simplex;
 use crate::{Batch, Problem, Support, trace};
 
@@ -45,10 +46,78 @@ impl<D: Distribution> Mixture<D> {
             supports.next().ok_or_else(|| Problem::Shape("a mixture needs a component".into()))?;
         supports.try_fold(first, hull)
     }
+
+    fn density(&self, value: &Batch, reduction: Reduction) -> Result<Batch, Problem> {
+        self.batch_shape()?;
+        let weights = self.weights.layout("weights", 1)?;
+        let densities = self.components.iter().map(|component| component.log_prob(value));
+        let densities = densities.collect::<Result<Vec<_>, _>>()?;
+        let layouts = densities.iter().map(|density| Batch::from(density).layout("a component", 0));
+        let (draws, items) =
+            common_extent(&layouts.chain([Ok(weights)]).collect::<Result<Vec<_>, _>>()?)?;
+        let count = densities.len();
+        let reduced = |each: Tensor<2>| {
+            Batch::from(if reduction == Reduction::Sum { row_sums(each) } else { each })
+        };
+        if draws * items == 0 {
+            return Batch::from_host(Vec::new(), &[draws, items]).scalars().map(reduced);
+        }
+        let widened = densities.into_iter().map(|density| {
+            if density.dims() == [draws, items] { density } else { density.expand([draws, items]) }
+        });
+        if is_remote() {
+            let densities = Tensor::stack(widened.collect(), 2);
+            return Ok(mixed(densities, self.weights.vectors()?, reduction).into());
+        }
+        let densities = Batch::from(Tensor::cat(widened.collect(), 1));
+
+        let weight_values = self.weights.to_vec();
+        let log_weights: Vec<f64> = weight_values
+            .chunks_exact(count)
+            .flat_map(|row| {
+                let valid = is_simplex(row);
+                row.iter().map(move |weight| if valid { weight.ln() } else { f64::NAN })
+            })
+            .collect();
+        // Rows of `terms` run over draws and then components.
+        let stride = if weights.items == 1 { 0 } else { count };
+        let mut terms = densities.to_vec();
+        for (row, terms) in terms.chunks_exact_mut(items).enumerate() {
+            let first = weights.range(row / count, 0).start + row % count;
+            for (item, term) in terms.iter_mut().enumerate() {
+                *term += log_weights[first + item * stride];
+            }
+        }
+        let mixed = softmax::log_sum_exp_in_place(&mut terms, count, items);
+        let pullback = move |upstream: &[f64]| {
+            let in_terms = softmax::pull_back(terms, upstream, count, items);
+            let mut in_logs = vec![0.0; draws * weights.items * count];
+            for (row, in_terms) in in_terms.chunks_exact(items).enumerate() {
+                let first = row / count * weights.items * count + row % count;
+                if stride == 0 {
+                    in_logs[first] = vi_stats::simd::sum(in_terms);
+                } else {
+                    in_logs[first..]
+                        .iter_mut()
+                        .step_by(stride)
+                        .zip(in_terms)
+                        .for_each(|(to, from)| *to = *from);
+                }
+            }
+            let in_logs = fold_draws(in_logs, weight_values.len());
+            [
+                in_terms,
+                in_logs.iter().zip(weight_values).map(|(&g, weight)| ratio(g, weight)).collect(),
+            ]
+        };
+        Ok(reduced(
+            node([&densities, &self.weights], mixed, &[draws, items], pullback).into_tensor(),
+        ))
+    }
 }
 
 /// In Burn's operations, from log densities and weights that are `[draws, items, components]`.
-pub(super) fn mixed(densities: Tensor<3>, weights: Tensor<3>) -> Tensor<2> {
+pub(super) fn mixed(densities: Tensor<3>, weights: Tensor<3>, reduction: Reduction) -> Tensor<2> {
     let unused = flag(&weights, |weight| weight.equal_elem(0.0), 1.0);
     let logs = (weights.clone() + unused.clone())
         .log()
@@ -56,9 +125,10 @@ pub(super) fn mixed(densities: Tensor<3>, weights: Tensor<3>) -> Tensor<2> {
     let invalid = penalty(of_simplex(&weights), f64::NAN);
     if trace::is_recording() {
         let logs = logs + invalid.unsqueeze_dim(2);
-        return trace::mixture(&densities.into(), &logs.into()).into_tensor();
+        return trace::mixture(&densities.into(), &logs.into(), reduction).into_tensor();
     }
-    totals(log_sum_exp(densities + logs, 2)) + invalid
+    let each = totals(log_sum_exp(densities + logs, 2)) + invalid;
+    if reduction == Reduction::Sum { row_sums(each) } else { each }
 }
 
 fn hull(a: Support, b: Support) -> Result<Support, Problem> {
@@ -128,67 +198,7 @@ impl<D: Distribution> Distribution for Mixture<D> {
         common_batch_shape(&shapes)
     }
 
-    fn log_prob(&self, value: &Batch) -> Result<Tensor<2>, Problem> {
-        self.batch_shape()?;
-        let weights = self.weights.layout("weights", 1)?;
-        let densities = self.components.iter().map(|component| component.log_prob(value));
-        let densities = densities.collect::<Result<Vec<_>, _>>()?;
-        let layouts = densities.iter().map(|density| Batch::from(density).layout("a component", 0));
-        let (draws, items) =
-            common_extent(&layouts.chain([Ok(weights)]).collect::<Result<Vec<_>, _>>()?)?;
-        let count = densities.len();
-        if draws * items == 0 {
-            return Batch::from_host(Vec::new(), &[draws, items]).scalars();
-        }
-        let widened = densities.into_iter().map(|density| {
-            if density.dims() == [draws, items] { density } else { density.expand([draws, items]) }
-        });
-        if is_remote() {
-            return Ok(mixed(Tensor::stack(widened.collect(), 2), self.weights.vectors()?));
-        }
-        let densities = Batch::from(Tensor::cat(widened.collect(), 1));
-
-        let weight_values = self.weights.to_vec();
-        let log_weights: Vec<f64> = weight_values
-            .chunks_exact(count)
-            .flat_map(|row| {
-                let valid = is_simplex(row);
-                row.iter().map(move |weight| if valid { weight.ln() } else { f64::NAN })
-            })
-            .collect();
-        // Rows of `terms` run over draws and then components.
-        let stride = if weights.items == 1 { 0 } else { count };
-        let mut terms = densities.to_vec();
-        for (row, terms) in terms.chunks_exact_mut(items).enumerate() {
-            let first = weights.range(row / count, 0).start + row % count;
-            for (item, term) in terms.iter_mut().enumerate() {
-                *term += log_weights[first + item * stride];
-            }
-        }
-        let mixed = softmax::log_sum_exp_in_place(&mut terms, count, items);
-        let pullback = move |upstream: &[f64]| {
-            let in_terms = softmax::pull_back(terms, upstream, count, items);
-            let mut in_logs = vec![0.0; draws * weights.items * count];
-            for (row, in_terms) in in_terms.chunks_exact(items).enumerate() {
-                let first = row / count * weights.items * count + row % count;
-                if stride == 0 {
-                    in_logs[first] = vi_stats::simd::sum(in_terms);
-                } else {
-                    in_logs[first..]
-                        .iter_mut()
-                        .step_by(stride)
-                        .zip(in_terms)
-                        .for_each(|(to, from)| *to = *from);
-                }
-            }
-            let in_logs = fold_draws(in_logs, weight_values.len());
-            [
-                in_terms,
-                in_logs.iter().zip(weight_values).map(|(&g, weight)| ratio(g, weight)).collect(),
-            ]
-        };
-        Ok(node([&densities, &self.weights], mixed, &[draws, items], pullback).into_tensor())
-    }
+    log_prob_from_density!();
 
     fn sample(&self, draws: usize, items: usize, rng: &mut Rng) -> Result<Vec<f64>, Problem> {
         self.batch_shape()?;

@@ -10,7 +10,7 @@ use crate::device::is_remote;
 use crate::fused::Reduction;
 use crate::fused::elementwise::{Separable, combine};
 use crate::fused::tiles::{Kernel, tile_fn};
-use crate::trace::{self, Function};
+use crate::trace::{self, Formula, Function};
 use crate::{Batch, Problem, Support};
 
 /// The range of a value or a parameter.
@@ -129,12 +129,11 @@ pub(super) fn density<D: Density<N>, const N: usize>(
     });
     let reads = D::NORMALISER_READS;
     if trace::is_recording() {
-        if D::IS_NORMAL && parameters[1].shape().iter().all(|&length| length == 1) {
-            return trace::normal(&inputs, reduction);
-        }
-        let normaliser = (Function::of::<Normaliser<D>, N>(), &reads[..]);
-        let normaliser = reads.contains(&true).then_some(normaliser);
-        return trace::elementwise(Function::of::<Guarded<D>, N>(), normaliser, &inputs, reduction);
+        let normaliser = || (Function::of::<Normaliser<D>, N>(), reads.to_vec());
+        let separable = reads.contains(&true).then(normaliser);
+        let formula = Formula { kernel: Function::of::<Guarded<D>, N>(), separable };
+        let record = if D::IS_NORMAL { trace::normal } else { trace::elementwise };
+        return record(formula, &inputs, reduction);
     }
     if is_remote() {
         return scalar_composed::density::<D, N>(inputs, reduction);

@@ -3,9 +3,9 @@
 use vi_stats::special::LN_SQRT_2PI;
 
 use super::factorisation::fewer_squares;
-use super::functions::{CONFINED, LN, LOG_ADD_EXP, RECIPROCAL};
+use super::functions::{CONFINED, LN, LOG_ADD_EXP, NORMAL_BY_VARIANCE, RECIPROCAL, SQRT};
 use super::recorder::custom;
-use super::{Array, Function, Graph, Term};
+use super::{Array, Function, Graph, Term, normal_mixture};
 use crate::arrays::common_extent;
 use crate::fused::Reduction;
 use crate::{Batch, Problem};
@@ -38,19 +38,18 @@ fn extent(inputs: &[Array], draws: usize) -> [usize; 2] {
     [draws, inputs.iter().map(|input| input.shape[1]).find(|&items| items != 1).unwrap_or(1)]
 }
 
-/// As [`combine`](crate::fused::elementwise::combine): `kernel`, plus a term that reads only some
+/// As [`combine`](crate::fused::elementwise::combine): a kernel, plus a term that reads only some
 /// of the arguments.
-pub(crate) fn elementwise(
-    kernel: Function,
-    separable: Option<(Function, &[bool])>,
-    inputs: &[(&'static str, &Batch)],
-    reduction: Reduction,
-) -> Result<Batch, Problem> {
-    let separable = separable.map(|(function, reads)| (function, reads.to_vec()));
-    on_rows(inputs, reduction, move |graph, mut inputs, draws| {
+pub(crate) struct Formula {
+    pub kernel: Function,
+    pub separable: Option<(Function, Vec<bool>)>,
+}
+
+impl Formula {
+    fn on(self, graph: &mut Graph, mut inputs: Vec<Array>, draws: usize) -> Array {
         let shape = extent(&inputs, draws);
-        let kernels = Array::zip(&inputs, &shape, |arguments| graph.apply(kernel, arguments));
-        let Some((function, reads)) = separable else {
+        let kernels = Array::zip(&inputs, &shape, |arguments| graph.apply(self.kernel, arguments));
+        let Some((function, reads)) = self.separable else {
             return kernels;
         };
         for (input, _) in inputs.iter_mut().zip(reads).filter(|(_, is_read)| !is_read) {
@@ -58,38 +57,71 @@ pub(crate) fn elementwise(
         }
         let added = Array::zip(&inputs, &extent(&inputs, draws), |x| graph.apply(function, x));
         Array::zip(&[kernels, added], &shape, |pair| graph.sum(pair))
-    })
+    }
 }
 
-/// The normal log density, of a value, a mean, and one sd for all items.
+/// `formula` of each item.
+pub(crate) fn elementwise(
+    formula: Formula,
+    inputs: &[(&'static str, &Batch)],
+    reduction: Reduction,
+) -> Result<Batch, Problem> {
+    on_rows(inputs, reduction, move |graph, inputs, draws| formula.on(graph, inputs, draws))
+}
+
+/// The normal log density of a value, a mean and an sd: `formula`, unless there is a shorter way.
 pub(crate) fn normal(
+    formula: Formula,
     inputs: &[(&'static str, &Batch)],
     reduction: Reduction,
 ) -> Result<Batch, Problem> {
     on_rows(inputs, reduction, move |graph, inputs, draws| {
-        let (shape, sd) = (extent(&inputs, draws), inputs[2].terms[0]);
-        let (inverse, log) = (graph.apply(RECIPROCAL, &[sd]), graph.apply(LN, &[sd]));
-        let precision = graph.product(inverse, inverse);
-        let curvature = graph.linear(0.0, [(precision, -0.5)]);
-        let level = graph.linear(-LN_SQRT_2PI, [(log, -1.0)]);
-        if reduction == Reduction::Each || draws > 1 {
-            let gaps = Array::zip(&inputs[..2], &shape, |pair| graph.difference(pair[0], pair[1]));
-            return gaps.map(|gap| graph.parabola(gap, curvature, level));
+        let shape = extent(&inputs, draws);
+        if let [sd] = *inputs[2].terms {
+            return with_one_sd(graph, &inputs[..2], sd, shape, reduction);
         }
-        let [values, means] = [0, 1].map(|input| inputs[input].broadcast(&shape).terms);
-        let pairs = || values.iter().copied().zip(means.iter().copied());
-        let gaps = fewer_squares(graph, pairs()).unwrap_or_else(|| {
-            pairs().map(|(value, mean)| graph.difference(value, mean)).collect()
+        // Where each sd is the root of a variance, the roots need not be taken.
+        let variances = inputs[2].terms.iter().map(|&sd| graph.argument_of(SQRT, sd));
+        let Some(variances) = variances.collect::<Option<Vec<_>>>() else {
+            return formula.on(graph, inputs, draws);
+        };
+        let squares = Array::zip(&inputs[..2], &shape, |pair| {
+            let gap = graph.difference(pair[0], pair[1]);
+            graph.product(gap, gap)
         });
-        let squares = graph.dot(gaps.iter().map(|&gap| (gap, gap)));
-        let kernel = graph.product(curvature, squares);
-        Array::new(&[1, 1], [graph.linear(0.0, [(kernel, 1.0), (level, shape[1] as f64)])])
+        let variances = Array::new(&inputs[2].shape, variances);
+        Array::zip(&[squares, variances], &shape, |pair| graph.apply(NORMAL_BY_VARIANCE, pair))
     })
+}
+
+/// `inputs` are the values and the means.
+fn with_one_sd(
+    graph: &mut Graph,
+    inputs: &[Array],
+    sd: Term,
+    shape: [usize; 2],
+    reduction: Reduction,
+) -> Array {
+    let (inverse, log) = (graph.apply(RECIPROCAL, &[sd]), graph.apply(LN, &[sd]));
+    let precision = graph.product(inverse, inverse);
+    let curvature = graph.linear(0.0, [(precision, -0.5)]);
+    let level = graph.linear(-LN_SQRT_2PI, [(log, -1.0)]);
+    if reduction == Reduction::Each || shape[0] > 1 {
+        let gaps = Array::zip(inputs, &shape, |pair| graph.difference(pair[0], pair[1]));
+        return gaps.map(|gap| graph.parabola(gap, curvature, level));
+    }
+    let [values, means] = [0, 1].map(|input| inputs[input].broadcast(&shape).terms);
+    let pairs = || values.iter().copied().zip(means.iter().copied());
+    let gaps = fewer_squares(graph, pairs())
+        .unwrap_or_else(|| pairs().map(|(value, mean)| graph.difference(value, mean)).collect());
+    let squares = graph.dot(gaps.iter().map(|&gap| (gap, gap)));
+    let kernel = graph.product(curvature, squares);
+    Array::new(&[1, 1], [graph.linear(0.0, [(kernel, 1.0), (level, shape[1] as f64)])])
 }
 
 /// A flat log density, summed over the items, of a value and its two bounds.
 pub(crate) fn confined(inputs: &[(&'static str, &Batch); 3]) -> Result<Batch, Problem> {
-    elementwise(CONFINED, None, inputs, Reduction::Sum)
+    elementwise(Formula { kernel: CONFINED, separable: None }, inputs, Reduction::Sum)
 }
 
 /// `function` of every element.
@@ -109,11 +141,28 @@ pub(crate) fn log_sum_exp(terms: &Batch, axis: usize) -> Batch {
 }
 
 /// A mixture's log density, from `[draws, items, components]` of log densities and log weights.
-pub(crate) fn mixture(densities: &Batch, log_weights: &Batch) -> Batch {
+pub(crate) fn mixture(densities: &Batch, log_weights: &Batch, reduction: Reduction) -> Batch {
     let shape =
         Vec::from_iter(densities.shape().iter().zip(log_weights.shape()).map(|(a, b)| *a.max(b)));
-    custom(&[densities, log_weights], &[shape[0], shape[1]], move |graph, inputs| {
+    let items = if reduction == Reduction::Sum { 1 } else { shape[1] };
+    custom(&[densities, log_weights], &[shape[0], items], move |graph, inputs| {
         let terms = Array::zip(&inputs, &shape, |pair: &[Term]| graph.raised(pair[0], pair[1]));
-        terms.pairwise(2, |pair| graph.apply(LOG_ADD_EXP, pair))
+        let mixed = |graph: &mut Graph, terms: Array| {
+            terms.pairwise(2, |pair| graph.apply(LOG_ADD_EXP, pair))
+        };
+        if reduction == Reduction::Each {
+            return mixed(graph, terms);
+        }
+        let total = |draw: &Array| {
+            let (mut sums, others) =
+                normal_mixture::summed(graph, draw.terms.chunks(shape[2]).collect());
+            if !others.is_empty() {
+                let others = Array::new(&[1, others.len(), shape[2]], others.concat());
+                sums.extend(&*mixed(graph, others)?.terms);
+            }
+            Some(graph.sum(&sums))
+        };
+        let totals: Option<Vec<Term>> = terms.slices(0).iter().map(total).collect();
+        Some(Array::new(&[shape[0], 1], totals?))
     })
 }

@@ -2,7 +2,7 @@
 
 use vi_stats::simd::vectorized;
 use vi_stats::special::{
-    exp, exp_of_negated_size, ln, ln_1p, ln_1p_of_share, sigmoid, softplus_and_sigmoid,
+    LN_SQRT_2PI, exp, exp_of_negated_size, ln, ln_1p, ln_1p_of_share, sigmoid, softplus_and_sigmoid,
 };
 
 use crate::dense::TOLERANCE;
@@ -80,6 +80,12 @@ functions! {
     MIN[2] = |a, b| if (a > b) | b.is_nan() { (b, [0.0, 1.0]) } else { (a, [1.0, 0.0]) };
     /// `a` where `mask` holds, and else `b`.
     CHOOSE[3] = |mask, a, b| (if mask == 0.0 { b } else { a }, [0.0, mask, 1.0 - mask]);
+    /// The normal log density, of the squared distance from the mean and the variance.
+    NORMAL_BY_VARIANCE[2] = |square, variance| {
+        let half = -0.5 / variance;
+        let value = square.mul_add(half, ln(variance).mul_add(-0.5, -LN_SQRT_2PI));
+        (value, [half, half * (2.0 * square).mul_add(half, 1.0)])
+    };
     /// The mean of a matrix's mirrored entries, given their diagonal ones; NaN if they differ.
     MIRRORED[4] = |below, above, first, second| {
         let agree = (below - above).abs() <= TOLERANCE * first.sqrt() * second.sqrt();
@@ -91,6 +97,20 @@ functions! {
 pub(super) static LOG_ADD_EXP: Function =
     Function { kernel: log_add_exp, arity: 2, has_slope: true };
 
+/// a - b, where equal infinities are even too.
+#[inline(always)]
+pub(super) fn log_odds(a: f64, b: f64) -> f64 {
+    if a == b { 0.0 } else { a - b }
+}
+
+/// The smaller of two terms over the larger, from their [`log_odds`].
+#[inline(always)]
+pub(super) fn odds_of_smaller(gap: f64) -> f64 {
+    let odds = exp_of_negated_size(gap);
+    // A term of -∞ must have no share at all.
+    if gap.abs() > 700.0 { 0.0 } else { odds }
+}
+
 /// In separate passes, since the processor cannot overlap one long chain with the next.
 fn log_add_exp(tiles: &mut [Tile], length: usize, with_partials: bool) {
     let [Tile(a), Tile(b), Tile(values), Tile(in_a), Tile(in_b), ..] = tiles else { return };
@@ -99,10 +119,7 @@ fn log_add_exp(tiles: &mut [Tile], length: usize, with_partials: bool) {
         #[inline(always)]
         || {
             for i in 0..length {
-                let gap = if a[i] == b[i] { 0.0 } else { a[i] - b[i] };
-                let odds = exp_of_negated_size(gap);
-                // A term of -∞ must have no share at all.
-                values[i] = if gap.abs() > 700.0 { 0.0 } else { odds };
+                values[i] = odds_of_smaller(log_odds(a[i], b[i]));
             }
             if with_partials {
                 for i in 0..length {

@@ -206,6 +206,13 @@ impl Graph {
         Term::Constant(self.tiles[function.arity].0[0])
     }
 
+    /// What `function` was applied to, if that is how `term` was made.
+    pub(super) fn argument_of(&self, function: Function, term: Term) -> Option<Term> {
+        let Term::Node(node) = term else { return None };
+        let (operation, operands) = self.node(node);
+        (operation == Operation::Function(function)).then(|| Term::Node(operands[0].node))
+    }
+
     /// The outputs of `call`.
     pub(super) fn call(&mut self, call: Call, arguments: impl Iterator<Item = Term>) -> Vec<Term> {
         let (outputs, node) =

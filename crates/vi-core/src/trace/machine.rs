@@ -161,15 +161,20 @@ impl Program {
     fn forward<const L: usize>(&self, space: &mut Workspace<L>, with_gradient: bool) {
         let (values, tiles) = (&mut space.values[..], &mut space.tiles[..]);
         let (mut slot, mut partials) = (self.dimension, space.partials.iter_mut());
-        for Step { operation, operands, count } in &self.steps {
+        for Step { operation, operands, count, factors } in &self.steps {
             let operands = &self.operands[operands.clone()];
             let read = |operand: &Operand| values[operand.node as usize].0;
             match *operation {
                 Operation::Linear(constant) => {
                     let mut total = Lanes([constant; L]);
-                    for operand in operands {
+                    let (terms, factors) = operands.split_at(operands.len() - factors);
+                    for operand in terms {
                         let x = read(operand);
                         total = lanes!(|i| operand.weight.mul_add(x[i], total.0[i]));
+                    }
+                    for [left, right] in factors.as_chunks().0 {
+                        let (weight, left, right) = (left.weight, read(left), read(right));
+                        total = lanes!(|i| (weight * left[i]).mul_add(right[i], total.0[i]));
                     }
                     values[slot] = total;
                 }
@@ -232,15 +237,21 @@ impl Program {
         let (values, adjoints) = (&space.values[..], &mut space.adjoints[..]);
         let (mut slot, mut partials) = (self.slots, space.partials.iter().rev());
         adjoints[self.outputs[0] as usize] = Lanes([1.0; L]);
-        for Step { operation, operands, count } in self.steps.iter().rev() {
+        for Step { operation, operands, count, factors } in self.steps.iter().rev() {
             let operands = &self.operands[operands.clone()];
             let read = |operand: &Operand| values[operand.node as usize].0;
             match *operation {
                 Operation::Linear(_) => {
                     let upstream = take_last(adjoints, &mut slot);
-                    for operand in operands {
+                    let (terms, factors) = operands.split_at(operands.len() - factors);
+                    for operand in terms {
                         let total = &mut adjoints[operand.node as usize];
                         *total = lanes!(|i| operand.weight.mul_add(upstream[i], total.0[i]));
+                    }
+                    for [left, right] in factors.as_chunks().0 {
+                        let upstream = lanes!(|i| left.weight * upstream[i]).0;
+                        pull(adjoints, left, upstream, read(right));
+                        pull(adjoints, right, upstream, read(left));
                     }
                 }
                 Operation::Products => {

@@ -13,12 +13,13 @@ mod functions;
 mod graph;
 mod lowering;
 mod machine;
+mod normal_mixture;
 mod program;
 mod recorder;
 
 pub(crate) use array::Array;
 pub(crate) use call::{Pullback, call};
-pub(crate) use densities::{confined, elementwise, log_sum_exp, map, mixture, normal};
+pub(crate) use densities::{Formula, confined, elementwise, log_sum_exp, map, mixture, normal};
 pub(crate) use factorisation::cholesky;
 pub(crate) use functions::Function;
 pub(crate) use graph::{Graph, Term};

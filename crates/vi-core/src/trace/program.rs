@@ -19,6 +19,8 @@ pub(super) struct Step {
     pub operands: Range<usize>,
     /// The slots that it fills: a call's outputs, or nodes of a function of which none reads another.
     pub count: usize,
+    /// How many of a sum's last operands are pairs to multiply; the first of a pair has the weight.
+    pub factors: usize,
 }
 
 /// A function from points to outputs. The first slots hold the point.
@@ -43,7 +45,7 @@ pub(crate) struct Program {
 #[derive(Clone, Copy, PartialEq)]
 enum Use {
     Never,
-    /// Once, and in a sum. If it is a sum itself, the two are merged.
+    /// Once, and in a sum. If it is a sum itself, of terms or of products, the two are merged.
     InOneSum,
     Otherwise,
 }
@@ -65,13 +67,13 @@ impl Program {
         };
         let is_merged = |node: u32| {
             uses[node as usize] == Use::InOneSum
-                && matches!(graph.node(node).0, Operation::Linear(_))
+                && matches!(graph.node(node).0, Operation::Linear(_) | Operation::Products)
         };
         let (mut slots, mut places) = (vec![0; graph.len()], vec![0; graph.len()]);
         for node in (0..graph.len() as u32)
             .filter(|&node| uses[node as usize] != Use::Never && !is_merged(node))
         {
-            let first = program.operands.len();
+            let (first, mut factors) = (program.operands.len(), Vec::new());
             let operation = match graph.node(node) {
                 (Operation::Input(coordinate), _) => {
                     slots[node as usize] = coordinate as u32;
@@ -86,24 +88,25 @@ impl Program {
                     node,
                     is_merged,
                     &mut places,
-                    &mut program.operands,
+                    [&mut program.operands, &mut factors],
                 )),
                 (operation, operands) => {
                     program.operands.extend(operands);
                     operation
                 }
             };
+            program.operands.extend(&factors);
             for operand in &mut program.operands[first..] {
                 operand.node =
                     slots.get(operand.node as usize).copied().unwrap_or(Operand::CONSTANT);
             }
-            slots[node as usize] = program.push(operation, first);
+            slots[node as usize] = program.push(operation, first, factors.len());
         }
         for &output in outputs {
             let slot = match output {
                 Term::Node(node) => slots[node as usize],
                 Term::Constant(value) => {
-                    program.push(Operation::Linear(value), program.operands.len())
+                    program.push(Operation::Linear(value), program.operands.len(), 0)
                 }
             };
             program.outputs.push(slot);
@@ -112,7 +115,7 @@ impl Program {
     }
 
     /// Adds `operation` on the operands from `first` on, and returns its slot.
-    fn push(&mut self, operation: Operation, first: usize) -> u32 {
+    fn push(&mut self, operation: Operation, first: usize, factors: usize) -> u32 {
         let (slot, operands) = (self.slots, &self.operands[first..]);
         let mut count = 1;
         if let Operation::Call(number) = operation {
@@ -135,7 +138,7 @@ impl Program {
                 return slot as u32;
             }
         }
-        self.steps.push(Step { operation, operands: first..self.operands.len(), count });
+        self.steps.push(Step { operation, operands: first..self.operands.len(), count, factors });
         slot as u32
     }
 }
@@ -162,20 +165,27 @@ fn uses(graph: &Graph, outputs: &[Term]) -> Vec<Use> {
 }
 
 /// Appends the operands of the sum `node` and of the sums merged with it, each node once, and
-/// returns their constant. `places` remembers where each node was last appended.
+/// the factors of their products. Returns their constant. `places` remembers where each node was
+/// last appended.
 fn flatten(
     graph: &Graph,
     node: u32,
     is_merged: impl Fn(u32) -> bool,
     places: &mut [usize],
-    flat: &mut Vec<Operand>,
+    [flat, factors]: [&mut Vec<Operand>; 2],
 ) -> f64 {
     let (first, mut total) = (flat.len(), 0.0);
     let mut pending = vec![Operand { node, weight: 1.0 }];
     let mut next = 0;
     while let Some(&sum) = pending.get(next) {
         next += 1;
-        let (Operation::Linear(constant), operands) = graph.node(sum.node) else { continue };
+        let (operation, operands) = graph.node(sum.node);
+        let Operation::Linear(constant) = operation else {
+            for &[left, right] in operands.as_chunks().0 {
+                factors.extend([Operand { weight: sum.weight, ..left }, right]);
+            }
+            continue;
+        };
         total += if constant == 0.0 { 0.0 } else { sum.weight * constant };
         for &Operand { node, weight } in operands {
             let (operand, place) =

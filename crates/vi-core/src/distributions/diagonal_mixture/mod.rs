@@ -16,7 +16,7 @@ use crate::composed::fixed;
 use crate::composed::sums::{in_blocks, row_sums};
 use crate::device::is_remote;
 use crate::fused::elementwise::chain;
-use crate::fused::node;
+use crate::fused::{Reduction, node};
 use crate::support::require_event_shape;
 use crate::trace::{self, Pullback};
 use crate::{Batch, Problem, Support};
@@ -136,7 +136,7 @@ impl DiagonalMixture {
                 - points.square().matmul(precisions.clone().transpose()) * 0.5
                 + peaks.clone()
         });
-        Ok(mixed(densities, self.weights.vectors()?))
+        Ok(mixed(densities, self.weights.vectors()?, Reduction::Each))
     }
 }
 
