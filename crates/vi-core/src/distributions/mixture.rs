@@ -8,7 +8,7 @@ use super::{Distribution, draw_index, log_prob_from_density, sample_items};
 use crate::arrays::{common_batch_shape, common_extent};
 use crate::composed::flag;
 use crate::composed::special::log_sum_exp;
-use crate::composed::sums::row_sums;
+use crate::composed::sums::reduced;
 use crate::composed::violations::{of_simplex, penalty, totals};
 use crate::device::is_remote;
 use crate::fused::{Reduction, fold_draws, node, softmax};
@@ -56,11 +56,9 @@ impl<D: Distribution> Mixture<D> {
         let (draws, items) =
             common_extent(&layouts.chain([Ok(weights)]).collect::<Result<Vec<_>, _>>()?)?;
         let count = densities.len();
-        let reduced = |each: Tensor<2>| {
-            Batch::from(if reduction == Reduction::Sum { row_sums(each) } else { each })
-        };
         if draws * items == 0 {
-            return Batch::from_host(Vec::new(), &[draws, items]).scalars().map(reduced);
+            let each = Batch::from_host(Vec::new(), &[draws, items]).scalars()?;
+            return Ok(reduced(each, reduction).into());
         }
         let widened = densities.into_iter().map(|density| {
             if density.dims() == [draws, items] { density } else { density.expand([draws, items]) }
@@ -110,9 +108,8 @@ impl<D: Distribution> Mixture<D> {
                 in_logs.iter().zip(weight_values).map(|(&g, weight)| ratio(g, weight)).collect(),
             ]
         };
-        Ok(reduced(
-            node([&densities, &self.weights], mixed, &[draws, items], pullback).into_tensor(),
-        ))
+        let each = node([&densities, &self.weights], mixed, &[draws, items], pullback);
+        Ok(reduced(each.into_tensor(), reduction).into())
     }
 }
 
@@ -127,8 +124,7 @@ pub(super) fn mixed(densities: Tensor<3>, weights: Tensor<3>, reduction: Reducti
         let logs = logs + invalid.unsqueeze_dim(2);
         return trace::mixture(&densities.into(), &logs.into(), reduction).into_tensor();
     }
-    let each = totals(log_sum_exp(densities + logs, 2)) + invalid;
-    if reduction == Reduction::Sum { row_sums(each) } else { each }
+    reduced(totals(log_sum_exp(densities + logs, 2)) + invalid, reduction)
 }
 
 fn hull(a: Support, b: Support) -> Result<Support, Problem> {

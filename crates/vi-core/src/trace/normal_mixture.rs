@@ -28,14 +28,10 @@ pub(super) fn summed<'a>(
     let shape = |row: &[Term]| -> Option<Vec<_>> {
         row.iter().map(|&term| parabola(graph, term).map(|(_, operands)| operands)).collect()
     };
-    let Some(operands) = rows.first().and_then(|row| shape(row)) else { return (Vec::new(), rows) };
-    let is_alike = |row: &&[Term]| {
-        let found = row.iter().map(|&term| parabola(graph, term).map(|(_, operands)| operands));
-        found.eq(operands.iter().copied().map(Some))
-    };
-    if !rows.iter().all(is_alike) {
+    let is_shared = |first: &Vec<_>| rows.iter().all(|row| shape(row).as_ref() == Some(first));
+    let Some(operands) = rows.first().and_then(|row| shape(row)).filter(is_shared) else {
         return (Vec::new(), rows);
-    }
+    };
     // Equal rows are computed once, in a call with the others that occur as often.
     let offset = |graph: &Graph, term| parabola(graph, term).map_or(f64::NAN, |found| found.0);
     rows.sort_by_cached_key(|row| offset(graph, row[0]).to_bits());

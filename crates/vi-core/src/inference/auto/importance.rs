@@ -6,7 +6,6 @@ use vi_stats::special::{ln_1p, softplus};
 use vi_stats::{ImportanceWeights, Rng};
 
 use super::precision::{ENOUGH, wanted_effective_draws};
-use crate::fused::tiles::spans;
 use crate::guides::MultivariateT;
 use crate::inference::frame::Frame;
 use crate::inference::sample::{FEWEST_TO_RESAMPLE, Sample, fault_of};
@@ -19,7 +18,7 @@ const MOST_BATCHES: usize = 4;
 #[derive(Clone)]
 pub(super) struct Proposal {
     pub frame: Frame,
-    /// The first draw in every this many is from the Student-t.
+    /// One draw in this many is from the Student-t.
     period: usize,
 }
 
@@ -54,11 +53,15 @@ impl Proposal {
     fn noise(&self, count: usize, rng: &mut Rng) -> Vec<f64> {
         let (dimension, tails) = (self.frame.dimension(), MultivariateT::new(DF));
         let mut noise = Vec::with_capacity(count * dimension);
-        for place in (0..self.period).cycle().take(count) {
-            let stretch = if place == 0 { tails.stretch(rng) } else { 1.0 };
+        for position in 0..count {
+            let stretch = if self.is_heavy(position) { tails.stretch(rng) } else { 1.0 };
             noise.extend((0..dimension).map(|_| stretch * rng.normal()));
         }
         noise
+    }
+
+    fn is_heavy(&self, position: usize) -> bool {
+        position.is_multiple_of(self.period)
     }
 }
 
@@ -97,8 +100,7 @@ impl Weighted {
             let light = proposal.frame.log_densities(&noise);
             let mixed = proposal.mixed(&light);
             let fresh = Sample::new(target, proposal.frame.apply(&noise), &mixed)?;
-            let periods = spans(0..count, proposal.period);
-            let from_gaussian = periods.flat_map(|period| period.start + 1..period.end);
+            let from_gaussian = (0..count).filter(|&position| !proposal.is_heavy(position));
             gaussian
                 .log_ratios
                 .extend(from_gaussian.map(|at| fresh.log_ratios[at] + mixed[at] - light[at]));
