@@ -14,8 +14,8 @@ fn main() -> ExitCode {
 
         let mut fits = Vec::new();
         for (name, model) in [
-            ("Gamma-Poisson", Factorisation::gamma_poisson(5)),
-            ("Dirichlet-Exponential", Factorisation::dirichlet_exponential(5)),
+            ("Gamma-Poisson", Factorisation::gamma_poisson(5).paper_priors()),
+            ("Dirichlet-Exponential", Factorisation::dirichlet_exponential(5).paper_priors()),
         ] {
             let fit = model.fit(&train)?;
             let score = model.log_predictive(&fit, &test)?.mean();

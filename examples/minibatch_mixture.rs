@@ -15,7 +15,7 @@ fn main() -> ExitCode {
         let ((train, _), (test, planted)) =
             (truth.rows(20_000, &mut rng)?, truth.rows(2000, &mut rng)?);
 
-        let model = LogNormalMixture::new(3).weight_prior(1.0);
+        let model = LogNormalMixture::new(3).paper_priors().weight_prior(1.0);
         let fit = model.fit_with(&train, Advi::new(MeanField).batch_size(500).device(device))?;
         println!(
             "{fit}\n\nheld-out log predictive: {:.3}",

@@ -62,7 +62,10 @@ const CASES: [(&str, Case); 7] = [
     }),
     ("batches", |c, w| {
         let method = Advi::new(MeanField).batch_size(4).tolerance(0.2);
-        Factorisation::gamma_poisson(1).fit_with(&counts(), watched!(method, c, w)).unwrap()
+        Factorisation::gamma_poisson(1)
+            .paper_priors()
+            .fit_with(&counts(), watched!(method, c, w))
+            .unwrap()
     }),
     ("cavi", |c, w| {
         GaussianMixture::diagonal(2)

@@ -6,6 +6,7 @@ mod bad_input;
 mod bijectors;
 mod cavi;
 mod checkpoints;
+mod cluster_priors;
 mod common;
 mod conjugate;
 mod devices;

@@ -49,7 +49,12 @@ pub fn check_factorisations(method: impl Method) {
     let held_out = || test.values().iter().zip(&rates).filter(|(count, _)| !count.is_nan());
     let oracle: f64 =
         held_out().map(|(count, rate)| count * rate.ln() - rate - ln_gamma(count + 1.0)).sum();
-    for model in [Factorisation::gamma_poisson(2), Factorisation::new(2, WEAK_DIRICHLET)] {
+    for model in [
+        Factorisation::gamma_poisson(2),
+        Factorisation::gamma_poisson(2).paper_priors(),
+        Factorisation::dirichlet_exponential(2),
+        Factorisation::new(2, WEAK_DIRICHLET),
+    ] {
         let fit = model.fit_with(&train, &method).unwrap();
         let scores = model.log_predictive(&fit, &test).unwrap();
         assert_eq!(scores.pointwise("counts").unwrap().len(), held_out().count());
@@ -95,12 +100,17 @@ fn the_start_finds_every_cluster_when_rows_are_further_apart_than_clusters() {
         let mut rng = Rng::new(seed);
         let (points, planted) =
             PlantedClusters::new(16, 300, 0.42, &mut rng).rows(2000, &mut rng).unwrap();
-        let model = LogNormalMixture::new(16).seed(seed);
-        let start = model
-            .fit_with(&points, Advi::new(MeanField).batch_size(1000).max_iterations(0).draws(10))
-            .unwrap();
-        let agreement = adjusted_rand_index(&model.predict(&start, &points).unwrap(), &planted);
-        assert!(agreement > 0.98, "{agreement} on seed {seed}");
+        let default = LogNormalMixture::new(16).seed(seed);
+        for model in [default, default.paper_priors()] {
+            let start = model
+                .fit_with(
+                    &points,
+                    Advi::new(MeanField).batch_size(1000).max_iterations(0).draws(10),
+                )
+                .unwrap();
+            let agreement = adjusted_rand_index(&model.predict(&start, &points).unwrap(), &planted);
+            assert!(agreement > 0.98, "{agreement} on seed {seed}");
+        }
     }
 }
 
@@ -128,19 +138,27 @@ fn the_log_joints_are_the_papers() {
     let counts = Matrix::from_rows([[2.0, f64::NAN], [0.0, 1.0]]).unwrap();
     let poisson = |rate: f64| 3.0 * rate.ln() - 3.0 * rate - 2f64.ln();
     assert_near(
-        at_zero(Factorisation::gamma_poisson(2).model(&counts)),
+        at_zero(Factorisation::gamma_poisson(2).paper_priors().model(&counts)),
         -6.0 - 4.0 + poisson(3.0),
         1e-12,
     );
     let dirichlet = ln_gamma(2000.0) - 2.0 * ln_gamma(1000.0) + 2000.0 * 0.5f64.ln();
     let expected = 2.0 * dirichlet + 4.0 * (0.1f64.ln() - 0.1) + poisson(1.0);
-    assert_near(at_zero(Factorisation::dirichlet_exponential(2).model(&counts)), expected, 1e-9);
+    assert_near(
+        at_zero(Factorisation::dirichlet_exponential(2).paper_priors().model(&counts)),
+        expected,
+        1e-9,
+    );
 
     let log_sd = 1.001f64.ln();
     let priors = -0.1f64.ln() - 0.5 * log_sd * log_sd - log_sd - 2.0 * LN_SQRT_2PI;
     let likelihood = -(1.001f64.powi(-2)) - 2.0 * (log_sd + LN_SQRT_2PI);
     assert_near(
-        at_zero(LogNormalMixture::new(1).model(&Matrix::column("x", [1.0, -1.0]).unwrap())),
+        at_zero(
+            LogNormalMixture::new(1)
+                .paper_priors()
+                .model(&Matrix::column("x", [1.0, -1.0]).unwrap()),
+        ),
         priors + likelihood,
         1e-12,
     );
@@ -155,7 +173,9 @@ fn units_and_shifts_change_only_the_units() {
         let y = x.iter().zip(&noise).map(|(x, noise)| scale * (2.0 * x + noise) + shift);
         let data = RegressionData::new("y", y).column("x", moved());
         let line = ArdRegression::new().fit(&data).unwrap();
-        let mixture = LogNormalMixture::new(2).fit(&Matrix::column("x", moved()).unwrap()).unwrap();
+        let points = Matrix::column("x", moved()).unwrap();
+        let mixture = LogNormalMixture::new(2).paper_priors().fit(&points).unwrap();
+        let single = LogNormalMixture::new(1).fit(&points).unwrap();
         let mean = |fit: &Fit, name| fit.summary(name).unwrap().mean;
         let at_shift = mean(&line, "(Intercept)") + shift * mean(&line, "x");
         [
@@ -163,6 +183,7 @@ fn units_and_shifts_change_only_the_units() {
             (at_shift - shift) / scale,
             mean(&line, "sigma") / scale,
             mean(&mixture, "sd[1,x]") / scale,
+            mean(&single, "sd[1,x]") / scale,
         ]
     });
     assert_all_close(&fits[0], &fits[1], 0.02, "after a change of units");
@@ -176,11 +197,17 @@ fn awkward_data_stay_finite() {
     };
     let ties = Matrix::from_rows((0..40).map(|row| [7.0, f64::from(row % 2)])).unwrap();
     is_sound(LogNormalMixture::new(3).fit(&ties));
+    is_sound(LogNormalMixture::new(3).paper_priors().fit(&ties));
     let gaps =
         Matrix::from_rows([[f64::NAN; 3], [0.0, f64::NAN, 0.0], [0.0, f64::NAN, 1e6]]).unwrap();
     for rank in [1, 3] {
-        is_sound(Factorisation::gamma_poisson(rank).fit(&gaps));
-        is_sound(Factorisation::dirichlet_exponential(rank).fit(&gaps));
+        for model in
+            [Factorisation::gamma_poisson(rank), Factorisation::dirichlet_exponential(rank)]
+        {
+            let fit = model.fit_with(&gaps, Advi::new(MeanField).max_iterations(1000)).unwrap();
+            assert_near(model.predict(&fit).unwrap().row(2)[2], 1e6, 1e3);
+            is_sound(model.paper_priors().fit(&gaps));
+        }
     }
     is_sound(
         ArdRegression::new().fit(

@@ -13,7 +13,7 @@ use vi_stats::internal::on_threads as on_ranks;
 use crate::common::*;
 
 /// Rows in memory, given out a few at a time as if they were not.
-struct Trickle<'a, S>(&'a S, usize);
+pub struct Trickle<'a, S>(pub &'a S, pub usize);
 
 impl<S: BatchSource> BatchSource for Trickle<'_, S> {
     type Batch = S::Batch;

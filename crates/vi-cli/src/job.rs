@@ -70,6 +70,11 @@ impl<'a> Job<'a> {
         Ok(Self { flags, inputs, bar, stop, checkpoint })
     }
 
+    /// Keeps this model's saved states apart from those of another that the same flags once meant.
+    pub fn name_model(&mut self, name: &str) {
+        self.checkpoint = self.checkpoint.part(name);
+    }
+
     fn observer(&self) -> impl Fn(&Progress) -> ControlFlow<()> + use<> {
         let (bar, stop) = (self.bar.clone(), Arc::clone(&self.stop));
         move |progress| {

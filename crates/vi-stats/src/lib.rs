@@ -34,7 +34,7 @@ pub mod internal {
     pub use crate::checkpoint::CheckpointError;
     pub use crate::fit::printable;
     pub use crate::input::Units;
-    pub use crate::kmeans::{Cluster, k_means};
+    pub use crate::kmeans::{Cluster, ColumnScale, Survey, k_means, tied_note};
     pub use crate::progress::Observer;
     pub use crate::replacement::Replacement;
     pub use crate::sharing::{Epoch, Extent, Mapped, Minibatch, on_threads};

@@ -31,8 +31,12 @@ pub fn study(study: &mut Study, folder: &Path) -> Result<(), Failure> {
     let weak_dirichlet = FactorPrior::DirichletExponential { concentration: 1.0, rate: 0.001 };
     let mut fits = Vec::new();
     for (name, model, weak) in [
-        ("Gamma-Poisson", Factorisation::gamma_poisson(RANK), weak_gamma),
-        ("Dirichlet-Exponential", Factorisation::dirichlet_exponential(RANK), weak_dirichlet),
+        ("Gamma-Poisson", Factorisation::gamma_poisson(RANK).paper_priors(), weak_gamma),
+        (
+            "Dirichlet-Exponential",
+            Factorisation::dirichlet_exponential(RANK).paper_priors(),
+            weak_dirichlet,
+        ),
     ] {
         let advi = Advi::new(MeanField).device(Device::Cpu);
         let scored = |fit: &Fit| Ok(model.log_predictive(fit, &test)?.mean());

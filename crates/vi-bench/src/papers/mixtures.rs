@@ -20,7 +20,8 @@ pub fn corel(study: &mut Study, folder: &Path) -> Result<(), Failure> {
     let images = studies::corel()?;
     let every_tenth = |first: usize| images.select((first..images.rows()).step_by(10));
     let (train, test) = (every_tenth(0)?, every_tenth(5)?);
-    let (model, advi) = (LogNormalMixture::new(10), Advi::new(MeanField).device(Device::Cpu));
+    let (model, advi) =
+        (LogNormalMixture::new(10).paper_priors(), Advi::new(MeanField).device(Device::Cpu));
     let (_, score) = study.trace(
         "ADVI",
         advi,
@@ -97,7 +98,8 @@ pub fn large(study: &mut Study, _: &Path) -> Result<(), Failure> {
     let truth = PlantedClusters::new(30, 576, 0.3, &mut rng);
     let ((train, planted), (test, _)) =
         (truth.rows(250_000, &mut rng)?, truth.rows(10_000, &mut rng)?);
-    let (model, advi) = (LogNormalMixture::new(30), Advi::new(MeanField).batch_size(500));
+    let (model, advi) =
+        (LogNormalMixture::new(30).paper_priors(), Advi::new(MeanField).batch_size(500));
     let name = "ADVI, batches of 500";
     let (fit, _) = study.trace(
         name,

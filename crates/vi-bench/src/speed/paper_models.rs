@@ -46,9 +46,14 @@ type Loader = fn() -> Result<PaperModel, Failure>;
 pub const ALL: [(&str, Loader); 5] = [
     ("ard", ard),
     ("election88", hierarchical_logistic),
-    ("gamma_poisson", || factorisation("gamma_poisson", Factorisation::gamma_poisson(FACTORS))),
+    ("gamma_poisson", || {
+        factorisation("gamma_poisson", Factorisation::gamma_poisson(FACTORS).paper_priors())
+    }),
     ("dirichlet_exponential", || {
-        factorisation("dirichlet_exponential", Factorisation::dirichlet_exponential(FACTORS))
+        factorisation(
+            "dirichlet_exponential",
+            Factorisation::dirichlet_exponential(FACTORS).paper_priors(),
+        )
     }),
     ("log_normal_mixture", mixture),
 ];
@@ -158,7 +163,7 @@ fn mixture() -> Result<PaperModel, Failure> {
     let every_tenth = |first: usize| images.select((first..images.rows()).step_by(10));
     let log_unit: f64 = every_tenth(0)?.moments().iter().map(|(_, sd)| sd.ln()).sum();
     let [train, test] = standardised(&every_tenth(0)?, &every_tenth(5)?)?;
-    let model = LogNormalMixture::new(COMPONENTS);
+    let model = LogNormalMixture::new(COMPONENTS).paper_priors();
     Ok(PaperModel {
         program: "log_normal_mixture",
         data: json!({

@@ -28,6 +28,12 @@ pub trait CoordinateAscent: Sync {
     /// A starting point.
     fn start(&self, rng: &mut Rng) -> Result<Self::State, Error>;
 
+    /// Each starting point after the first, for a model whose first may not be random.
+    #[doc(hidden)]
+    fn restart(&self, rng: &mut Rng) -> Result<Self::State, Error> {
+        self.start(rng)
+    }
+
     /// Updates every factor once, and returns the ELBO of the new state with all its constants.
     fn sweep(&self, state: &mut Self::State) -> Result<f64, Error>;
 
@@ -98,6 +104,10 @@ pub struct Cavi {
 struct Course {
     trace: Vec<f64>,
     extrapolation: Extrapolation,
+    /// Where in the trace the stopping rule begins. A checkpoint that lacks this may have had other
+    /// default priors, so its ELBOs cannot be compared with those to come.
+    #[serde(default)]
+    judged_from: Option<usize>,
 }
 
 impl Default for Cavi {
@@ -137,12 +147,14 @@ impl Cavi {
         let tolerance = self.settings.tolerance.unwrap_or_else(|| model.tolerance());
         let (mut state, mut course) = match self.resume(model, reporter) {
             Some(resumed) => resumed,
+            None if reporter.restart > 0 => (model.restart(rng)?, Course::default()),
             None => (model.start(rng)?, Course::default()),
         };
+        let judged_from = *course.judged_from.get_or_insert(course.trace.len());
         let accelerated = self.accelerate && !model.coordinates(&state).is_empty();
         let mut interrupted = false;
         let ending = loop {
-            match settled(&course.trace, tolerance) {
+            match settled(course.trace.get(judged_from..).unwrap_or_default(), tolerance) {
                 Some(ending) => break ending,
                 None if interrupted => break Ending::Interrupted,
                 None if course.trace.len() == self.settings.max_iterations => {

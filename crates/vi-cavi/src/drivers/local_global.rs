@@ -33,6 +33,12 @@ pub trait LocalGlobal: Sync {
     /// A starting point, which must be the same on every rank.
     fn start(&self, rng: &mut Rng) -> Result<Self::Global, Error>;
 
+    /// Each starting point after the first, for a model whose first may not be random.
+    #[doc(hidden)]
+    fn restart(&self, rng: &mut Rng) -> Result<Self::Global, Error> {
+        LocalGlobal::start(self, rng)
+    }
+
     /// Computes the expectations, once for a sweep.
     fn expectations(&self, global: &Self::Global) -> Self::Expectations;
 
@@ -52,6 +58,13 @@ pub trait LocalGlobal: Sync {
     /// The optimal global factor, given statistics that were taken under `current` and scaled to
     /// the whole data.
     fn global(&self, current: &Self::Global, statistics: &[f64]) -> Self::Global;
+
+    /// The same from a minibatch, for a model whose [`global`](Self::global) is not linear in the
+    /// statistics.
+    #[doc(hidden)]
+    fn global_of_batch(&self, current: &Self::Global, statistics: &[f64]) -> Self::Global {
+        self.global(current, statistics)
+    }
 
     /// The result of a fit that ended at `global`, with this process's rows' `memory` if it was kept.
     fn posterior(&self, global: Self::Global, memory: Vec<f64>) -> Self::Posterior;
@@ -143,16 +156,24 @@ fn own_memory(model: &impl LocalGlobal) -> std::ops::Range<usize> {
     own.start * model.memory()..own.end * model.memory()
 }
 
+fn swept<M: LocalGlobal>(model: &M, global: M::Global) -> Result<Swept<M::Global>, Error> {
+    let mut memory = vec![0.0; own_memory(model).len()];
+    let statistics = sweep_all(model, &global, &mut memory)?.array;
+    Ok(Swept { global, statistics, memory })
+}
+
 impl<M: LocalGlobal> CoordinateAscent for M {
     type State = Swept<M::Global>;
     type Posterior = M::Posterior;
 
     fn start(&self, rng: &mut Rng) -> Result<Self::State, Error> {
         validate(self)?;
-        let (global, mut memory) =
-            (LocalGlobal::start(self, rng)?, vec![0.0; own_memory(self).len()]);
-        let statistics = sweep_all(self, &global, &mut memory)?.array;
-        Ok(Swept { global, statistics, memory })
+        swept(self, LocalGlobal::start(self, rng)?)
+    }
+
+    fn restart(&self, rng: &mut Rng) -> Result<Self::State, Error> {
+        validate(self)?;
+        swept(self, LocalGlobal::restart(self, rng)?)
     }
 
     fn sweep(&self, state: &mut Self::State) -> Result<f64, Error> {

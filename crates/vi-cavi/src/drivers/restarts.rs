@@ -105,7 +105,7 @@ impl<S> Run<S> {
 pub(super) struct Reporter<'a> {
     pub checkpoint: Checkpoint,
     pub team: &'a Team,
-    restart: usize,
+    pub restart: usize,
     began: Instant,
     observer: &'a Observer,
     interrupted: &'a AtomicBool,

@@ -128,8 +128,9 @@ impl Svi {
         let (data, batches) = (model.data(), self.batches(model));
         let tolerance = model.tolerance().max(TOLERANCE_PER_ROW * data.rows() as f64);
         let tolerance = self.settings.tolerance.unwrap_or(tolerance);
-        let (mut factors, mut course) =
-            self.resume(model, reporter).map_or_else(|| self.start(model, rng), Ok)?;
+        let (mut factors, mut course) = self
+            .resume(model, reporter)
+            .map_or_else(|| self.start(model, reporter.restart, rng), Ok)?;
         let mut interrupted = false;
         let ending = loop {
             if interrupted {
@@ -187,9 +188,10 @@ impl Svi {
     fn start<M: LocalGlobal>(
         &self,
         model: &M,
+        restart: usize,
         rng: &mut Rng,
     ) -> Result<(Factors<M::Global>, Course), Error> {
-        let global = model.start(rng)?;
+        let global = if restart == 0 { model.start(rng)? } else { model.restart(rng)? };
         let course = Course {
             iterations: 0,
             rng: rng.clone(),
@@ -228,7 +230,11 @@ impl Svi {
         let sums = sums.over(model.data().team())?;
         course.local_bound += require_finite(sums.value, course.iterations)?;
         let step = (course.iterations as f64 + self.delay).powf(-self.kappa);
-        let (update, batches) = (model.global(global, &sums.array), self.batches(model));
+        let batches = self.batches(model);
+        let update = match batches {
+            1 => model.global(global, &sums.array),
+            _ => model.global_of_batch(global, &sums.array),
+        };
         global.step_toward(&update, step);
         match (course.iterations - 1) % batches {
             0 => *mean = update,

@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use vi_stats::Marginal;
+use vi_stats::internal::ColumnScale;
 use vi_stats::special::{LN_SQRT_2PI, ln_1p, ln_rising};
 
 use super::kernel::Lanes;
@@ -12,7 +13,7 @@ use crate::factors::{Factor, Gamma, Normal, NormalGamma, located, student_t};
 use crate::scale_mixture::ScaleMixture;
 use crate::snapshot::Snapshot;
 
-/// Under the default priors, the mean's prior is worth this many rows.
+/// The default prior of a unit component's mean is worth at most this many rows.
 const WEAK_COUNT: f64 = 0.01;
 /// The smallest shape in halves for which an empty component's predictive has a variance.
 const WEAK_SHAPE: f64 = 1.5;
@@ -61,12 +62,19 @@ pub trait Rules: Factor + Copy + PartialEq + Snapshot + Serialize + DeserializeO
     const HAS_SD: bool;
     type Predictive: Send + Sync;
 
-    /// The default prior for a column with these moments.
-    fn scaled_prior(mean: f64, sd: f64, components: usize) -> Self;
+    /// The default prior for a column.
+    fn scaled_prior(column: &ColumnScale) -> Self;
     fn centre(&self) -> f64;
+    /// The factor of the precision, where that is inferred.
+    fn precision(&self) -> Option<Gamma>;
     fn quadratic(&self) -> Quadratic;
     /// The update of this prior.
     fn given(&self, sample: Sample, current: &Self) -> Self;
+    /// The same from a minibatch. It must be linear in the sample's sums, or the noise of small
+    /// batches would not average out.
+    fn given_batch(&self, sample: Sample, current: &Self) -> Self {
+        self.given(sample, current)
+    }
     /// Of the mean and the sd.
     fn marginals(&self, shapes: &mut Shapes) -> [Marginal; 2];
     fn mean_and_sd(value: Self::Value) -> [f64; 2];
@@ -75,10 +83,10 @@ pub trait Rules: Factor + Copy + PartialEq + Snapshot + Serialize + DeserializeO
     fn add_ln_predictive(predictive: &Self::Predictive, errors: &Lanes, totals: &mut Lanes);
 }
 
-/// K components that tile a column each have about 1/K of its sd.
-fn scaled_precision(mean: f64, sd: f64, components: usize) -> Gamma {
+/// It adds to a component's squares no more than one row of the narrowest cluster would.
+fn scaled_precision(&ColumnScale { mean, sd, narrowest, .. }: &ColumnScale) -> Gamma {
     if sd > 0.0 {
-        Gamma::new(WEAK_SHAPE, 0.5 * (sd / components as f64).powi(2))
+        Gamma::new(WEAK_SHAPE, 0.5 * narrowest * narrowest)
     } else {
         let sd = 1e-3 * if mean == 0.0 { 1.0 } else { mean };
         Gamma::new(FIRM, FIRM * sd * sd)
@@ -90,8 +98,12 @@ impl Rules for Normal {
     const HAS_SD: bool = false;
     type Predictive = Quadratic;
 
-    fn scaled_prior(mean: f64, sd: f64, _: usize) -> Self {
-        Self::new(mean, sd.max(1.0) / WEAK_COUNT.sqrt())
+    fn scaled_prior(column: &ColumnScale) -> Self {
+        Self::new(column.mean, column.sd.max(1.0) / WEAK_COUNT.sqrt())
+    }
+
+    fn precision(&self) -> Option<Gamma> {
+        None
     }
 
     fn centre(&self) -> f64 {
@@ -143,9 +155,15 @@ impl Rules for NormalGamma {
     const HAS_SD: bool = true;
     type Predictive = StudentT;
 
-    fn scaled_prior(mean: f64, sd: f64, components: usize) -> Self {
-        let count = if sd > 0.0 { WEAK_COUNT } else { FIRM };
-        Self::new(mean, count, scaled_precision(mean, sd, components))
+    /// The mean's prior is in units of the component's sd, so a narrower one would read a
+    /// cluster's distance from the centre as spread.
+    fn scaled_prior(column: &ColumnScale) -> Self {
+        let count = if column.sd > 0.0 { (column.narrowest / column.reach).powi(2) } else { FIRM };
+        Self::new(column.mean, count, scaled_precision(column))
+    }
+
+    fn precision(&self) -> Option<Gamma> {
+        Some(self.precision)
     }
 
     fn centre(&self) -> f64 {
@@ -191,10 +209,14 @@ impl Rules for (Normal, Gamma) {
     /// The noise, and the mean's variance.
     type Predictive = (ScaleMixture, f64);
 
-    fn scaled_prior(mean: f64, sd: f64, components: usize) -> Self {
-        let precision = scaled_precision(mean, sd, components);
-        let spread = if sd > 0.0 { sd / WEAK_COUNT.sqrt() } else { precision.rate.sqrt() / FIRM };
-        (Normal::new(mean, spread), precision)
+    fn scaled_prior(column: &ColumnScale) -> Self {
+        let precision = scaled_precision(column);
+        let spread = if column.sd > 0.0 { column.reach } else { precision.rate.sqrt() / FIRM };
+        (Normal::new(column.mean, spread), precision)
+    }
+
+    fn precision(&self) -> Option<Gamma> {
+        Some(self.1)
     }
 
     fn centre(&self) -> f64 {
@@ -210,6 +232,12 @@ impl Rules for (Normal, Gamma) {
         let mean = self.0.updated(sample.mean, sample.count * current.1.mean());
         let squares = sample.squares + sample.count * mean.mean_square_from(sample.mean);
         (mean, self.1.updated_by_errors(sample.count, squares))
+    }
+
+    /// The squares are about the current mean. A batch's own lies too near its few rows.
+    fn given_batch(&self, sample: Sample, current: &Self) -> Self {
+        let squares = sample.squares + sample.count * current.0.mean_square_from(sample.mean);
+        (self.given(sample, current).0, self.1.updated_by_errors(sample.count, squares))
     }
 
     fn marginals(&self, shapes: &mut Shapes) -> [Marginal; 2] {

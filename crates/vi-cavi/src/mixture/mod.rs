@@ -6,6 +6,7 @@ mod model;
 mod posterior;
 mod saved;
 
+use vi_stats::internal::{ColumnScale, Survey};
 use vi_stats::{InputError, Matrix, Share};
 
 pub use cells::Cell;
@@ -18,8 +19,9 @@ use crate::{Cavi, Error, Fitted, Method};
 /// column, which the constructor picks.
 ///
 /// The fit has `weight[k]`, `mean[k,column]` and `sd[k,column]`, where the model infers them.
-/// Components with the same prior are sorted by their first column. The default priors are scaled to
-/// each column. Every start is a k-means++ clustering.
+/// Components with the same prior are sorted by their first column. The default priors span each
+/// column's range, and take the scale of the sds from its narrowest cluster, so that clusters keep
+/// their own sds however far apart they are. Every start is a random clustering.
 ///
 /// ```
 /// use vi_cavi::{GaussianMixture, Matrix};
@@ -128,15 +130,43 @@ impl<C: Cell> GaussianMixture<C> {
         data: &Share<Matrix>,
         method: impl Method,
     ) -> Result<Fitted<MixturePosterior<C>>, Error> {
-        data.team().agree(self.model(data).and_then(|model| method.run(&model)))
+        if C::HAS_SD && matches!(self.priors, Priors::Scaled) {
+            let survey = Survey::of(data, self.components).map_err(Error::from);
+            return self.fit_surveyed(data, &data.team().agree(survey)?, method);
+        }
+        data.team().agree(self.model(data, None).and_then(|model| method.run(&model)))
     }
 
-    fn model<'a>(&self, data: &Share<'a, Matrix>) -> Result<model::Mixture<'a, C>, Error> {
-        let (moments, names) = (data.moments()?, data.names()?);
+    /// [`fit_share`](Self::fit_share), for a caller that has the survey of `data` and states it.
+    #[doc(hidden)]
+    pub fn fit_surveyed(
+        &self,
+        data: &Share<Matrix>,
+        survey: &Survey,
+        method: impl Method,
+    ) -> Result<Fitted<MixturePosterior<C>>, Error> {
+        data.team().agree(self.model(data, Some(survey)).and_then(|model| {
+            let Fitted { fit, posterior } = method.run(&model)?;
+            let note = posterior.prior_bound_sds(&model.prior.1);
+            Ok(Fitted { fit: fit.into_builder().reasons(note).build(), posterior })
+        }))
+    }
+
+    fn model<'a>(
+        &self,
+        data: &Share<'a, Matrix>,
+        survey: Option<&'a Survey>,
+    ) -> Result<model::Mixture<'a, C>, Error> {
+        let columns = match survey {
+            Some(survey) => survey.columns().to_vec(),
+            None => data.moments()?.into_iter().map(ColumnScale::of_one_cluster).collect(),
+        };
+        let moments = columns.iter().map(|column| (column.mean, column.sd)).collect();
+        let names = data.names()?;
         InputError::require_components(self.components, data.rows())?;
         let (known_weights, weight_prior) = self.weight_prior()?;
-        let prior = (weight_prior, self.cell_priors(&moments)?);
-        Ok(model::Mixture { data: data.clone(), names, moments, known_weights, prior })
+        let prior = (weight_prior, self.cell_priors(&columns)?);
+        Ok(model::Mixture { data: data.clone(), names, moments, survey, known_weights, prior })
     }
 
     /// The weights where they are known (otherwise equal ones), and their prior where not.
@@ -156,16 +186,16 @@ impl<C: Cell> GaussianMixture<C> {
         }
     }
 
-    fn cell_priors(&self, moments: &[(f64, f64)]) -> Result<Vec<C>, Error> {
+    fn cell_priors(&self, columns: &[ColumnScale]) -> Result<Vec<C>, Error> {
         if let Priors::ByComponent(priors) = &self.priors {
             self.require_one_each("component_priors", priors.len())?;
         }
-        let cell = |component: usize, &(mean, sd): &(f64, f64)| match &self.priors {
-            Priors::Scaled => C::scaled_prior(mean, sd, self.components),
+        let cell = |component: usize, column: &ColumnScale| match &self.priors {
+            Priors::Scaled => C::scaled_prior(column),
             Priors::Shared(prior) => *prior,
             Priors::ByComponent(priors) => priors[component],
         };
-        let cells = (0..self.components).flat_map(|k| moments.iter().map(move |m| cell(k, m)));
+        let cells = (0..self.components).flat_map(|k| columns.iter().map(move |c| cell(k, c)));
         let cells: Vec<C> = cells.collect();
         cells.validate("prior")?;
         Ok(cells)

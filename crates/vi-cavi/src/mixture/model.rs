@@ -1,6 +1,6 @@
 //! A mixture and its data, in the local and global scheme.
 
-use vi_stats::internal::k_means;
+use vi_stats::internal::{Cluster, Survey, k_means};
 use vi_stats::{Matrix, Rng, Share};
 
 use super::cells::{Cell, Sample};
@@ -19,6 +19,8 @@ pub(super) struct Mixture<'a, C> {
     pub names: Vec<String>,
     /// Each column's mean and sd.
     pub moments: Vec<(f64, f64)>,
+    /// Where the priors are the default ones.
+    pub survey: Option<&'a Survey>,
     pub known_weights: Categorical,
     pub prior: Global<C>,
 }
@@ -43,12 +45,56 @@ impl<C: Cell> Mixture<'_, C> {
         current: &[C],
         counts: &[f64],
         sample: impl Fn(usize, usize) -> Sample,
+        update: fn(&C, Sample, &C) -> C,
     ) -> Global<C> {
         let columns = self.names.len();
         let cells = self.prior.1.iter().zip(current).enumerate();
         let cells =
-            cells.map(|(at, (prior, now))| prior.given(sample(at / columns, at % columns), now));
+            cells.map(|(at, (prior, now))| update(prior, sample(at / columns, at % columns), now));
         (self.prior.0.as_ref().map(|prior| prior.updated(counts)), cells.collect())
+    }
+
+    /// The same from the kernel's `statistics`, which are about the `current` means.
+    fn updated(
+        &self,
+        current: &[C],
+        statistics: &[f64],
+        update: fn(&C, Sample, &C) -> C,
+    ) -> Global<C> {
+        let columns = self.names.len();
+        let counts: Vec<f64> = statistics.iter().copied().step_by(stride(columns)).collect();
+        let sample = |component: usize, column: usize| {
+            let (count, sums) = (counts[component], &statistics[component * stride(columns) + 1..]);
+            let shift = if count > 0.0 { sums[column] / count } else { 0.0 };
+            let squares = (sums[columns + column] - shift * sums[column]).max(0.0);
+            Sample { count, mean: current[component * columns + column].centre() + shift, squares }
+        };
+        self.given(current, &counts, sample, update)
+    }
+
+    /// A start with a component at each of the `clusters`.
+    fn at(&self, mut clusters: Vec<Cluster>) -> Global<C> {
+        // Components that differ in their priors or weights each start at the cluster most like them.
+        if self.has_equal_priors() {
+            clusters.sort_by(|a, b| a.rows.total_cmp(&b.rows));
+        } else {
+            clusters.sort_by(|a, b| a.means[0].total_cmp(&b.means[0]));
+        }
+        let mut placed: Vec<_> = self.prior_order().into_iter().zip(clusters).collect();
+        placed.sort_by_key(|pair| pair.0);
+
+        let counts: Vec<f64> = placed.iter().map(|(_, cluster)| cluster.rows).collect();
+        let sample = |component: usize, column: usize| {
+            let (count, cluster) = (counts[component], &placed[component].1);
+            Sample {
+                count,
+                mean: cluster.means[column],
+                squares: count * cluster.variances[column],
+            }
+        };
+        // Twice, since a mean's update may need a precision.
+        let first = self.given(&self.prior.1, &counts, sample, C::given);
+        self.given(&first.1, &counts, sample, C::given)
     }
 
     /// The components by the mean of the first column of their prior, and their known weight.
@@ -89,27 +135,17 @@ impl<C: Cell> LocalGlobal for Mixture<'_, C> {
     fn start(&self, rng: &mut Rng) -> Result<Global<C>, Error> {
         let scale = |&(_, sd): &(f64, f64)| if C::HAS_SD && sd > 0.0 { sd } else { 1.0 };
         let scales: Vec<f64> = self.moments.iter().map(scale).collect();
-        let mut clusters = k_means(&self.data, &scales, self.components(), rng)?;
-        // Components that differ in their priors or weights each start at the cluster most like them.
-        if self.has_equal_priors() {
-            clusters.sort_by(|a, b| a.rows.total_cmp(&b.rows));
-        } else {
-            clusters.sort_by(|a, b| a.means[0].total_cmp(&b.means[0]));
-        }
-        let mut placed: Vec<_> = self.prior_order().into_iter().zip(clusters).collect();
-        placed.sort_by_key(|pair| pair.0);
+        Ok(self.at(match self.survey.filter(|_| C::HAS_SD) {
+            Some(survey) => survey.start(&self.data, rng)?,
+            None => k_means(&self.data, &scales, self.components(), rng)?,
+        }))
+    }
 
-        let counts: Vec<f64> = placed.iter().map(|(_, cluster)| cluster.rows).collect();
-        let sample = |component: usize, column: usize| {
-            let (count, cluster) = (counts[component], &placed[component].1);
-            Sample {
-                count,
-                mean: cluster.means[column],
-                squares: count * cluster.variances[column],
-            }
-        };
-        // Twice, since a mean's update may need a precision.
-        Ok(self.given(&self.given(&self.prior.1, &counts, sample).1, &counts, sample))
+    fn restart(&self, rng: &mut Rng) -> Result<Global<C>, Error> {
+        match self.survey.filter(|_| C::HAS_SD) {
+            Some(survey) => Ok(self.at(survey.restart(&self.data, rng)?)),
+            None => self.start(rng),
+        }
     }
 
     fn expectations(&self, global: &Global<C>) -> Kernel {
@@ -128,18 +164,11 @@ impl<C: Cell> LocalGlobal for Mixture<'_, C> {
     }
 
     fn global(&self, current: &Global<C>, statistics: &[f64]) -> Global<C> {
-        let columns = self.names.len();
-        let counts: Vec<f64> = statistics.iter().copied().step_by(stride(columns)).collect();
-        self.given(&current.1, &counts, |component, column| {
-            let (count, sums) = (counts[component], &statistics[component * stride(columns) + 1..]);
-            let shift = if count > 0.0 { sums[column] / count } else { 0.0 };
-            let squares = (sums[columns + column] - shift * sums[column]).max(0.0);
-            Sample {
-                count,
-                mean: current.1[component * columns + column].centre() + shift,
-                squares,
-            }
-        })
+        self.updated(&current.1, statistics, C::given)
+    }
+
+    fn global_of_batch(&self, current: &Global<C>, statistics: &[f64]) -> Global<C> {
+        self.updated(&current.1, statistics, C::given_batch)
     }
 
     fn posterior(&self, (weights, cells): Global<C>, _: Vec<f64>) -> MixturePosterior<C> {

@@ -1,6 +1,7 @@
 //! A fitted mixture: its factors, and what it says of new rows.
 
 use rayon::prelude::*;
+use vi_stats::internal::tied_note;
 use vi_stats::simd::vectorized;
 use vi_stats::special::LN_SQRT_2PI;
 use vi_stats::{Marginal, Matrix, Rng, Summary};
@@ -12,6 +13,8 @@ use crate::factors::{Dirichlet, Factor};
 use crate::{Approximation, Error, Quantity};
 
 const ROWS_PER_TASK: usize = 16 * TILE;
+/// With fewer, it is no surprise that a component's prior matters.
+const MANY_ROWS: f64 = 10.0;
 
 /// The factors of a [`GaussianMixture`](crate::GaussianMixture).
 #[derive(Clone, Debug, PartialEq)]
@@ -137,6 +140,20 @@ impl<C: Cell> MixturePosterior<C> {
             Marginal::new(mean, sd, [lower, median, upper])
         };
         self.by_rows(points, |rows| rows.par_iter().map(band).collect())
+    }
+
+    /// A note on the sds that owe more to their `priors` than to their components' many rows.
+    pub(super) fn prior_bound_sds(&self, priors: &[C]) -> Option<String> {
+        let is_bound = |&at: &usize| {
+            let factors = self.global.1[at].precision().zip(priors[at].precision());
+            factors.is_some_and(|(own, prior)| {
+                2.0 * (own.shape - prior.shape) >= MANY_ROWS && own.rate < 2.0 * prior.rate
+            })
+        };
+        let name = |at: usize| (at / self.names.len() + 1, &self.names[at % self.names.len()]);
+        let bound = (0..priors.len()).filter(is_bound).map(name);
+        let varying = bound.filter(|(_, column)| !self.constant_columns.contains(column));
+        tied_note(varying.map(|(k, column)| format!("sd[{k},{column}]")))
     }
 
     /// A draw of the weights, and of each cell's mean and sd.

@@ -161,7 +161,8 @@ pub struct Factor {
     /// The columns to use [default: all]
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     pub columns: Vec<String>,
-    /// Use the ADVI paper's strong priors
+    /// Use the ADVI paper's strong priors: gamma weights then increase along each row, and rows
+    /// have no sizes
     #[arg(long)]
     pub paper_priors: bool,
     /// In the report, draw each factor as an image this many pixels wide [default: worked out]
@@ -177,9 +178,9 @@ pub struct Factor {
 #[derive(Clone, Copy, PartialEq, ValueEnum, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum FactorModel {
-    /// Gamma weights that increase along each row, and gamma factors
+    /// Gamma weights and gamma factors
     GammaPoisson,
-    /// Weights that sum to 1 in each row, and exponential factors
+    /// Weights that sum to 1 in each row, times the row's size, and exponential factors
     DirichletExponential,
 }
 

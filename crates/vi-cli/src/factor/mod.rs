@@ -11,7 +11,7 @@ pub use predictor::Predictor;
 use predictor::{Holdout, Prior};
 
 use crate::args::{Factor, FactorModel, spelling};
-use crate::console::{counted, rounded};
+use crate::console::counted;
 use crate::error::{Error, Result};
 use crate::input::{Inputs, chosen_columns, fitted_columns, name_of};
 use crate::job::Job;
@@ -24,9 +24,8 @@ pub fn run(args: &Factor) -> Result<()> {
     let table = inputs.table(&args.data)?;
     let counts = require_counts(chosen_columns(&table, &args.columns)?, &table)?;
     drop(table);
-    let present: Vec<f64> = counts.values().iter().copied().filter(|x| !x.is_nan()).collect();
-    let (missing, total) = (counts.values().len() - present.len(), present.iter().sum::<f64>());
-    if total == 0.0 {
+    let missing = counts.values().iter().filter(|x| x.is_nan()).count();
+    if !counts.values().iter().any(|&x| x > 0.0) {
         return Err(Error::usage(format!(
             "{file} has no count above 0, so there is nothing to factorise"
         )));
@@ -49,10 +48,12 @@ pub fn run(args: &Factor) -> Result<()> {
                 .map_err(|e| e.in_file(&name_of(path)))?,
         );
     }
-    let prior = prior(args, total / present.len() as f64);
-    drop(present);
+    let prior = prior(args);
     let predictor = Predictor { columns: counts.names().to_vec(), rank: args.k, prior };
     let mut job = Job::start("factor", args, &args.fitting, inputs)?;
+    if !args.paper_priors {
+        job.name_model("scaled");
+    }
 
     let fit =
         job.advi(MeanField, |advi, seed| predictor.model().seed(seed).fit_with(&counts, advi))?;
@@ -68,40 +69,46 @@ pub fn run(args: &Factor) -> Result<()> {
         model: format!("{} factorisation of rank {}", spelling(&args.model), args.k),
         data: format!("{rows} and {columns} of {file}"),
         rows_used: counts.rows(),
-        priors: describe(prior),
+        priors: describe(prior, args.k),
         ..About::default()
     };
     let themes = picture::themes(&fit, counts.names())?;
-    let layout = Layout { folded: vec!["theta".into(), "beta".into()], noun: "factor", themes };
+    let arrays = fit.draws().variables().iter().map(|variable| variable.name().into());
+    let layout = Layout { folded: arrays.collect(), noun: "factor", themes };
     job.finish(Saved::new(fit, score, about, parts), &layout)
 }
 
-/// By default, exponentials and a flat Dirichlet under which a cell's expected rate is `mean`.
-fn prior(args: &Factor, mean: f64) -> Prior {
+fn prior(args: &Factor) -> Prior {
     match (args.model, args.paper_priors) {
         (FactorModel::GammaPoisson, true) => Prior::GammaPoisson { rate: 1.0 },
-        (FactorModel::GammaPoisson, false) => {
-            Prior::GammaPoisson { rate: (args.k as f64 / mean).sqrt() }
-        }
+        (FactorModel::GammaPoisson, false) => Prior::ScaledGammaPoisson,
         (FactorModel::DirichletExponential, true) => {
             Prior::DirichletExponential { concentration: 1000.0, rate: 0.1 }
         }
-        (FactorModel::DirichletExponential, false) => {
-            Prior::DirichletExponential { concentration: 1.0, rate: 1.0 / mean }
-        }
+        (FactorModel::DirichletExponential, false) => Prior::ScaledDirichletExponential,
     }
 }
 
-fn describe(prior: Prior) -> Vec<String> {
-    let (theta, rate) = match prior {
+fn describe(prior: Prior, k: usize) -> Vec<String> {
+    const ROW_SIZED: &str =
+        "gamma of shape 0.5, whose mean is its row's total over the average row's";
+    let [theta, beta] = match prior {
+        Prior::ScaledGammaPoisson => [
+            ROW_SIZED.into(),
+            format!("gamma of shape 0.5, whose mean is 1/{k} of its column's mean"),
+        ],
+        Prior::ScaledDirichletExponential => [
+            format!("dirichlet(0.5) in each row, times size ~ {ROW_SIZED}"),
+            "exponential, whose mean is its column's mean".into(),
+        ],
         Prior::GammaPoisson { rate } => {
-            (format!("gamma(1, {}), increasing along each row", rounded(rate)), rate)
+            [format!("gamma(1, {rate}), increasing along each row"), format!("exponential({rate})")]
         }
         Prior::DirichletExponential { concentration, rate } => {
-            (format!("dirichlet({concentration}) in each row"), rate)
+            [format!("dirichlet({concentration}) in each row"), format!("exponential({rate})")]
         }
     };
-    vec![format!("theta ~ {theta}"), format!("beta ~ exponential({})", rounded(rate))]
+    vec![format!("theta ~ {theta}"), format!("beta ~ {beta}")]
 }
 
 /// The library would name a bad cell by its index, where a reader needs its line.

@@ -2,6 +2,7 @@
 
 use rand::RngExt;
 use rand_distr::Poisson;
+use vi_models::Factorisation;
 use vi_report::{Check, Picture};
 use vi_stats::simd::dot;
 use vi_stats::{Fit, Matrix, Rng};
@@ -28,7 +29,7 @@ fn factors(fit: &Fit, columns: usize) -> Result<Vec<Vec<f64>>> {
 
 pub fn themes(fit: &Fit, names: &[String]) -> Result<Vec<Theme>> {
     let (factors, theta) =
-        (factors(fit, names.len())?, posterior_means(fit.draws().variable("theta")?));
+        (factors(fit, names.len())?, posterior_means(&*Factorisation::weights(fit.draws())?));
     let mass = |(k, factor): (usize, &Vec<f64>)| {
         theta[k..].iter().step_by(factors.len()).sum::<f64>() * factor.iter().sum::<f64>()
     };
@@ -47,7 +48,7 @@ pub fn illustrate(fit: &Fit, counts: &Matrix, width: Option<usize>, seed: u64) -
     let mut cells = sample_of(counts.values().len(), CHECKED_CELLS, &mut rng);
     cells.retain(|&cell| !counts.values()[cell].is_nan());
     let draws = fit.draws().thinned(replicates(cells.len()));
-    let (theta, beta) = (draws.variable("theta")?, draws.variable("beta")?);
+    let (theta, beta) = (Factorisation::weights(&draws)?, draws.variable("beta")?);
     let rank = beta.size() / columns;
     let replicate = |(theta, beta): (&[f64], &[f64])| {
         let count = |cell: &usize| {

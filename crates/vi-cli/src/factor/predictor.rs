@@ -22,8 +22,17 @@ pub struct Predictor {
 #[derive(Clone, Copy, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Prior {
-    GammaPoisson { rate: f64 },
-    DirichletExponential { concentration: f64, rate: f64 },
+    /// The library's defaults.
+    ScaledGammaPoisson,
+    ScaledDirichletExponential,
+    /// With each row of θ increasing.
+    GammaPoisson {
+        rate: f64,
+    },
+    DirichletExponential {
+        concentration: f64,
+        rate: f64,
+    },
 }
 
 /// What `--holdout` gave.
@@ -61,6 +70,10 @@ impl Holdout {
 impl Predictor {
     pub fn model(&self) -> Factorisation {
         let prior = match self.prior {
+            Prior::ScaledGammaPoisson => return Factorisation::gamma_poisson(self.rank),
+            Prior::ScaledDirichletExponential => {
+                return Factorisation::dirichlet_exponential(self.rank);
+            }
             Prior::GammaPoisson { rate } => {
                 FactorPrior::GammaPoisson { theta: (1.0, rate), beta: (1.0, rate) }
             }

@@ -2,10 +2,12 @@
 
 mod picture;
 mod predictor;
+mod priors;
 
 use vi_cavi::{Cell, GaussianMixture, MixturePosterior};
 use vi_core::guides::MeanField;
 use vi_models::LogNormalMixture;
+use vi_stats::internal::Survey;
 use vi_stats::{Draws, Fit, Matrix, Share, Team, Variable};
 
 use predictor::Components;
@@ -22,9 +24,6 @@ use crate::summary::Layout;
 
 /// The table shows the means and sds if there are at most this many of each.
 const MOST_SHOWN: usize = 40;
-/// The log-normal model's concentration, and the sds of its standardised means and log sds.
-const WEAK_PRIORS: [f64; 3] = [1.0, 2.5, 2.0];
-const PAPER_PRIORS: [f64; 3] = [10_000.0, 0.1, 1.0];
 
 pub fn run(args: &Mixture, team: &Team) -> Result<()> {
     let ((model, method), mut inputs) = (choose(args)?, Inputs::new(&args.reading, team));
@@ -39,27 +38,32 @@ pub fn run(args: &Mixture, team: &Team) -> Result<()> {
     let mut job = Job::start("mixture", args, &args.fitting, inputs)?;
 
     let k = args.k;
-    let priors = if args.paper_priors { PAPER_PRIORS } else { WEAK_PRIORS };
+    let survey = team.agree(Survey::of(&data, k))?;
+    let rows = (&data, &survey);
     let (fit, components) = match model {
         MixtureModel::Diagonal => {
-            closed_form(GaussianMixture::diagonal(k), &data, method, &job, Components::Diagonal)?
+            closed_form(GaussianMixture::diagonal(k), rows, method, &job, Components::Diagonal)?
         }
         MixtureModel::Normal => {
-            closed_form(GaussianMixture::normal(k), &data, method, &job, Components::Normal)?
+            closed_form(GaussianMixture::normal(k), rows, method, &job, Components::Normal)?
         }
         MixtureModel::Unit => {
             let (fit, components) =
-                closed_form(GaussianMixture::unit(k), &data, method, &job, Components::Unit)?;
+                closed_form(GaussianMixture::unit(k), rows, method, &job, Components::Unit)?;
             (with_known_parts(fit, k)?, components)
         }
         MixtureModel::Lognormal => {
-            let [weights, means, sds] = priors;
-            let model =
-                LogNormalMixture::new(k).weight_prior(weights).mean_prior(means).sd_prior(sds);
-            let fit = job.advi(MeanField, |advi, seed| model.seed(seed).fit_share(&data, advi))?;
-            (fit, Components::Lognormal)
+            let mut model = LogNormalMixture::new(k);
+            if args.paper_priors {
+                model = model.paper_priors();
+            } else {
+                job.name_model("surveyed");
+            }
+            let fit = |advi, seed| model.seed(seed).fit_surveyed(&data, &survey, advi);
+            (job.advi(MeanField, fit)?, Components::Lognormal)
         }
     };
+    let priors = priors::describe(model, args, &names, survey.columns());
 
     let (width, seed) = (names.len(), args.fitting.seed);
     let sample = job.saves().then(|| shown(&data, width, seed, |rows| data.select(rows)));
@@ -79,7 +83,7 @@ pub fn run(args: &Mixture, team: &Team) -> Result<()> {
         model: format!("Gaussian mixture ({}) of {}", spelling(&model), counted(k, "component")),
         data: format!("{rows} and {columns} of {}", name_of(&args.data)),
         rows_used: data.rows(),
-        priors: describe_priors(model, k, priors),
+        priors,
         ..About::default()
     };
     let mut layout = Layout::default();
@@ -141,14 +145,14 @@ fn choose(args: &Mixture) -> Result<(MixtureModel, MixtureMethod)> {
 
 fn closed_form<C: Cell>(
     model: GaussianMixture<C>,
-    data: &Share<Matrix>,
+    (data, survey): (&Share<Matrix>, &Survey),
     method: MixtureMethod,
     job: &Job,
     wrap: fn(MixturePosterior<C>) -> Components,
 ) -> Result<(Fit, Components)> {
     let (fit, posterior) = match method {
-        MixtureMethod::Svi => model.fit_share(data, job.svi())?.into_parts(),
-        _ => model.fit_share(data, job.cavi())?.into_parts(),
+        MixtureMethod::Svi => model.fit_surveyed(data, survey, job.svi())?.into_parts(),
+        _ => model.fit_surveyed(data, survey, job.cavi())?.into_parts(),
     };
     Ok((fit, wrap(posterior)))
 }
@@ -165,26 +169,4 @@ fn with_known_parts(fit: Fit, k: usize) -> Result<Fit> {
             .with_labels(labels.collect()),
     ];
     Ok(fit.into_builder().draws(Draws::new(count, variables)?).build())
-}
-
-fn describe_priors(model: MixtureModel, k: usize, [weights, means, sds]: [f64; 3]) -> Vec<String> {
-    let precision = format!("1/sd^2 ~ gamma(1.5, 0.5/{k}^2) on standardised columns");
-    let (weight, cells) = match model {
-        MixtureModel::Diagonal => {
-            (format!("~ dirichlet(1/{k})"), format!("mean ~ normal(0, 10 sd), {precision}"))
-        }
-        MixtureModel::Normal => {
-            (format!("~ dirichlet(1/{k})"), format!("mean ~ normal(0, 10), {precision}"))
-        }
-        MixtureModel::Unit => (
-            format!("= 1/{k}, sd = 1"),
-            "mean ~ normal about its column's mean, ten times as wide as the column or the sd"
-                .into(),
-        ),
-        MixtureModel::Lognormal => (
-            format!("~ dirichlet({weights})"),
-            format!("mean ~ normal(0, {means}), sd ~ lognormal(0, {sds}) on standardised columns"),
-        ),
-    };
-    vec![format!("weight {weight}"), cells]
 }

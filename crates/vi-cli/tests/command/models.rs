@@ -87,3 +87,37 @@ fn a_device_runs_advi() {
     // Least squares.
     assert_near(figure(&fit, "age", "mean"), 0.6602, 0.02);
 }
+
+fn desk_with(input: &str) -> Desk {
+    let desk = Desk::new();
+    std::fs::copy(in_crate(&format!("fixtures/faults/{input}")), desk.path(input)).unwrap();
+    desk
+}
+
+#[test]
+fn far_clusters_keep_their_sds_and_the_priors_are_stated() {
+    let desk = desk_with("far-clusters.csv");
+    for flags in ["--model diagonal", "--model normal", "--batch-size 20", "--method advi"] {
+        let fit = desk.json(&format!("mixture far-clusters.csv -k 2 {flags}"));
+        assert_near(figure(&fit, "sd[1,x]", "mean"), 1.0, 0.02);
+        assert_near(figure(&fit, "sd[2,x]", "mean"), 1.0, 0.02);
+        // The values run from -1.5 to 101.5, and each cluster's sd is 1 with the divisor n.
+        assert_eq!(fit["priors"][3], "x: w = 206, s = 1.01");
+    }
+}
+
+#[test]
+fn only_the_papers_priors_order_the_weights() {
+    let desk = desk_with("rank-two.csv");
+    for model in ["gamma-poisson", "dirichlet-exponential"] {
+        desk.run(&format!("factor rank-two.csv -k 2 --model {model} --out fit"));
+        let rows = desk.predict("fit rank-two.csv").1;
+        for (&found, count) in rows[4].iter().zip([0.0, 20.0, 80.0, 200.0, 120.0, 40.0, 0.0]) {
+            assert_near(found, count, 1.5);
+        }
+    }
+    let paper = desk.json("factor rank-two.csv -k 2 --paper-priors");
+    assert_eq!(paper["priors"][0], "theta ~ gamma(1, 1), increasing along each row");
+    let theta = |row, k| figure(&paper, &format!("theta[{row},{k}]"), "mean");
+    assert!((1..=25).all(|row| theta(row, 1) < theta(row, 2)));
+}

@@ -52,13 +52,13 @@ impl Lines {
         Self { counts, length, cells }
     }
 
-    /// `update` gets a line's factors from `own`, and their pulls and exposures: the log likelihood's
+    /// `update` gets a line's number, its factors from `own`, and their pulls and exposures: the log likelihood's
     /// gradient is their difference, and a factor times its pull is the count that it explains.
     pub fn update(
         &self,
         own: &mut [f64],
         others: &[f64],
-        update: impl Fn(&mut [f64], &[f64], &[f64]) + Sync,
+        update: impl Fn(usize, &mut [f64], &[f64], &[f64]) + Sync,
     ) {
         let (rank, padded) = (others.len() / self.length, self.length.next_multiple_of(GROUP));
         let (grouped, exposures) =
@@ -66,14 +66,21 @@ impl Lines {
         let blocks = own
             .par_chunks_mut(LINES * rank)
             .zip(self.counts.par_chunks(padded))
-            .zip(self.cells.par_chunks(LINES));
+            .zip(self.cells.par_chunks(LINES))
+            .enumerate();
         blocks.with_min_len(SHORTEST_TASK.div_ceil(LINES * padded)).for_each(
-            |((own, counts), cells)| {
+            |(block, ((own, counts), cells))| {
                 let (pulls, mut of_line) =
                     (pulls(&interleaved(own, rank), &grouped, counts), vec![0.0; rank]);
                 for (line, (factors, cells)) in own.chunks_exact_mut(rank).zip(cells).enumerate() {
                     of_line.iter_mut().zip(&pulls).for_each(|(pull, lanes)| *pull = lanes[line]);
-                    update(factors, &of_line, &exposures.of(cells).as_flattened()[..rank]);
+                    let exposures = exposures.of(cells);
+                    update(
+                        block * LINES + line,
+                        factors,
+                        &of_line,
+                        &exposures.as_flattened()[..rank],
+                    );
                 }
             },
         );
@@ -212,7 +219,7 @@ mod tests {
                 [Lines::rows(&Matrix::new(cells, length).unwrap()), Lines::columns(&flipped)]
             {
                 let mut found = own.clone();
-                side.update(&mut found, &others, |factors, pulls, exposures| {
+                side.update(&mut found, &others, |_, factors, pulls, exposures| {
                     (0..rank).for_each(|k| factors[k] = pulls[k] + 3.0 * exposures[k]);
                 });
                 assert!(found.iter().zip(&expected).all(|(a, b)| (a - b).abs() < 1e-5 * (1.0 + b)));

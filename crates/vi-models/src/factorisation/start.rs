@@ -6,6 +6,7 @@ use vi_stats::{Matrix, Rng};
 
 use super::FactorPrior;
 use super::lines::Lines;
+use super::priors::{Priors, Sizes, WEAK_SHAPE, Weights};
 
 /// Sweeps that ignore the constraints on θ, and then sweeps that keep them.
 const FREE_SWEEPS: usize = 100;
@@ -18,22 +19,80 @@ const PSEUDOCOUNT: f64 = 0.1;
 /// To start with, each column of an increasing θ is about this many times the one before.
 const RISE: f64 = 2.0;
 
-/// θ and β, row-major.
+/// θ, times the rows' sizes if they have any, and β, row-major.
 pub(super) fn factors(
     counts: &Matrix,
     rank: usize,
-    prior: FactorPrior,
+    priors: Priors,
+    sizes: &Sizes,
     rng: &mut Rng,
 ) -> (Vec<f64>, Vec<f64>) {
     // From outside the pool, each sweep would wait for the workers to wake.
-    rayon::scope(|_| by_em(Em::new(counts, rank, rng), prior))
+    rayon::scope(|_| match priors {
+        Priors::Given(prior) => under_given(Em::new(counts, rank, rng), prior),
+        Priors::Scaled(weights) => under_scaled(Em::new(counts, rank, rng), weights, sizes),
+    })
 }
 
-fn by_em(mut em: Em, prior: FactorPrior) -> (Vec<f64>, Vec<f64>) {
-    let weak = (PSEUDOCOUNT, PSEUDOCOUNT);
-    em.sweep(FREE_SWEEPS, false, weak, |row, pulls, exposures| {
-        update_gamma(row, pulls, exposures, weak)
+/// The same θ for known factors `beta`, under the default priors.
+pub(super) fn weights(counts: &Matrix, beta: &[f64], weights: Weights, sizes: &Sizes) -> Vec<f64> {
+    let (rank, rows) = (beta.len() / counts.columns(), Lines::rows(counts));
+    let (rates, mut last) = (weight_rates(weights, rank, sizes), Vec::new());
+    let mut theta = Vec::from_iter(rates.iter().flat_map(|rate| vec![WEAK_SHAPE / rate; rank]));
+    rayon::scope(|_| {
+        for sweep in 0..CONSTRAINED_SWEEPS {
+            leap(&mut theta, &mut last, momentum(sweep));
+            rows.update(&mut theta, beta, |row, entries, pulls, exposures| {
+                update_gamma(entries, pulls, exposures, (WEAK_SHAPE, rates[row]));
+            });
+        }
     });
+    theta
+}
+
+/// Independent gammas with these rates are near enough to a size times Dirichlet shares.
+fn weight_rates(weights: Weights, rank: usize, sizes: &Sizes) -> Vec<f64> {
+    sizes.row_rates().iter().map(|rate| rate * rank as f64 / weights.total(rank)).collect()
+}
+
+fn under_scaled(mut em: Em, weights: Weights, sizes: &Sizes) -> (Vec<f64>, Vec<f64>) {
+    let (rank, shape) = (em.rank, weights.beta_shape());
+    let (row_rates, rates) =
+        (weight_rates(weights, rank, sizes), sizes.column_rates(weights, rank));
+    em.theta.iter_mut().enumerate().for_each(|(at, x)| *x *= WEAK_SHAPE / row_rates[at / rank]);
+    em.beta.iter_mut().enumerate().for_each(|(at, x)| *x *= shape / rates[at / rank]);
+    for sweeps in [FREE_SWEEPS, CONSTRAINED_SWEEPS] {
+        em.sweep(
+            sweeps,
+            false,
+            |column| (shape, rates[column]),
+            |row, entries, pulls, exposures| {
+                update_gamma(entries, pulls, exposures, (WEAK_SHAPE, row_rates[row]));
+            },
+        );
+        // The counts say nothing of how a factor's scale is split, so sweeps hardly move that.
+        let surplus = WEAK_SHAPE * row_rates.len() as f64 - shape * rates.len() as f64;
+        let best = |k: usize| {
+            let cost = |entries: &[f64], rates: &[f64]| -> f64 {
+                entries[k..].iter().step_by(rank).zip(rates).map(|(x, rate)| x * rate).sum()
+            };
+            // The c that maximises surplus ln c - up c - down / c.
+            let (up, down) = (cost(&em.theta, &row_rates), cost(&em.beta, &rates));
+            (surplus + (surplus * surplus + 4.0 * up * down).sqrt()) / (2.0 * up)
+        };
+        em.rescale(&Vec::from_iter((0..rank).map(best)));
+    }
+    (em.theta, em.beta)
+}
+
+fn under_given(mut em: Em, prior: FactorPrior) -> (Vec<f64>, Vec<f64>) {
+    let weak = (PSEUDOCOUNT, PSEUDOCOUNT);
+    em.sweep(
+        FREE_SWEEPS,
+        false,
+        |_| weak,
+        |_, row, pulls, exposures| update_gamma(row, pulls, exposures, weak),
+    );
     match prior {
         FactorPrior::GammaPoisson { theta: (_, rate), beta: (_, beta_rate) } => {
             em.order();
@@ -45,8 +104,8 @@ fn by_em(mut em: Em, prior: FactorPrior) -> (Vec<f64>, Vec<f64>) {
     em.sweep(
         CONSTRAINED_SWEEPS,
         is_increasing,
-        prior.beta(),
-        |row, pulls, exposures| match prior {
+        |_| prior.beta(),
+        |_, row, pulls, exposures| match prior {
             FactorPrior::GammaPoisson { theta: (_, rate), .. } => {
                 update_increasing(row, pulls, exposures, rate)
             }
@@ -79,13 +138,13 @@ impl Em {
         &mut self,
         sweeps: usize,
         is_increasing: bool,
-        beta_prior: (f64, f64),
-        update: impl Fn(&mut [f64], &[f64], &[f64]) + Sync,
+        beta_prior: impl Fn(usize) -> (f64, f64) + Sync,
+        update: impl Fn(usize, &mut [f64], &[f64], &[f64]) + Sync,
     ) {
         let (mut last_theta, mut last_beta) = (Vec::new(), Vec::new());
         let run = if is_increasing { self.rank } else { 1 };
         for sweep in 0..sweeps {
-            let momentum = (sweep.saturating_sub(2) as f64 / (sweep + 1) as f64).min(MOMENTUM);
+            let momentum = momentum(sweep);
             for row in self.theta.chunks_exact_mut(run) {
                 (1..run).rev().for_each(|k| row[k] -= row[k - 1]);
             }
@@ -93,9 +152,13 @@ impl Em {
             self.theta.chunks_exact_mut(run).for_each(accumulate);
             self.rows.update(&mut self.theta, &self.beta, &update);
             leap(&mut self.beta, &mut last_beta, momentum);
-            self.columns.update(&mut self.beta, &self.theta, |column, pulls, exposures| {
-                update_gamma(column, pulls, exposures, beta_prior);
-            });
+            self.columns.update(
+                &mut self.beta,
+                &self.theta,
+                |column, entries, pulls, exposures| {
+                    update_gamma(entries, pulls, exposures, beta_prior(column));
+                },
+            );
         }
     }
 
@@ -134,6 +197,10 @@ impl Em {
         self.rescale(&factors.collect::<Vec<_>>());
         self.theta.chunks_exact_mut(self.rank).for_each(normalise);
     }
+}
+
+fn momentum(sweep: usize) -> f64 {
+    (sweep.saturating_sub(2) as f64 / (sweep + 1) as f64).min(MOMENTUM)
 }
 
 fn leap(entries: &mut [f64], last: &mut Vec<f64>, momentum: f64) {

@@ -1,4 +1,4 @@
-//! A start for the mixture: the best of several runs of annealed EM, each from k-means. Gradient
+//! A start for the mixture: the best of several runs of annealed EM, each from a clustering. Gradient
 //! steps seldom move a component from one group of rows to another.
 
 use rayon::prelude::*;
@@ -6,11 +6,11 @@ use vi_core::prelude::*;
 use vi_core::{Batch, Problem, Rng, Share};
 use vi_stats::Matrix;
 use vi_stats::dense::{matrix, product};
-use vi_stats::internal::k_means;
+use vi_stats::internal::Survey;
 use vi_stats::simd::{sum, vectorized};
 use vi_stats::special::{exp, ln};
 
-use super::{LogNormalMixture, POINTS, SMALLEST_SD};
+use super::{LogNormalMixture, POINTS, Priors};
 
 /// EM sees about this many rows at most.
 const SAMPLE: usize = 4096;
@@ -21,6 +21,8 @@ const FIRST_POWER: f64 = 0.05;
 /// Runs are as many as fit in this many visits of a cell to a component, up to a limit.
 const WORK: usize = 1 << 30;
 const MOST_RUNS: usize = 16;
+/// EM expands its squares, which cancel for a cluster with a smaller standardised sd than this.
+const NARROWEST: f64 = 1e-5;
 
 /// The parameters, row-major.
 pub(super) struct Components {
@@ -32,10 +34,11 @@ pub(super) struct Components {
 /// On standardised columns.
 pub(super) fn components(
     model: LogNormalMixture,
+    priors: &Priors,
     data: &Share<Matrix>,
-    centres: &[f64],
-    scales: &[f64],
+    survey: &Survey,
 ) -> Result<Components, Error> {
+    let Priors { centres, scales, narrowest, .. } = priors;
     let mut rng = Rng::new(model.seed);
     let sample = (0..data.rows()).filter(|_| rng.uniform() * data.rows() as f64 <= SAMPLE as f64);
     let sample = data.select(&Vec::from_iter(sample))?;
@@ -43,33 +46,40 @@ pub(super) fn components(
     let points = cells.map(|(x, (centre, scale))| (x - centre) / scale).collect();
     let points = Matrix::new(points, centres.len())?;
     let work = (WARM_SWEEPS + COLD_SWEEPS) * points.values().len() * model.components;
-    let mut seeded = || {
+    let mut seeded = |run: usize| {
         let mut start = Components { weights: Vec::new(), means: Vec::new(), sds: Vec::new() };
-        for cluster in k_means(data, scales, model.components, &mut rng)? {
+        let clusters = match model.log_sd_sd {
+            Some(_) => survey.k_means(data, &mut rng)?,
+            None if run == 0 => survey.start(data, &mut rng)?,
+            None => survey.restart(data, &mut rng)?,
+        };
+        for cluster in clusters {
             start.weights.push(cluster.rows);
             for j in 0..centres.len() {
-                let variance = (cluster.rows * cluster.variances[j] / scales[j].powi(2) + 1.0)
-                    / (cluster.rows + 1.0);
+                let squares = cluster.rows * cluster.variances[j] / scales[j].powi(2);
+                let variance = (squares + narrowest[j].powi(2)) / (cluster.rows + 1.0);
                 start.means.push((cluster.means[j] - centres[j]) / scales[j]);
-                start.sds.push(variance.sqrt().max(2.0 * SMALLEST_SD));
+                start.sds.push(variance.sqrt().max(2.0 * priors.least_sd(j)));
             }
         }
         start.weights = weights(&start.weights, model.concentration);
         Ok::<_, Error>(start)
     };
-    if work > WORK {
-        return seeded();
+    // A small cluster that lies apart may have no row among the points, and EM would lose it.
+    let is_apart = model.log_sd_sd.is_none() && survey.has_outliers();
+    if work > WORK || is_apart || narrowest.iter().any(|&sd| sd < NARROWEST) {
+        return seeded(0);
     }
-    let starts = (0..(WORK / work).min(MOST_RUNS)).map(|_| seeded());
+    let starts = (0..(WORK / work).min(MOST_RUNS)).map(&mut seeded);
     let starts = starts.collect::<Result<Vec<_>, _>>()?;
-    let em = Em::new(model, data.rows() as f64 / points.rows() as f64, &points);
+    let em = Em::new(model, priors, data.rows() as f64 / points.rows() as f64, &points);
     // Annealing can merge components that k-means had right, so the first run does without.
     let run = |(run, start)| em.run(start, if run == 0 { 0 } else { WARM_SWEEPS });
     let runs: Vec<_> = starts.into_par_iter().enumerate().with_max_len(1).map(run).collect();
     let runs =
         runs.into_iter().collect::<Result<Vec<_>, _>>().map_err(|problem| problem.at(POINTS))?;
     let best = runs.into_iter().rev().max_by(|a, b| a.0.total_cmp(&b.0));
-    best.map_or_else(seeded, |(_, components)| Ok(components))
+    best.map_or_else(|| seeded(0), |(_, components)| Ok(components))
 }
 
 fn weights(sizes: &[f64], concentration: f64) -> Vec<f64> {
@@ -77,8 +87,9 @@ fn weights(sizes: &[f64], concentration: f64) -> Vec<f64> {
     sizes.iter().map(|size| (size + concentration) / total).collect()
 }
 
-struct Em {
+struct Em<'a> {
     model: LogNormalMixture,
+    priors: &'a Priors,
     /// How many rows each of the `points` stands for.
     weight: f64,
     points: Batch,
@@ -88,8 +99,8 @@ struct Em {
     by_feature: Vec<f64>,
 }
 
-impl Em {
-    fn new(model: LogNormalMixture, weight: f64, points: &Matrix) -> Self {
+impl<'a> Em<'a> {
+    fn new(model: LogNormalMixture, priors: &'a Priors, weight: f64, points: &Matrix) -> Self {
         let (columns, mut features) = (points.columns(), Vec::new());
         for point in points.values().chunks_exact(columns) {
             features.extend(point.iter().copied().chain(point.iter().map(|x| x * x)).chain([1.0]));
@@ -97,7 +108,15 @@ impl Em {
         let width = 2 * columns + 1;
         let by_feature =
             (0..width).flat_map(|at| features.iter().skip(at).step_by(width)).copied().collect();
-        Self { model, weight, points: Data::from(points).into(), columns, features, by_feature }
+        Self {
+            model,
+            priors,
+            weight,
+            points: Data::from(points).into(),
+            columns,
+            features,
+            by_feature,
+        }
     }
 
     /// The objective at the end, and the end.
@@ -108,13 +127,15 @@ impl Em {
             self.maximise(&mut state, &shares);
         }
         let likelihood: f64 = self.distribution(&state)?.log_prob_sum(&self.points)?.into_scalar();
-        let LogNormalMixture { concentration, mean_sd, log_sd_sd, .. } = self.model;
+        let Priors { mean_sds, log_sd_sds, .. } = self.priors;
         // ln sd stands for the entropy of the mean, whose posterior sd is in proportion to it.
-        let cell = |(mean, sd): (&f64, &f64)| {
-            sd.ln() - 0.5 * ((mean / mean_sd).powi(2) + (sd.ln() / log_sd_sd).powi(2))
+        let cell = |((mean, sd), j): ((&f64, &f64), usize)| {
+            sd.ln() - 0.5 * ((mean / mean_sds[j]).powi(2) + (sd.ln() / log_sd_sds[j]).powi(2))
         };
-        let priors = state.means.iter().zip(&state.sds).map(cell).sum::<f64>()
-            + concentration * state.weights.iter().map(|weight| weight.ln()).sum::<f64>();
+        let cells = state.means.iter().zip(&state.sds).zip((0..self.columns).cycle());
+        let priors = cells.map(cell).sum::<f64>()
+            + self.model.concentration
+                * state.weights.iter().map(|weight| weight.ln()).sum::<f64>();
         Ok((self.weight * likelihood + priors, state))
     }
 
@@ -156,14 +177,14 @@ impl Em {
 
     /// The means given the sds, then one step of Newton's method in each ln sd.
     fn maximise(&self, state: &mut Components, shares: &[f64]) {
-        let LogNormalMixture { components, concentration, mean_sd, log_sd_sd, .. } = self.model;
+        let LogNormalMixture { components, concentration, .. } = self.model;
+        let Priors { mean_sds, log_sd_sds, narrowest, floor, .. } = self.priors;
         let (columns, rows) = (self.columns, shares.len() / components);
         let mut totals = product(matrix(shares, components), matrix(&self.features, rows));
         totals.iter_mut().for_each(|total| *total *= self.weight);
         let totals = Vec::from_iter(totals.chunks_exact(2 * columns + 1));
         let sizes = Vec::from_iter(totals.iter().map(|totals| totals[2 * columns]));
         state.weights = weights(&sizes, concentration);
-        let precision = log_sd_sd.powi(-2);
         let cells = state.means.chunks_exact_mut(columns).zip(state.sds.chunks_exact_mut(columns));
         vectorized(
             #[inline(always)]
@@ -171,13 +192,20 @@ impl Em {
                 for ((means, sds), totals) in cells.zip(totals) {
                     let (size, moments) =
                         (totals[2 * columns], totals.iter().zip(&totals[columns..]));
-                    for ((mean, sd), (sum, squares)) in means.iter_mut().zip(sds).zip(moments) {
+                    let cells = means
+                        .iter_mut()
+                        .zip(sds)
+                        .zip(mean_sds.iter().zip(log_sd_sds.iter().zip(narrowest)));
+                    for (((mean, sd), (mean_sd, (log_sd_sd, narrowest))), (sum, squares)) in
+                        cells.zip(moments)
+                    {
+                        let precision = log_sd_sd.powi(-2);
                         *mean = sum / (size + (*sd / mean_sd).powi(2));
                         let scatter =
                             (squares - *mean * (2.0 * sum - size * *mean)).max(0.0) / (*sd * *sd);
                         let step =
                             (scatter - size - precision * ln(*sd)) / (scatter + size + precision);
-                        *sd = (*sd * exp(step)).max(2.0 * SMALLEST_SD);
+                        *sd = (*sd * exp(step)).max(2.0 * floor * narrowest);
                     }
                 }
             },

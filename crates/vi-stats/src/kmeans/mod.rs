@@ -1,8 +1,13 @@
-//! k-means, as a start for mixtures.
+//! k-means, and a survey of the clusters that it misses, as starts for mixtures.
 
+mod groups;
 mod regroup;
+mod spacing;
+mod survey;
 
 use rayon::prelude::*;
+
+pub use survey::{ColumnScale, Survey, tied_note};
 
 use crate::simd::{add_scaled, squared_distance, vectorized};
 use crate::{InputError, Matrix, Rng, Share};
@@ -33,29 +38,15 @@ pub fn k_means(
     clusters: usize,
     rng: &mut Rng,
 ) -> Result<Vec<Cluster>, InputError> {
-    let size = data.rows().min(SAMPLE.max(ROWS_PER_CLUSTER * clusters));
-    let mut rows = rand::seq::index::sample(rng, data.rows(), size).into_vec();
-    rows.sort_unstable();
+    let rows = sample_rows(data.rows(), clusters, rng);
+    let size = rows.len();
     let (first, sample) = (data.select(&[0])?, data.select(&rows)?);
     let (origin, width) = (first.values(), sample.columns());
     let scaled = |(x, j): (&f64, usize)| (x - origin[j]) / scales[j];
     let values = sample.values().iter().zip((0..width).cycle()).map(scaled).collect();
     let points = Points { values, width };
 
-    let mut seeds = Seeds::greedy(&points, clusters, rng);
-    for _ in 0..2 * clusters {
-        seeds.try_swap(&points, rng);
-    }
-    let mut centres: Vec<Vec<f64>> =
-        seeds.rows.iter().map(|&row| points.row(row).to_vec()).collect();
-    let mut labels: Vec<usize> = seeds.ranks.iter().map(|rank| rank.nearest).collect();
-    points.settle(&mut labels, &mut centres);
-    for _ in 0..clusters / 2 {
-        if !regroup::improve(&points, &mut labels, &centres) {
-            break;
-        }
-        points.settle(&mut labels, &mut centres);
-    }
+    let (labels, centres) = points.clustered(clusters, rng);
 
     let describe = |(label, centre): (usize, &Vec<f64>)| {
         let members: Vec<usize> = (0..size).filter(|&row| labels[row] == label).collect();
@@ -72,6 +63,14 @@ pub fn k_means(
         }
     };
     Ok(centres.iter().enumerate().map(describe).collect())
+}
+
+/// Enough of `rows` to find this many clusters, in order.
+fn sample_rows(rows: usize, clusters: usize, rng: &mut Rng) -> Vec<usize> {
+    let size = rows.min(SAMPLE.max(ROWS_PER_CLUSTER * clusters));
+    let mut sample = rand::seq::index::sample(rng, rows, size).into_vec();
+    sample.sort_unstable();
+    sample
 }
 
 struct Points {
@@ -103,6 +102,25 @@ impl Points {
             results
         };
         blocks.flat_map_iter(block).collect()
+    }
+
+    /// Each point's cluster, and the clusters' centres.
+    fn clustered(&self, clusters: usize, rng: &mut Rng) -> (Vec<usize>, Vec<Vec<f64>>) {
+        let mut seeds = Seeds::greedy(self, clusters, rng);
+        for _ in 0..2 * clusters {
+            seeds.try_swap(self, rng);
+        }
+        let mut centres: Vec<Vec<f64>> =
+            seeds.rows.iter().map(|&row| self.row(row).to_vec()).collect();
+        let mut labels: Vec<usize> = seeds.ranks.iter().map(|rank| rank.nearest).collect();
+        self.settle(&mut labels, &mut centres);
+        for _ in 0..clusters / 2 {
+            if !regroup::improve(self, &mut labels, &centres) {
+                break;
+            }
+            self.settle(&mut labels, &mut centres);
+        }
+        (labels, centres)
     }
 
     fn distances_to(&self, row: usize) -> Vec<f64> {
