@@ -2,7 +2,8 @@
 
 #![no_main]
 
-use vi_data::{CorpusFormat, CorpusOptions, Source, StanData, read_corpus, read_vocabulary};
+use vi_data::CorpusFormat::*;
+use vi_data::{CorpusOptions, Source, StanData, read_corpus, read_vocabulary};
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let Ok(source) = Source::new("fuzz", bytes.to_vec()) else { return };
@@ -15,10 +16,10 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         }
     }
 
-    let formats = [CorpusFormat::LdaC, CorpusFormat::Text, CorpusFormat::Counts];
+    let formats = [LdaC, Text, Counts, MatrixMarket, Uci, Long];
     let terms = ["cat", "dog", "fish"].map(String::from);
     let free = CorpusOptions::default().min_count(bytes.len() % 3);
-    let fitted = free.clone().format(formats[bytes.len() / 3 % 3]).vocabulary(terms.to_vec());
+    let fitted = free.clone().format(formats[bytes.len() / 3 % formats.len()]).vocabulary(terms.to_vec());
     if let Ok(documents) = read_corpus(&source, &free.keep_stop_words(bytes.len() % 2 == 0)) {
         assert!(documents.corpus.words() > 0.0);
     }

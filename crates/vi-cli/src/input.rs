@@ -2,11 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
-use vi_data::{ReadOptions, Source, Table};
+use vi_data::{CorpusOptions, ReadOptions, Source, Table, read_counts};
 use vi_stats::{Matrix, Team};
 use xxhash_rust::xxh3::xxh3_64;
 
-use crate::args::{Fitting, Reading};
+use crate::args::{CorpusReading, Fitting, Reading};
 use crate::console::{self, counted};
 use crate::error::{Error, Result};
 
@@ -67,6 +67,48 @@ impl Inputs {
         let table = Table::read(source, &self.options)?;
         self.warn_of(table.warnings());
         Ok(table)
+    }
+
+    /// Counts to fit, dense or sparse. A table that has the `chosen` columns is dense.
+    pub fn counts(
+        &mut self,
+        path: &Path,
+        format: &CorpusReading,
+        chosen: &[String],
+    ) -> Result<Table> {
+        let source = self.source(path)?;
+        let has_chosen = |table: &Table| chosen.iter().all(|name| table.names().contains(name));
+        let may_be_chosen = format.is_unset() && !chosen.is_empty();
+        let dense = may_be_chosen.then(|| Table::read(&source, &self.options).ok()).flatten();
+        let table = match dense.filter(has_chosen) {
+            Some(table) => table,
+            None => read_counts(&source, &self.count_options(format))?,
+        };
+        self.warn_of(table.warnings());
+        Ok(table)
+    }
+
+    /// Counts to score, in the `fitted` columns. Empty rows stay, as those of a masked matrix must.
+    pub fn held_out_counts(
+        &mut self,
+        path: &Path,
+        format: &CorpusReading,
+        fitted: &[String],
+    ) -> Result<Table> {
+        let options = self.new_count_options(format, fitted);
+        let options = options.read_options(self.options.clone().keep_every_row(true));
+        let table = read_counts(&self.source(path)?, &options)?;
+        self.warn_of(table.warnings());
+        Ok(table)
+    }
+
+    pub fn count_options(&self, format: &CorpusReading) -> CorpusOptions {
+        CorpusOptions::default().format(format.format()).read_options(self.options.clone())
+    }
+
+    /// For new rows in a fit's columns or `terms`; their other ones are skipped.
+    pub fn new_count_options(&self, format: &CorpusReading, terms: &[String]) -> CorpusOptions {
+        self.count_options(format).vocabulary(terms.to_vec()).skip_unknown_terms(true)
     }
 
     pub fn warn(&mut self, warning: impl Into<String>) {

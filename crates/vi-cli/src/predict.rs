@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use vi_data::Table;
+use vi_data::{CorpusOptions, Table, read_counts};
 use vi_report::csv_text;
 use vi_stats::{Team, Verdict};
 
@@ -26,6 +26,7 @@ pub struct Predictions {
 pub fn run(args: &args::Predict) -> Result<()> {
     job::use_threads(args.threads)?;
     let mut inputs = Inputs::new(&args.reading, &Team::default());
+    inputs.options = inputs.options.keep_every_row(true);
     let Saved { fit, parts, .. } = Saved::read(&inputs.source(&Saved::locate(&args.fit))?)?;
     let predictor = parts.predictor.ok_or_else(|| {
         let file = name_of(&args.fit);
@@ -36,10 +37,26 @@ pub fn run(args: &args::Predict) -> Result<()> {
     }
     let (opened, file) = (inputs.open(&args.data, true)?, name_of(&args.data));
     let mut printer = Printer::default();
+    let counts: Option<CorpusOptions> = match &predictor {
+        Predictor::Factorisation(model) => {
+            Some(inputs.new_count_options(&args.corpus, &model.columns))
+        }
+        _ => None,
+    };
     let mut by_table = |opened, predict: &dyn Fn(&Table) -> Result<Predictions>| match opened {
-        Opened::Whole(source) => printer.print([predict(&inputs.table_of(&source)?)]),
+        Opened::Whole(source) => {
+            let table = match &counts {
+                Some(options) => read_counts(&source, options)?,
+                None => Table::read(&source, &inputs.options)?,
+            };
+            inputs.warn_of(table.warnings());
+            printer.print([predict(&table)])
+        }
         Opened::Pieces(stream, _) => {
-            let tables = stream.tables(&inputs.options)?;
+            let tables = match &counts {
+                Some(options) => stream.counts(options)?,
+                None => stream.tables(&inputs.options)?,
+            };
             inputs.warn_of(tables.head().warnings());
             printer.print(tables.filter_map(|table| {
                 let table = table.inspect(|table| inputs.warn_of(table.warnings()));

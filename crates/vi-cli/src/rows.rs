@@ -36,7 +36,7 @@ impl Inputs {
             return self.source(path).map(Opened::Whole);
         }
         self.claim(path)?;
-        let stream = Stream::open(path, &self.team)?;
+        let stream = self.team.agree(Stream::open(path, &self.team)?.converted(&self.options))?;
         Ok(match in_batches && stream.size() > self.stream_above {
             true => Opened::Pieces(stream, Keeping::Disk),
             false if is_alone => Opened::Whole(self.hashed(stream.into_source()?)),

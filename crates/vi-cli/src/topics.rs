@@ -37,7 +37,7 @@ pub fn run(args: &Topics, team: &Team) -> Result<()> {
             "`--method cavi` does not take `--batch-size`; use `--method svi`",
         ));
     }
-    let mut options = options(&args.format, args.keep_stop_words, &inputs);
+    let mut options = inputs.count_options(&args.format).keep_stop_words(args.keep_stop_words);
     options = args.min_count.into_iter().fold(options, CorpusOptions::min_count);
     if let Some(path) = &args.vocab {
         options = options.vocabulary(read_vocabulary(&inputs.source(path)?, &inputs.options)?);
@@ -53,7 +53,8 @@ pub fn run(args: &Topics, team: &Team) -> Result<()> {
     let (terms, length) = corpus.vocabulary_and_words()?;
     let mut holdout = None;
     if let Some(path) = inputs.holdout(flags) {
-        let options = with_terms(&terms, &args.format, args.keep_stop_words, &inputs);
+        let options =
+            inputs.new_count_options(&args.format, &terms).keep_stop_words(args.keep_stop_words);
         holdout = Some(read(&inputs.source(path)?, &options, &mut inputs)?);
     }
     let mut job = Job::start("topics", args, flags, inputs)?;
@@ -113,7 +114,8 @@ impl Predictor {
         inputs: &mut Inputs,
         printer: &mut Printer,
     ) -> Result<()> {
-        let options = with_terms(self.posterior.vocabulary(), format, self.keep_stop_words, inputs);
+        let options = inputs.new_count_options(format, self.posterior.vocabulary());
+        let options = options.keep_stop_words(self.keep_stop_words);
         match file {
             Opened::Whole(source) => {
                 printer.print([self.predict(&read(&source, &options, inputs)?)])
@@ -137,25 +139,10 @@ impl Predictor {
     }
 }
 
-fn options(format: &CorpusReading, keep_stop_words: bool, inputs: &Inputs) -> CorpusOptions {
-    let options = CorpusOptions::default().format(format.format());
-    options.keep_stop_words(keep_stop_words).read_options(inputs.options.clone())
-}
-
 fn read(source: &Source, options: &CorpusOptions, inputs: &mut Inputs) -> Result<Corpus> {
     let documents = read_corpus(source, options)?;
     inputs.warn_of(&documents.warnings);
     Ok(documents.corpus)
-}
-
-/// For documents in a fit's vocabulary; their other words are skipped.
-fn with_terms(
-    terms: &[String],
-    format: &CorpusReading,
-    keep_stop_words: bool,
-    inputs: &Inputs,
-) -> CorpusOptions {
-    options(format, keep_stop_words, inputs).vocabulary(terms.to_vec()).skip_unknown_terms(true)
 }
 
 /// Each topic's share of the words: its concentrations, less the prior's.

@@ -67,7 +67,7 @@ pub enum Error {
     Unknown {
         /// The file.
         file: String,
-        /// `column` or `variable`.
+        /// `column`, `variable` or `sheet`.
         kind: &'static str,
         /// The name asked for.
         name: String,

@@ -19,6 +19,7 @@
 
 mod cache;
 mod cell;
+mod convert;
 mod corpus;
 mod delimited;
 mod design;
@@ -35,11 +36,13 @@ mod testing;
 mod text;
 
 pub use cache::Cache;
-pub use corpus::{Corpora, CorpusFormat, CorpusOptions, Documents, read_corpus, read_vocabulary};
+pub use corpus::{
+    Corpora, CorpusFormat, CorpusOptions, Documents, read_corpus, read_counts, read_vocabulary,
+};
 pub use design::{Design, Rows};
 pub use error::{Error, Result};
 pub use formula::Formula;
-pub use options::{Header, ReadOptions};
+pub use options::{DateOrder, Header, ReadOptions};
 pub use source::Source;
 pub use stan::StanData;
 pub use stream::{Stream, Tables};

@@ -2,9 +2,9 @@
 
 /// Bytes of a file, after decompression.
 pub const FILE_BYTES: u64 = 8 << 30;
-/// Bytes to which any gzip file may expand.
+/// Bytes to which any gzip file, workbook or Parquet file may expand.
 pub const GZIP_BYTES: u64 = 256 << 20;
-/// How many times its own size a gzip file may expand to, where that is more.
+/// How many times its own size such a file may expand to, where that is more.
 pub const GZIP_RATIO: u64 = 200;
 /// Bytes of a line of a table, corpus or vocabulary.
 pub const LINE_BYTES: usize = 16 << 20;
@@ -12,6 +12,8 @@ pub const LINE_BYTES: usize = 16 << 20;
 pub const COLUMNS: usize = 200_000;
 /// Terms of a vocabulary.
 pub const VOCABULARY: usize = 5_000_000;
+/// Rows that a sparse matrix declares beyond its number of entries.
+pub const EMPTY_ROWS: usize = 5_000_000;
 /// Dimensions of an array of Stan data.
 pub const DIMENSIONS: usize = 16;
 /// Values that an R dump implies without listing them, as `1:10` does.
@@ -31,5 +33,5 @@ pub const EXPANSION: usize = 500_000;
 pub const GROUPS: usize = 100;
 /// Levels of a factor that is not a group.
 pub const LEVELS: usize = 2_000;
-/// Rows times columns of a design matrix.
+/// Rows times columns of a design matrix, or of a sparse matrix that is filled in.
 pub const DESIGN_CELLS: usize = 500_000_000;

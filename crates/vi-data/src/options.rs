@@ -16,6 +16,16 @@ pub enum Header {
     None,
 }
 
+/// How to read a date such as `1/9/2020`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum DateOrder {
+    /// As the first of September.
+    DayFirst,
+    /// As January the ninth.
+    MonthFirst,
+}
+
 /// How to read a file. Whatever is not set is worked out from the content.
 ///
 /// ```
@@ -34,6 +44,9 @@ pub struct ReadOptions {
     pub(crate) encoding: Option<String>,
     pub(crate) header: Header,
     pub(crate) missing: Vec<String>,
+    pub(crate) date_order: Option<DateOrder>,
+    pub(crate) sheet: Option<String>,
+    pub(crate) keep_every_row: bool,
 }
 
 impl ReadOptions {
@@ -64,6 +77,25 @@ impl ReadOptions {
     /// Adds to the words that mark a missing value. A number, such as `-999`, matches by value.
     pub fn missing(mut self, words: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
         self.missing.extend(words.into_iter().map(|word| nfc(trim(word.as_ref())).into_owned()));
+        self
+    }
+
+    /// Whether the day or the month comes first in dates that end in the year.
+    pub fn date_order(mut self, order: DateOrder) -> Self {
+        self.date_order = Some(order);
+        self
+    }
+
+    /// The sheet of a workbook, by name or else by number, counting from 1. By default, the first.
+    pub fn sheet(mut self, sheet: impl Into<String>) -> Self {
+        self.sheet = Some(sheet.into());
+        self
+    }
+
+    /// Whether totals and rows of bare delimiters at the end of a file stay, as rows of missing
+    /// values, so that a result for each row lines up with the file. By default they are left out.
+    pub fn keep_every_row(mut self, keep: bool) -> Self {
+        self.keep_every_row = keep;
         self
     }
 

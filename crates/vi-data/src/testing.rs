@@ -5,7 +5,10 @@ use std::io::Write;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use crate::{ReadOptions, Result, Source, Table};
+use vi_stats::internal::on_threads;
+
+use crate::cache::add_new;
+use crate::{ReadOptions, Result, Source, Stream, Table};
 
 pub fn source(bytes: impl AsRef<[u8]>) -> Source {
     Source::new("data", bytes.as_ref().to_vec()).unwrap()
@@ -17,6 +20,34 @@ pub fn read(bytes: impl AsRef<[u8]>) -> Result<Table> {
 
 pub fn table(bytes: impl AsRef<[u8]>) -> Table {
     read(bytes).unwrap()
+}
+
+/// The ranks, and the bytes of a piece.
+pub const SPLITS: [(usize, usize); 4] = [(1, 100), (1, 333), (3, 150), (2, 1 << 20)];
+
+/// The labels of a column, joined by spaces, and the warnings. Pieces must give what the whole does.
+#[track_caller]
+pub fn read_in_every_way(
+    bytes: impl AsRef<[u8]>,
+    options: &ReadOptions,
+    column: &str,
+) -> (String, Vec<String>) {
+    let (bytes, whole) = (bytes.as_ref(), Table::read(&source(&bytes), options).unwrap());
+    let expected = whole.labels(column).unwrap();
+    for (ranks, piece) in SPLITS {
+        let shares = on_threads(ranks, |team| {
+            let tables = Stream::in_pieces(bytes, piece, &team).unwrap().tables(options).unwrap();
+            (tables.head().warnings().to_vec(), tables.collect::<Result<Vec<_>>>().unwrap())
+        });
+        let (mut labels, mut warnings) = (Vec::new(), shares[0].0.clone());
+        for table in shares.iter().flat_map(|share| &share.1) {
+            labels.extend(table.labels(column).unwrap());
+            add_new(&mut warnings, table.warnings());
+        }
+        assert_eq!((&labels, &warnings[..]), (&expected, whole.warnings()), "in pieces of {piece}");
+    }
+    let labels = Vec::from_iter(expected.iter().map(|label| label.as_deref().unwrap_or("NA")));
+    (labels.join(" "), whole.warnings().to_vec())
 }
 
 pub fn example(name: &str) -> Table {

@@ -6,7 +6,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum};
 use serde::{Serialize, Serializer};
 use vi_core::Device;
-use vi_data::{CorpusFormat, Header, ReadOptions};
+use vi_data::{CorpusFormat, DateOrder, Header, ReadOptions};
 
 /// In megabytes. In memory, a file takes several times its size.
 const STREAM_ABOVE: u32 = 32;
@@ -80,9 +80,26 @@ pub struct Reading {
     /// A word or number that marks a missing value, besides NA, NaN and nothing; may be repeated
     #[arg(long, value_name = "WORD", allow_hyphen_values = true)]
     missing: Vec<String>,
+    /// Which comes first in dates such as 1/9/2020
+    #[arg(long, value_name = "ORDER")]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    date_order: Option<Order>,
+    /// The sheet of an .xlsx workbook, by name or by number from 1 [default: the first]
+    #[arg(long, value_name = "SHEET")]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    sheet: Option<String>,
     /// With minibatches, and in predict, a larger file stays on the disk [default: 32]
     #[arg(long, value_name = "MEGABYTES")]
     stream_above: Option<u32>,
+}
+
+#[derive(Clone, Copy, ValueEnum, Serialize)]
+#[serde(rename_all = "kebab-case")]
+enum Order {
+    /// The day
+    Dmy,
+    /// The month
+    Mdy,
 }
 
 impl Reading {
@@ -100,13 +117,19 @@ impl Reading {
         let options = ReadOptions::default().header(header).missing(&self.missing);
         let options = self.delimiter.into_iter().fold(options, ReadOptions::delimiter);
         let options = self.decimal.into_iter().fold(options, ReadOptions::decimal);
+        let options = match self.date_order {
+            None => options,
+            Some(Order::Dmy) => options.date_order(DateOrder::DayFirst),
+            Some(Order::Mdy) => options.date_order(DateOrder::MonthFirst),
+        };
+        let options = self.sheet.iter().fold(options, ReadOptions::sheet);
         self.encoding.iter().fold(options, ReadOptions::encoding)
     }
 }
 
 #[derive(Args, Serialize)]
 pub struct CorpusReading {
-    /// How a corpus is written [default: worked out from the file]
+    /// How the documents or counts are written [default: worked out from the file]
     #[arg(long)]
     format: Option<Format>,
 }
@@ -120,16 +143,31 @@ enum Format {
     /// A document a line, as words
     Text,
     /// A table with a row for each document and a column for each term
+    #[value(alias = "dense")]
     Counts,
+    /// Matrix Market, with a row for each document
+    #[value(alias = "mtx")]
+    MatrixMarket,
+    /// UCI's bag of words: three sizes, then a document, a term and a count on each line
+    Uci,
+    /// A table with a row, a column and a count on each line
+    Long,
 }
 
 impl CorpusReading {
+    pub fn is_unset(&self) -> bool {
+        self.format.is_none()
+    }
+
     pub fn format(&self) -> CorpusFormat {
         match self.format {
             None => CorpusFormat::Auto,
             Some(Format::Ldac) => CorpusFormat::LdaC,
             Some(Format::Text) => CorpusFormat::Text,
             Some(Format::Counts) => CorpusFormat::Counts,
+            Some(Format::MatrixMarket) => CorpusFormat::MatrixMarket,
+            Some(Format::Uci) => CorpusFormat::Uci,
+            Some(Format::Long) => CorpusFormat::Long,
         }
     }
 }

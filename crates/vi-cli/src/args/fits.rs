@@ -18,7 +18,8 @@ Examples:
 pub struct Regress {
     /// As in R and lme4: + : * . - 1 log(x) factor(x) offset(x) (1|group) and `quoted names`
     pub formula: String,
-    /// A table: CSV or TSV, perhaps gzipped, .npy, or Stan's JSON or R dump; - for standard input
+    /// A table: CSV or TSV, perhaps gzipped, .xlsx, Parquet, .npy, or Stan's JSON or R dump; - for
+    /// standard input
     #[serde(skip)]
     pub data: PathBuf,
     /// The distribution of the response
@@ -149,7 +150,7 @@ Examples:
   elbo factor faces.csv -k 10 --out faces
   elbo factor counts.npy -k 5 --model dirichlet-exponential --batch-size 200")]
 pub struct Factor {
-    /// A table of counts; - for standard input
+    /// Counts: a table, Matrix Market, UCI or a long table; - for standard input
     #[serde(skip)]
     pub data: PathBuf,
     /// The number of factors
@@ -169,6 +170,9 @@ pub struct Factor {
     #[arg(long, value_name = "N", value_parser = positive)]
     #[serde(skip)]
     pub image_width: Option<usize>,
+    #[command(flatten)]
+    #[serde(skip_serializing_if = "CorpusReading::is_unset")]
+    pub format: CorpusReading,
     #[command(flatten)]
     pub fitting: Fitting,
     #[command(flatten)]
@@ -190,7 +194,8 @@ Examples:
   elbo topics abstracts.txt -k 10 --min-count 3
   elbo topics ap.ldac -k 20 --vocab ap.vocab --method svi --out news")]
 pub struct Topics {
-    /// A document a line, as text or LDA-C, or a table of counts; - for standard input
+    /// A document a line, as text or LDA-C, or counts: a table, Matrix Market, UCI or a long
+    /// table; - for standard input
     #[serde(skip)]
     pub corpus: PathBuf,
     /// The number of topics

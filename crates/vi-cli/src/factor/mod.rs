@@ -21,7 +21,7 @@ use crate::summary::Layout;
 pub fn run(args: &Factor) -> Result<()> {
     let (mut inputs, file) =
         (Inputs::new(&args.reading, &vi_stats::Team::default()), name_of(&args.data));
-    let table = inputs.table(&args.data)?;
+    let table = inputs.counts(&args.data, &args.format, &args.columns)?;
     let counts = require_counts(chosen_columns(&table, &args.columns)?, &table)?;
     drop(table);
     let missing = counts.values().iter().filter(|x| x.is_nan()).count();
@@ -41,7 +41,7 @@ pub fn run(args: &Factor) -> Result<()> {
     }
     let mut holdout = None;
     if let Some(path) = &args.fitting.holdout {
-        let table = inputs.table(path)?;
+        let table = inputs.held_out_counts(path, &args.format, counts.names())?;
         let cells = require_counts(fitted_columns(&table, counts.names())?, &table)?;
         holdout = Some(
             Holdout::new(cells, &counts, args.fitting.seed)

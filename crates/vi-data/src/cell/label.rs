@@ -2,8 +2,8 @@
 
 use std::collections::{HashMap, HashSet};
 
+use icu_collator::Collator;
 use unicode_normalization::UnicodeNormalization;
-use unicode_normalization::char::is_combining_mark;
 
 use super::{number, truth};
 use crate::text::nfc;
@@ -65,17 +65,28 @@ fn truth_levels<'a>(labels: impl Iterator<Item = (&'a str, usize)>) -> Option<[S
 /// The distinct labels in R's order: numbers by value, and text as in a dictionary.
 pub fn levels<'a>(labels: impl Iterator<Item = &'a str>) -> Vec<String> {
     let mut levels: Vec<&str> = labels.collect::<HashSet<_>>().into_iter().collect();
-    levels.sort_by_cached_key(|&level| {
-        let lower = level.to_lowercase();
-        let letters = lower.nfd().filter(|&c| !is_combining_mark(c));
-        let letters: Vec<_> = letters.map(|c| (c.is_alphabetic(), c.is_numeric(), c)).collect();
-        (letters, lower, std::cmp::Reverse(level))
-    });
+    levels.sort_unstable();
+    // R sorts by ICU's rules, which English takes over unchanged from the root locale.
+    if let Ok(collator) = Collator::try_new(Default::default(), Default::default()) {
+        levels.sort_by(|a, b| collator.compare(a, b));
+    }
     let value = |level: &str| level.parse::<f64>().ok().filter(|value| value.is_finite());
     if levels.iter().all(|level| value(level).is_some()) {
         levels.sort_by(|a, b| value(a).unwrap_or(0.0).total_cmp(&value(b).unwrap_or(0.0)));
     }
     levels.into_iter().map(str::to_owned).collect()
+}
+
+/// The first of the `levels` that people often write where they have no value.
+pub fn placeholder(levels: &[String]) -> Option<&str> {
+    const WORDS: &str = "n.a.|n.a|n/a|n.d.|n/d|k.a.|null|(null)|<null>|(blank)|(empty)|(missing)|\
+        <missing>|undefined|#error|-99|-999|-9999";
+    let is_sign = |level: &str| level.chars().all(|c| "-–—?.*_#\"".contains(c));
+    // Beside `+`, or other bare signs, `-` is a result.
+    let has_signs = levels.iter().any(|level| level.starts_with('+'))
+        || levels.iter().all(|level| is_sign(level));
+    let is_word = |level: &str| WORDS.split('|').any(|word| level.eq_ignore_ascii_case(word));
+    levels.iter().map(String::as_str).find(|level| is_word(level) || (is_sign(level) && !has_signs))
 }
 
 /// The first two of the distinct `levels` that differ only in case, width, spacing or a last point.

@@ -1,7 +1,9 @@
 //! What a single cell can mean.
 
+pub mod date;
 pub mod label;
 pub mod number;
+pub mod unit;
 
 use std::borrow::Cow;
 
@@ -50,7 +52,8 @@ impl Missing {
     #[inline]
     pub fn has_word(&self, text: &str) -> bool {
         matches!(text, "" | "NA" | "na" | "N/A" | "n/a" | "#N/A" | "<NA>" | "NULL" | "null")
-            || matches!(text, "NaN" | "nan" | "NAN" | "-nan")
+            || matches!(text, "NaN" | "nan" | "NAN" | "-nan" | "NaT" | "." | "\\N")
+            || (text.starts_with('#') && is_spreadsheet_error(text))
             || (!self.words.is_empty() && self.words.iter().any(|word| *word == nfc(text)))
     }
 
@@ -64,6 +67,16 @@ impl Missing {
         };
         Some(if self.numbers.contains(&value) { f64::NAN } else { value })
     }
+}
+
+/// Such as `#VALUE!`, `#DIV/0!` and `#NAME?`, in any language.
+fn is_spreadsheet_error(text: &str) -> bool {
+    let is_code = |code: &str| {
+        let letters = code.trim_start_matches(['#', '¡', '¿']).trim_end_matches("/0");
+        letters.chars().count() > 2 && letters.chars().all(char::is_uppercase)
+    };
+    matches!(text, "#NA" | "#NV" | "#N/D" | "#N/B" | "#Н/Д" | "#GETTING_DATA")
+        || text.strip_suffix(['!', '?']).is_some_and(is_code)
 }
 
 /// The meaning of TRUE, FALSE, yes and no in any case, and of R's T and F.

@@ -2,6 +2,8 @@
 
 use unicode_normalization::UnicodeNormalization;
 
+use super::unit::split_currency;
+
 /// The value of `text` where `mark`, a point or a comma, is the decimal mark. Never NaN.
 #[inline]
 pub fn parse(text: &str, mark: u8) -> Option<f64> {
@@ -20,8 +22,10 @@ pub fn is_number(text: &str) -> bool {
 
 /// Whether `text` is a number once its currency, percent sign or accountant's minus is gone.
 pub fn is_decorated(text: &str) -> bool {
-    let plain: String = text.nfkc().filter(|&c| !"$€£¥₹%()".contains(c)).collect();
-    is_number(plain.trim().trim_end_matches('-'))
+    let plain: String = text.nfkc().filter(|&c| !"%()".contains(c)).collect();
+    let plain = plain.trim().trim_end_matches('-');
+    is_number(&plain.replace(['$', '€', '£', '¥', '₹'], ""))
+        || split_currency(plain).is_some_and(|(amount, _)| is_number(&amount))
 }
 
 /// The shortest text that gives `value` back.
@@ -67,11 +71,14 @@ fn ungroup(whole: &str) -> Option<String> {
     let Some(separator) = whole.chars().find(|c| !c.is_ascii_digit()) else {
         return Some(whole.to_owned());
     };
-    let mut groups = whole.split(separator);
-    let first = groups.next()?;
+    let groups: Vec<&str> = whole.split(separator).collect();
+    let [first, middle @ .., last] = &groups[..] else { return None };
+    let are_of = |digits: usize| first.len() <= digits && middle.iter().all(|g| g.len() == digits);
     let sound = ",. '\u{2019}\u{a0}\u{202f}\u{2009}".contains(separator)
-        && (1..=3).contains(&first.len())
-        && !first.starts_with('0')
-        && groups.all(|group| group.len() == 3 && group.bytes().all(|byte| byte.is_ascii_digit()));
+        && first.starts_with(|c| c != '0')
+        && last.len() == 3
+        // India writes lakhs and crores in pairs: 1,00,000.
+        && (are_of(3) || (separator == ',' && are_of(2)))
+        && groups.iter().all(|group| group.bytes().all(|byte| byte.is_ascii_digit()));
     sound.then(|| whole.replace(separator, ""))
 }

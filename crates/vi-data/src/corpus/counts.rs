@@ -11,7 +11,7 @@ use crate::{Error, Result, Table};
 pub fn read(table: &Table, head: &Table, options: &CorpusOptions) -> Result<Bags> {
     let mut bags = Bags { warnings: table.warnings().to_vec(), ..Bags::default() };
     let mut columns: Vec<usize> = (0..table.names().len()).collect();
-    if columns.len() > 1 && head.column(0)?.is_factor() {
+    if columns.len() > 1 && head.column(0)?.has_names() {
         let name = quote(&table.names()[columns.remove(0)]);
         let file = table.file();
         bags.warnings.push(format!("took the column {name} of {file} for the documents' names"));
@@ -23,8 +23,10 @@ pub fn read(table: &Table, head: &Table, options: &CorpusOptions) -> Result<Bags
     bags.vocabulary = options.vocabulary.clone().unwrap_or_else(own);
 
     let advice = "; or give `--format text` if the lines are prose";
-    table.each_row(&columns, advice, |values| {
+    table.each_row(&columns, false, advice, |values| {
         let mut document = Vec::new();
+        // A row with no values at all is an empty document.
+        let values = if values.iter().all(|count| count.is_nan()) { &[] } else { values };
         for ((&count, &term), name) in values.iter().zip(&terms).zip(&names) {
             if !is_term_count(count) {
                 let cause = match count {

@@ -1,11 +1,13 @@
-//! Documents as counts of terms, from plain text, LDA-C or a table.
+//! Documents as counts of terms, from plain text, LDA-C, a table or a sparse matrix.
 
+mod cells;
 mod counts;
 mod format;
 mod ldac;
 mod options;
 mod pieces;
 mod plain;
+mod sparse;
 mod stop_words;
 #[cfg(test)]
 mod tests;
@@ -14,13 +16,17 @@ mod vocabulary;
 use serde::{Deserialize, Serialize};
 use vi_stats::Corpus;
 
+pub use cells::read_counts;
 pub use format::CorpusFormat;
 pub use options::CorpusOptions;
 pub use pieces::Corpora;
 pub use vocabulary::read_vocabulary;
 
+use crate::stream::Block;
 use crate::text::counted;
 use crate::{Error, Result, Source, Table};
+use sparse::roles::Roles;
+use sparse::{coordinates, long};
 
 /// A corpus with every document of its file, in order, even those left without words.
 #[derive(Clone, Debug)]
@@ -43,7 +49,7 @@ struct Bags {
     warnings: Vec<String>,
 }
 
-/// Reads text with a document a line, LDA-C, or a table of counts with a document a row.
+/// Reads documents in any [`CorpusFormat`].
 ///
 /// ```
 /// use vi_data::{CorpusOptions, Source, read_corpus};
@@ -55,25 +61,51 @@ struct Bags {
 /// # Ok::<(), vi_data::Error>(())
 /// ```
 pub fn read_corpus(source: &Source, options: &CorpusOptions) -> Result<Documents> {
-    options.read.validate()?;
-    let file = source.name();
-    let table =
-        || Table::read(source, &options.read).and_then(|all| counts::read(&all, &all, options));
-    let is_table = options.format == CorpusFormat::Counts
-        || (options.format == CorpusFormat::Auto && source.is_npy());
-    let mut bags = if is_table {
-        table()?
-    } else {
-        let text = source.text(&options.read)?;
-        let mut warnings = Vec::from_iter(text.warning.clone());
-        match options.format.resolve(file, text.as_str(), &mut warnings) {
-            CorpusFormat::Counts => table()?,
-            CorpusFormat::LdaC => Bags { warnings, ..ldac::read(file, text.as_str(), options)? },
-            _ => Bags { warnings, ..plain::read(file, text.as_str(), options)? },
-        }
+    let mut bags = match Whole::read(source, options)? {
+        Whole::Dense(table) => counts::read(&table, &table, options)?,
+        Whole::Bags(bags) => bags,
     };
     bags.drop_rare(options.least_count());
-    bags.finish(file, options)
+    bags.finish(source.name(), options)
+}
+
+/// What a file in memory holds.
+enum Whole {
+    /// A table with a column for each term.
+    Dense(Box<Table>),
+    Bags(Bags),
+}
+
+impl Whole {
+    fn read(source: &Source, options: &CorpusOptions) -> Result<Self> {
+        options.read.validate()?;
+        let source = &source.converted(&options.read)?;
+        if options.format.is_table() || (options.format == CorpusFormat::Auto && source.is_npy()) {
+            return Self::of_table(source, options);
+        }
+        let (file, text) = (source.name(), source.text(&options.read)?);
+        let mut warnings = Vec::from_iter(text.warning.clone());
+        let bags =
+            match format::resolve(file, text.as_str(), &source.origin, options, &mut warnings) {
+                CorpusFormat::Counts => return Self::of_table(source, options),
+                CorpusFormat::LdaC => ldac::read(file, text.as_str(), options)?,
+                CorpusFormat::Text => plain::read(file, text.as_str(), options)?,
+                format => {
+                    let blocks = [Ok(Block { text, line: 1 })].into_iter();
+                    coordinates::read(file, format, blocks, options)?.into_bags()?
+                }
+            };
+        Ok(Self::Bags(Bags { warnings: [warnings, bags.warnings].concat(), ..bags }))
+    }
+
+    fn of_table(source: &Source, options: &CorpusOptions) -> Result<Self> {
+        let (mut table, mut warnings) = (Table::read(source, &options.read)?, Vec::new());
+        let roles = Roles::of(&table, options, &mut warnings)?;
+        table.warn_first(&warnings);
+        let Some(roles) = roles else { return Ok(Self::Dense(Box::new(table))) };
+        let sparse = long::read(source.name(), [Ok(table)].into_iter(), roles, options)?;
+        Ok(Self::Bags(sparse.into_bags()?))
+    }
 }
 
 impl Bags {

@@ -14,6 +14,8 @@ pub struct CorpusOptions {
     pub(super) min_count: usize,
     pub(super) read: ReadOptions,
     pub(super) skip_unknown_terms: bool,
+    /// Whether the counts are to make a table, which may have missing cells and is never prose.
+    pub(super) is_for_table: bool,
 }
 
 impl CorpusOptions {
@@ -55,6 +57,10 @@ impl CorpusOptions {
     pub fn skip_unknown_terms(mut self, skip: bool) -> Self {
         self.skip_unknown_terms = skip;
         self
+    }
+
+    pub(super) fn for_table(&self) -> Self {
+        Self { is_for_table: true, ..self.clone() }
     }
 
     pub(super) fn is_for_new_documents(&self) -> bool {

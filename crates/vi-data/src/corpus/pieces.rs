@@ -1,10 +1,13 @@
 //! A rank's share of a corpus, in pieces.
 
 use std::collections::HashMap;
+use std::ops::Range;
 
 use vi_stats::{Corpus, Team};
 
-use super::{Bags, CorpusFormat, CorpusOptions, Losses, counts, ldac, plain};
+use super::sparse::roles::Roles;
+use super::sparse::{Sparse, coordinates, long};
+use super::{Bags, CorpusFormat, CorpusOptions, Losses, counts, format, ldac, plain};
 use crate::cache::{DocumentWriter, add_new};
 use crate::stream::Blocks;
 use crate::{Cache, Error, Result, Stream, Tables, limits};
@@ -28,6 +31,46 @@ pub struct Corpora {
 enum Pieces {
     Lines(Box<Blocks>),
     Counts(Box<Tables>),
+    /// The entries may be in any order, so each rank has read them all.
+    Sparse {
+        all: Box<Sparse>,
+        left: Range<usize>,
+        at_once: usize,
+        hash: u64,
+    },
+}
+
+/// What the start of a file shows it to be.
+pub(super) enum Found {
+    Lines(Box<Blocks>, CorpusFormat),
+    Dense(Tables),
+    /// With every row of the file.
+    Long(Tables, Roles),
+}
+
+impl Found {
+    /// The warnings about a table are its head's.
+    pub fn of(stream: Stream, options: &CorpusOptions, warnings: &mut Vec<String>) -> Result<Self> {
+        options.read.validate()?;
+        let mut stream = stream.converted(&options.read)?;
+        if !options.format.is_table()
+            && !(options.format == CorpusFormat::Auto && stream.is_npy()?)
+        {
+            let mut blocks = Blocks::new(stream, &options.read)?;
+            let (head, whole) = (blocks.head()?, &blocks.stream);
+            match format::resolve(whole.name(), head.as_str(), whole.origin(), options, warnings) {
+                CorpusFormat::Counts => stream = blocks.stream,
+                format => return Ok(Self::Lines(Box::new(blocks), format)),
+            }
+        }
+        let (mut tables, mut doubts) = (stream.tables(&options.read)?, Vec::new());
+        let roles = Roles::of(tables.head(), options, &mut doubts)?;
+        tables.warn_first(&doubts);
+        Ok(match roles {
+            Some(roles) => Self::Long(tables.unshared(), roles),
+            None => Self::Dense(tables),
+        })
+    }
 }
 
 impl Stream {
@@ -38,27 +81,33 @@ impl Stream {
 }
 
 impl Corpora {
-    fn open(mut stream: Stream, options: &CorpusOptions) -> Result<Self> {
-        options.read.validate()?;
-        let (file, team) = (stream.name().to_owned(), stream.team().clone());
-        let (mut format, mut warnings) = (options.format, Vec::new());
-        let counts =
-            |stream: Stream| stream.tables(&options.read).map(Box::new).map(Pieces::Counts);
-        let pieces = if format == CorpusFormat::Counts
-            || (format == CorpusFormat::Auto && stream.is_npy()?)
-        {
-            counts(stream)?
-        } else {
-            let mut blocks = Blocks::new(stream, &options.read)?;
-            format = format.resolve(&file, blocks.head()?.as_str(), &mut warnings);
-            match format {
-                CorpusFormat::Counts => counts(blocks.stream)?,
-                _ => blocks.keep_own_share(false).map(|()| Pieces::Lines(Box::new(blocks)))?,
+    fn open(stream: Stream, options: &CorpusOptions) -> Result<Self> {
+        let (file, team, piece) = (stream.name().to_owned(), stream.team().clone(), stream.piece());
+        let sparse = |all: Sparse, hash| {
+            let (left, at_once) = (team.part_of(all.rows()), all.rows_at_once(piece));
+            Pieces::Sparse { all: Box::new(all), left, at_once, hash }
+        };
+        let mut warnings = Vec::new();
+        let (format, pieces) = match Found::of(stream, options, &mut warnings)? {
+            Found::Lines(mut blocks, format @ (CorpusFormat::LdaC | CorpusFormat::Text)) => {
+                blocks.keep_own_share(false)?;
+                (format, Pieces::Lines(blocks))
+            }
+            Found::Lines(mut blocks, format) => {
+                let all = std::iter::from_fn(|| blocks.next_block().transpose());
+                let all = coordinates::read(&file, format, all, options)?;
+                (format, sparse(all, blocks.hash()))
+            }
+            Found::Dense(tables) => {
+                warnings.extend_from_slice(tables.head().warnings());
+                (CorpusFormat::Counts, Pieces::Counts(Box::new(tables)))
+            }
+            Found::Long(mut tables, roles) => {
+                warnings.extend_from_slice(tables.head().warnings());
+                let all = long::read(&file, &mut tables, roles, options)?;
+                (CorpusFormat::Long, sparse(all, tables.finish()?))
             }
         };
-        if let Pieces::Counts(tables) = &pieces {
-            warnings.extend_from_slice(tables.head().warnings());
-        }
         let (least_count, options) = (options.least_count(), options.clone().min_count(0));
         Ok(Self {
             file,
@@ -128,6 +177,7 @@ impl Corpora {
         let hash = match &self.pieces {
             Pieces::Lines(blocks) => blocks.hash(),
             Pieces::Counts(tables) => tables.finish()?,
+            Pieces::Sparse { hash, .. } => *hash,
         };
         Cache::new(source, self.warnings(), hash, &self.team)
     }
@@ -137,6 +187,14 @@ impl Corpora {
             Pieces::Counts(tables) => {
                 let Some(table) = tables.next().transpose()? else { return Ok(None) };
                 counts::read(&table, tables.head(), &self.options)?
+            }
+            Pieces::Sparse { all, left, at_once, .. } => {
+                let rows = left.start..left.end.min(left.start + *at_once);
+                if rows.is_empty() {
+                    return Ok(None);
+                }
+                left.start = rows.end;
+                all.bags(rows)?
             }
             Pieces::Lines(blocks) => {
                 let Some(block) = blocks.next_block()? else { return Ok(None) };

@@ -28,6 +28,7 @@ fn every_format_gives_the_same_corpus_with_empty_documents_in_place() {
         "The dog, a CAT and the cat.\n\nFish, fish, fish!\n\n".into(),
         "fish,cat,dog\n0,2,1\n0,0,0\n3,0,0\n".into(),
         "story;cat;dog;fish\nfirst;2;1;0\nsecond;0;0;0\nthird;0;0;3\n".into(),
+        "day,cat,dog,fish\n2020-01-01,2,1,0\n,,,\n2020-01-03,0,0,3\n".into(),
         "2 1 0\n0 0 0\n0 0 3\n".into(),
         r#"{"cat": [2, 0, 0], "dog": [1, 0, 0], "fish": [0, 0, 3]}"#.into(),
         npy("|u1", false, "(3, 3)", &[2, 1, 0, 0, 0, 0, 0, 0, 3]),
@@ -91,6 +92,7 @@ fn damaged_corpora_are_refused_with_the_line() {
     assert_refused(read("1 99999999999:1\n"), &["line 1", "limit of 5000000"]);
     assert_refused(read("a,b\n1,2\n3,0.5\n"), &["line 3", "`b` is 0.5"]);
     assert_refused(read("a,b\n1,2\n3,NA\n4,5\n"), &["line 3", "write 0"]);
+    assert_refused(read("a,b,c,d\n1,2,3,2020-01-01\n4,5,6,2020-01-02\n"), &["line 2", "a date"]);
     assert_refused(read("the and of\n"), &["no words", "--keep-stop-words"]);
     assert_refused(documents("1,2\n3,4\n", pets()), &["2 columns", "3 terms"]);
     assert_refused(documents("cat\n", pets().format(CorpusFormat::LdaC)), &["line 1", "--format"]);
@@ -111,9 +113,9 @@ proptest! {
     #![proptest_config(seeded(2000))]
 
     #[test]
-    fn no_text_causes_a_panic(text in jumble(TOKENS), format in 0..4_usize, skip: bool) {
+    fn no_text_causes_a_panic(text in jumble(TOKENS), format in 0..7_usize, skip: bool) {
         use CorpusFormat::*;
-        let format = [Auto, LdaC, Text, Counts][format];
+        let format = [Auto, LdaC, Text, Counts, MatrixMarket, Uci, Long][format];
         let _ = documents(&text, CorpusOptions::default().format(format).min_count(2));
         let _ = documents(&text, pets().format(format).skip_unknown_terms(skip));
     }

@@ -4,10 +4,11 @@ use super::decimal::{self, Evidence};
 use super::layout::Layout;
 use super::split::{Position, Splitter};
 use super::survey::{Ending, Survey, Width};
-use super::{Grid, Marks, totals};
+use super::{Grid, Marks};
 use crate::source::Text;
 use crate::{Error, Result};
 
+#[derive(Clone)]
 pub struct Continuation {
     pub(super) delimiter: u8,
     pub(super) width: Width,
@@ -23,6 +24,7 @@ pub struct Continuation {
     pub(super) evidence: Vec<Evidence<'static>>,
     /// Every piece would repeat a warning about the marks, each with its own example.
     pub(super) has_warned: bool,
+    pub(super) keeps_every_row: bool,
     /// Of the pieces read so far.
     pub marks: Marks,
 }
@@ -36,7 +38,7 @@ impl Continuation {
         line: usize,
         ending: Ending,
     ) -> Result<(Layout, Position)> {
-        let (delimiter, position) = (self.delimiter, Position { offset: 0, line });
+        let (delimiter, position) = (self.delimiter, Position::new(0, line));
         let mut splitter = Splitter { file, text: text.as_str(), delimiter, position };
         while splitter.position.line < self.body && !splitter.rest().is_empty() {
             splitter.skip_line();
@@ -51,20 +53,23 @@ impl Continuation {
             return Err(Error::line(file, line, cause));
         }
         let (mut warnings, evidence) = (Vec::new(), survey.evidence_of(&self.fields));
-        let mut notations =
-            decimal::settle(file, &evidence, delimiter, self.decimal, &mut warnings);
+        let notations = decimal::settle(file, &evidence, delimiter, self.decimal, &mut warnings);
         self.marks.add(Marks::of_piece(&evidence, &notations), file, &self.names)?;
         if self.has_warned {
             warnings.clear();
         }
         self.has_warned |= !warnings.is_empty();
         warnings.extend(text.warning.clone());
-        if ending == Ending::File && totals::ends_in_label(splitter, &survey.rows)?.is_some() {
-            warnings.push(survey.drop_last(file, &mut notations, "is called a total"));
+        warnings.extend(survey.doubts.warnings(file));
+        if ending == Ending::File {
+            survey.trim_end(self.keeps_every_row);
         }
         let grid =
             Grid { text: text.clone(), delimiter, rows: survey.rows, fields: self.fields.clone() };
         let (names, has_header) = (self.names.clone(), self.has_header);
-        Ok((Layout { grid, names, notations, has_header, warnings }, survey.end))
+        let (called_totals, keeps_every_row) = (survey.called_totals, self.keeps_every_row);
+        let layout =
+            Layout { grid, names, notations, has_header, warnings, called_totals, keeps_every_row };
+        Ok((layout, survey.end))
     }
 }

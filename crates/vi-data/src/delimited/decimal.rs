@@ -1,7 +1,10 @@
-//! Which decimal mark each column uses.
+//! Which decimal mark each column uses, and which order of day and month.
 
 use super::split::Field;
+use crate::DateOrder;
+use crate::cell::date;
 use crate::cell::number::parse;
+use crate::cell::unit::split_currency;
 use crate::text::quote;
 
 /// This many telling cells settle a column.
@@ -15,11 +18,18 @@ pub struct Notation {
     pub is_shown: bool,
     /// The row of a cell such as `1,234`, if nothing settles what it means.
     pub doubt: Option<usize>,
+    pub date_order: Option<DateOrder>,
 }
 
 impl Notation {
     pub const fn certain(mark: u8) -> Self {
-        Self { mark, is_shown: true, doubt: None }
+        Self { mark, is_shown: true, doubt: None, date_order: None }
+    }
+
+    /// The finite number in `cell`, in whatever currency.
+    pub fn amount(&self, cell: &str) -> Option<f64> {
+        let value = parse(cell, self.mark).or_else(|| parse(&split_currency(cell)?.0, self.mark));
+        value.filter(|value| value.is_finite())
     }
 }
 
@@ -32,17 +42,30 @@ pub struct Evidence<'a> {
     words: usize,
     /// The first cells like `1.234` and like `1,234`, with their rows.
     either: [Option<(usize, &'a str)>; 2],
+    /// As given, or as the first date that tells has it.
+    date_order: Option<DateOrder>,
 }
 
 impl<'a> Evidence<'a> {
+    pub fn new(date_order: Option<DateOrder>) -> Self {
+        Self { date_order, ..Self::default() }
+    }
+
     #[inline]
     pub fn add(&mut self, row: usize, field: &Field<'a>) {
         let has = |mark: u8| field.raw.bytes().any(|byte| byte == mark);
-        let is_settled = self.points + self.commas >= ENOUGH || self.words >= ENOUGH * 10;
-        if is_settled || !(has(b'.') || has(b',')) {
+        if self.points + self.commas >= ENOUGH {
             return;
         }
-        match (parse(field.raw, b'.'), parse(field.raw, b',')) {
+        if self.date_order.is_none() && may_start_with_day(field.raw) {
+            self.date_order = date::parse(field.raw).and_then(date::Date::order);
+        }
+        if self.words >= ENOUGH * 10 || !(has(b'.') || has(b',')) {
+            return;
+        }
+        let amount = split_currency(field.raw).map(|(amount, _)| amount);
+        let number = amount.as_deref().unwrap_or(field.raw);
+        match (parse(number, b'.'), parse(number, b',')) {
             (Some(_), Some(_)) => {
                 self.either[usize::from(has(b','))].get_or_insert((row, field.raw));
             }
@@ -54,7 +77,8 @@ impl<'a> Evidence<'a> {
 
     /// Without the examples, which belong to one text.
     pub fn counts(&self) -> Evidence<'static> {
-        Evidence { points: self.points, commas: self.commas, words: self.words, either: [None; 2] }
+        let Self { points, commas, words, date_order, .. } = *self;
+        Evidence { points, commas, words, either: [None; 2], date_order }
     }
 
     pub fn ambiguous_cell(&self) -> Option<&'a str> {
@@ -67,6 +91,12 @@ impl<'a> Evidence<'a> {
     }
 }
 
+#[inline]
+fn may_start_with_day(cell: &str) -> bool {
+    let is_mark = |byte: &u8| matches!(byte, b'/' | b'-' | b'.');
+    cell.len() >= 8 && cell.as_bytes()[1..3].iter().any(is_mark)
+}
+
 /// Unless a mark is `given`, a column's own cells decide, then those of the other columns, then the delimiter.
 pub fn settle(
     file: &str,
@@ -76,7 +106,11 @@ pub fn settle(
     warnings: &mut Vec<String>,
 ) -> Vec<Notation> {
     if let Some(mark) = given {
-        return vec![Notation::certain(mark as u8); columns.len()];
+        let notation = |column: &&Evidence| Notation {
+            date_order: column.date_order,
+            ..Notation::certain(mark as u8)
+        };
+        return columns.iter().map(notation).collect();
     }
     let is_used = |mark| columns.iter().any(|column| column.mark() == Some(mark));
     let (points, commas) = (is_used(b'.'), is_used(b','));
@@ -100,7 +134,8 @@ pub fn settle(
         if doubt.is_none() {
             grouped = grouped.or(if mark == b'.' { with_comma } else { with_point });
         }
-        Notation { mark, is_shown: shown.is_some(), doubt: doubt.map(|(row, _)| row) }
+        let (doubt, date_order) = (doubt.map(|(row, _)| row), column.date_order);
+        Notation { mark, is_shown: shown.is_some(), doubt, date_order }
     });
     let notations = notations.collect();
     if let Some((_, cell)) = grouped {

@@ -4,6 +4,7 @@ use super::sample::{Record, sample, usual_width};
 use super::split::{SPACES, Splitter, WHOLE_LINE};
 use crate::cell::Missing;
 use crate::cell::number::{is_number, parse};
+use crate::cell::unit::is_unit;
 use crate::options::can_delimit;
 use crate::text::{quote, split_line, trim};
 use crate::{Error, ReadOptions, Result, limits};
@@ -94,6 +95,9 @@ fn is_one_column(
         let covered = rows.iter().filter(|row| row.fields.len() <= header.fields.len());
         header.fields.len() > 1 && 2 * covered.count() >= rows.len()
     };
+    if header.is_some_and(|header| is_name_and_unit(header, lines, &rows, options)) {
+        return Ok(strays * 4 <= values.len());
+    }
     if strays * 4 > values.len() || header.is_some_and(covers_most_rows) {
         return Ok(false);
     }
@@ -119,6 +123,33 @@ fn is_one_column(
         return Err(ambiguous(file, values));
     }
     Ok(true)
+}
+
+/// Whether a header such as `weight, kg` is one name, above numbers with decimal commas.
+fn is_name_and_unit(
+    header: &Record,
+    lines: &[Record],
+    rows: &[&Record],
+    options: &ReadOptions,
+) -> bool {
+    let [name, unit] = header.fields[..] else { return false };
+    let is_spaced = |line: &Record| line.cell(0).contains(", ");
+    let mut lines = lines.iter().skip_while(|line| line.start.line < header.start.line);
+    if name.quoted || unit.quoted || !lines.next().is_some_and(is_spaced) || lines.any(is_spaced) {
+        return false;
+    }
+    let is_decimal = |row: &&Record| row.cell(1).len() > 1 && row.cell(1).starts_with('0');
+    let is_ragged = |row: &&Record| row.fields.len() == 1;
+    let is_bracketed = name.raw.contains('(') && !name.raw.contains(')');
+    // `x, y` and `year, month` are two names.
+    let is_measure = is_unit(unit.raw)
+        && !is_unit(name.raw)
+        && (name.raw.chars().count() > 2 || unit.raw.chars().count() > 1);
+    rows.iter().all(|row| row.fields.len() <= 2 && !row.cell(1).contains(['.', '-']))
+        && (is_measure
+            || is_bracketed
+            || options.decimal == Some(',')
+            || (rows.iter().any(is_decimal) && rows.iter().any(is_ragged)))
 }
 
 fn ambiguous(file: &str, lines: &[Record]) -> Error {

@@ -120,9 +120,10 @@ impl Dialect {
         for row in (0..).take_while(|&row| cell(&columns[0], row).is_some()) {
             lines.push(self.line(row.to_string(), columns.iter().filter_map(|c| cell(c, row))));
             if self.blank_rows && row % 3 == 0 {
-                lines.push(self.delimiter.repeat(row % 2 * (columns.len() - 1)));
+                lines.push(String::new());
             }
         }
+        lines.extend(self.blank_rows.then(|| self.delimiter.repeat(columns.len() - 1)));
         lines.join(self.ending) + self.ending
     }
 

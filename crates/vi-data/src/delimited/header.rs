@@ -133,7 +133,9 @@ fn names(record: &Record, body: &Body, delimiter: u8) -> Vec<String> {
 impl<'a> Body<'a> {
     fn of(records: &[Record], missing: &'a Missing) -> Self {
         // Titles are at the top, and may outnumber the rows of a small table.
-        let lower = &records[(records.len() / 2).min(records.len() - 1)..];
+        let comments = records.iter().take_while(|record| record.is_comment()).count();
+        let top = if comments + 1 < records.len() { comments } else { 0 };
+        let lower = &records[top.midpoint(records.len()).min(records.len() - 1)..];
         let (width, _) = usual_width(lower, 1).unwrap_or((1, 0));
         let rows: Vec<&Record> = lower.iter().filter(|row| row.fields.len() == width).collect();
         let cells = |column: usize| rows.iter().map(move |row| row.cell(column));

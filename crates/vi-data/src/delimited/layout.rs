@@ -6,12 +6,12 @@ use super::continuation::Continuation;
 use super::decimal::{self, Evidence, Notation};
 use super::header::{self, Start};
 use super::sample::sample;
-use super::split::{Position, Splitter, WHOLE_LINE, filled_width};
+use super::split::{Position, Splitter, WHOLE_LINE, filled_width, is_blank};
 use super::survey::{Ending, Survey, Width};
-use super::totals::ends_in_totals;
+use super::totals::{self, Footer};
 use super::{Grid, Marks, delimiter};
 use crate::cell::Missing;
-use crate::source::Text;
+use crate::source::{Text, is_matrix_market};
 use crate::text::{nfc, quote, split_line};
 use crate::{Error, Header, ReadOptions, Result};
 
@@ -22,6 +22,35 @@ pub struct Layout {
     pub notations: Vec<Notation>,
     pub has_header: bool,
     pub warnings: Vec<String>,
+    /// The rows that have a cell such as `Total`.
+    pub(super) called_totals: Vec<usize>,
+    pub(super) keeps_every_row: bool,
+}
+
+impl Layout {
+    /// A warning if some of the rows seem to be totals of others.
+    pub fn subtotals(&self, file: &str) -> Result<Option<String>> {
+        totals::subtotals(file, self)
+    }
+
+    /// Drops the rows from `row` on, or empties them if every row must stay.
+    pub(super) fn leave_out_from(&mut self, file: &str, row: usize) -> Result<()> {
+        self.called_totals.retain(|&total| total < row);
+        for notation in &mut self.notations {
+            notation.doubt = notation.doubt.filter(|&doubt| doubt < row);
+        }
+        let grid = &mut self.grid;
+        if self.keeps_every_row {
+            let end = grid.text.as_str().len();
+            grid.rows[row..].iter_mut().for_each(|position| position.offset = end);
+            return Ok(());
+        }
+        grid.rows.truncate(row);
+        while grid.rows() > 0 && is_blank(&grid.record(file, grid.rows() - 1)?) {
+            grid.rows.pop();
+        }
+        Ok(())
+    }
 }
 
 /// The start of a file or all of it, and how to read any more.
@@ -40,19 +69,32 @@ pub fn read(
     }
     let delimiter = splitter.delimiter;
     let start = header::locate(file, &records, delimiter, options.header, missing, &mut warnings)?;
-    splitter.position = records[start.record].start;
+    let top = std::mem::replace(&mut splitter.position, records[start.record].start);
     let (first_line, mut first) = (splitter.position.line, Vec::new());
     let mut below = splitter;
     below.record(&mut first)?;
     if start.names.is_some() {
         splitter = below;
+    } else if start.record == 0 && options.keep_every_row {
+        splitter.position = top;
+    } else {
+        splitter.position = Position::new(splitter.position.offset, first_line);
     }
 
     let header = start.names.clone().unwrap_or_else(|| vec![String::new(); first.len()]);
     let named = header.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
     let least = if start.names.is_some() { named } else { filled_width(&first) };
-    let width = Width { least, most: header.len(), line: first_line };
-    let mut survey = Survey::of(splitter, width, vec![Evidence::default(); width.most], ending)?;
+    // Python's csv module can end every line so on Windows.
+    let is_double_spaced =
+        text.as_str()[..below.position.offset].ends_with('\r') && below.rest().starts_with("\r\n");
+    let has_blank_rows = header.len() == 1 && !is_double_spaced;
+    let width = Width { least, most: header.len(), line: first_line, has_blank_rows };
+    let evidence = vec![Evidence::new(options.date_order); width.most];
+    let mut survey = Survey::of(splitter, width, evidence, ending)?;
+    if ending == Ending::File {
+        survey.trim_end(options.keep_every_row);
+    }
+    warnings.extend(survey.doubts.warnings(file));
     if survey.rows.is_empty() {
         let cause = "has a header but no rows; add some, or give `--header none` if it is a row";
         return Err(Error::file(file, cause));
@@ -78,16 +120,13 @@ pub fn read(
         name => nfc(name).into_owned(),
     };
     let (evidence, earlier) = (survey.evidence_of(&fields), warnings.len());
-    let mut notations = decimal::settle(file, &evidence, delimiter, options.decimal, &mut warnings);
+    let notations = decimal::settle(file, &evidence, delimiter, options.decimal, &mut warnings);
     let has_warned = warnings.len() > earlier;
     if delimiter == WHOLE_LINE && notations[0].mark == b',' && options.decimal.is_none() {
         warnings.push(format!(
             "read {file} as one column with decimal commas; if commas separate its cells, give \
              `--delimiter ,`"
         ));
-    }
-    if ending == Ending::File && ends_in_totals(splitter, &survey.rows, &fields, &notations)? {
-        warnings.push(survey.drop_last(file, &mut notations, "totals the rows above it"));
     }
     let names: Vec<String> = fields.iter().map(name).collect();
     let continuation = Continuation {
@@ -101,10 +140,23 @@ pub fn read(
         decimal: options.decimal,
         evidence: survey.evidence.iter().map(Evidence::counts).collect(),
         has_warned,
+        keeps_every_row: options.keep_every_row,
         marks: Marks::default(),
     };
     let grid = Grid { text: text.clone(), delimiter, rows: survey.rows, fields };
-    Ok((Layout { grid, names, notations, has_header, warnings }, continuation))
+    let (called_totals, keeps_every_row) = (survey.called_totals, options.keep_every_row);
+    let mut layout =
+        Layout { grid, names, notations, has_header, warnings, called_totals, keeps_every_row };
+    let mut totals = totals::leading_total(file, &layout);
+    if ending == Ending::File {
+        if let Some(mut footer) = Footer::of(file, &layout, text.as_str().len() as u64)? {
+            footer.add(file, &layout)?;
+            footer.settle(file, &mut layout)?;
+        }
+        totals = layout.subtotals(file)?.or(totals::leading_total(file, &layout));
+    }
+    layout.warnings.extend(totals);
+    Ok((layout, continuation))
 }
 
 /// A cursor with the file's delimiter, at the first line that may belong to the table.
@@ -114,7 +166,11 @@ fn open<'a>(
     options: &ReadOptions,
     missing: &Missing,
 ) -> Result<Splitter<'a>> {
-    let position = Position { offset: 0, line: 1 };
+    if options.header == Header::Auto && is_matrix_market(text) {
+        let cause = "is a Matrix Market file, which only `topics` and `factor` read; give a table";
+        return Err(Error::file(file, cause));
+    }
+    let position = Position::new(0, 1);
     let mut splitter = Splitter { file, text, delimiter: WHOLE_LINE, position };
     let declared = delimiter::declared(text);
     if declared.is_some() {
@@ -148,7 +204,8 @@ fn check_row_names(
     }
     let (mut seen, mut is_plain) = (HashSet::new(), true);
     for &position in rows {
-        let Some(&name) = splitter.fields_at(position)?.first() else { continue };
+        let fields = splitter.fields_at(position)?;
+        let Some(name) = fields.first().filter(|_| !is_blank(&fields)) else { continue };
         if !seen.insert(name.raw) {
             let cause = format!(
                 "the rows have one cell more than the header, and {} repeats, so the first is no \

@@ -8,6 +8,9 @@ mod dialect_tests;
 mod header;
 mod layout;
 mod marks;
+mod quotes;
+#[cfg(test)]
+mod row_tests;
 mod sample;
 mod split;
 mod survey;
@@ -19,8 +22,9 @@ pub use continuation::Continuation;
 pub use decimal::Notation;
 pub use layout::{Layout, read};
 pub use marks::Marks;
-use split::{Position, Splitter};
+use split::{Field, Position, Splitter};
 pub use survey::Ending;
+pub use totals::Footer;
 
 use crate::Result;
 use crate::cell::Cell;
@@ -47,6 +51,12 @@ impl Grid {
 
     pub fn line(&self, row: usize) -> Option<usize> {
         self.rows.get(row).map(|position| position.line)
+    }
+
+    /// All the fields of a row, those that are no columns too.
+    fn record<'a>(&'a self, file: &'a str, row: usize) -> Result<Vec<Field<'a>>> {
+        let (text, delimiter, position) = (self.text.as_str(), self.delimiter, self.rows[row]);
+        Splitter { file, text, delimiter, position }.fields_at(position)
     }
 
     /// Calls `visit` with each row's cells in `columns`.

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::quotes::read_record;
 use super::split::{Field, Position, Splitter, is_blank};
 
 const RECORDS: usize = 200;
@@ -33,21 +34,37 @@ impl Record<'_> {
     }
 }
 
+/// Comments at the top are among them, since one may be the header, but do not count.
 pub fn sample(mut splitter: Splitter<'_>) -> Vec<Record<'_>> {
     let (mut records, mut after_blank, first) = (Vec::new(), false, splitter.position.offset);
-    while !splitter.rest().is_empty() && records.len() < RECORDS {
-        let (start, mut fields) = (splitter.position, Vec::new());
+    let (mut comments, mut width) = (0, None);
+    while !splitter.rest().is_empty() && records.len() < RECORDS + comments.min(RECORDS) {
+        let (mut start, mut fields) = (splitter.position, Vec::new());
         if start.offset - first > BYTES && records.len() >= FEWEST {
             break;
         }
-        if splitter.record(&mut fields).is_err() {
-            fields.clear();
+        if width.is_some_and(|width| splitter.is_at_comment(|cells| cells.len() == width)) {
             splitter.skip_line();
-        } else if is_blank(&fields) {
-            after_blank = true;
             continue;
         }
-        records.push(Record { start, fields, after_blank: std::mem::take(&mut after_blank) });
+        match read_record(&mut splitter, &mut fields) {
+            Ok(_) if is_blank(&fields) => {
+                after_blank = true;
+                continue;
+            }
+            Ok(position) => start = position,
+            Err(_) => {
+                fields.clear();
+                splitter.skip_line();
+            }
+        }
+        let record = Record { start, fields, after_blank: std::mem::take(&mut after_blank) };
+        if record.is_comment() {
+            comments += 1;
+        } else if record.fields.len() > 1 {
+            width = Some(record.fields.len());
+        }
+        records.push(record);
     }
     records
 }

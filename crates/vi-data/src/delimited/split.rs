@@ -18,16 +18,22 @@ pub struct Field<'a> {
     /// Inside any quotes, with inner ones still doubled.
     pub raw: &'a str,
     pub quoted: bool,
+    /// Whether inner quotes have a backslash before them instead.
+    escaped: bool,
 }
 
 impl<'a> Field<'a> {
     #[inline]
     pub fn text(&self) -> Cow<'a, str> {
         if self.quoted && self.raw.contains('"') {
-            self.raw.replace("\"\"", "\"").into()
+            self.raw.replace(if self.escaped { "\\\"" } else { "\"\"" }, "\"").into()
         } else {
             self.raw.into()
         }
+    }
+
+    pub fn is_ditto_mark(&self) -> bool {
+        !self.quoted && self.raw == "\""
     }
 }
 
@@ -41,11 +47,31 @@ pub fn is_blank(fields: &[Field]) -> bool {
     filled_width(fields) == 0 && !matches!(fields, [Field { quoted: true, .. }])
 }
 
-/// Where a record starts.
+/// What quotes mean in a record.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Quoting {
+    /// They enclose a cell, and are doubled inside it.
+    Standard,
+    /// Inside a cell they follow a backslash, as R's `write.table` has it.
+    Escaped,
+    /// One that is alone in its cell is text.
+    Ditto,
+    /// All are text.
+    Ignored,
+}
+
+/// Where a record starts, and how to read it.
 #[derive(Clone, Copy, Debug)]
 pub struct Position {
     pub offset: usize,
     pub line: usize,
+    pub quoting: Quoting,
+}
+
+impl Position {
+    pub fn new(offset: usize, line: usize) -> Self {
+        Self { offset, line, quoting: Quoting::Standard }
+    }
 }
 
 /// A cursor over the records of a file.
@@ -64,7 +90,7 @@ impl<'a> Splitter<'a> {
 
     pub fn skip_line(&mut self) {
         let offset = self.text.len() - split_line(self.rest()).1.len();
-        self.position = Position { offset, line: self.position.line + 1 };
+        self.position = Position::new(offset, self.position.line + 1);
     }
 
     pub fn fields_at(self, position: Position) -> Result<Vec<Field<'a>>> {
@@ -73,18 +99,43 @@ impl<'a> Splitter<'a> {
         Ok(fields)
     }
 
+    /// The fields of one `line`, if it is a whole record.
+    pub fn cells_of(self, line: &'a str, quoting: Quoting) -> Option<Vec<Field<'a>>> {
+        Self { text: line, ..self }.fields_at(Position { offset: 0, line: 1, quoting }).ok()
+    }
+
+    /// Whether the next line is a remark after a `#`, and not a row whose cells `fit`. So is the
+    /// fence that ends a table copied from Markdown.
+    #[inline]
+    pub fn is_at_comment(&self, fit: impl Fn(&[Field]) -> bool) -> bool {
+        if !self.rest().starts_with('#') {
+            return self.rest().starts_with("```") && trim(self.rest()) == "```";
+        }
+        let line = split_line(self.rest()).0;
+        let cells = self.cells_of(line, Quoting::Standard).unwrap_or_default();
+        let is_apart = line == "#" || line.starts_with("# ") || line.starts_with("##");
+        match self.delimiter {
+            SPACES => is_apart && (!line.starts_with("##") || !fit(&cells)),
+            _ => (is_apart || (cells.len() == 1 && line.contains(' '))) && !fit(&cells),
+        }
+    }
+
     /// Replaces `fields` by the next record's. After an error the cursor has not moved.
     pub fn record(&mut self, fields: &mut Vec<Field<'a>>) -> Result<()> {
         let (bytes, delimiter) = (self.text.as_bytes(), self.delimiter);
-        let Position { offset: mut at, mut line } = self.position;
+        let Position { offset: mut at, mut line, quoting } = self.position;
         fields.clear();
         loop {
             if delimiter == SPACES {
                 at += bytes[at..].iter().take_while(|byte| matches!(byte, b' ' | b'\t')).count();
             }
             let mut end = self.field_end(at);
-            let mut field = Field { raw: trim(&self.text[at..end]), quoted: false };
-            if field.raw.starts_with('"') {
+            let escaped = quoting == Quoting::Escaped;
+            let mut field = Field { raw: trim(&self.text[at..end]), quoted: false, escaped };
+            let is_text = || {
+                quoting == Quoting::Ignored || (quoting == Quoting::Ditto && field.is_ditto_mark())
+            };
+            if field.raw.starts_with('"') && !is_text() {
                 let open = end - self.text[at..end].trim_start_matches(is_padding).len() + 1;
                 let close = self.closing_quote(open, line)?;
                 end = self.field_end(close + 1);
@@ -97,7 +148,7 @@ impl<'a> Splitter<'a> {
                     return Err(Error::line(self.file, line, cause));
                 }
                 line += line_ends(&bytes[open..close]);
-                field = Field { raw: trim(&self.text[open..close]), quoted: true };
+                field = Field { raw: trim(&self.text[open..close]), quoted: true, escaped };
             }
             if delimiter != SPACES || field.quoted || !field.raw.is_empty() {
                 fields.push(field);
@@ -113,7 +164,7 @@ impl<'a> Splitter<'a> {
                 return Err(Error::line(self.file, self.position.line, cause));
             }
             if matches!(bytes.get(end), None | Some(b'\n' | b'\r')) {
-                self.position = Position { offset: end, line };
+                self.position = Position::new(end, line);
                 self.skip_line();
                 return Ok(());
             }
@@ -133,6 +184,9 @@ impl<'a> Splitter<'a> {
     fn closing_quote(&self, mut from: usize, line: usize) -> Result<usize> {
         while let Some(found) = self.text[from..].find('"') {
             from += found + 1;
+            if self.position.quoting == Quoting::Escaped && self.text[..from].ends_with("\\\"") {
+                continue;
+            }
             if !self.text[from..].starts_with('"') {
                 return Ok(from - 1);
             }

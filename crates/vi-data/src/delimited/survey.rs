@@ -1,7 +1,9 @@
 //! One pass over some rows, which finds them and checks that they agree.
 
-use super::decimal::{Evidence, Notation};
-use super::split::{Position, Splitter, UNCLOSED, filled_width, is_blank};
+use super::decimal::Evidence;
+use super::quotes::{Doubts, read_row};
+use super::split::{Field, Position, Splitter, filled_width, is_blank};
+use super::totals::ends_in_total;
 use crate::text::counted;
 use crate::{Error, Result};
 
@@ -22,6 +24,15 @@ pub struct Width {
     pub most: usize,
     /// The line that set these.
     pub line: usize,
+    /// Whether a blank line is a row, as it is in a table of one column.
+    pub has_blank_rows: bool,
+}
+
+impl Width {
+    #[inline]
+    pub fn fits(&self, fields: &[Field]) -> bool {
+        fields.len() >= self.least && filled_width(fields) <= self.most
+    }
 }
 
 /// What the rows have shown.
@@ -29,6 +40,12 @@ pub struct Survey<'a> {
     pub rows: Vec<Position>,
     pub evidence: Vec<Evidence<'a>>,
     pub has_values: Vec<bool>,
+    /// The rows that have a cell such as `Total`.
+    pub called_totals: Vec<usize>,
+    pub doubts: Doubts,
+    /// The number of rows up to the last that has a value, and to the last that is no blank line.
+    filled: usize,
+    written: usize,
     /// After the last whole record.
     pub end: Position,
 }
@@ -41,25 +58,34 @@ impl<'a> Survey<'a> {
         evidence: Vec<Evidence<'a>>,
         ending: Ending,
     ) -> Result<Self> {
-        let (Width { least, most, line: first_line }, mut fields) = (width, Vec::new());
+        let (Width { least, most, line: first_line, .. }, mut fields) = (width, Vec::new());
         let mut survey = Self {
             rows: Vec::new(),
             evidence,
             has_values: vec![false; most],
+            called_totals: Vec::new(),
+            doubts: Doubts::default(),
+            filled: 0,
+            written: 0,
             end: splitter.position,
         };
         while !splitter.rest().is_empty() {
-            let position = splitter.position;
-            match splitter.record(&mut fields) {
-                Err(Error::Line { cause, .. }) if ending == Ending::Open && cause == UNCLOSED => {
-                    break;
-                }
-                read => read?,
-            }
-            if is_blank(&fields) {
+            if splitter.is_at_comment(|cells| width.fits(cells)) {
+                splitter.skip_line();
                 continue;
             }
-            if fields.len() < least || filled_width(&fields) > most {
+            let read = read_row(&mut splitter, width, ending, &mut fields, &mut survey.doubts)?;
+            let Some(position) = read else { break };
+            if is_blank(&fields) {
+                if fields.len() > 1 || width.has_blank_rows {
+                    survey.rows.push(position);
+                }
+                if fields.len() > 1 {
+                    survey.written = survey.rows.len();
+                }
+                continue;
+            }
+            if !width.fits(&fields) {
                 let (expected, remedy) = if fields.len() < least {
                     (least, "write NA for a missing value and delete any note")
                 } else {
@@ -78,7 +104,11 @@ impl<'a> Survey<'a> {
                 evidence.add(survey.rows.len(), field);
                 *has_values |= !field.raw.is_empty();
             }
+            if fields.iter().any(|field| ends_in_total(field.raw)) {
+                survey.called_totals.push(survey.rows.len());
+            }
             survey.rows.push(position);
+            (survey.filled, survey.written) = (survey.rows.len(), survey.rows.len());
         }
         Ok(Self { end: splitter.position, ..survey })
     }
@@ -87,12 +117,8 @@ impl<'a> Survey<'a> {
         fields.iter().map(|&at| &self.evidence[at]).collect()
     }
 
-    /// Leaves out the last row, and returns a warning that it `is` something.
-    pub fn drop_last(&mut self, file: &str, notations: &mut [Notation], is: &str) -> String {
-        let line = self.rows.pop().map_or(0, |row| row.line);
-        for notation in notations {
-            notation.doubt = notation.doubt.filter(|&row| row < self.rows.len());
-        }
-        format!("left out line {line} of {file}, which {is}")
+    /// Leaves out the empty rows that editors and spreadsheets put at the end of a file.
+    pub fn trim_end(&mut self, keep_every_row: bool) {
+        self.rows.truncate(if keep_every_row { self.written } else { self.filled });
     }
 }

@@ -17,7 +17,8 @@ fn exports_of_common_programs_read_alike() {
         "Unnamed: 0,x,y\n0,1.5,2\n1,3,4\n",
         "# x y\n1.5e+00 2.0e+00\n3.0e+00 4.0e+00\n",
         "sep=|\nx|y\n1.5|2\n3|4\n",
-        "x,y,,\n1.5,2,,\n,,,\n3,4,,\n",
+        "x,y,,\n1.5,2,,\n3,4,,\n,,,\n",
+        "# model = a\n# seed = 1\nx,y\n# Adaptation terminated\n# 0.9, 1.1, 2\n1.5,2\n3,4\n# \n#  Time: 1 s\n",
         "   x    y\n 1.5    2\n   3    4\n",
     ] {
         let table = table(text);
@@ -31,6 +32,7 @@ fn exports_of_common_programs_read_alike() {
 fn what_is_skipped_or_guessed_is_announced() {
     for (text, warning) in [
         ("Cats, 2020\n\nx,y\n1,2\n3,4\n", "skipped the text above line 3"),
+        ("```csv\nx,y\n1,2\n3,4\n```\n", "skipped the text above line 2"),
         ("x,y\n1,a\n3,b\n4,Total\n", "left out line 4"),
         ("x\n1,0\n3,00\n", "one column with decimal commas"),
     ] {
@@ -61,6 +63,21 @@ fn an_ambiguous_mark_needs_evidence_or_the_flag() {
     assert_eq!(with(text, ReadOptions::default().decimal('.')).numbers("x").unwrap()[0], 1234.0);
     assert_eq!(table("x;y\n1,234;2,5\n").numbers("x").unwrap(), [1.234]);
     assert_eq!(table("x;y\n1.234;2\n1.234.567;3\n").numbers("x").unwrap(), [1234.0, 1234567.0]);
+}
+
+#[test]
+fn a_comma_before_a_unit_is_no_delimiter() {
+    for (name, other) in [("weight, kg", "81,2"), ("size (net, dry)", "81,2"), ("a, b", "1,05\n8")]
+    {
+        let table = table(format!("{name}\n70,5\n{other}\n65,9\n"));
+        assert_eq!(table.names(), [name]);
+        assert_eq!(table.numbers(name).unwrap()[0], 70.5);
+        assert_says(&table.warnings()[0], &["--delimiter ,"]);
+    }
+    for header in ["x, y", "x, g", "year, month", "weight,kg", "height, weight"] {
+        assert_eq!(table(format!("{header}\n70,5\n81,2\n")).names().len(), 2, "{header}");
+    }
+    assert_eq!(table("weight, kg\n70, 5\n81, 2\n").names().len(), 2);
 }
 
 #[test]
@@ -98,7 +115,7 @@ fn limits_are_enforced() {
 
 const TOKENS: &[&str] = &[
     ",", ",", ";", "\t", " ", "|", "\n", "\n", "\r", "\"", "#", "1", "234", ".", "-", "x", "é",
-    "NA", "TRUE", "Total", "sep=", "\u{feff}", "\u{a0}",
+    "\\\"", "$", "/", ":", "2020", "NA", "TRUE", "Total", "sep=", "\u{feff}", "\u{a0}",
 ];
 
 proptest! {

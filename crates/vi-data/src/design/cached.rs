@@ -79,8 +79,9 @@ fn cache(
         width,
     };
     let (formula, factors) = (formula.to_string(), BTreeMap::new());
+    let dates = first.dates(&frame::variables(Some(response), &terms));
     let mut design =
-        Design { formula, family, dot, response_levels: None, factors, groups: Vec::new() };
+        Design { formula, family, dot, response_levels: None, factors, groups: Vec::new(), dates };
     if let Some(pooled) = fields.response.map(|dictionary| dictionary.pool(&team)).transpose()? {
         design.response_levels =
             Some(two_levels(&pooled, response.columns()[0], family, head.file())?);
@@ -89,7 +90,7 @@ fn cache(
     for ((_, variable), dictionary) in frame::used(&terms).into_iter().zip(fields.variables) {
         let pooled = dictionary.map(|dictionary| dictionary.pool(&team)).transpose()?;
         if let Some(Pooled { levels, .. }) = &pooled {
-            factor::review(&mut first, variable.columns()[0], levels, gaps.kept())?;
+            factor::review(&mut first, variable, levels, gaps.kept())?;
             design.factors.insert(variable.name.clone(), levels.clone());
         }
         coder.variables.push(pooled.map(|pooled| (pooled.codes(&pooled.levels), pooled.levels)));

@@ -3,25 +3,41 @@
 use std::collections::{HashMap, HashSet};
 
 use super::frame::Frame;
-use crate::cell::{label, truth};
-use crate::formula::Variable;
+use crate::cell::{label, truth, unit};
+use crate::formula::{Meaning, Variable};
 use crate::text::{quote, suggest};
 use crate::{Error, Result, limits};
 
 /// The levels on the rows kept, the baseline first.
-pub fn learn(frame: &mut Frame, column: &str) -> Result<Vec<String>> {
-    let levels = label::levels(frame.labels(column).iter().map(String::as_str));
-    review(frame, column, &levels, frame.rows()).map(|()| levels)
+pub fn learn(frame: &mut Frame, variable: &Variable) -> Result<Vec<String>> {
+    let levels = label::levels(frame.labels(variable.columns()[0]).iter().map(String::as_str));
+    review(frame, variable, &levels, frame.rows()).map(|()| levels)
 }
 
 /// Refuses or warns of the `levels` that were found on this many `rows`.
-pub fn review(frame: &mut Frame, column: &str, levels: &[String], rows: usize) -> Result<()> {
+pub fn review(
+    frame: &mut Frame,
+    variable: &Variable,
+    levels: &[String],
+    rows: usize,
+) -> Result<()> {
+    let column = variable.columns()[0];
     require_two(frame, column, levels)?;
     require_few(frame, column, levels.len())?;
     if levels.len() == rows && levels.len() > 2 {
         frame.warnings.push(format!(
             "{} has another level in every row; if it only names the rows, leave it out",
             quote(column)
+        ));
+    }
+    let is_inferred = matches!(variable.meaning, Meaning::Column(_));
+    if is_inferred && unit::amounts(levels.iter().map(String::as_str)) == levels.len() {
+        frame.warnings.push(format!(
+            "{} has amounts or times such as {}, and was read as categories; for a slope, write \
+             plain numbers without the unit, or else confirm with `factor({})`",
+            quote(column),
+            quote(&levels[0]),
+            variable.name
         ));
     }
     frame.check_spelling(column, levels);

@@ -1,10 +1,10 @@
 //! The columns that a model uses, on the rows that have them all.
 
-use std::collections::{BTreeMap, HashMap, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use serde::{Deserialize, Serialize};
 
-use crate::cell::label::twins;
+use crate::cell::label::{placeholder, twins};
 use crate::cell::number::show;
 use crate::formula::{Meaning, Terms, Variable};
 use crate::table::Column;
@@ -84,6 +84,12 @@ pub fn used(terms: &Terms) -> Vec<(usize, &Variable)> {
     used.into_iter().collect()
 }
 
+/// Every variable that may be read as numbers.
+pub fn variables<'v>(response: Option<&'v Variable>, terms: &'v Terms) -> Vec<&'v Variable> {
+    let fixed = used(terms).into_iter().map(|(_, variable)| variable);
+    response.into_iter().chain(fixed).chain(&terms.offsets).collect()
+}
+
 impl<'a> Frame<'a> {
     pub fn new(table: &'a Table, response: Option<&'a Variable>, terms: &'a Terms) -> Result<Self> {
         let frame = Self::of_piece(table, response, terms)?;
@@ -99,8 +105,7 @@ impl<'a> Frame<'a> {
         response: Option<&'a Variable>,
         terms: &'a Terms,
     ) -> Result<Self> {
-        let fixed = used(terms).into_iter().map(|(_, variable)| variable);
-        let variables = response.into_iter().chain(fixed).chain(&terms.offsets);
+        let variables = variables(response, terms).into_iter();
         let groups = terms.groups.iter().flat_map(|group| &group.columns).map(String::as_str);
         let mut seen = HashSet::new();
         let names = variables.flat_map(Variable::columns).chain(groups);
@@ -154,9 +159,42 @@ impl<'a> Frame<'a> {
         self.kept.iter().map(|&row| labels[row].take().unwrap_or_default()).collect()
     }
 
-    /// Warns if labels that a reader would take for one level are two, or the reverse.
+    /// The columns whose numbers come from dates.
+    pub fn dates(&self, variables: &[&Variable]) -> BTreeSet<String> {
+        let numeric = variables.iter().filter(|variable| self.factor_column(variable).is_none());
+        let names = numeric.flat_map(|variable| variable.columns());
+        names.filter(|name| self.columns[name].has_dates()).map(String::from).collect()
+    }
+
+    /// A spreadsheet's own numbers for dates count from another day, so neither may stand for the
+    /// other. `fitted` are the columns that had dates.
+    pub fn require_dates(&self, variable: &Variable, fitted: &BTreeSet<String>) -> Result<()> {
+        let differs = |name: &&str| self.columns[name].has_dates() != fitted.contains(*name);
+        match variable.columns().into_iter().find(differs).filter(|_| self.rows() > 0) {
+            Some(name) if fitted.contains(name) => Err(self.fault(
+                0,
+                name,
+                "is no date, but the fit had dates; write it as 2020-01-31",
+            )),
+            Some(name) => Err(self.fault(
+                0,
+                name,
+                "has dates, but the fit had numbers; give numbers here too",
+            )),
+            None => Ok(()),
+        }
+    }
+
+    /// Warns if a level may be no category, if labels that a reader would take for one level are
+    /// two, or the reverse.
     pub fn check_spelling(&mut self, column: &str, levels: &[String]) {
         let name = quote(column);
+        if let Some(level) = placeholder(levels) {
+            self.warnings.push(format!(
+                "{name} has the level {}; if it marks a missing value, name it with `--missing`",
+                quote(level)
+            ));
+        }
         if let Some([first, second]) = twins(levels) {
             self.warnings.push(format!(
                 "{name} has both {} and {}, which are separate levels; if they are one, spell \

@@ -12,7 +12,7 @@ mod response;
 #[cfg(test)]
 mod tests;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 use vi_stats::{Family, RegressionData};
@@ -50,6 +50,9 @@ pub struct Design {
     factors: BTreeMap<String, Vec<String>>,
     /// The levels of each grouping factor, in the formula's order.
     groups: Vec<Vec<String>>,
+    /// The columns whose numbers are days.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    dates: BTreeSet<String>,
 }
 
 /// The usable rows of a table, coded for a regression.
@@ -71,8 +74,8 @@ impl Design {
         let mut frame = Frame::new(table, Some(response), &terms)?;
         let mut factors = BTreeMap::new();
         for (_, variable) in frame::used(&terms) {
-            if let Some(column) = frame.factor_column(variable) {
-                factors.insert(variable.name.clone(), factor::learn(&mut frame, column)?);
+            if frame.factor_column(variable).is_some() {
+                factors.insert(variable.name.clone(), factor::learn(&mut frame, variable)?);
             }
         }
         let design = Self {
@@ -82,6 +85,7 @@ impl Design {
             response_levels: response::learn(&frame, response, family)?,
             factors,
             groups: groups::learn(&mut frame, &terms, family)?,
+            dates: frame.dates(&frame::variables(Some(response), &terms)),
         };
         let values = design.response(&frame, response)?;
         let rows = design.code(frame, &terms, RegressionData::new(response.title(), values))?;
@@ -143,7 +147,11 @@ impl Design {
     }
 
     fn response(&self, frame: &Frame, response: &Variable) -> Result<Vec<f64>> {
-        response::values(frame, response, self.family, self.response_levels.as_ref())
+        let values = response::values(frame, response, self.family, self.response_levels.as_ref())?;
+        if self.response_levels.is_none() {
+            frame.require_dates(response, &self.dates)?;
+        }
+        Ok(values)
     }
 
     /// Adds the predictors to `data`, which has the response.
@@ -152,7 +160,10 @@ impl Design {
         for (position, variable) in frame::used(terms) {
             let values = match self.factors.get(&variable.name) {
                 Some(levels) => Values::Factor(levels, factor::codes(&frame, variable, levels)?),
-                None => Values::Numbers(frame.numbers(variable)?),
+                None => {
+                    let numbers = frame.numbers(variable)?;
+                    frame.require_dates(variable, &self.dates).map(|()| Values::Numbers(numbers))?
+                }
             };
             variables.insert(position, values);
         }

@@ -94,6 +94,47 @@ fn likely_slips_are_warned_of() {
 }
 
 #[test]
+fn levels_are_in_the_order_of_r_in_english() {
+    let sorted =
+        ["_x", "<5", ">5", "10a", "2a", "a", "A", "a b", "ab", "é", "HIV-", "HIV+", "ß", "Z"];
+    let rows = String::from_iter(sorted.iter().rev().map(|level| format!("1,{level}\n")));
+    let (design, _) = fit("y ~ g", &format!("y,g\n{rows}"), Gaussian).unwrap();
+    assert_eq!(design.factors["g"], sorted);
+}
+
+#[test]
+fn a_stored_design_keeps_its_own_order_of_levels() {
+    let text = "y,x\nHIV+,1\nHIV-,2\n";
+    let mut stored = json!(fit("y ~ x", text, Logit).unwrap().0);
+    stored["response_levels"] = json!(["HIV+", "HIV-"]);
+    let design: Design = serde_json::from_value(stored).unwrap();
+    assert_eq!(design.rows(&table(text)).unwrap().data.response().values, [0.0, 1.0]);
+}
+
+#[test]
+fn levels_that_may_be_no_categories_are_warned_of() {
+    let warnings = |formula, [a, b, c]: [&str; 3]| {
+        let text = format!("y,g\n{}", format!("1,{a}\n2,{b}\n4,{c}\n").repeat(2));
+        fit(formula, &text, Gaussian).unwrap().1.warnings.concat()
+    };
+    assert_says(&warnings("y ~ g", ["a", "?", "b"]), &["`?`", "--missing"]);
+    assert_says(&warnings("y ~ (1|g)", ["a", "-", "b"]), &["`-`", "--missing"]);
+    assert_says(&warnings("y ~ g", ["5 mg", "10 mg", "20 mg"]), &["unit", "`factor(g)`"]);
+    assert_eq!(warnings("y ~ factor(g)", ["5 mg", "10 mg", "20 mg"]), "");
+    assert_eq!(warnings("y ~ g", ["-", "+", "++"]), "");
+    assert_eq!(warnings("y ~ g", ["5 mg", "10 mg", "None"]), "");
+}
+
+#[test]
+fn dates_and_numbers_do_not_stand_for_each_other_in_new_rows() {
+    let (dates, serials) = ("y,x\n1,1970-01-03\n2,1970-01-05\n", "y,x\n1,25571\n2,25573\n");
+    let design = |text| fit("y ~ x", text, Gaussian).unwrap().0;
+    assert_eq!(design(dates).rows(&table(dates)).unwrap().data.matrix(), [1.0, 2.0, 1.0, 4.0]);
+    assert_refused(design(dates).predictors(&table(serials)), &["line 2", "the fit had dates"]);
+    assert_refused(design(serials).predictors(&table(dates)), &["the fit had numbers"]);
+}
+
+#[test]
 fn new_rows_are_coded_as_the_fitted_ones_were() {
     let design: Design = serde_json::from_value(json!(fitted())).unwrap();
     assert_eq!(design, fitted());

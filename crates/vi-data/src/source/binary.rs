@@ -1,18 +1,19 @@
 //! Formats that are recognised only to be refused with advice.
 
+const TEXT: &str = "give a text file here";
 const UNPACK: &str = "decompress it first, or use gzip";
 const FROM_R: &str = "load it in R and save it with write.csv";
 const EXPORT: &str = "export the data as CSV";
 
 /// The first bytes, the format and the remedy.
 const FORMATS: &[(&[u8], &str, &str)] = &[
+    (b"PK\x03\x04", "a zip archive, as .xlsx files are", TEXT),
     (
-        b"PK\x03\x04",
-        "a zip archive, as .xlsx, .ods and .npz files are",
-        "save the sheet as CSV, or unpack the archive",
+        b"\xd0\xcf\x11\xe0",
+        "an Excel .xls or encrypted Office file",
+        "save it as a plain .xlsx or CSV",
     ),
-    (b"\xd0\xcf\x11\xe0", "an Excel .xls or other Office file", "save the sheet as CSV"),
-    (b"PAR1\x15", "a Parquet file", EXPORT),
+    (b"PAR1\x15", "a Parquet file", TEXT),
     (b"ARROW1\0", "an Arrow or Feather file", EXPORT),
     (b"\x89HDF", "an HDF5 file", EXPORT),
     (b"SQLite format 3\0", "an SQLite database", EXPORT),
@@ -25,7 +26,7 @@ const FORMATS: &[(&[u8], &str, &str)] = &[
     (b"RDX3\nX\n", "an R .RData file", FROM_R),
     (b"\x80\x04\x95", "a Python pickle", "save the data with to_csv or numpy.save"),
     (b"\x80\x05\x95", "a Python pickle", "save the data with to_csv or numpy.save"),
-    (b"\x93NUMPY", "a NumPy array", "give a text file here"),
+    (b"\x93NUMPY", "a NumPy array", TEXT),
     (b"\x1f\x8b", "compressed twice", "decompress it once"),
     (b"BZh91AY", "compressed with bzip2", UNPACK),
     (b"\xfd7zXZ\0", "compressed with xz", UNPACK),
@@ -35,6 +36,7 @@ const FORMATS: &[(&[u8], &str, &str)] = &[
     (b"\0\0\xfe\xff", "UTF-32 text", "save it as UTF-8"),
     (b"<!DOCTYPE html", "a web page", "download the raw file"),
     (b"<!doctype html", "a web page", "download the raw file"),
+    (b"```json", "JSON in a Markdown fence", "delete the first and last lines"),
     (b"<?xml ", "an XML file", EXPORT),
     (b"version https://git-lfs", "a Git LFS pointer", "fetch the data with `git lfs pull`"),
 ];

@@ -2,6 +2,7 @@
 
 mod binary;
 mod encoding;
+mod gzip;
 #[cfg(test)]
 mod tests;
 
@@ -10,9 +11,11 @@ use std::path::Path;
 use std::sync::Arc;
 
 pub(crate) use encoding::{TELLING_BYTES, Text, known_encoding, malformed};
+pub(crate) use gzip::Members;
 
-use crate::text::printable;
-use crate::{Error, Result, limits};
+use crate::convert::{Format, Origin};
+use crate::text::{is_padding, printable};
+use crate::{Error, ReadOptions, Result, Stream, limits};
 
 pub(crate) const GZIP: &[u8] = b"\x1f\x8b";
 pub(crate) const NPY: &[u8] = b"\x93NUMPY";
@@ -28,6 +31,7 @@ pub(crate) const NPY: &[u8] = b"\x93NUMPY";
 pub struct Source {
     name: String,
     content: Content,
+    pub(crate) origin: Origin,
 }
 
 /// UTF-8 is kept as a string, so that a table can share it without a copy.
@@ -60,10 +64,11 @@ impl Source {
     /// From bytes in memory, which are decompressed if they are gzip.
     pub fn new(name: impl Into<String>, mut bytes: Vec<u8>) -> Result<Self> {
         let name = printable(&name.into());
+        let origin = Origin { bytes: bytes.len() as u64, ..Origin::default() };
         if bytes.starts_with(GZIP) {
             bytes = gunzip(&name, &bytes)?;
         }
-        Ok(Self::plain(name, bytes))
+        Ok(Self { origin, ..Self::plain(name, bytes) })
     }
 
     /// From bytes that are taken as they are.
@@ -72,7 +77,7 @@ impl Source {
             Ok(text) => Content::Utf8(Arc::new(text)),
             Err(error) => Content::Other(Arc::new(error.into_bytes())),
         };
-        Self { name, content }
+        Self { name, content, origin: Origin::default() }
     }
 
     /// The path as given, or `standard input`.
@@ -85,6 +90,16 @@ impl Source {
         match &self.content {
             Content::Utf8(text) => text.as_bytes(),
             Content::Other(bytes) => bytes,
+        }
+    }
+
+    /// The table of a workbook or a Parquet file as text, and any other file as it is.
+    pub(crate) fn converted(&self, options: &ReadOptions) -> Result<Self> {
+        match Format::of(self.bytes()) {
+            Some(_) => Stream::of_source(self)?
+                .converted_within(options, limits::FILE_BYTES)?
+                .into_source(),
+            None => Ok(self.clone()),
         }
     }
 
@@ -105,6 +120,13 @@ fn read_up_to(reader: impl Read, limit: u64, expected: usize) -> std::io::Result
     bytes.try_reserve_exact(expected)?;
     reader.take(limit + 1).read_to_end(&mut bytes)?;
     Ok((bytes.len() as u64 <= limit).then_some(bytes))
+}
+
+pub(crate) fn is_matrix_market(text: &str) -> bool {
+    const BANNER: &str = "MatrixMarket";
+    let rest = text.trim_start_matches(is_padding).strip_prefix('%');
+    let start = rest.and_then(|rest| rest.trim_start_matches('%').get(..BANNER.len()));
+    start.is_some_and(|start| start.eq_ignore_ascii_case(BANNER))
 }
 
 pub(crate) fn is_piped(path: &Path) -> bool {
@@ -149,6 +171,6 @@ pub(crate) fn damaged_gzip(name: &str, cause: &std::io::Error) -> Error {
 
 fn gunzip(name: &str, packed: &[u8]) -> Result<Vec<u8>> {
     let limit = gzip_limit(packed.len() as u64).min(limits::FILE_BYTES);
-    let bytes = read_up_to(flate2::read::MultiGzDecoder::new(packed), limit, 0);
+    let bytes = read_up_to(Members::new(packed), limit, 0);
     bytes.map_err(|cause| damaged_gzip(name, &cause))?.ok_or_else(|| expands_too_far(name, limit))
 }

@@ -12,6 +12,13 @@ fn files_are_opened_and_unzipped_by_content() {
 }
 
 #[test]
+fn zeros_after_gzip_are_padding() {
+    let padded = [gzip(b"x\n1\n"), vec![0; 9], gzip(b"2\n"), vec![0; 20_000]].concat();
+    assert_eq!(read_in_every_way(&padded, &ReadOptions::default(), "x").0, "1 2");
+    assert_refused(Source::new("a.gz", [&padded[..], b"more"].concat()), &["damaged"]);
+}
+
+#[test]
 fn a_cut_gzip_file_is_refused() {
     let packed = gzip(b"x\n1\n2\n3\n");
     assert_refused(Source::new("a.gz", packed[..packed.len() - 4].to_vec()), &["incomplete gzip"]);
@@ -41,8 +48,8 @@ fn accents_are_composed() {
 
 #[test]
 fn other_formats_are_named() {
-    assert_refused(read(b"PK\x03\x04rest"), &[".xlsx", "save the sheet as CSV"]);
-    assert_refused(read(b"PAR1\x15\x04"), &["Parquet"]);
+    assert_refused(read(b"\xd0\xcf\x11\xe0rest"), &[".xls", "save it as"]);
+    assert_refused(read("%%MatrixMarket matrix\n1 1 1\n1 1 1\n"), &["Matrix Market", "`topics`"]);
     assert_refused(read([1, 2, 3, 4].repeat(20)), &["is not text"]);
     assert_refused(read("\u{feff} \n"), &["is empty"]);
 }

@@ -55,6 +55,11 @@ impl Blocks {
         Ok(())
     }
 
+    /// Gives every block of the file from now on, whatever this rank's share was.
+    pub fn rewind(&mut self) {
+        (self.left, self.line) = (0..self.stream.size, 1);
+    }
+
     pub fn is_done(&self) -> bool {
         self.left.is_empty()
     }
@@ -84,11 +89,11 @@ impl Blocks {
     fn lines_from(&mut self, range: Range<u64>, line: usize, lines: usize) -> Result<Vec<u8>> {
         let mut length = self.stream.piece as u64;
         loop {
-            let mut bytes =
-                self.stream.bytes_at(range.start..range.end.min(range.start + length))?;
-            if range.start + length >= range.end {
-                return Ok(bytes);
+            // The last block is not short, so that it has any totals and the empty rows below them.
+            if range.start + length + self.stream.piece as u64 / 2 >= range.end {
+                return self.stream.bytes_at(range);
             }
+            let mut bytes = self.stream.bytes_at(range.start..range.start + length)?;
             let is_too_long = bytes.len() > limits::LINE_BYTES;
             match last_cut(&bytes) {
                 Some(cut) if lines == 0 || is_too_long || line_ends(&bytes[..cut]) >= lines => {

@@ -7,25 +7,26 @@ mod tables;
 mod tests;
 
 use std::fs::File;
-use std::io::{self, Read, Seek, SeekFrom};
+use std::io::{self, BufReader, BufWriter, Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::path::Path;
 
 use tempfile::SpooledTempFile;
 use vi_stats::Team;
 
-pub(crate) use blocks::Blocks;
+pub(crate) use blocks::{Block, Blocks};
 pub use tables::Tables;
 
-use crate::source::{self, GZIP};
-use crate::{Error, Result, Source, limits};
+use crate::convert::{self, Format, Origin};
+use crate::source::{self, GZIP, Members};
+use crate::{Error, ReadOptions, Result, Source, limits};
 
 /// The bytes of a piece. A table's layout is judged from the first.
 const PIECE: usize = 1 << 20;
 /// What must be copied goes to a temporary file beyond this many bytes.
 const SPOOLED_IN_MEMORY: usize = 1 << 24;
 
-trait Seekable: Read + Seek + Send {}
+pub(crate) trait Seekable: Read + Seek + Send {}
 
 impl<T: Read + Seek + Send> Seekable for T {}
 
@@ -51,6 +52,16 @@ pub struct Stream {
     size: u64,
     team: Team,
     piece: usize,
+    origin: Origin,
+}
+
+/// The bytes of a file in memory, for a cursor.
+struct Shared(Source);
+
+impl AsRef<[u8]> for Shared {
+    fn as_ref(&self) -> &[u8] {
+        self.0.bytes()
+    }
 }
 
 impl Stream {
@@ -84,12 +95,20 @@ impl Stream {
         Self::of("data".into(), Box::new(io::Cursor::new(bytes.to_vec())), piece.max(1), team)
     }
 
+    pub(crate) fn of_source(source: &Source) -> Result<Self> {
+        let file = Box::new(io::Cursor::new(Shared(source.clone())));
+        let stream = Self::of(source.name().to_owned(), file, PIECE, &Team::default())?;
+        Ok(Self { origin: source.origin.clone(), ..stream })
+    }
+
     fn of(name: String, file: Box<dyn Seekable>, piece: usize, team: &Team) -> Result<Self> {
-        let mut stream = Self { name, file, size: 0, team: team.clone(), piece }.measured()?;
+        let (team, origin) = (team.clone(), Origin::default());
+        let mut stream = Self { name, file, size: 0, team, piece, origin }.measured()?;
+        stream.origin.bytes = stream.size;
         if stream.bytes_at(0..GZIP.len() as u64)? == GZIP {
             stream.seek(0)?;
             let (name, limit) = (&stream.name, source::gzip_limit(stream.size));
-            let unpacked = flate2::read::MultiGzDecoder::new(stream.file).take(limit + 1);
+            let unpacked = Members::new(BufReader::new(stream.file)).take(limit + 1);
             stream.file = spooled(unpacked, |cause| source::damaged_gzip(name, &cause))?;
             stream = stream.measured()?;
             if stream.size > limit {
@@ -97,6 +116,25 @@ impl Stream {
             }
         }
         Ok(stream)
+    }
+
+    /// Writes the table of a workbook or a Parquet file to a temporary file as text, after which
+    /// [`size`](Self::size) is that of the text. Reading does this by itself.
+    pub fn converted(self, options: &ReadOptions) -> Result<Self> {
+        self.converted_within(options, u64::MAX)
+    }
+
+    pub(crate) fn converted_within(mut self, options: &ReadOptions, most: u64) -> Result<Self> {
+        let Some(format) = Format::of(&self.bytes_at(0..Format::MAGIC_BYTES)?) else {
+            return Ok(self);
+        };
+        let limit = source::gzip_limit(self.origin.bytes).min(most);
+        let mut text = BufWriter::new(SpooledTempFile::new(SPOOLED_IN_MEMORY));
+        let converted = convert::to_text(format, &self.name, self.file, options, limit, &mut text)?;
+        let file =
+            Box::new(text.into_inner().map_err(|error| Error::temporary(error.into_error()))?);
+        let origin = Origin { format: Some(format), warnings: converted.warnings, ..self.origin };
+        Self { name: converted.name, file, origin, ..self }.measured()
     }
 
     /// The number of bytes, decompressed.
@@ -117,6 +155,15 @@ impl Stream {
         &self.team
     }
 
+    pub(crate) fn origin(&self) -> &Origin {
+        &self.origin
+    }
+
+    /// In bytes.
+    pub(crate) fn piece(&self) -> usize {
+        self.piece
+    }
+
     pub(crate) fn is_npy(&mut self) -> Result<bool> {
         Ok(self.bytes_at(0..source::NPY.len() as u64)? == source::NPY)
     }
@@ -125,7 +172,9 @@ impl Stream {
         if self.size > limits::FILE_BYTES {
             return Err(source::too_large(&self.name));
         }
-        Ok(Source::plain(self.name.clone(), self.bytes_at(0..self.size)?))
+        let mut source = Source::plain(self.name.clone(), self.bytes_at(0..self.size)?);
+        source.origin = self.origin.clone();
+        Ok(source)
     }
 
     fn measured(mut self) -> Result<Self> {
@@ -140,7 +189,10 @@ impl Stream {
     /// The part of `range` that the file has.
     fn bytes_at(&mut self, range: Range<u64>) -> Result<Vec<u8>> {
         self.seek(range.start)?;
-        let mut bytes = vec![0; range.end.min(self.size).saturating_sub(range.start) as usize];
+        let (length, mut bytes) =
+            (range.end.min(self.size).saturating_sub(range.start), Vec::new());
+        bytes.try_reserve_exact(length as usize).map_err(|cause| self.unreadable(cause.into()))?;
+        bytes.resize(length as usize, 0);
         self.file.read_exact(&mut bytes).map_err(|cause| self.unreadable(cause))?;
         Ok(bytes)
     }

@@ -7,7 +7,7 @@ use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
 use super::{Blocks, Stream};
 use crate::cell::Missing;
-use crate::delimited::{self, Continuation, Ending, Marks};
+use crate::delimited::{self, Continuation, Ending, Footer, Layout, Marks};
 use crate::table::npy::{Array, Format};
 use crate::text::long_line;
 use crate::{Error, ReadOptions, Result, Table, limits, stan};
@@ -34,6 +34,8 @@ struct Lines {
     continuation: Continuation,
     /// A record whose quote was still open at the end of the last block, and its line.
     unfinished: Option<(String, usize)>,
+    /// Every piece could repeat the warning.
+    has_shown_subtotals: bool,
 }
 
 struct Rows {
@@ -52,10 +54,13 @@ impl Stream {
     }
 }
 
-fn open(mut stream: Stream, options: &ReadOptions) -> Result<(Table, Pieces)> {
+fn open(stream: Stream, options: &ReadOptions) -> Result<(Table, Pieces)> {
     options.validate()?;
+    let mut stream = stream.converted(options)?;
+    let origin = stream.origin.clone();
+    let options = &origin.options(options);
     let (name, missing) = (stream.name.clone(), Missing::new(&options.missing));
-    if stream.size <= stream.piece as u64 {
+    if stream.size <= (stream.piece + stream.piece / 2) as u64 {
         return whole(stream, options);
     }
     if stream.is_npy()? {
@@ -67,23 +72,46 @@ fn open(mut stream: Stream, options: &ReadOptions) -> Result<(Table, Pieces)> {
     }
     let mut blocks = Blocks::new(stream, options)?;
     let text = blocks.head()?;
-    if stan::is_recognised(text.as_str()) {
+    if origin.format.is_none() && stan::is_recognised(text.as_str()) {
         return whole(blocks.stream, options);
     }
     let (layout, continuation) = delimited::read(&name, &text, options, &missing, Ending::Open)?;
     blocks.keep_own_share(true)?;
-    let lines = Lines { blocks, continuation, unfinished: None };
-    Ok((Table::of_layout(&name, layout, missing), Pieces::Lines(Box::new(lines))))
+    let lines = Lines { blocks, continuation, unfinished: None, has_shown_subtotals: false };
+    Ok((
+        Table::of_layout(&name, layout, missing).with_origin(&origin),
+        Pieces::Lines(Box::new(lines)),
+    ))
 }
 
 fn whole(mut stream: Stream, options: &ReadOptions) -> Result<(Table, Pieces)> {
     let source = stream.source()?;
     let table = Table::read(&source, options)?;
-    let own = table.clone().only(stream.team.part_of(table.rows()));
-    Ok((table, Pieces::Whole(own.map(Box::new), xxh3_64(source.bytes()))))
+    let Tables { head, pieces, .. } =
+        Tables::of_whole(table, xxh3_64(source.bytes()), &stream.team);
+    Ok((head, pieces))
 }
 
 impl Tables {
+    pub(crate) fn of_whole(table: Table, hash: u64, team: &Team) -> Self {
+        let own = table.clone().only(team.part_of(table.rows()));
+        Self { head: table, pieces: Pieces::Whole(own.map(Box::new), hash), team: team.clone() }
+    }
+
+    /// With all the rows of the file, and not only this rank's. None has been taken yet.
+    pub(crate) fn unshared(mut self) -> Self {
+        match &mut self.pieces {
+            Pieces::Whole(own, _) => *own = Some(Box::new(self.head.clone())),
+            Pieces::Lines(lines) => lines.blocks.rewind(),
+            Pieces::Rows(rows) => rows.left = 0..rows.format.rows,
+        }
+        Self { team: Team::default(), ..self }
+    }
+
+    pub(crate) fn warn_first(&mut self, warnings: &[String]) {
+        self.head.warn_first(warnings);
+    }
+
     /// The start of the file, for its names and warnings.
     pub fn head(&self) -> &Table {
         &self.head
@@ -131,6 +159,33 @@ impl std::fmt::Debug for Tables {
 impl Lines {
     /// A piece may have no rows, so that its warnings are not lost.
     fn next(&mut self, head: &Table) -> Result<Option<Table>> {
+        let Some(mut layout) = self.next_layout(head.file())? else { return Ok(None) };
+        if self.blocks.is_at_end_of_file() {
+            self.settle_footer(head.file(), &mut layout)?;
+        }
+        if !self.has_shown_subtotals {
+            let warning = layout.subtotals(head.file())?;
+            self.has_shown_subtotals = warning.is_some();
+            layout.warnings.extend(warning);
+        }
+        Ok(Some(head.with_rows(layout)))
+    }
+
+    /// Reads the file once more if the `last` piece may end in its totals.
+    fn settle_footer(&mut self, file: &str, last: &mut Layout) -> Result<()> {
+        let Some(mut footer) = Footer::of(file, last, self.blocks.stream.size)? else {
+            return Ok(());
+        };
+        let continuation = self.continuation.clone();
+        self.blocks.rewind();
+        while let Some(piece) = self.next_layout(file)? {
+            footer.add(file, &piece)?;
+        }
+        self.continuation = continuation;
+        footer.settle(file, last)
+    }
+
+    fn next_layout(&mut self, file: &str) -> Result<Option<Layout>> {
         let Some(block) = self.blocks.next_block()? else { return Ok(None) };
         let (text, line) = match self.unfinished.take() {
             Some((start, line)) => (block.text.after(start), line),
@@ -141,14 +196,14 @@ impl Lines {
             (_, true) => Ending::Share,
             _ => Ending::Open,
         };
-        let (layout, rest) = self.continuation.read(head.file(), &text, line, ending)?;
+        let (layout, rest) = self.continuation.read(file, &text, line, ending)?;
         let unfinished = &text.as_str()[rest.offset..];
         if unfinished.len() > limits::LINE_BYTES {
             let cause = long_line() + ", and that its quotes are closed";
-            return Err(Error::line(head.file(), rest.line, cause));
+            return Err(Error::line(file, rest.line, cause));
         }
         self.unfinished = (!unfinished.is_empty()).then(|| (unfinished.to_owned(), rest.line));
-        Ok(Some(Table::of_layout(head.file(), layout, head.missing())))
+        Ok(Some(layout))
     }
 }
 

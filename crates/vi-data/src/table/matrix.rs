@@ -11,6 +11,7 @@ use crate::{Error, Result};
 
 impl Table {
     /// Every row of the named columns, or of all columns, read as by [`numbers`](Self::numbers).
+    /// Dates more often name the rows, so a column of them must be asked for.
     ///
     /// ```
     /// use vi_data::{ReadOptions, Source, Table};
@@ -37,7 +38,8 @@ impl Table {
         values.try_reserve_exact(self.rows().saturating_mul(positions.len())).map_err(|_| {
             Error::file(&self.file, "does not fit in memory; use fewer rows or `--columns`")
         })?;
-        self.each_row(&positions, "; or choose the numeric columns with `--columns`", |row| {
+        let advice = "; or choose the numeric columns with `--columns`";
+        self.each_row(&positions, columns.is_some(), advice, |row| {
             values.extend_from_slice(row);
             Ok(())
         })?;
@@ -49,32 +51,43 @@ impl Table {
     pub(crate) fn each_row(
         &self,
         positions: &[usize],
+        allows_dates: bool,
         advice: &str,
         mut visit: impl FnMut(&[f64]) -> Result<()>,
     ) -> Result<()> {
-        // The slower reading of a single column words every complaint.
-        let complain = |position: usize| {
+        // The slower reading of a single column knows dates and currencies, and words every complaint.
+        let read_alone = |position: usize| {
             let column = self.column(position)?;
-            column.numbers(if column.is_factor() { advice } else { "" }).map(drop)
+            if !allows_dates {
+                column.refuse_dates(advice)?;
+            }
+            column.numbers(if column.is_factor() { advice } else { "" })
         };
-        let doubtful = positions.iter().filter(|&&at| self.notations[at].doubt.is_some());
-        doubtful.copied().try_for_each(complain)?;
+        let mut doubtful = positions.iter().filter(|&&at| self.notations[at].doubt.is_some());
+        doubtful.try_for_each(|&position| read_alone(position).map(drop))?;
 
-        let mut values = Vec::new();
+        let (mut values, mut row) = (Vec::new(), 0);
         // Whether each column has had numbers, and truth values; it must not have both.
         let mut kinds = vec![[false; 2]; positions.len()];
+        let mut alone: Vec<Option<Vec<f64>>> = vec![None; positions.len()];
         self.scan(positions, |cells| {
             values.clear();
-            for ((cell, &position), kinds) in cells.iter().zip(positions).zip(&mut kinds) {
+            let columns = positions.iter().zip(&mut kinds).zip(&mut alone);
+            for (cell, ((&position, kinds), alone)) in cells.iter().zip(columns) {
+                if let Some(column) = alone {
+                    values.push(column[row]);
+                    continue;
+                }
                 let number = self.missing.value(cell, self.notations[position].mark);
                 let value = number.or_else(|| truth(&cell.text()).map(f64::from));
-                let value = value.unwrap_or(f64::INFINITY);
+                let mut value = value.unwrap_or(f64::INFINITY);
                 kinds[usize::from(number.is_none())] |= !value.is_nan();
                 if value.is_infinite() || *kinds == [true; 2] {
-                    complain(position)?;
+                    value = alone.insert(read_alone(position)?)[row];
                 }
                 values.push(value);
             }
+            row += 1;
             visit(&values)
         })
     }

@@ -14,11 +14,13 @@ use std::path::Path;
 pub(crate) use column::Column;
 
 use crate::cell::{Cell, Missing};
+use crate::convert::{Format, Origin};
 use crate::delimited::{self, Ending, Grid, Layout, Notation};
 use crate::text::{nfc, quote, suggest};
 use crate::{Error, ReadOptions, Result, Source, stan};
 
-/// A table from CSV, TSV, NumPy's `.npy`, Stan's JSON or an R dump, told apart by content.
+/// A table from CSV, TSV, `.xlsx`, Parquet, NumPy's `.npy`, Stan's JSON or an R dump, told apart by
+/// content.
 ///
 /// A column is interpreted only when it is asked for, so faults in the others do no harm. Row names
 /// are not among the columns.
@@ -45,6 +47,8 @@ pub struct Table {
     has_header: bool,
     /// The rows of the file above these.
     above: usize,
+    /// What the text was converted from.
+    format: Option<Format>,
     warnings: Vec<String>,
 }
 
@@ -54,6 +58,8 @@ enum Store {
     Array(npy::Array),
     /// Column after column.
     Variables(Vec<Vec<Cell<'static>>>),
+    /// Each row's columns and values. The other cells are 0, and those listed twice are added.
+    Sparse(Vec<Vec<(usize, f64)>>),
 }
 
 impl Table {
@@ -65,22 +71,30 @@ impl Table {
     /// Finds the rows and columns of `source`. There is at least one of each.
     pub fn read(source: &Source, options: &ReadOptions) -> Result<Self> {
         options.validate()?;
+        let source = &source.converted(options)?;
+        let options = &source.origin.options(options);
         let (file, missing) = (source.name(), Missing::new(&options.missing));
         if source.is_npy() {
             return Ok(Self::of_array(file, npy::Array::read(source)?, missing));
         }
         let text = source.text(options)?;
-        if stan::is_recognised(text.as_str()) {
+        if source.origin.format.is_none() && stan::is_recognised(text.as_str()) {
             let (found, mut warnings) =
                 (stan::variables(file, text.as_str())?, Vec::from_iter(text.warning));
             let (names, columns) = variables::columns(file, found, &mut warnings)?;
+            let notation = Notation { date_order: options.date_order, ..Notation::certain(b'.') };
             return Ok(Self {
                 warnings,
+                notations: vec![notation; names.len()],
                 ..Self::new(file, names, Store::Variables(columns), missing)
             });
         }
         let (layout, _) = delimited::read(file, &text, options, &missing, Ending::File)?;
-        Ok(Self::of_layout(file, layout, missing))
+        Ok(Self::of_layout(file, layout, missing).with_origin(&source.origin))
+    }
+
+    pub(crate) fn of_sparse(file: &str, names: Vec<String>, rows: Vec<Vec<(usize, f64)>>) -> Self {
+        Self::new(file, names, Store::Sparse(rows), Missing::default())
     }
 
     pub(crate) fn of_array(file: &str, array: npy::Array, missing: Missing) -> Self {
@@ -90,7 +104,7 @@ impl Table {
     }
 
     pub(crate) fn of_layout(file: &str, layout: Layout, missing: Missing) -> Self {
-        let Layout { grid, names, notations, has_header, warnings } = layout;
+        let Layout { grid, names, notations, has_header, warnings, .. } = layout;
         Self {
             notations,
             has_header,
@@ -99,11 +113,28 @@ impl Table {
         }
     }
 
+    pub(crate) fn with_origin(mut self, origin: &Origin) -> Self {
+        self.warn_first(&origin.warnings);
+        Self { format: origin.format, ..self }
+    }
+
+    /// A later piece of the file that this one starts.
+    pub(crate) fn with_rows(&self, layout: Layout) -> Self {
+        Self { format: self.format, ..Self::of_layout(&self.file, layout, self.missing()) }
+    }
+
+    /// Puts `warnings` before the table's own.
+    pub(crate) fn warn_first(&mut self, warnings: &[String]) {
+        let own = std::mem::replace(&mut self.warnings, warnings.to_vec());
+        crate::cache::add_new(&mut self.warnings, &own);
+    }
+
     /// With these of a whole file's rows, if there are any.
     pub(crate) fn only(mut self, rows: Range<usize>) -> Option<Self> {
         match &mut self.store {
             Store::Delimited(grid) => grid.keep(rows.clone()),
             Store::Array(array) => array.rows = rows.clone(),
+            Store::Sparse(all) => *all = all[rows.clone()].to_vec(),
             Store::Variables(all) => {
                 all.iter_mut().for_each(|cells| *cells = cells[rows.clone()].to_vec())
             }
@@ -130,6 +161,7 @@ impl Table {
             missing,
             has_header: true,
             above: 0,
+            format: None,
             warnings: vec![],
         }
     }
@@ -139,6 +171,7 @@ impl Table {
         match &self.store {
             Store::Delimited(grid) => grid.rows(),
             Store::Array(array) => array.rows.len(),
+            Store::Sparse(rows) => rows.len(),
             Store::Variables(columns) => columns.first().map_or(0, Vec::len),
         }
     }
@@ -161,13 +194,16 @@ impl Table {
     /// Where a row, counting from 0, is in its file: `line 12 of data.csv` or `row 11 of data.npy`.
     pub fn place(&self, row: usize) -> String {
         match self.line(row) {
+            Some(line) if self.format == Some(Format::Parquet) => {
+                format!("row {} of {}", line - 1, self.file)
+            }
             Some(line) => format!("line {line} of {}", self.file),
             None => format!("row {} of {}", row.saturating_add(self.above + 1), self.file),
         }
     }
 
-    /// A column as numbers, with NaN where one is missing. A column of truth values gives 0 and 1.
-    /// Any other word, and an infinity, is an error.
+    /// A column as numbers, with NaN where one is missing. Truth values give 0 and 1, dates the days
+    /// since 1970, and money its amount. Any other word, and an infinity, is an error.
     pub fn numbers(&self, name: &str) -> Result<Vec<f64>> {
         self.column(self.position(name)?)?.numbers("")
     }
@@ -200,8 +236,10 @@ impl Table {
         self.positions.get(nfc(name).as_ref()).copied().ok_or_else(|| {
             let mut hint = suggest(name, &self.names);
             if !hint.ends_with('?') && matches!(self.store, Store::Delimited(_)) {
-                hint += match self.names.len() {
-                    1 if self.has_header => ", or give the `--delimiter` or `--header N`",
+                hint += match (self.format, self.names.len()) {
+                    (Some(Format::Parquet), _) => "",
+                    (Some(Format::Workbook), _) => ", or give the `--sheet` or `--header N`",
+                    (_, 1) if self.has_header => ", or give the `--delimiter` or `--header N`",
                     _ => ", or give the line of the names with `--header N`",
                 };
             }
@@ -249,6 +287,16 @@ impl Table {
         match &self.store {
             Store::Array(array) => each_row(&|row, column| Cell::Number(array.get(row, column))),
             Store::Variables(all) => each_row(&|row, column| all[column][row].borrowed()),
+            Store::Sparse(rows) => {
+                let mut filled = vec![0.0; self.names.len()];
+                rows.iter().try_for_each(|entries| {
+                    entries.iter().for_each(|&(column, value)| filled[column] += value);
+                    cells.clear();
+                    cells.extend(columns.iter().map(|&column| Cell::Number(filled[column])));
+                    entries.iter().for_each(|&(column, _)| filled[column] = 0.0);
+                    visit(&mut cells)
+                })
+            }
             Store::Delimited(grid) => grid.scan(&self.file, columns, visit),
         }
     }
