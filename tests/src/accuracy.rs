@@ -40,11 +40,8 @@ fn the_twelve_posteriors_match_without_the_repair() {
 #[test]
 #[ignore = "needs ELBO_DATA"]
 fn hierarchical_regressions_match_and_are_reliable() {
-    let ready_made =
-        regressions::cases().unwrap().into_iter().filter(|case| case.name != "election88");
-    let others =
-        [regressions::election88_by_long_run, regressions::closures].map(|load| load().unwrap());
-    for case in ready_made.chain(others.into_iter().flatten()) {
+    let cases = [regressions::cases, regressions::closures].map(|load| load().unwrap());
+    for case in cases.into_iter().flatten() {
         let (fit, score) = case.run(&Auto::new()).unwrap();
         assert!(
             score.matches() && fit.verdict() == Verdict::Reliable,

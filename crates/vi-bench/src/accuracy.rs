@@ -48,7 +48,7 @@ const SECTIONS: [Section; 7] = [
     },
     Section {
         title: "regressions through vi-models",
-        cases: &[regressions::cases, regressions::election88_by_long_run],
+        cases: &[regressions::cases],
         method: default_fit,
         seeds: 5,
         demand: Demand::MatchReliably,

@@ -174,11 +174,3 @@ pub fn closures() -> Result<Vec<Case>, Failure> {
         .flat_map(|regression| [true, false].map(|centred| regression.closure(centred)))
         .collect()
 }
-
-/// election88 against the longer run of `scripts/election88_nuts.py`. The usual reference cuts the
-/// regions' tails short; see `docs/accuracy.md`.
-pub fn election88_by_long_run() -> Result<Vec<Case>, Failure> {
-    let table = Table::parse("election88-long.csv", include_bytes!("../election88-long.csv"))?;
-    let (name, truth) = ("election88, long NUTS run".into(), Truth::from_table(&table, true)?);
-    Ok(vec![Case { name, truth, ..polls()?.ready_made()? }])
-}
