@@ -62,9 +62,6 @@ fn reasons_name_the_site_and_a_remedy() {
         m.sample("forgotten", Flat::real());
     });
     assert_unreliable(unused.fit(), "Far out in `forgotten`");
-    let ratio =
-        Model::new(|m| drop(m.derived("ratio", m.sample("x", Normal::new(0.0, 1.0)).recip())));
-    assert_unreliable(ratio.fit_with(Auto::new().draws(10)), "`ratio` is so heavy");
     let root = Model::new(|m| drop(m.derived("root", m.sample("x", Normal::new(1.0, 1.0)).sqrt())));
     assert_unreliable(root.fit(), "`root` is NaN");
 }

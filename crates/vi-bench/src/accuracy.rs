@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use vi_bench::{Case, Failure, calibration, hard, posteriors, regressions};
+use vi_bench::{Case, Failure, calibration, hard, large, posteriors, regressions};
 use vi_core::Method;
 use vi_core::prelude::*;
 
@@ -31,7 +31,7 @@ fn default_fit(seed: u64) -> Box<dyn Method> {
     Box::new(Auto::new().seed(seed))
 }
 
-const SECTIONS: [Section; 7] = [
+const SECTIONS: [Section; 8] = [
     Section {
         title: "posteriors, repair off",
         cases: &[posteriors::cases],
@@ -58,6 +58,13 @@ const SECTIONS: [Section; 7] = [
         cases: &[regressions::closures],
         method: default_fit,
         seeds: 3,
+        demand: Demand::MatchReliably,
+    },
+    Section {
+        title: "large posteriors",
+        cases: &[|| Ok(vec![large::horseshoe()?])],
+        method: default_fit,
+        seeds: 5,
         demand: Demand::MatchReliably,
     },
     Section {

@@ -1,21 +1,23 @@
 //! A model with its answer.
 
 use vi_core::prelude::*;
-use vi_core::{Method, Summary};
+use vi_core::{HeavyTail, Method, Summary};
 use vi_examples::{DataError, Table};
 
 /// One parameter's true mean and spread.
 #[derive(Clone, Debug)]
 struct Moments {
     name: String,
+    /// Or the median, where there is no mean.
     mean: f64,
+    has_mean: bool,
     spread: f64,
 }
 
 /// What a fit should find.
 #[derive(Clone, Debug)]
 pub struct Truth {
-    /// Empty if the posterior is improper or has no mean.
+    /// Empty if the posterior is improper, or too heavy-tailed for any draws.
     parameters: Vec<Moments>,
     /// Whether the spread is the central 95% interval over 3.92, which heavy tails leave stable.
     by_interval: bool,
@@ -31,17 +33,14 @@ impl Truth {
 
     /// From a reference file in the folder named by `ELBO_DATA`.
     pub fn from_file(file: &str, by_interval: bool) -> Result<Self, DataError> {
-        Self::from_table(&Table::shared(file)?, by_interval)
-    }
-
-    /// From a table of summaries.
-    pub fn from_table(table: &Table, by_interval: bool) -> Result<Self, DataError> {
+        let table = Table::shared(file)?;
         let [means, sds, lowers, uppers] =
             ["mean", "sd", "q2.5", "q97.5"].map(|column| table.numbers(column));
         let (means, sds, lowers, uppers) = (means?, sds?, lowers?, uppers?);
         let moments = |(i, name): (usize, String)| Moments {
             name,
             mean: means[i],
+            has_mean: true,
             spread: spread(by_interval, sds[i], lowers[i], uppers[i]),
         };
         Ok(Self {
@@ -62,9 +61,16 @@ impl Truth {
         let parameters = names.iter().enumerate().map(|(column, name)| {
             let Summary { name, mean, sd, lower, upper, .. } =
                 Summary::of(name.to_string(), draws.iter().map(|draw| draw[column]).collect());
-            Moments { name, mean, spread: spread(by_interval, sd, lower, upper) }
+            Moments { name, mean, has_mean: true, spread: spread(by_interval, sd, lower, upper) }
         });
         Self { parameters: parameters.collect(), by_interval }
+    }
+
+    /// One parameter that has no mean, by its quantiles. A fit must mark it so.
+    pub fn without_mean(name: &str, [lower, median, upper]: [f64; 3]) -> Self {
+        let spread = spread(true, f64::INFINITY, lower, upper);
+        let parameters = vec![Moments { name: name.into(), mean: median, has_mean: false, spread }];
+        Self { parameters, by_interval: true }
     }
 
     /// The largest errors over the parameters; infinite where there is nothing to find.
@@ -75,7 +81,13 @@ impl Truth {
         self.parameters.iter().try_fold(
             Score { mean_error: floor, sd_error: floor },
             |score, truth| {
-                let Summary { mean, sd, lower, upper, .. } = fit.summary(&truth.name)?;
+                let Summary { mean, sd, lower, median, upper, heavy_tail, .. } =
+                    fit.summary(&truth.name)?;
+                let mean = match heavy_tail {
+                    _ if truth.has_mean => mean,
+                    Some(HeavyTail::NoMean) => median,
+                    _ => f64::NAN,
+                };
                 Ok(Score {
                     mean_error: worse(score.mean_error, (mean - truth.mean) / truth.spread),
                     sd_error: worse(

@@ -4,6 +4,7 @@ use std::f64::consts::PI;
 
 use vi_core::Rng;
 use vi_core::prelude::*;
+use vi_stats::Marginal;
 use vi_stats::special::sigmoid;
 
 use crate::{Case, Truth};
@@ -23,7 +24,7 @@ pub fn cases() -> Vec<Case> {
         ),
         Case::new(
             "half-Cauchy prior alone",
-            Truth::NONE,
+            Truth::without_mean("x", Marginal::LEVELS.map(|level| (0.5 * PI * level).tan())),
             Model::new(|m| drop(m.sample("x", HalfCauchy::new(1.0)))),
         ),
         two_modes("two modes", [0.5, 0.5], [-6.0, 6.0], [1.0, 1.0]),
@@ -31,6 +32,7 @@ pub fn cases() -> Vec<Case> {
         two_modes("two modes, one far and narrow", [0.5, 0.5], [0.0, 40.0], [1.0, 0.3]),
         two_modes("a spike on a slab", [0.8, 0.2], [0.0, 0.0], [1.0, 12.0]),
         two_modes("a spike on a faint slab", [0.97, 0.03], [0.0, 0.0], [1.0, 9.0]),
+        root_among(500),
         Case::new("improper: only a sum is seen", Truth::NONE, only_a_sum()),
         Case::new("improper: a scale's plateau", Truth::NONE, plateau()),
         separated(None),
@@ -117,6 +119,24 @@ fn two_modes(name: &str, weights: [f64; 2], means: [f64; 2], sds: [f64; 2]) -> C
         vec![x, 0.1 * x + rng.normal()]
     });
     Case::new(name, truth, model)
+}
+
+/// A parameter of which only the square is seen, among many that have one mode.
+fn root_among(others: usize) -> Case {
+    const Y: [f64; 3] = [4.1, 3.8, 4.3];
+    let model = Model::new(move |m| {
+        m.observe("y", Normal::new(m.sample("x", Normal::new(0.5, 2.0)).square(), 0.5), Y);
+        m.sample_n("z", others, Normal::new(0.0, 1.0));
+    });
+    let truth = Truth::from_sampler(&["x"], false, |rng| {
+        loop {
+            let x = 0.5 + 2.0 * rng.normal();
+            if rng.uniform() < (-2.0 * Y.iter().map(|y| (y - x * x).powi(2)).sum::<f64>()).exp() {
+                return vec![x];
+            }
+        }
+    });
+    Case::new(&format!("two modes, among {others} others"), truth, model)
 }
 
 fn only_a_sum() -> Model<'static> {

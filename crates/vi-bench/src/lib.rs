@@ -3,6 +3,7 @@
 pub mod calibration;
 mod case;
 pub mod hard;
+pub mod large;
 pub mod papers;
 pub mod posteriors;
 pub mod regressions;

@@ -48,9 +48,9 @@ pub use fitted::{Approximation, Fitted, Quantity};
 pub use lda::{Lda, LdaPosterior};
 pub use mixture::{Assignment, Cell, GaussianMixture, MixturePosterior};
 pub use normal_sample::{NormalSample, SamplePosterior};
-#[doc(hidden)]
-pub use regression::require_full_rank;
 pub use regression::{Ard, LinearMixed, PoissonMixed, Regression, RegressionPosterior};
+#[doc(hidden)]
+pub use regression::{require_full_rank, require_independent};
 pub use vi_stats::{
     BatchSource, CoefficientPrior, Corpus, Fit, InputError, Marginal, Matrix, Progress,
     RegressionData, Rng, Share, Summary, Team, Verdict,

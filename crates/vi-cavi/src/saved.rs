@@ -7,27 +7,25 @@ use std::collections::HashSet;
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
 use vi_stats::InputError;
 
-const FORMAT_VERSION: u32 = 1;
-
-/// The field `format_version`, which refuses to open as any other than this release's.
+/// The field `format_version`, which is written as `N` and refuses to open as a later one.
 #[derive(Clone, Copy, Serialize, Deserialize)]
 #[serde(into = "u32", try_from = "u32")]
-pub struct Version;
+pub struct Version<const N: u32 = 1>;
 
-impl From<Version> for u32 {
-    fn from(_: Version) -> Self {
-        FORMAT_VERSION
+impl<const N: u32> From<Version<N>> for u32 {
+    fn from(_: Version<N>) -> Self {
+        N
     }
 }
 
-impl TryFrom<u32> for Version {
+impl<const N: u32> TryFrom<u32> for Version<N> {
     type Error = String;
 
     fn try_from(version: u32) -> Result<Self, String> {
-        (version == FORMAT_VERSION).then_some(Self).ok_or_else(|| {
+        (1..=N).contains(&version).then_some(Self).ok_or_else(|| {
             format!(
-                "this posterior has format version {version}, and this release of elbo reads \
-                 version {FORMAT_VERSION}; upgrade elbo to open it"
+                "this posterior has format version {version}, and this release of elbo reads up \
+                 to {N}; upgrade elbo to open it"
             )
         })
     }

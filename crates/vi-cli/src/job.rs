@@ -21,11 +21,14 @@ use crate::error::{Error, Result};
 use crate::input::Inputs;
 use crate::saved::Saved;
 use crate::summary::Layout;
-use crate::{console, output, signals, summary};
+use crate::{console, output, signals, summary, warnings};
 
 const CHECKPOINT: &str = "checkpoint.bin";
 /// Odd and large, so that the restarts of one seed are not those of the next.
 const SEED_STRIDE: u64 = 0x9e37_79b9_7f4a_7c15;
+/// A fit draws about this many numbers, within these counts of draws.
+const DRAWN_NUMBERS: usize = 4_000_000;
+const DRAWN: (usize, usize) = (10, 4000);
 
 pub struct Job<'a> {
     flags: &'a Fitting,
@@ -33,13 +36,16 @@ pub struct Job<'a> {
     bar: ProgressBar,
     stop: Arc<AtomicBool>,
     checkpoint: Checkpoint,
+    /// The draws that a method makes, however few are to be kept.
+    fewest_draws: usize,
 }
 
 /// Applies the settings that every method has.
 macro_rules! configured {
     ($job:expr, $method:expr, $seed:expr, $checkpoint:expr) => {{
         let method = $method.seed($seed).checkpoint($checkpoint).on_progress($job.observer());
-        let method = $job.flags.draws.into_iter().fold(method, |method, n| method.draws(n));
+        let draws = $job.flags.draws.map(|kept| kept.max($job.fewest_draws));
+        let method = draws.into_iter().fold(method, |method, n| method.draws(n));
         $job.flags.max_iterations.into_iter().fold(method, |method, n| method.max_iterations(n))
     }};
 }
@@ -67,12 +73,26 @@ impl<'a> Job<'a> {
         let stop = signals::stop_requests(move || {
             announcer.note("stopping at the best fit so far; press Ctrl-C again to give it up");
         });
-        Ok(Self { flags, inputs, bar, stop, checkpoint })
+        Ok(Self { flags, inputs, bar, stop, checkpoint, fewest_draws: 1 })
     }
 
-    /// Keeps this model's saved states apart from those of another that the same flags once meant.
-    pub fn name_model(&mut self, name: &str) {
-        self.checkpoint = self.checkpoint.part(name);
+    /// Has scores and checks see enough draws of this many parameters, whatever `--draws` keeps.
+    pub fn summarising(&mut self, parameters: usize) {
+        self.fewest_draws = (DRAWN_NUMBERS / parameters.max(1)).clamp(DRAWN.0, DRAWN.1);
+    }
+
+    /// Whether the fit goes on from a checkpoint that was made under other default priors, and so must
+    /// keep them. It warns if so.
+    pub fn keeps_earlier_priors(&mut self) -> bool {
+        let is_earlier = self.checkpoint.has_earlier_priors();
+        if is_earlier {
+            self.warn(warnings::EARLIER_PRIORS);
+        }
+        is_earlier
+    }
+
+    pub fn warn(&mut self, warning: impl Into<String>) {
+        self.inputs.warn(warning);
     }
 
     fn observer(&self) -> impl Fn(&Progress) -> ControlFlow<()> + use<> {
@@ -169,6 +189,9 @@ impl<'a> Job<'a> {
         }
         if self.is_stopped() && self.restarts() > 1 {
             saved.fit = cut_short(saved.fit);
+        }
+        if let Some(kept) = self.flags.draws {
+            saved.fit = saved.fit.into_builder().keeping(kept).build();
         }
         saved.about.warnings = std::mem::take(&mut self.inputs.warnings);
         let written = self.flags.out.iter().try_for_each(|folder| {

@@ -16,6 +16,7 @@ mod saved;
 mod signals;
 mod summary;
 mod topics;
+mod warnings;
 
 use std::process::ExitCode;
 

@@ -12,6 +12,9 @@ use crate::rows::Opened;
 use crate::saved::{Predictor, Saved};
 use crate::{args, console, job};
 
+/// With fewer draws, the ends of a 95% interval rest on one or two.
+const FEWEST_DRAWS: usize = 100;
+
 /// Numbers for some of a file's rows.
 pub struct Predictions {
     pub columns: Vec<String>,
@@ -34,6 +37,15 @@ pub fn run(args: &args::Predict) -> Result<()> {
     })?;
     if matches!(fit.verdict(), Verdict::Unreliable | Verdict::NotConverged) {
         inputs.warn(format!("the fit's verdict is {}", fit.verdict()));
+    }
+    if predictor.averages_draws() && fit.draws().count() < FEWEST_DRAWS {
+        let draws = console::counted(fit.draws().count(), "draw");
+        inputs.warn(format!(
+            "the fit keeps only {draws}, so the predictions are rough; raise `--draws`"
+        ));
+    }
+    if let Predictor::Regression(model) = &predictor {
+        model.scale_note().iter().for_each(|note| console::say("note", note));
     }
     let (opened, file) = (inputs.open(&args.data, true)?, name_of(&args.data));
     let mut printer = Printer::default();

@@ -10,7 +10,7 @@ use crate::error::Result;
 use crate::input::Inputs;
 use crate::sampling::sample_of;
 
-/// A report's checks see at most this many rows and numbers of data that are not all at hand.
+/// Checks and pictures see at most this many rows and numbers.
 const SAMPLE_ROWS: usize = 20_000;
 const SAMPLE_NUMBERS: usize = 1_000_000;
 
@@ -57,16 +57,17 @@ impl Inputs {
     }
 }
 
-/// Rows of this `width` to show in a report: all, if they are at hand. Every rank must call it.
+/// Rows of this `width` to check and to draw: all, if they are few. Every rank must call it.
 pub fn shown<'a, B: Clone + Send + Sync>(
     data: &Share<'a, B>,
     width: usize,
     seed: u64,
     select: impl FnOnce(&[usize]) -> Result<B, InputError>,
 ) -> Result<Cow<'a, B>> {
-    if let Some(whole) = data.source().whole().filter(|_| data.team().ranks() == 1) {
+    let most = (SAMPLE_NUMBERS / width.max(1)).clamp(1, SAMPLE_ROWS);
+    let is_all = data.team().ranks() == 1 && data.rows() <= most;
+    if let Some(whole) = data.source().whole().filter(|_| is_all) {
         return Ok(Cow::Borrowed(whole));
     }
-    let most = (SAMPLE_NUMBERS / width.max(1)).clamp(1, SAMPLE_ROWS);
     Ok(Cow::Owned(select(&sample_of(data.rows(), most, &mut Rng::new(seed)))?))
 }

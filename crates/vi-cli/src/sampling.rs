@@ -3,7 +3,7 @@
 use vi_stats::{Rng, Variable};
 
 /// A check draws about this many numbers, within these counts of replicates.
-const REPLICATED_NUMBERS: usize = 5_000_000;
+const REPLICATED_NUMBERS: usize = 1_000_000;
 const REPLICATES: (usize, usize) = (20, 200);
 
 /// How many replicates a check of this many values gets.

@@ -49,6 +49,18 @@ pub enum Predictor {
     Topics(topics::Predictor),
 }
 
+impl Predictor {
+    /// Whether its predictions come from the draws that were kept, and not from a closed form.
+    pub fn averages_draws(&self) -> bool {
+        match self {
+            Self::Regression(model) => model.closed_form.is_none(),
+            Self::Mixture(model) => model.averages_draws(),
+            Self::Factorisation(_) => true,
+            Self::Topics(_) => false,
+        }
+    }
+}
+
 impl Saved {
     pub fn new(fit: Fit, heldout: Option<f64>, about: About, parts: Parts) -> Self {
         let reasons: Vec<String> = fit.reasons().iter().map(|reason| in_flags(reason)).collect();

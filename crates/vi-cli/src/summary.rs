@@ -3,6 +3,8 @@
 use std::io::{self, Write};
 
 use serde::Serialize;
+use serde_json::json;
+use vi_report::Check;
 use vi_stats::internal::printable;
 use vi_stats::{Diagnostics, Draws, Summary, Variable, Verdict};
 
@@ -76,9 +78,11 @@ pub fn json(out: &mut dyn Write, saved: &Saved, layout: &Layout) -> io::Result<(
         about: &'a About,
         #[serde(flatten)]
         themes: std::collections::BTreeMap<String, &'a [Theme]>,
+        checks: Vec<serde_json::Value>,
         parameters: Vec<Summary>,
     }
-    let Saved { fit, about, .. } = saved;
+    let Saved { fit, about, parts } = saved;
+    let check = |check: &Check| json!({ "name": check.name(), "statistics": check.statistics() });
     let themes = Some(&layout.themes[..]).filter(|themes| !themes.is_empty());
     let object = Object {
         method: fit.method(),
@@ -92,6 +96,7 @@ pub fn json(out: &mut dyn Write, saved: &Saved, layout: &Layout) -> io::Result<(
         seconds: fit.seconds(),
         about,
         themes: themes.map(|themes| (format!("{}s", layout.noun), themes)).into_iter().collect(),
+        checks: parts.checks.iter().map(check).collect(),
         parameters: fit.summaries(),
     };
     serde_json::to_writer(&mut *out, &object)?;

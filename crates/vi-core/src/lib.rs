@@ -48,8 +48,8 @@ pub use model::{Context, LogJoint, LogPredictive, Model, Rows, SiteShape};
 pub use support::Support;
 use vi_stats::dense;
 pub use vi_stats::{
-    AllReduce, BatchSource, Diagnostics, Draws, Fit, FitBuilder, InputError, LookupError, Progress,
-    Rng, Share, Summary, Team, Variable, Verdict,
+    AllReduce, BatchSource, Diagnostics, Draws, Fit, FitBuilder, HeavyTail, InputError,
+    LookupError, Progress, Rng, Share, Summary, Team, Variable, Verdict,
 };
 
 /// What most models need, for `use vi_core::prelude::*`.

@@ -160,7 +160,7 @@ impl Recipe for Standardised {
             for (place, &at) in order.iter().enumerate() {
                 let values = &data.columns()[at].values[block * ROWS_TOGETHER..];
                 for (row, &value) in cells.chunks_exact_mut(order.len()).zip(values) {
-                    row[place] = units.regressor(at, value) / units.response;
+                    row[place] = units.scaled(at, value) / units.response;
                 }
             }
         });

@@ -17,7 +17,7 @@ mod sample;
 mod tests;
 mod text;
 
-pub use check::Check;
+pub use check::{Check, Misfit, Miss};
 pub use csv_files::{csv_text, write_draws, write_elbo};
 pub use picture::Picture;
 pub use progress::ProgressBar;

@@ -11,15 +11,16 @@ use std::time::{Duration, Instant};
 use std::{fmt, fs};
 
 use ciborium::Value;
-use serde::Serialize;
 use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::replacement::Replacement;
 use crate::{InputError, Team};
 
 const MAGIC: &[u8] = b"elbo checkpoint\n";
-const FORMAT_VERSION: u64 = 1;
+/// Version 1 has the same layout, but other default priors.
+const FORMAT_VERSION: u64 = 2;
 const SHORTEST_INTERVAL: Duration = Duration::from_secs(1);
 /// Saving takes at most one part in this many of a fit's time.
 const WORK_PER_SAVE: u32 = 20;
@@ -37,7 +38,7 @@ pub enum CheckpointError {
     #[error("is damaged")]
     Damaged,
     /// A later release wrote it.
-    #[error("has format version {0}, and this release of elbo reads version {FORMAT_VERSION}")]
+    #[error("has format version {0}, and this release of elbo reads up to {FORMAT_VERSION}")]
     Newer(u64),
     /// It belongs to another fit.
     #[error("is of a fit with other data or options")]
@@ -61,27 +62,38 @@ struct Store {
     /// None on every rank but the first.
     path: Option<PathBuf>,
     identity: u64,
-    /// Each is a byte string, which holds the part's own CBOR.
-    parts: BTreeMap<String, Value>,
+    content: Content,
     written: Instant,
     /// Zero if every offer is to be taken.
     interval: Duration,
     failure: Option<String>,
 }
 
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Content {
+    /// That of the run which began the fit.
+    version: u64,
+    /// Each is a byte string, which holds the part's own CBOR.
+    parts: BTreeMap<String, Value>,
+}
+
+impl Content {
+    const EMPTY: Self = Self { version: FORMAT_VERSION, parts: BTreeMap::new() };
+}
+
 impl Checkpoint {
     /// An empty one, to be kept at `path`. `identity` is a hash of all that decides the result.
     pub fn create(path: impl AsRef<Path>, identity: u64) -> Self {
-        Self::holding(Some(path.as_ref()), identity, BTreeMap::new())
+        Self::holding(Some(path.as_ref()), identity, Content::EMPTY)
     }
 
     /// The one at `path`, or an empty one if there is no such file.
     pub fn resume(path: impl AsRef<Path>, identity: u64) -> Result<Self, CheckpointError> {
-        let parts = match fs::read(&path) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => BTreeMap::new(),
+        let content = match fs::read(&path) {
+            Err(error) if error.kind() == io::ErrorKind::NotFound => Content::EMPTY,
             bytes => decode(&bytes?, identity)?,
         };
-        Ok(Self::holding(Some(path.as_ref()), identity, parts))
+        Ok(Self::holding(Some(path.as_ref()), identity, content))
     }
 
     /// On rank 0 this one, and on the others a copy of it that is never written.
@@ -90,24 +102,29 @@ impl Checkpoint {
             return Ok(self);
         }
         let own = self.0.as_ref().filter(|_| team.rank() == 0);
-        let parts = team.gather(own.map(|part| locked(&part.store).parts.clone()))?.swap_remove(0);
-        Ok(match parts {
+        let own = own.map(|part| locked(&part.store).content.clone());
+        Ok(match team.gather(own)?.swap_remove(0) {
             _ if team.rank() == 0 => self,
-            Some(parts) => Self::holding(None, 0, parts),
+            Some(content) => Self::holding(None, 0, content),
             None => Self::default(),
         })
     }
 
-    fn holding(path: Option<&Path>, identity: u64, parts: BTreeMap<String, Value>) -> Self {
+    fn holding(path: Option<&Path>, identity: u64, content: Content) -> Self {
         let (path, written) = (path.map(Path::to_owned), Instant::now());
         let interval = SHORTEST_INTERVAL;
-        let store = Store { path, identity, parts, written, interval, failure: None };
+        let store = Store { path, identity, content, written, interval, failure: None };
         Self::named(Arc::new(Mutex::new(store)), String::new())
     }
 
     fn named(store: Arc<Mutex<Store>>, name: String) -> Self {
         let began = Instant::now();
         Self(Some(Arc::new(Part { store, name, began, saved: Mutex::new(began) })))
+    }
+
+    /// Whether it has format version 1, whose state belongs to the default priors of that version.
+    pub fn has_earlier_priors(&self) -> bool {
+        self.0.as_ref().is_some_and(|part| locked(&part.store).content.version == 1)
     }
 
     /// Writes at every offer, for tests.
@@ -131,7 +148,7 @@ impl Checkpoint {
     pub fn load<T: DeserializeOwned>(&self) -> Option<T> {
         let part = self.0.as_ref()?;
         let store = locked(&part.store);
-        ciborium::from_reader(store.parts.get(&part.name)?.as_bytes()?.as_slice()).ok()
+        ciborium::from_reader(store.content.parts.get(&part.name)?.as_bytes()?.as_slice()).ok()
     }
 
     /// Saves `state` if a save is due.
@@ -188,7 +205,7 @@ impl Part {
         let encoded = ciborium::into_writer(&state, &mut bytes);
         let mut store = locked(&self.store);
         if encoded.is_ok() {
-            store.parts.insert(self.name.clone(), Value::Bytes(bytes));
+            store.content.parts.insert(self.name.clone(), Value::Bytes(bytes));
         }
         if write {
             store.failure = store.write().err().map(|error| error.to_string());
@@ -204,8 +221,8 @@ impl Part {
 impl Store {
     fn write(&self) -> io::Result<()> {
         let mut body = Vec::new();
-        ciborium::into_writer(&self.parts, &mut body).map_err(io::Error::other)?;
-        let header = [FORMAT_VERSION, self.identity, xxh3_64(&body)].map(u64::to_le_bytes);
+        ciborium::into_writer(&self.content.parts, &mut body).map_err(io::Error::other)?;
+        let header = [self.content.version, self.identity, xxh3_64(&body)].map(u64::to_le_bytes);
         let write = |file: &mut dyn Write| {
             [MAGIC, header.as_flattened(), &body].into_iter().try_for_each(|x| file.write_all(x))
         };
@@ -213,7 +230,7 @@ impl Store {
     }
 }
 
-fn decode(bytes: &[u8], identity: u64) -> Result<BTreeMap<String, Value>, CheckpointError> {
+fn decode(bytes: &[u8], identity: u64) -> Result<Content, CheckpointError> {
     let mut rest = bytes.strip_prefix(MAGIC).ok_or(CheckpointError::Damaged)?;
     let mut number = || {
         let (first, after) = rest.split_first_chunk().ok_or(CheckpointError::Damaged)?;
@@ -221,10 +238,14 @@ fn decode(bytes: &[u8], identity: u64) -> Result<BTreeMap<String, Value>, Checkp
         Ok::<_, CheckpointError>(u64::from_le_bytes(*first))
     };
     match [number()?, number()?, number()?] {
-        [version, ..] if version != FORMAT_VERSION => Err(CheckpointError::Newer(version)),
+        [0, ..] => Err(CheckpointError::Damaged),
+        [version, ..] if version > FORMAT_VERSION => Err(CheckpointError::Newer(version)),
         [.., hash] if hash != xxh3_64(rest) => Err(CheckpointError::Damaged),
         [_, saved, _] if saved != identity => Err(CheckpointError::OtherFit),
-        _ => ciborium::from_reader(rest).map_err(|_| CheckpointError::Damaged),
+        [version, ..] => {
+            let parts = ciborium::from_reader(rest).map_err(|_| CheckpointError::Damaged)?;
+            Ok(Content { version, parts })
+        }
     }
 }
 

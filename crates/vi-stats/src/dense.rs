@@ -121,9 +121,15 @@ pub fn log_determinant(triangular: &[f64], order: usize) -> f64 {
     diagonal(triangular, order).map(f64::ln).sum()
 }
 
-/// The inverse of a symmetric matrix with each eigenvalue replaced by its size, or by `floor` if that
-/// is larger, and the smallest eigenvalue.
-pub fn absolute_inverse(symmetric: &[f64], order: usize, floor: f64) -> Option<(Vec<f64>, f64)> {
+/// R of the QR factorisation of `rows`, which have `order` columns and are at least as many.
+pub fn qr_triangle(rows: &[f64], order: usize) -> Vec<f64> {
+    let factors = matrix(rows, rows.len() / order).qr();
+    let upper = factors.thin_R();
+    (0..order * order).map(|at| upper[(at / order, at % order)]).collect()
+}
+
+/// The eigenvalues of a symmetric matrix, ascending, and its eigenvectors as rows.
+pub fn eigen(symmetric: &[f64], order: usize) -> Option<(Vec<f64>, Vec<f64>)> {
     let (mut values, mut vectors) =
         (faer::diag::Diag::zeros(order), faer::Mat::zeros(order, order));
     let scratch = self_adjoint_evd_scratch::<f64>(
@@ -143,10 +149,18 @@ pub fn absolute_inverse(symmetric: &[f64], order: usize, floor: f64) -> Option<(
         Default::default(),
     )
     .ok()?;
-    let root = faer::Mat::from_fn(order, order, |i, j| {
-        vectors[(i, j)] / f64::abs(values[j]).max(floor).sqrt()
-    });
-    Some((product(root.as_ref(), root.transpose()), values[0]))
+    let rows = (0..order).flat_map(|j| vectors.col_as_slice(j)).copied().collect();
+    Some(((0..order).map(|j| values[j]).collect(), rows))
+}
+
+/// The inverse of a symmetric matrix with each eigenvalue replaced by its size, or by `floor` if that
+/// is larger, and the smallest eigenvalue.
+pub fn absolute_inverse(symmetric: &[f64], order: usize, floor: f64) -> Option<(Vec<f64>, f64)> {
+    let (values, mut roots) = eigen(symmetric, order)?;
+    for (vector, value) in roots.chunks_exact_mut(order).zip(&values) {
+        vector.iter_mut().for_each(|x| *x /= value.abs().max(floor).sqrt());
+    }
+    Some((product(matrix(&roots, order).transpose(), matrix(&roots, order)), values[0]))
 }
 
 /// Replaces a square matrix by the mean of it and its transpose.

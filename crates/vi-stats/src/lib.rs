@@ -26,14 +26,17 @@ pub use input::{
 pub use progress::Progress;
 pub use rng::Rng;
 pub use sharing::{AllReduce, BatchSource, Share, Team};
-pub use summary::{Marginal, Summary, log_mean_exp, log_sum_exp, mean_and_sd, quantile, quantiles};
+pub use summary::{
+    HeavyTail, Marginal, Summary, log_mean_exp, log_sum_exp, mean_and_sd, quantile, quantiles,
+};
 
 /// Shared by elbo's own crates, as `dense` is. Neither is part of the stable API.
 #[doc(hidden)]
 pub mod internal {
     pub use crate::checkpoint::CheckpointError;
+    pub use crate::diagnostics::PowerScaling;
     pub use crate::fit::printable;
-    pub use crate::input::Units;
+    pub use crate::input::{DesignSummary, Estimate, Orthogonal, Units};
     pub use crate::kmeans::{Cluster, ColumnScale, Survey, k_means, tied_note};
     pub use crate::progress::Observer;
     pub use crate::replacement::Replacement;

@@ -26,13 +26,36 @@ pub struct Summary {
     /// The 97.5% quantile.
     #[serde(rename = "q97.5")]
     pub upper: f64,
+    /// Set where a checked fit found a tail too heavy for the draws to give a moment.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub heavy_tail: Option<HeavyTail>,
+}
+
+/// The moments that a heavy tail makes useless. The quantiles are not affected.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum HeavyTail {
+    /// A few draws decide the sd.
+    UnstableSd,
+    /// They decide the mean too, and neither may exist.
+    NoMean,
 }
 
 impl Summary {
     /// Summarises `draws`.
-    pub fn of(name: impl Into<String>, mut draws: Vec<f64>) -> Self {
-        let (mean, sd) = mean_and_sd(&draws);
-        Marginal::new(mean, sd, quantiles(&mut draws, Marginal::LEVELS)).named(name)
+    pub fn of(name: impl Into<String>, draws: Vec<f64>) -> Self {
+        Marginal::of(draws).named(name)
+    }
+
+    /// What a table prints after the mean and after the sd. Not part of the stable API.
+    #[doc(hidden)]
+    pub fn marks(&self) -> [&'static str; 2] {
+        match self.heavy_tail {
+            None => ["", ""],
+            Some(HeavyTail::UnstableSd) => ["", "*"],
+            Some(HeavyTail::NoMean) => ["*", "*"],
+        }
     }
 }
 
@@ -69,9 +92,14 @@ impl Marginal {
         Self::new(mean, sd, [mean - QUANTILE * sd, mean, mean + QUANTILE * sd])
     }
 
+    pub(crate) fn of(mut draws: Vec<f64>) -> Self {
+        let (mean, sd) = mean_and_sd(&draws);
+        Self::new(mean, sd, quantiles(&mut draws, Self::LEVELS))
+    }
+
     pub(crate) fn named(self, name: impl Into<String>) -> Summary {
         let Self { mean, sd, lower, median, upper } = self;
-        Summary { name: name.into(), mean, sd, lower, median, upper }
+        Summary { name: name.into(), mean, sd, lower, median, upper, heavy_tail: None }
     }
 }
 

@@ -4,7 +4,7 @@ use vi_stats::simd::dot;
 use vi_stats::special::LN_SQRT_2PI;
 use vi_stats::{Family, RegressionData, Rng};
 
-use super::design::{Design, Expansion};
+use super::design::{Design, Expansion, Scaling};
 use super::terms::Terms;
 use super::{RegressionPosterior, gaussian};
 use crate::factors::{Factor, Gamma, MultivariateNormal};
@@ -62,7 +62,8 @@ impl Ard {
         data: &RegressionData,
         cavi: Cavi,
     ) -> Result<Fitted<RegressionPosterior>, Error> {
-        let design = Design::new(data, Family::Gaussian, self.priors.is_some())?;
+        let scaling = if self.priors.is_some() { Scaling::Raw } else { Scaling::Standardised };
+        let design = Design::new(data, Family::Gaussian, scaling)?;
         let design = design.without_groups("use `LinearMixed`")?;
         let unit = design.units.response.powi(2);
         let alpha = default_alpha(&design, unit);

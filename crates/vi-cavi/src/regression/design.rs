@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use vi_stats::dense::{add_product, matrix, matrix_mut};
-use vi_stats::internal::Units;
+use vi_stats::internal::{DesignSummary, Orthogonal, Units};
 use vi_stats::simd::{add_scaled, dot, vectorized};
 use vi_stats::{Family, RegressionData, Share};
 
@@ -22,6 +22,15 @@ pub struct Design<'a> {
     pub units: Units,
     pub known: Vec<f64>,
     rows: Vec<f64>,
+}
+
+/// What is done to the columns before a fit.
+#[derive(Clone, Copy)]
+pub enum Scaling {
+    Raw,
+    Standardised,
+    /// In the units of the default prior.
+    Orthogonal,
 }
 
 /// A row's term in a bound, from its predictor's mean m and variance v.
@@ -46,26 +55,24 @@ pub struct Expansion {
 snapshot_fields!(Expansion: value, gradient, curvature);
 
 impl<'a> Design<'a> {
-    /// Checks the data, and standardises its columns unless `raw`.
-    pub fn new(data: &'a RegressionData, family: Family, raw: bool) -> Result<Self, Error> {
+    /// Checks the data, and scales its columns.
+    pub fn new(data: &'a RegressionData, family: Family, scaling: Scaling) -> Result<Self, Error> {
         data.check(family)?;
         require_dense("columns", data.columns().len(), "drop some")?;
-        let width = data.columns().len();
-        let units = if raw { Units::raw(width) } else { Units::of(&Share::new(data), family)? };
+        let share = Share::new(data);
+        let units = match scaling {
+            Scaling::Raw => Units::raw(data.columns().len()),
+            Scaling::Standardised => Units::of(&share, family)?,
+            Scaling::Orthogonal => {
+                Orthogonal::of(&share, &DesignSummary::of(&share, family)?)?.weak_units(&share)?
+            }
+        };
         Ok(Self::in_units(data, family, units))
     }
 
     /// Of data that have been checked.
     pub fn in_units(data: &'a RegressionData, family: Family, units: Units) -> Self {
-        let width = data.columns().len();
-        let mut rows = vec![0.0; data.rows() * width];
-        for (block, rows) in rows.chunks_mut(BLOCK * width.max(1)).enumerate() {
-            for (j, column) in data.columns().iter().enumerate() {
-                let cells =
-                    rows[j..].iter_mut().step_by(width).zip(&column.values[block * BLOCK..]);
-                cells.for_each(|(cell, &value)| *cell = units.regressor(j, value));
-            }
-        }
+        let rows = units.regressors(data, 0..data.rows());
         let known = (0..data.rows()).map(|row| units.level + data.offset_at(row)).collect();
         Self { data, family, units, known, rows }
     }

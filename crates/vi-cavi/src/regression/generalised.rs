@@ -67,7 +67,7 @@ impl Regression {
         data: &RegressionData,
         cavi: Cavi,
     ) -> Result<Fitted<RegressionPosterior>, Error> {
-        let design = Design::new(data, self.family, false)?.without_groups(match self.family {
+        let design = self.prior.design(data, self.family)?.without_groups(match self.family {
             Family::Poisson => "use `PoissonMixed`",
             _ => "use `Glmm` of vi-models",
         })?;

@@ -1,96 +1,84 @@
 //! Whether the data alone pin the coefficients down, as a flat prior needs.
 
-use vi_stats::internal::Units;
-use vi_stats::simd::{add_scaled, dot};
+use vi_stats::internal::{DesignSummary, Orthogonal, Units};
+use vi_stats::simd::dot;
 use vi_stats::special::{exp, softplus_and_sigmoid};
 use vi_stats::{Family, RegressionData, Share, dense};
 
-use super::design::{Design, Expansion, Term};
+use super::design::{Design, Expansion, Scaling, Term};
 use super::require_dense;
 use crate::Error;
 
-/// A column is determined by the earlier ones when they leave less than this share of its squares.
+/// XᵀX is too coarse for a column of which the earlier ones leave less than this share of its squares.
 const UNEXPLAINED: f64 = 1e-11;
 /// The share of a direction's largest entry below which an entry counts as zero.
 const SLACK: f64 = 1e-6;
 const NEWTON_STEPS: usize = 100;
 
-pub fn require(design: &Design) -> Result<(), Error> {
-    if let Some((column, weights)) =
-        first_dependent(&design.normal_equations().curvature, design.width())
-    {
-        return Err(collinear(design, column, &weights));
+/// The design of a model with no prior, or an error if its columns are collinear or separate the rows.
+pub fn design(data: &RegressionData, family: Family) -> Result<Design<'_>, Error> {
+    let mut design = Design::new(data, family, Scaling::Standardised)?;
+    let (order, gram) = (design.width(), design.normal_equations().curvature);
+    let is_precise = dense::cholesky(&gram, order).is_some_and(|lower| {
+        let mut pivots = dense::diagonal(&lower, order).zip(dense::diagonal(&gram, order));
+        pivots.all(|(pivot, squares)| pivot * pivot > UNEXPLAINED * squares)
+    });
+    if !is_precise {
+        let share = Share::new(data);
+        let orthogonal = Orthogonal::of(&share, &DesignSummary::of(&share, family)?)?;
+        if let Some((column, weights)) = orthogonal.dependent {
+            return Err(collinear(data, column, &weights));
+        }
+        design = Design::in_units(data, family, orthogonal.units);
     }
-    if design.family == Family::Gaussian { Ok(()) } else { require_overlap(design) }
+    if family != Family::Gaussian {
+        require_overlap(&design)?;
+    }
+    Ok(design)
 }
 
 /// An [`Error::Collinear`] if a column is a combination of earlier ones, in whatever units.
 pub fn require_full_rank(data: &Share<RegressionData>, family: Family) -> Result<(), Error> {
     let outline = data.outline(family)?;
-    let order = outline.columns().len();
-    require_dense("columns", order, "drop some")?;
-    let (units, mut gram) = (Units::of(data, family)?, vec![0.0; order * order]);
-    data.check(|batch| {
-        let design = Design::in_units(batch, family, units.clone());
-        add_scaled(&mut gram, 1.0, &design.normal_equations().curvature);
-        Ok(())
-    })?;
-    data.team().sum(&mut gram)?;
-    let design = Design::in_units(&outline, family, units);
-    first_dependent(&gram, order).map_or(Ok(()), |(column, weights)| {
-        Err(collinear(&design, column, &uncentred(&design, column, weights)))
-    })
+    require_dense("columns", outline.columns().len(), "drop some")?;
+    require_independent(&outline, &Orthogonal::of(data, &DesignSummary::of(data, family)?)?)
 }
 
-fn collinear(design: &Design, column: usize, weights: &[f64]) -> Error {
-    let column = design.data.columns()[column].name.clone();
-    Error::Collinear { column, of: involved(design, weights, SLACK) }
+/// The same, of the columns of `data` once they are `orthogonal`. Not part of the stable API.
+#[doc(hidden)]
+pub fn require_independent(data: &RegressionData, orthogonal: &Orthogonal) -> Result<(), Error> {
+    let Some((column, weights)) = orthogonal.dependent.clone() else { return Ok(()) };
+    Err(collinear(data, column, &uncentred(&orthogonal.units, column, weights)))
+}
+
+fn collinear(data: &RegressionData, column: usize, weights: &[f64]) -> Error {
+    Error::Collinear {
+        column: data.columns()[column].name.clone(),
+        of: involved(data, weights, SLACK),
+    }
 }
 
 /// Gives the intercept the part in a combination that centring the columns took from it.
-fn uncentred(design: &Design, column: usize, mut weights: Vec<f64>) -> Vec<f64> {
-    let Some(intercept) = design.units.intercept else { return weights };
-    let shift = |j: usize| design.units.columns[j].0 / design.units.columns[j].1;
+fn uncentred(units: &Units, column: usize, mut weights: Vec<f64>) -> Vec<f64> {
+    let Some(intercept) = units.intercept else { return weights };
+    let shift = |j: usize| units.columns[j].0 / units.columns[j].1;
     let parts = weights.iter().enumerate().map(|(j, weight)| -weight * shift(j));
     let (constant, size) = parts
         .chain([shift(column)])
         .fold((0.0, 1.0), |(sum, size): (f64, f64), part| (sum + part, size + part.abs()));
-    weights.resize(design.width(), 0.0);
+    weights.resize(units.columns.len(), 0.0);
     weights[intercept] += constant / size;
     weights
 }
 
 /// The columns that take part in a direction of the standardised coefficients.
-fn involved(design: &Design, direction: &[f64], slack: f64) -> Vec<String> {
+fn involved(data: &RegressionData, direction: &[f64], slack: f64) -> Vec<String> {
     let largest = direction.iter().fold(0.0, |largest: f64, x| largest.max(x.abs()));
-    let columns = design.data.columns().iter().zip(direction);
+    let columns = data.columns().iter().zip(direction);
     columns
         .filter(|(_, x)| x.abs() > slack * largest)
         .map(|(column, _)| column.name.clone())
         .collect()
-}
-
-/// The first column that earlier ones determine, and their weights in it: Cholesky's method, a
-/// column at a time.
-fn first_dependent(gram: &[f64], order: usize) -> Option<(usize, Vec<f64>)> {
-    let mut factor: Vec<Vec<f64>> = Vec::new();
-    for (j, products) in gram.chunks_exact(order.max(1)).enumerate() {
-        let mut row = Vec::with_capacity(j + 1);
-        for (i, earlier) in factor.iter().enumerate() {
-            row.push((products[i] - dot(&row, &earlier[..i])) / earlier[i]);
-        }
-        let left = products[j] - dot(&row, &row);
-        if left <= UNEXPLAINED * products[j] {
-            for i in (0..j).rev() {
-                row[i] = (row[i] - (i + 1..j).map(|k| factor[k][i] * row[k]).sum::<f64>())
-                    / factor[i][i];
-            }
-            return Some((j, row));
-        }
-        row.push(left.sqrt());
-        factor.push(row);
-    }
-    None
 }
 
 /// On separated data, Newton's steps on the likelihood turn toward a direction along which no row's
@@ -123,7 +111,9 @@ fn require_overlap(design: &Design) -> Result<(), Error> {
             (true, true) => change.abs(),
         };
         if design.y().iter().zip(&changes).map(harm).all(|harm| harm <= SLACK * largest) {
-            return Err(Error::Separated { columns: involved(design, &step, 0.01) });
+            let upper = design.units.decorrelation.iter();
+            let direction = upper.fold(step, |step, upper| dense::apply(upper, &step));
+            return Err(Error::Separated { columns: involved(design.data, &direction, 0.01) });
         }
         let trials = (0..50).map(|halvings| {
             let moved = at.iter().zip(&step).map(|(x, step)| x + step * 0.5_f64.powi(halvings));

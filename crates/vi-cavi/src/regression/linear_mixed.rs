@@ -1,7 +1,7 @@
 //! The linear mixed model.
 
 use vi_stats::simd::{add_scaled, dot};
-use vi_stats::{Family, RegressionData, Rng, dense};
+use vi_stats::{Family, Group, RegressionData, Rng, dense};
 
 use super::design::Design;
 use super::posterior::{Grouping, Spread};
@@ -50,13 +50,14 @@ impl LinearMixed {
     prior_settings!();
 
     /// Sets the prior of 1 / `sigma`². The default is Gamma(0.01, 1e-8 s²), s² being the variance
-    /// that the columns leave unexplained.
+    /// that least squares on the columns and the groups leaves unexplained.
     pub fn noise_prior(mut self, precision: Gamma) -> Self {
         self.noise_prior = Some(precision);
         self
     }
 
-    /// Sets the prior of every group's precision. The default is Gamma(0.01, 0.01 s²).
+    /// Sets the prior of every group's precision. The default is Gamma(0.01, 0.01 s² / n), n being
+    /// the mean number of rows in a level: s² / n is the least variance that the data could show.
     pub fn group_prior(mut self, precision: Gamma) -> Self {
         self.group_prior = Some(precision);
         self
@@ -79,13 +80,18 @@ impl LinearMixed {
         data: &RegressionData,
         cavi: Cavi,
     ) -> Result<Fitted<RegressionPosterior>, Error> {
-        let design = Design::new(data, Family::Gaussian, false)?;
+        let design = self.prior.design(data, Family::Gaussian)?;
         let prior = Prior::new(&self.prior, &design)?;
         let (unexplained, least_rate) = unexplained(&design)?;
-        let noise = Gamma::new(VAGUE, least_rate.max(1e-8 * unexplained));
+        let scatter = Scatter::new(&design)?;
+        let within = scatter.variance_within(&design).unwrap_or(unexplained);
+        let noise = Gamma::new(VAGUE, least_rate.max(1e-8 * within));
         let noise = self.noise_prior.unwrap_or(noise);
-        let shared = self.group_prior.unwrap_or(Gamma::new(VAGUE, VAGUE * unexplained));
-        let mut groups = vec![shared; data.groups().len()];
+        let of_group = |group: &Group| {
+            let of_a_mean = within * group.levels.len() as f64 / data.rows() as f64;
+            self.group_prior.unwrap_or(Gamma::new(VAGUE, VAGUE * of_a_mean))
+        };
+        let mut groups: Vec<Gamma> = data.groups().iter().map(of_group).collect();
         for (name, precision) in &self.named_priors {
             let position = data.groups().iter().position(|group| group.name == *name);
             let unknown = || {
@@ -95,7 +101,6 @@ impl LinearMixed {
         }
         noise.validate("noise_prior")?;
         groups.validate("group_prior")?;
-        let scatter = Scatter::new(&design)?;
         cavi.fit(&Model { design, scatter, prior, precision_prior: (noise, groups), unexplained })
     }
 }

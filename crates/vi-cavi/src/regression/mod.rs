@@ -17,7 +17,7 @@ mod terms;
 
 pub use ard::Ard;
 pub use generalised::Regression;
-pub use identified::require_full_rank;
+pub use identified::{require_full_rank, require_independent};
 pub use linear_mixed::LinearMixed;
 pub use poisson_mixed::PoissonMixed;
 pub use posterior::RegressionPosterior;

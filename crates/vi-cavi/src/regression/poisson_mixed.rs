@@ -58,7 +58,7 @@ impl PoissonMixed {
         data: &RegressionData,
         cavi: Cavi,
     ) -> Result<Fitted<RegressionPosterior>, Error> {
-        let design = Design::new(data, Family::Poisson, false)?;
+        data.check(Family::Poisson)?;
         let [group] = data.groups() else {
             let cause = format!(
                 "has {} grouping factors; give one, or use `Regression::poisson` for none and `Glmm` \
@@ -73,7 +73,7 @@ impl PoissonMixed {
                 "has one level, so its sd has no estimate; drop it",
             ));
         }
-        identified::require(&design)?;
+        let design = identified::design(data, Family::Poisson)?;
         cavi.fit(&Model { members: Members::of(group), constant: -design.ln_factorials(), design })
     }
 }

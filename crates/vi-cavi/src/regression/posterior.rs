@@ -6,7 +6,7 @@ use vi_stats::{Family, Group, Marginal, Rng};
 
 use super::design::Design;
 use super::require_dense;
-use super::terms::{Terms, covariance, sparse_dot};
+use super::terms::{Terms, covariance};
 use crate::factors::{Factor, Gamma, MultivariateNormal, Normal, located, student_t};
 use crate::{Approximation, Error, Quantity};
 
@@ -133,14 +133,8 @@ impl RegressionPosterior {
 
     /// A coefficient, less its shift, as a combination of the standardised ones.
     fn combination(&self, column: usize) -> Vec<(usize, f64)> {
-        let order = self.columns.len();
-        let parts =
-            if self.units.intercept == Some(column) { 0..order } else { column..column + 1 };
-        parts.map(|at| (at, self.units.matrix[at * order + column])).collect()
-    }
-
-    fn coefficient(&self, column: usize, standardised: &[f64]) -> f64 {
-        self.units.shift[column] + sparse_dot(&self.combination(column), standardised)
+        let entries = self.units.matrix[column..].iter().step_by(self.columns.len());
+        entries.copied().enumerate().filter(|(_, entry)| *entry != 0.0).collect()
     }
 
     fn normal_over(&self, groups: &[Grouping]) -> Result<MultivariateNormal, Error> {
@@ -149,8 +143,9 @@ impl RegressionPosterior {
         require_dense("terms", order, "use `coefficients` and `effects`")?;
         // Each term's mean, its slopes in the dense terms, and the variance that those leave.
         let dense = &self.terms.dense;
-        let coefficient = |j| (self.coefficient(j, dense.mean()), self.combination(j), 0.0);
-        let mut terms: Vec<_> = (0..self.columns.len()).map(coefficient).collect();
+        let means = self.units.coefficients(&dense.mean()[..self.columns.len()]);
+        let coefficient = |(j, mean)| (mean, self.combination(j), 0.0);
+        let mut terms: Vec<_> = means.into_iter().enumerate().map(coefficient).collect();
         for group in groups {
             terms.extend((0..group.levels.len()).map(|level| match group.start {
                 Some(start) => (dense.mean()[start + level], vec![(start + level, 1.0)], 0.0),
@@ -231,8 +226,7 @@ impl Approximation for RegressionPosterior {
 
     fn draw(&self, rng: &mut Rng) -> Vec<f64> {
         let drawn = self.draw_parameters(rng);
-        let mut values: Vec<f64> =
-            (0..self.columns.len()).map(|j| self.coefficient(j, &drawn.dense)).collect();
+        let mut values = self.units.coefficients(&drawn.dense[..self.columns.len()]);
         values.extend(drawn.sigma.iter().chain(&drawn.group_sds));
         values.extend(self.groups.iter().flat_map(|group| drawn.effects(group)));
         values.extend(self.inferred_relevances().map(|(_, relevance)| relevance.draw(rng)));

@@ -104,8 +104,7 @@ impl RegressionPosterior {
 
     /// What the standardised coefficients multiply in one row.
     pub(super) fn regressors(&self, columns: &[&Column], row: usize) -> Vec<f64> {
-        let values = columns.iter().map(|column| column.values[row]);
-        values.enumerate().map(|(j, value)| self.units.regressor(j, value)).collect()
+        self.units.regressors_of(columns.iter().map(|column| column.values[row]))
     }
 
     /// For each of the fit's groups, each row's level in the fit.

@@ -1,12 +1,12 @@
 //! The prior of the coefficients, on the standardised scale.
 
-use vi_stats::CoefficientPrior;
 use vi_stats::dense::{self, matrix, product};
 use vi_stats::internal::Units;
 use vi_stats::simd::dot;
 use vi_stats::special::LN_SQRT_2PI;
+use vi_stats::{CoefficientPrior, Family, RegressionData};
 
-use super::design::Design;
+use super::design::{Design, Scaling};
 use super::identified;
 use crate::Error;
 use crate::factors::MultivariateNormal;
@@ -21,6 +21,24 @@ pub enum Stated {
 impl Default for Stated {
     fn default() -> Self {
         Self::Each(CoefficientPrior::default())
+    }
+}
+
+impl Stated {
+    /// The rows in the coordinates that suit this prior. A flat one is refused unless the data alone
+    /// identify the coefficients.
+    pub fn design<'a>(
+        &self,
+        data: &'a RegressionData,
+        family: Family,
+    ) -> Result<Design<'a>, Error> {
+        match self {
+            Self::Each(CoefficientPrior::Flat) => identified::design(data, family),
+            Self::Each(CoefficientPrior::WeaklyInformative) => {
+                Design::new(data, family, Scaling::Orthogonal)
+            }
+            _ => Design::new(data, family, Scaling::Standardised),
+        }
     }
 }
 
@@ -50,7 +68,6 @@ pub struct Prior {
 }
 
 impl Prior {
-    /// A flat prior is refused unless the data alone identify the coefficients.
     pub fn new(stated: &Stated, design: &Design) -> Result<Self, Error> {
         let (order, units) = (design.width(), &design.units);
         let independent = |mean: f64, sd: f64| Self {
@@ -60,7 +77,6 @@ impl Prior {
         };
         match stated {
             Stated::Each(CoefficientPrior::Flat) => {
-                identified::require(design)?;
                 Ok(Self { ln_peak: units.log_determinant, ..independent(0.0, f64::INFINITY) })
             }
             &Stated::Each(prior @ CoefficientPrior::Normal(mean, sd)) => {
@@ -88,7 +104,7 @@ impl Prior {
         let half = product(map, matrix(&self.precision, order));
         let mut precision = product(matrix(&half, order), map.transpose());
         dense::symmetrise(&mut precision, order);
-        let mean = standardised(units, &self.mean);
+        let mean = units.standardised(&self.mean);
         Self { mean, precision, ln_peak: self.ln_peak + units.log_determinant }
     }
 
@@ -109,16 +125,4 @@ impl Prior {
         });
         self.ln_peak - 0.5 * squares.sum::<f64>()
     }
-}
-
-/// Coefficients in the data's units, on the standardised scale.
-fn standardised(units: &Units, coefficients: &[f64]) -> Vec<f64> {
-    let pairs = || coefficients.iter().zip(&units.columns);
-    let mut values: Vec<f64> =
-        pairs().map(|(b, (_, spread))| b * spread / units.response).collect();
-    if let Some(intercept) = units.intercept {
-        let at_centres: f64 = pairs().map(|(b, (centre, _))| b * centre).sum();
-        values[intercept] += (at_centres - units.level) / units.response;
-    }
-    values
 }

@@ -18,14 +18,18 @@ const FAMILIES: [(&str, Family); 4] = [
 
 #[derive(Serialize, Deserialize)]
 struct Saved {
-    format_version: Version,
+    format_version: Version<2>,
     family: String,
-    /// predictor = `predictor_level` + `predictor_unit` × Σ term × (value - centre) / spread.
+    /// predictor = `predictor_level` + `predictor_unit` × Σ term × regressor. A row's regressors are
+    /// each (value - centre) / spread, times the matrix `decorrelation` if there is one.
     predictor_level: f64,
     predictor_unit: f64,
     /// Its position in `columns`.
     intercept: Option<usize>,
     columns: Vec<Column>,
+    /// Absent from version 1.
+    #[serde(default)]
+    decorrelation: Option<Vec<Vec<f64>>>,
     groups: Vec<Group>,
     /// The Gaussian of the dense terms: the standardised coefficients, the effects of each group
     /// that has no `effects` of its own, and last a group's sd if that is an estimate.
@@ -101,6 +105,15 @@ impl Saved {
         require(is_column, "intercept", "is not among the columns")?;
         require_finite("predictor_level", [self.predictor_level])?;
         InputError::require_positive("predictor_unit", self.predictor_unit)?;
+        if let Some(rows) = &self.decorrelation {
+            require_length("decorrelation", rows.len(), self.columns.len())?;
+            for (at, row) in rows.iter().enumerate() {
+                require_length("decorrelation", row.len(), rows.len())?;
+                require_finite("decorrelation", row.iter().copied())?;
+                let is_upper = row[at] > 0.0 && row[..at].iter().all(|&entry| entry == 0.0);
+                require(is_upper, "decorrelation", "is not upper triangular")?;
+            }
+        }
         self.columns.iter().try_for_each(|column| {
             InputError::require_positive("spread", column.spread)?;
             require_finite("centre", [column.centre])
@@ -120,7 +133,13 @@ impl Saved {
 
     fn units(&self) -> Units {
         let columns = self.columns.iter().map(|column| (column.centre, column.spread));
-        Units::new(self.predictor_unit, self.predictor_level, self.intercept, columns.collect())
+        let units = Units::new(
+            self.predictor_unit,
+            self.predictor_level,
+            self.intercept,
+            columns.collect(),
+        );
+        self.decorrelation.iter().map(|rows| rows.concat()).fold(units, Units::decorrelated)
     }
 }
 
@@ -192,7 +211,9 @@ impl Serialize for RegressionPosterior {
             spread: group.spread,
             effects: group.start.is_none().then(|| terms.levels.iter().map(effect).collect()),
         };
-        let rows = terms.dense.precision().chunks_exact(terms.dense.mean().len().max(1));
+        let rows = |square: &[f64]| {
+            Vec::from_iter(square.chunks_exact(square.len().isqrt().max(1)).map(<[f64]>::to_vec))
+        };
         let saved = Saved {
             format_version: Version,
             family: family.0.to_owned(),
@@ -200,9 +221,10 @@ impl Serialize for RegressionPosterior {
             predictor_unit: units.response,
             intercept: units.intercept,
             columns: self.columns.iter().zip(&units.columns).map(column).collect(),
+            decorrelation: units.decorrelation.as_deref().map(rows),
             groups: self.groups.iter().map(group).collect(),
             term_means: terms.dense.mean().to_vec(),
-            term_precision: rows.map(<[f64]>::to_vec).collect(),
+            term_precision: rows(terms.dense.precision()),
             noise_precision: self.noise,
             relevances: self.relevances.clone(),
             notes: self.notes.clone(),

@@ -5,11 +5,12 @@
 
 use std::ops::Range;
 
+use vi_stats::dense;
 use vi_stats::simd::dot;
 
 use super::design::{Design, Members};
-use super::require_dense;
-use super::terms::{Sparse, add_outer};
+use super::terms::{Sparse, add_outer, sparse_dot};
+use super::{gaussian, require_dense};
 use crate::Error;
 use crate::parallel::{Split, rows_per_task};
 
@@ -101,6 +102,28 @@ impl Scatter {
             width: 0,
         };
         split.sum(|rows, _| rows.map(|row| residual(row).powi(2)).sum()).value
+    }
+
+    /// The residual variance of least squares with a free effect for every level. None if there are no
+    /// groups, or if that fits every row.
+    pub fn variance_within(&self, design: &Design) -> Option<f64> {
+        /// Of a term's squares: nested levels, and columns that are constant in a level, have none left.
+        const RIDGE: f64 = 1e-11;
+        self.levels.first()?;
+        let (rows, unit) = (design.len() as f64, design.units.response.powi(2));
+        let ridge = |at: usize| RIDGE * rows * if at < design.width() { unit } else { 1.0 };
+        let mut squares = self.within.clone();
+        (0..self.order).for_each(|at| squares[at * (self.order + 1)] += ridge(at));
+        dense::symmetrise(&mut squares, self.order);
+        let fit = gaussian(self.with_response.clone(), squares).ok()?;
+        let shares =
+            fit.variances().into_iter().zip(0..).map(|(variance, at)| variance * ridge(at));
+        let freedom = rows - (self.levels.len() + self.order) as f64 + shares.sum::<f64>();
+        let effect = |level| sparse_dot(self.means_of(level), fit.mean());
+        let effects =
+            Vec::from_iter(self.levels.iter().map(|level| level.response - effect(level)));
+        let variance = self.squared_residuals(design, fit.mean(), &effects) / freedom;
+        (freedom > 0.5).then(|| variance.max(1e-16 * unit))
     }
 
     fn add_level(&mut self, design: &Design, rows: &[usize]) {

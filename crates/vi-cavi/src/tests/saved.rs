@@ -57,7 +57,7 @@ where
     for posterior in damaged(&saved).into_iter().filter_map(|copy| from_value::<P>(copy).ok()) {
         let _ = (score(&posterior), posterior.quantities(), posterior.draw(&mut Rng::new(0)));
     }
-    saved["format_version"] = json!(2);
+    saved["format_version"] = json!(3);
     assert!(from_value::<P>(saved).unwrap_err().to_string().contains("upgrade elbo"));
 }
 

@@ -41,7 +41,7 @@ pub struct Fitting {
     /// Fit from this many starts, and keep the highest ELBO [default: 1]
     #[arg(long, value_name = "N", value_parser = restarts)]
     pub restarts: Option<usize>,
-    /// The number of posterior draws to keep [default: 4000; fewer for a large model]
+    /// The number of posterior draws to keep; summaries use all that were made [default: 4000; fewer for a large model]
     #[arg(long, value_name = "N", value_parser = draws)]
     pub draws: Option<usize>,
     /// Print one JSON object in place of the table

@@ -5,7 +5,8 @@ mod predictor;
 
 use vi_core::guides::MeanField;
 use vi_data::Table;
-use vi_stats::Matrix;
+use vi_report::{Check, Misfit, Miss};
+use vi_stats::{Matrix, Verdict};
 
 pub use predictor::Predictor;
 use predictor::{Holdout, Prior};
@@ -17,6 +18,7 @@ use crate::input::{Inputs, chosen_columns, fitted_columns, name_of};
 use crate::job::Job;
 use crate::saved::{self, About, Parts, Saved};
 use crate::summary::Layout;
+use crate::warnings;
 
 pub fn run(args: &Factor) -> Result<()> {
     let (mut inputs, file) =
@@ -48,20 +50,23 @@ pub fn run(args: &Factor) -> Result<()> {
                 .map_err(|e| e.in_file(&name_of(path)))?,
         );
     }
-    let prior = prior(args);
-    let predictor = Predictor { columns: counts.names().to_vec(), rank: args.k, prior };
     let mut job = Job::start("factor", args, &args.fitting, inputs)?;
-    if !args.paper_priors {
-        job.name_model("scaled");
-    }
+    job.summarising(args.k * (counts.rows() + counts.columns()));
+    let is_earlier = !args.paper_priors && job.keeps_earlier_priors();
+    let prior = if is_earlier { earlier_prior(args, &counts) } else { prior(args) };
+    let predictor = Predictor { columns: counts.names().to_vec(), rank: args.k, prior };
 
     let fit =
         job.advi(MeanField, |advi, seed| predictor.model().seed(seed).fit_with(&counts, advi))?;
     let score = job.or_warn(holdout.map(|holdout| predictor.score(&fit, &holdout)).transpose());
-    let mut parts = Parts::default();
+    let check = job.or_warn(picture::check(&fit, &counts, args.fitting.seed).map(Some));
+    let misfit = check.iter().filter(|_| fit.verdict() != Verdict::NotConverged);
+    if let Some(warning) = misfit.into_iter().find_map(|check| misfit_of(check, args)) {
+        job.warn(warning);
+    }
+    let mut parts = Parts { checks: Vec::from_iter(check), ..Parts::default() };
     if job.saves() {
-        parts =
-            job.or_warn(picture::illustrate(&fit, &counts, args.image_width, args.fitting.seed));
+        parts.picture = job.or_warn(picture::picture(&fit, &counts, args.image_width).map(Some));
     }
     parts.predictor = Some(saved::Predictor::Factorisation(predictor));
     let (rows, columns) = (counted(counts.rows(), "row"), counted(counts.columns(), "column"));
@@ -87,6 +92,26 @@ fn prior(args: &Factor) -> Prior {
         }
         (FactorModel::DirichletExponential, false) => Prior::ScaledDirichletExponential,
     }
+}
+
+/// The default of a checkpoint of format version 1: a cell's expected rate is the mean count.
+fn earlier_prior(args: &Factor, counts: &Matrix) -> Prior {
+    let present = || counts.values().iter().filter(|x| !x.is_nan());
+    let mean = present().sum::<f64>() / present().count() as f64;
+    match args.model {
+        FactorModel::GammaPoisson => Prior::GammaPoisson { rate: (args.k as f64 / mean).sqrt() },
+        FactorModel::DirichletExponential => {
+            Prior::DirichletExponential { concentration: 1.0, rate: 1.0 / mean }
+        }
+    }
+}
+
+/// Counts that vary less than the simulations do are fitted well, and no other model here suits them.
+fn misfit_of(check: &Check, args: &Factor) -> Option<String> {
+    let is_missed =
+        |misfit: &Misfit| matches!(misfit.miss, Miss::MoreSpread | Miss::MoreZeros | Miss::Extreme);
+    let remedy = if args.paper_priors { warnings::WITHOUT_PAPER } else { "try a larger `-k`" };
+    check.misfits().iter().any(is_missed).then(|| warnings::misfit(check, |_| remedy.into()))?
 }
 
 fn describe(prior: Prior, k: usize) -> Vec<String> {

@@ -9,7 +9,6 @@ use vi_stats::{Fit, Matrix, Rng};
 
 use crate::error::Result;
 use crate::sampling::{posterior_means, replicates, sample_of};
-use crate::saved::Parts;
 use crate::summary::Theme;
 
 const TOP_COLUMNS: usize = 8;
@@ -43,7 +42,7 @@ pub fn themes(fit: &Fit, names: &[String]) -> Result<Vec<Theme>> {
     Ok(factors.iter().zip(&masses).map(theme).collect())
 }
 
-pub fn illustrate(fit: &Fit, counts: &Matrix, width: Option<usize>, seed: u64) -> Result<Parts> {
+pub fn check(fit: &Fit, counts: &Matrix, seed: u64) -> Result<Check> {
     let (mut rng, columns) = (Rng::new(seed), counts.columns());
     let mut cells = sample_of(counts.values().len(), CHECKED_CELLS, &mut rng);
     cells.retain(|&cell| !counts.values()[cell].is_nan());
@@ -63,13 +62,13 @@ pub fn illustrate(fit: &Fit, counts: &Matrix, width: Option<usize>, seed: u64) -
     let pairs = theta.values().chunks(theta.size()).zip(beta.values().chunks(beta.size()));
     let replicated: Vec<Vec<f64>> = pairs.map(replicate).collect();
     let observed: Vec<f64> = cells.iter().map(|&cell| counts.values()[cell]).collect();
+    Ok(Check::of_counts("count in a cell", &observed, &replicated))
+}
 
+pub fn picture(fit: &Fit, counts: &Matrix, width: Option<usize>) -> Result<Picture> {
+    let columns = counts.columns();
     let image = width.or_else(|| image_width(counts)).map(|width| [width, columns / width]);
-    Ok(Parts {
-        checks: vec![Check::new("count in a cell", &observed, &replicated)],
-        picture: Some(Picture::factors(counts.names(), &factors(fit, columns)?, image)),
-        predictor: None,
-    })
+    Ok(Picture::factors(counts.names(), &factors(fit, columns)?, image))
 }
 
 /// The width of the images that the rows are, if they are images: cells that far apart are then

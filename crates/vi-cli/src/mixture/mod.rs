@@ -8,7 +8,7 @@ use vi_cavi::{Cell, GaussianMixture, MixturePosterior};
 use vi_core::guides::MeanField;
 use vi_models::LogNormalMixture;
 use vi_stats::internal::Survey;
-use vi_stats::{Draws, Fit, Matrix, Share, Team, Variable};
+use vi_stats::{Draws, Fit, Matrix, Share, Team, Variable, Verdict};
 
 use predictor::Components;
 pub use predictor::Predictor;
@@ -21,6 +21,7 @@ use crate::job::{Job, require_cpu};
 use crate::rows::{Opened, Rows, shown};
 use crate::saved::{self, About, Parts, Saved};
 use crate::summary::Layout;
+use crate::warnings::{self, WITHOUT_PAPER};
 
 /// The table shows the means and sds if there are at most this many of each.
 const MOST_SHOWN: usize = 40;
@@ -40,6 +41,14 @@ pub fn run(args: &Mixture, team: &Team) -> Result<()> {
     let k = args.k;
     let survey = team.agree(Survey::of(&data, k))?;
     let rows = (&data, &survey);
+    job.summarising(k * (1 + 2 * names.len()));
+    let is_earlier =
+        !args.paper_priors && model != MixtureModel::Unit && job.keeps_earlier_priors();
+    let lognormal = match LogNormalMixture::new(k) {
+        model if args.paper_priors => model.paper_priors(),
+        model if is_earlier => model.mean_prior(priors::EARLIER[0]).sd_prior(priors::EARLIER[1]),
+        model => model,
+    };
     let (fit, components) = match model {
         MixtureModel::Diagonal => {
             closed_form(GaussianMixture::diagonal(k), rows, method, &job, Components::Diagonal)?
@@ -53,29 +62,35 @@ pub fn run(args: &Mixture, team: &Team) -> Result<()> {
             (with_known_parts(fit, k)?, components)
         }
         MixtureModel::Lognormal => {
-            let mut model = LogNormalMixture::new(k);
-            if args.paper_priors {
-                model = model.paper_priors();
-            } else {
-                job.name_model("surveyed");
-            }
-            let fit = |advi, seed| model.seed(seed).fit_surveyed(&data, &survey, advi);
+            let fit = |advi, seed| lognormal.seed(seed).fit_surveyed(&data, &survey, advi);
             (job.advi(MeanField, fit)?, Components::Lognormal)
         }
     };
-    let priors = priors::describe(model, args, &names, survey.columns());
+    let priors = priors::describe(model, args, is_earlier, &names, survey.columns());
 
     let (width, seed) = (names.len(), args.fitting.seed);
-    let sample = job.saves().then(|| shown(&data, width, seed, |rows| data.select(rows)));
-    let sample = sample.transpose()?;
+    let sample = shown(&data, width, seed, |rows| data.select(rows))?;
     if !job.reports()? {
         return Ok(());
     }
     let predictor = Predictor { columns: names, components };
     let score = job.or_warn(holdout.map(|rows| predictor.score(&fit, &rows)).transpose());
-    let mut parts = Parts::default();
-    if let Some(sample) = sample {
-        parts = job.or_warn(picture::illustrate(&predictor, &fit, &sample, seed));
+    let mut parts =
+        Parts { checks: job.or_warn(picture::checks(&fit, &sample, seed)), ..Parts::default() };
+    if fit.verdict() != Verdict::NotConverged {
+        let conflict = args.paper_priors.then(|| lognormal.prior_conflict(&fit, survey.columns()));
+        let conflict = job.or_warn(conflict.transpose().map_err(Error::from)).flatten();
+        let conflict = conflict.map(|(name, shift)| {
+            warnings::conflict(&format!("`{name}`"), &warnings::pull(&name, shift), WITHOUT_PAPER)
+        });
+        let misfit = |check| warnings::misfit(check, |_| remedy(args, model).into());
+        conflict
+            .or_else(|| parts.checks.iter().find_map(misfit))
+            .into_iter()
+            .for_each(|warning| job.warn(warning));
+    }
+    if job.saves() {
+        parts.picture = job.or_warn(picture::picture(&predictor, &fit, &sample, seed).map(Some));
     }
     parts.predictor = Some(saved::Predictor::Mixture(Box::new(predictor)));
     let (rows, columns) = (counted(data.rows(), "row"), counted(width, "column"));
@@ -91,6 +106,15 @@ pub fn run(args: &Mixture, team: &Team) -> Result<()> {
         layout.folded = vec!["mean".into(), "sd".into()];
     }
     job.finish(Saved::new(fit, score, about, parts), &layout)
+}
+
+/// What to try when the mixture misses a column.
+fn remedy(args: &Mixture, model: MixtureModel) -> &'static str {
+    match model {
+        MixtureModel::Unit => "every sd is 1 under `--model unit`; try `--model diagonal`",
+        _ if args.paper_priors => WITHOUT_PAPER,
+        _ => "try a larger `-k`, or the column's log if it is skewed",
+    }
 }
 
 fn read(args: &Mixture, method: MixtureMethod, inputs: &mut Inputs) -> Result<Rows<Matrix>> {

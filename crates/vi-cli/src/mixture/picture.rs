@@ -11,27 +11,30 @@ use vi_stats::{Fit, Matrix, Rng, Variable};
 use super::Predictor;
 use crate::error::Result;
 use crate::sampling::{posterior_means, replicates, sample_of};
-use crate::saved::Parts;
 
 const DRAWN_ROWS: usize = 2000;
 const CHECKED_COLUMNS: usize = 3;
 const GRID: usize = 200;
 const POWER_STEPS: usize = 50;
 
-pub fn illustrate(predictor: &Predictor, fit: &Fit, data: &Matrix, seed: u64) -> Result<Parts> {
+/// Of the columns that vary most.
+pub fn checks(fit: &Fit, data: &Matrix, seed: u64) -> Result<Vec<Check>> {
     let mut rng = Rng::new(seed);
-    let draws = fit.draws().thinned(replicates(data.rows()));
+    let draws = fit.draws().thinned(replicates(CHECKED_COLUMNS * data.rows()));
     let drawn = [draws.variable("weight")?, draws.variable("mean")?, draws.variable("sd")?];
     let moments = data.moments();
     let mut widest = Vec::from_iter(0..data.columns());
     widest.sort_by(|&a, &b| moments[b].1.total_cmp(&moments[a].1));
     let checks = widest.iter().take(CHECKED_COLUMNS).map(|&at| check(drawn, data, at, &mut rng));
-    let checks = checks.collect();
+    Ok(checks.collect())
+}
 
+pub fn picture(predictor: &Predictor, fit: &Fit, data: &Matrix, seed: u64) -> Result<Picture> {
+    let mut rng = Rng::new(seed);
     let centre =
         |name| Ok::<_, vi_stats::LookupError>(posterior_means(fit.draws().variable(name)?));
     let (weights, means) = (centre("weight")?, centre("mean")?);
-    let picture = if data.columns() == 1 {
+    Ok(if data.columns() == 1 {
         // The median, as an empty component's sd has a long tail.
         let sds: Vec<f64> =
             fit.draws().variable("sd")?.summaries().iter().map(|sd| sd.median).collect();
@@ -39,7 +42,7 @@ pub fn illustrate(predictor: &Predictor, fit: &Fit, data: &Matrix, seed: u64) ->
     } else {
         let rows = data.select(sample_of(data.rows(), DRAWN_ROWS, &mut rng))?;
         let labels: Vec<usize> = predictor.assign(fit, &rows)?.iter().map(|row| row.1).collect();
-        let plane = Plane::through(&rows, &moments, &mut rng);
+        let plane = Plane::through(&rows, &data.moments(), &mut rng);
         let axes = [plane.axes[0].as_str(), plane.axes[1].as_str()];
         Picture::clusters(
             axes,
@@ -48,8 +51,7 @@ pub fn illustrate(predictor: &Predictor, fit: &Fit, data: &Matrix, seed: u64) ->
             &weights,
             &plane.project(&means),
         )
-    };
-    Ok(Parts { checks, picture: Some(picture), predictor: None })
+    })
 }
 
 /// One column, beside as many rows from each draw of the mixture.

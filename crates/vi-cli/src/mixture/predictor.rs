@@ -28,6 +28,10 @@ pub enum Components {
 }
 
 impl Predictor {
+    pub fn averages_draws(&self) -> bool {
+        matches!(self.components, Components::Lognormal)
+    }
+
     pub fn predict(&self, fit: &Fit, table: &Table) -> Result<Predictions> {
         let all_rows = fitted_columns(table, &self.columns)?;
         let (kept, mut values) = (complete(&all_rows), Vec::new());

@@ -7,10 +7,13 @@ use crate::console::{counted, rounded};
 
 /// The scales of more columns than this are summed up.
 const MOST_LISTED: usize = 6;
+/// The sds of the standardised means and log sds, in a checkpoint of format version 1.
+pub const EARLIER: [f64; 2] = [2.5, 2.0];
 
 pub fn describe(
     model: MixtureModel,
     args: &Mixture,
+    is_earlier: bool,
     names: &[String],
     columns: &[ColumnScale],
 ) -> Vec<String> {
@@ -22,9 +25,13 @@ pub fn describe(
                         the sd";
             return vec![format!("weight = 1/{k}, sd = 1"), mean.into()];
         }
-        MixtureModel::Lognormal if args.paper_priors => {
-            let cells = "mean ~ normal(0, 0.1), sd ~ lognormal(0, 1) on standardised columns";
-            return vec!["weight ~ dirichlet(10000)".into(), cells.into()];
+        MixtureModel::Lognormal if args.paper_priors || is_earlier => {
+            let (weights, [means, sds]) =
+                if is_earlier { (1, EARLIER) } else { (10_000, [0.1, 1.0]) };
+            let cells = format!(
+                "mean ~ normal(0, {means}), sd ~ lognormal(0, {sds}) on standardised columns"
+            );
+            return vec![format!("weight ~ dirichlet({weights})"), cells];
         }
         MixtureModel::Diagonal => (format!("1/{k}"), format!("w sd/s), {PRECISION}")),
         MixtureModel::Normal => (format!("1/{k}"), format!("w), {PRECISION}")),

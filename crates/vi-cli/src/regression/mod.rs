@@ -1,5 +1,7 @@
 //! `elbo regress`.
 
+mod advice;
+mod columns;
 mod plan;
 mod predictor;
 
@@ -7,16 +9,19 @@ use vi_cavi::factors::Gamma;
 use vi_cavi::{Ard, LinearMixed, PoissonMixed, Regression, RegressionPosterior};
 use vi_core::guides::{FullRank, LowRank, MeanField};
 use vi_core::{Advi, Method};
-use vi_data::{Design, Formula};
-use vi_models::{ArdRegression, Glmm, ScalePrior};
-use vi_stats::{CoefficientPrior, Draws, Family, Fit, RegressionData, Share, Team, Variable};
+use vi_data::{Design, Formula, Table};
+use vi_models::{ArdRegression, ScalePrior};
+use vi_stats::{
+    CoefficientPrior, Draws, Family, Fit, RegressionData, Share, Team, Variable, Verdict,
+};
 
+use columns::Columns;
 use plan::{ARD_NOISE, ARD_SHAPE, Plan};
 pub use predictor::Predictor;
 
 use crate::args::{self, Guide, Regress, RegressMethod, spelling};
 use crate::console::counted;
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::input::{Inputs, name_of};
 use crate::job::Job;
 use crate::rows::{Opened, Rows, shown};
@@ -38,23 +43,28 @@ pub fn run(args: &Regress, team: &Team) -> Result<()> {
     let (formula, mut inputs) = (Formula::parse(&args.formula)?, Inputs::new(&args.reading, team));
     let (design, own) = read(args, &formula, family, &mut inputs)?;
     let rows = Share::among(&*own, team)?;
-    let plan = Plan::new(args, &rows)?;
+    let mut plan = Plan::new(args, &rows)?;
     let mut holdout = None;
     if let Some(path) = inputs.holdout(&args.fitting) {
-        let rows = design.rows(&inputs.table(path)?)?;
+        let table = inputs.table(path)?;
+        let rows = design.rows(&table)?;
         inputs.warn_of(&rows.warnings);
-        holdout = Some((rows.data, name_of(path)));
+        holdout =
+            Some((rows.data, log_jacobian(&design, &table, family, &mut inputs)?, name_of(path)));
     }
     warn_of_idle_flags(&plan, &mut inputs);
     let mut job = Job::start("regress", args, &args.fitting, inputs)?;
-    require_identified(&plan, family).map_err(|error| error.in_file(&name_of(&args.data)))?;
+    job.summarising(plan.terms());
+    if args.prior_coef.is_none() && !plan.has_no_prior() && job.keeps_earlier_priors() {
+        plan.default_prior = CoefficientPrior::Standardised;
+    }
+    let columns = team.agree(Columns::of(&plan, family));
+    let Columns { units, constant } =
+        columns.map_err(|error| error.in_file(&name_of(&args.data)))?;
 
     let (fit, closed_form) = fit(&plan, family, &job)?;
-    let (fit, priors) = (coefficients_first(fit, &plan)?, plan.priors(family)?);
-    let (outline, seed) = (&plan.outline, args.fitting.seed);
-    let sample =
-        job.saves().then(|| shown(&rows, outline.columns().len(), seed, |at| rows.select(at)));
-    let sample = sample.transpose()?;
+    let (fit, outline, seed) = (coefficients_first(fit, &plan)?, &plan.outline, args.fitting.seed);
+    let sample = shown(&rows, outline.columns().len(), seed, |at| rows.select(at))?;
     if !job.reports()? {
         return Ok(());
     }
@@ -69,15 +79,35 @@ pub fn run(args: &Regress, team: &Team) -> Result<()> {
         model: format!("{} regression, {}", spelling(&args.family), design.formula()),
         data,
         rows_used: rows.rows(),
-        priors,
+        priors: plan.priors(&units),
         ..About::default()
     };
     let predictor = Predictor { design, family, closed_form };
-    let score =
-        holdout.map(|(data, file)| predictor.score(&fit, &data).map_err(|e| e.in_file(&file)));
-    let mut parts = Parts::default();
-    if let Some(sample) = sample {
-        parts = job.or_warn(predictor.illustrate(&fit, &sample, seed));
+    let score = holdout.map(|(data, log_jacobian, file)| {
+        Ok(log_jacobian + predictor.score(&fit, &data).map_err(|error| error.in_file(&file))?)
+    });
+    let check = job.or_warn(predictor.check(&fit, &sample, seed).map(Some));
+    let mut conflicts = Vec::new();
+    if fit.verdict() != Verdict::NotConverged && !plan.has_no_prior() {
+        let found = match plan.is_ard() {
+            true => ArdRegression::prior_conflicts(&fit, &sample),
+            false => plan.model(family).prior_conflicts(&fit, &units, &sample),
+        };
+        conflicts = advice::of_conflicts(&job.or_warn(found.map_err(Into::into)));
+    }
+    // A model can be blamed only once it has converged, under a prior that lets it fit.
+    let is_blamed = fit.verdict() != Verdict::NotConverged && conflicts.is_empty();
+    let of_response = match constant.filter(|_| rows.rows() > 1) {
+        Some(value) => Some(advice::of_constant(&outline.response().name, value)),
+        None => check
+            .iter()
+            .filter(|_| is_blamed)
+            .find_map(|check| advice::of_misfit(check, family, &sample)),
+    };
+    of_response.into_iter().chain(conflicts).for_each(|warning| job.warn(warning));
+    let mut parts = Parts { checks: Vec::from_iter(check), ..Parts::default() };
+    if job.saves() {
+        parts.picture = job.or_warn(predictor.picture(&fit, &sample).map(Some));
     }
     parts.predictor = Some(saved::Predictor::Regression(Box::new(predictor)));
     let folded = outline.groups().iter().map(|group| group.name.clone()).collect();
@@ -113,29 +143,23 @@ fn warn_of_idle_flags(plan: &Plan, inputs: &mut Inputs) {
     }
 }
 
-/// A proper prior would hide collinear columns behind wide intervals, and they are usually a slip.
-fn require_identified(plan: &Plan, family: Family) -> Result<()> {
-    let is_flat = plan.coefficient_prior() == CoefficientPrior::Flat;
-    if plan.is_ard() || (plan.args.allow_collinear && !is_flat) {
-        return Ok(());
-    }
-    // Its other errors are limits of the check, such as on the columns, and not of every method.
-    let checked = plan.data.team().agree(vi_cavi::require_full_rank(plan.data, family));
-    let Err(vi_cavi::Error::Collinear { column, of, .. }) = checked else { return Ok(()) };
-    let (rows, columns) = (plan.data.rows(), plan.outline.columns().len());
-    let fault = match &of[..] {
-        _ if columns > rows => {
-            format!("there are {columns} of them and only {}", counted(rows, "row"))
-        }
-        [] => format!("`{column}` is zero in every row"),
-        [only] if only == "(Intercept)" => format!("`{column}` is constant, like `{only}`"),
-        _ => format!("`{column}` is a combination of `{}`", of.join("`, `")),
-    };
-    let prior = if is_flat { "give a proper `--prior-coef` and " } else { "" };
-    Err(Error::usage(format!(
-        "the columns are collinear: {fault}, so the data cannot tell their coefficients apart; \
-         drop a term, or {prior}pass `--allow-collinear` to let the prior decide"
-    )))
+/// What puts the held-out score of a response such as `log(y)` in the units of `y`. A count or a
+/// class has a probability, which has no units.
+fn log_jacobian(
+    design: &Design,
+    table: &Table,
+    family: Family,
+    inputs: &mut Inputs,
+) -> Result<f64> {
+    let computed = design.computed_response().filter(|_| family == Family::Gaussian);
+    let Some([response, column]) = computed else { return Ok(0.0) };
+    Ok(design.log_jacobian(table)?.unwrap_or_else(|| {
+        inputs.warn(format!(
+            "the held-out score is the density of `{response}`, not of `{column}`: in those rows the one is \
+             not a smooth, one-to-one function of the other"
+        ));
+        0.0
+    }))
 }
 
 fn fit(plan: &Plan, family: Family, job: &Job) -> Result<(Fit, Option<RegressionPosterior>)> {
@@ -161,8 +185,7 @@ fn by_gradients(plan: &Plan, family: Family, method: impl Method) -> Result<Fit,
         let model = ArdRegression::new().variance_prior(ARD_NOISE.0, ARD_NOISE.1);
         return model.alpha_prior(ARD_SHAPE, plan.ard_rate()).fit_share(plan.data, method);
     }
-    let model = Glmm::new(family).coefficient_prior(plan.coefficient_prior());
-    model.scale_prior(plan.scale_prior()).fit_share(plan.data, method)
+    plan.model(family).fit_share(plan.data, method)
 }
 
 fn in_closed_form(

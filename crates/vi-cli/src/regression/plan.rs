@@ -1,7 +1,7 @@
 //! Which algorithm a regression's flags call for, and what its priors then are.
 
 use vi_core::Device;
-use vi_models::{CoefficientPrior, ScalePrior};
+use vi_models::{CoefficientPrior, Glmm, ScalePrior};
 use vi_stats::internal::Units;
 use vi_stats::{Group, RegressionData, Share};
 
@@ -25,11 +25,14 @@ pub struct Plan<'a> {
     pub outline: RegressionData,
     /// `Auto` only where the checked fit runs.
     pub method: RegressMethod,
+    /// That of the coefficients, where no flag gives one.
+    pub default_prior: CoefficientPrior,
 }
 
 impl<'a> Plan<'a> {
     pub fn new(args: &'a Regress, data: &'a Share<RegressionData>) -> Result<Self> {
-        let mut plan = Self { args, data, outline: data.source().read(&[])?, method: args.method };
+        let (outline, default_prior) = (data.source().read(&[])?, CoefficientPrior::default());
+        let mut plan = Self { args, data, outline, method: args.method, default_prior };
         plan.require_model()?;
         if let Some(obstacle) = plan.obstacle(args.method) {
             let methods =
@@ -51,11 +54,22 @@ impl<'a> Plan<'a> {
     }
 
     pub fn coefficient_prior(&self) -> CoefficientPrior {
-        self.args.prior_coef.as_ref().and_then(|choice| choice.prior).unwrap_or_default()
+        self.args.prior_coef.as_ref().and_then(|choice| choice.prior).unwrap_or(self.default_prior)
     }
 
     pub fn scale_prior(&self) -> ScalePrior {
         self.args.prior_scale.as_ref().map(|choice| choice.prior).unwrap_or_default()
+    }
+
+    pub fn model(&self, family: vi_stats::Family) -> Glmm {
+        Glmm::new(family)
+            .coefficient_prior(self.coefficient_prior())
+            .scale_prior(self.scale_prior())
+    }
+
+    /// Whether the method is maximum likelihood.
+    pub fn has_no_prior(&self) -> bool {
+        self.method == RegressMethod::Gva && !self.outline.groups().is_empty()
     }
 
     /// The rate of each α's prior. A coefficient's is then Cauchy, with about its standard error as
@@ -141,20 +155,19 @@ impl<'a> Plan<'a> {
     }
 
     /// Each prior, in words.
-    pub fn priors(&self, family: vi_stats::Family) -> Result<Vec<String>> {
-        let has_groups = !self.outline.groups().is_empty();
-        if self.method == RegressMethod::Gva && has_groups {
+    pub fn priors(&self, units: &Units) -> Vec<String> {
+        if self.has_no_prior() {
             let none =
                 "none: a mean is an estimate by maximum likelihood, and an sd its standard error";
-            return Ok(vec![none.into()]);
+            return vec![none.into()];
         }
         if self.is_ard() {
-            return Ok(self.ard_priors());
+            return self.ard_priors();
         }
-        let mut priors = vec![match &self.args.prior_coef {
-            Some(choice) => format!("coefficients ~ {}", choice.text),
-            None => format!("coefficients ~ normal(0, {}) on standardised data", Units::WEAK),
-        }];
+        let mut priors = match &self.args.prior_coef {
+            Some(choice) => vec![format!("coefficients ~ {}", choice.text)],
+            None => default_priors(units),
+        };
         let scales = self.scales();
         let squares = || Vec::from_iter(scales.iter().map(|scale| format!("{scale}^2"))).join(", ");
         priors.extend(match &self.args.prior_scale {
@@ -167,15 +180,11 @@ impl<'a> Plan<'a> {
                 Some(format!("{} ~ inv-gamma of shape 0.01, scaled to the residuals", squares()))
             }
             None => {
-                let unit = Units::of(self.data, family)?.response;
-                Some(format!(
-                    "{} ~ half-normal({})",
-                    scales.join(", "),
-                    rounded(Units::WEAK * unit)
-                ))
+                let scale = rounded(Units::WEAK * units.response);
+                Some(format!("{} ~ half-normal({scale})", scales.join(", ")))
             }
         });
-        Ok(priors)
+        priors
     }
 
     fn ard_priors(&self) -> Vec<String> {
@@ -191,4 +200,22 @@ impl<'a> Plan<'a> {
             precisions,
         ]
     }
+}
+
+/// Those of the intercept and of the other coefficients, in the data's units.
+fn default_priors(units: &Units) -> Vec<String> {
+    let sd = Units::WEAK * units.response;
+    let (decimals, sd) = ((2.0 - sd.log10().floor()).max(0.0) as usize, rounded(sd));
+    let level = format!("{:.decimals$}", units.level).parse().unwrap_or(units.level) + 0.0;
+    let intercept =
+        units.intercept.map(|_| format!("intercept at the columns' means ~ normal({level}, {sd})"));
+    let form = match (units.intercept, &units.decorrelation) {
+        (Some(_), Some(_)) => "centred, uncorrelated (QR) and of sd 1",
+        (Some(_), None) => "centred and of sd 1",
+        (None, Some(_)) => "orthogonal (QR) and of mean square 1",
+        (None, None) => "of mean square 1",
+    };
+    let others = (units.columns.len() > intercept.iter().len())
+        .then(|| format!("coefficients ~ normal(0, {sd}), once the columns are {form}"));
+    others.into_iter().chain(intercept).collect()
 }

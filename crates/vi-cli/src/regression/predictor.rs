@@ -10,7 +10,6 @@ use vi_stats::{Family, Fit, Marginal, RegressionData, Rng};
 use crate::error::Result;
 use crate::predict::Predictions;
 use crate::sampling::replicates;
-use crate::saved::Parts;
 
 #[derive(Serialize, Deserialize)]
 pub struct Predictor {
@@ -21,6 +20,12 @@ pub struct Predictor {
 }
 
 impl Predictor {
+    /// What a reader must know if the response is computed.
+    pub fn scale_note(&self) -> Option<String> {
+        let [response, column] = self.design.computed_response()?;
+        Some(format!("the predictions are on the scale of `{response}`, not of `{column}`"))
+    }
+
     pub fn predict(&self, fit: &Fit, table: &Table) -> Result<Predictions> {
         let rows = self.design.predictors(table)?;
         let marginals = match rows.kept.is_empty() {
@@ -49,27 +54,35 @@ impl Predictor {
         })
     }
 
-    /// Responses drawn from the fit beside the real ones, and those against their predictions.
-    pub fn illustrate(&self, fit: &Fit, data: &RegressionData, seed: u64) -> Result<Parts> {
+    /// Responses drawn from the fit beside the real ones.
+    pub fn check(&self, fit: &Fit, data: &RegressionData, seed: u64) -> Result<Check> {
         let (response, count) = (data.response(), replicates(data.rows()));
-        let few = Fit::builder("", fit.draws().thinned(count), 0.0).build();
         let replicated: Vec<Vec<f64>> = match &self.closed_form {
             Some(posterior) => {
                 let mut rng = Rng::new(seed);
                 (0..count).map(|_| posterior.replicate(data, &mut rng)).collect::<Result<_, _>>()?
             }
             None => {
-                let draws = Glmm::new(self.family).posterior_predictive(&few, data, seed)?;
+                let draws =
+                    Glmm::new(self.family).posterior_predictive(&few(fit, data), data, seed)?;
                 let sets =
                     draws.variables().iter().flat_map(|site| site.values().chunks(data.rows()));
                 sets.map(<[f64]>::to_vec).collect()
             }
         };
-        let means: Vec<f64> = self.marginals(&few, data)?.iter().map(|row| row.mean).collect();
-        Ok(Parts {
-            checks: vec![Check::new(&response.name, &response.values, &replicated)],
-            picture: Some(Picture::fitted(&response.name, &means, &response.values)),
-            predictor: None,
-        })
+        let check = if self.family == Family::Poisson { Check::of_counts } else { Check::new };
+        Ok(check(&response.name, &response.values, &replicated))
     }
+
+    /// The responses against their predictions.
+    pub fn picture(&self, fit: &Fit, data: &RegressionData) -> Result<Picture> {
+        let means =
+            Vec::from_iter(self.marginals(&few(fit, data), data)?.iter().map(|row| row.mean));
+        Ok(Picture::fitted(&data.response().name, &means, &data.response().values))
+    }
+}
+
+/// As many of the draws as a check of `data` can afford.
+fn few(fit: &Fit, data: &RegressionData) -> Fit {
+    Fit::builder("", fit.draws().thinned(replicates(data.rows())), 0.0).build()
 }

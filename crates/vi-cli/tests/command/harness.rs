@@ -13,8 +13,17 @@ pub struct Desk(TempDir);
 
 impl Desk {
     pub fn new() -> Self {
+        Self::with("../../examples/data")
+    }
+
+    /// With the inputs that once gave wrong answers.
+    pub fn with_faults() -> Self {
+        Self::with("fixtures/faults")
+    }
+
+    fn with(folder: &str) -> Self {
         let desk = Self(tempfile::tempdir().unwrap());
-        for file in fs::read_dir(in_crate("../../examples/data")).unwrap() {
+        for file in fs::read_dir(in_crate(folder)).unwrap() {
             let file = file.unwrap();
             fs::copy(file.path(), desk.0.path().join(file.file_name())).unwrap();
         }

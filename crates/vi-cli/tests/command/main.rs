@@ -1,5 +1,6 @@
 //! The `elbo` command, run as users run it.
 
+mod default_priors;
 mod harness;
 mod models;
 #[cfg(all(feature = "mpi", target_os = "linux"))]
@@ -11,3 +12,4 @@ mod saved;
 mod streaming;
 #[cfg(target_os = "linux")]
 mod trouble;
+mod warnings;

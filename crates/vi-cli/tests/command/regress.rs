@@ -105,3 +105,75 @@ fn a_response_may_have_a_parameters_name() {
         assert_eq!(fit["warnings"], serde_json::json!([]));
     }
 }
+
+#[test]
+fn nested_groups_with_few_rows_are_reliable() {
+    let fit = Desk::with_faults().json("regress y~(1|a/b) nested.csv");
+    assert_eq!(fit["verdict"], "reliable", "{}", fit["reasons"]);
+    assert!(fit["diagnostics"]["k_hat"].is_null() && fit["diagnostics"]["r_hat"].is_number());
+    // The rows are balanced, so these are the estimates of the analysis of variance.
+    for (name, estimate) in [("sigma", 0.9900), ("sd(b:a)", 1.4716), ("sd(a)", 2.0528)] {
+        assert_near(figure(&fit, name, "q50"), estimate, 0.2 * figure(&fit, name, "sd"));
+    }
+}
+
+#[test]
+fn few_draws_limit_only_what_is_kept() {
+    let desk = Desk::new();
+    for model in [
+        "regress distance~age orthodont.csv --holdout orthodont.csv",
+        "regress distance~age orthodont.csv --holdout orthodont.csv --method advi",
+        "mixture geyser.csv -k 2 --method advi --holdout geyser.csv",
+    ] {
+        let (all, one) = (desk.json(model), desk.json(&format!("{model} --draws 1 --out fit")));
+        for field in ["parameters", "verdict", "heldout_log_predictive", "checks"] {
+            assert_eq!(one[field], all[field], "{model}");
+        }
+        assert_eq!(desk.read("fit/draws.csv").lines().count(), 2);
+        let file = model.split(' ').find(|word| word.ends_with(".csv")).unwrap();
+        assert!(
+            desk.run(&format!("predict fit {file}")).1.contains("keeps only 1 draw"),
+            "{model}"
+        );
+    }
+}
+
+/// The evidence is the prior mean of the chance of 30 zeros: its log is -1.537, from 10⁷ draws.
+#[test]
+fn the_elbo_is_a_steady_bound_when_every_count_is_zero() {
+    let desk = Desk::with_faults();
+    for seed in 0..4 {
+        let fit =
+            desk.json(&format!("regress y~x+(1|g) zero-counts.csv --family poisson --seed {seed}"));
+        let gap = -1.537 - fit["elbo"].as_f64().unwrap();
+        assert!((0.0..1.0).contains(&gap), "{gap}");
+    }
+}
+
+#[test]
+fn a_transformed_response_is_scored_in_its_own_units() {
+    let desk = Desk::new();
+    let rows =
+        Vec::from_iter((1..=40).map(|x| (f64::from(x), 50.0 + 30.0 * f64::from(x * x).sin())));
+    let line = |&(x, y): &(f64, f64)| {
+        format!("{x},{y},{},{},{}\n", y.ln(), 1.0 / y.sqrt(), (y - 50.0).powi(2))
+    };
+    desk.write("rows.csv", "x,y,a,b,c\n".to_owned() + &String::from_iter(rows.iter().map(line)));
+    let mean_log = rows.iter().map(|row| row.1.ln()).sum::<f64>() / 40.0;
+    for (response, column, log_slope) in [
+        ("log(y)", "a", -mean_log),
+        ("I(1/sqrt(y))", "b", 0.5f64.ln() - 1.5 * mean_log),
+        ("I((y-50)^2)", "c", 0.0),
+    ] {
+        let fit = |response| {
+            desk.json(&format!(
+                "regress {response}~x rows.csv --method cavi --holdout rows.csv --out fit"
+            ))
+        };
+        let (stored, computed) = (fit(column), fit(response));
+        let score = |fit: &serde_json::Value| fit["heldout_log_predictive"].as_f64().unwrap();
+        assert_near(score(&computed), score(&stored) + log_slope, 1e-6);
+        assert_eq!(computed["warnings"].to_string().contains("one-to-one"), log_slope == 0.0);
+        assert!(desk.run("predict fit rows.csv").1.contains("not of `y`"));
+    }
+}

@@ -87,6 +87,14 @@ impl Budget {
         (stage, saved)
     }
 
+    /// Runs `work` with nothing saved, so that the later stages keep their numbers whatever it does.
+    pub fn unsaved<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
+        let kept = (std::mem::take(&mut self.oversight.checkpoint), self.stages);
+        let result = work(self);
+        (self.oversight.checkpoint, self.stages) = kept;
+        result
+    }
+
     /// Offers a state from which the stage can go on. One that an interruption has altered is not
     /// on the path of an unbroken run, and is dropped.
     pub fn offer(&self, stage: &Checkpoint, state: impl Serialize) {

@@ -4,7 +4,7 @@ use vi_stats::{Fit, Rng};
 
 use super::modes::find_modes;
 use super::outcome::{Ending, Outcome};
-use super::sample::Sample;
+use super::sample::{Sample, draws_to_make};
 use super::{Budget, Method, Oversight};
 use crate::error::require_positive;
 use crate::{Error, LogJoint};
@@ -81,10 +81,11 @@ impl Method for LaplaceApproximation {
             false if budget.is_exhausted() => budget.ending(),
             false => Ending::NoCurvature,
         };
-        let sample = Sample::of_gaussian(target, &mode.frame, self.draws, &mut rng)?;
+        let count = draws_to_make(self.draws, target.dimension());
+        let sample = Sample::of_gaussian(target, &mode.frame, count, &mut rng)?;
         let elbo = sample.elbo();
         let outcome =
             Outcome::of_guide("Laplace".into(), sample, ending, self.importance_sampling, &mut rng);
-        outcome.into_fit(target, elbo, vec![elbo], &budget)
+        outcome.into_fit(target, self.draws, elbo, vec![elbo], &budget)
     }
 }

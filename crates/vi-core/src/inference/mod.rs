@@ -11,6 +11,7 @@ mod modes;
 mod outcome;
 mod rays;
 mod sample;
+mod tails;
 
 use vi_stats::Fit;
 
@@ -66,7 +67,8 @@ macro_rules! common_settings {
             self
         }
 
-        /// Sets the number of posterior draws in the fit (4,000).
+        /// Sets the number of posterior draws that the fit keeps (4,000). Asking for fewer does not
+        /// make its summaries coarser.
         pub fn draws(mut self, draws: usize) -> Self {
             self.draws = draws.into();
             self

@@ -1,27 +1,27 @@
 //! Local maxima of the log density, and the curvature there.
 
 use vi_stats::Rng;
-use vi_stats::simd::dot;
+use vi_stats::simd::{add_scaled, dot};
 use vi_stats::special::LN_SQRT_2PI;
 
 use super::Budget;
 use super::frame::{Frame, Scale};
 use super::lbfgs::{Evaluated, Lbfgs, Progress};
-use super::rays::{distances, scan};
+use super::rays::{rises, scan};
 use crate::{Error, LogJoint, dense};
 
 /// The gain in log density below which a search stops.
 const TOLERANCE: f64 = 1e-5;
 /// Batched evaluations in a search from many starts.
-const MOST_CALLS: usize = 150;
+pub(super) const MOST_CALLS: usize = 150;
 /// Those after which the highest search is polished, in case its curvature ends it sooner.
 const FIRST_CALLS: usize = 40;
 /// How far the first starts lie from the model's own, on the unconstrained scale.
-const FIRST_RADII: [f64; 8] = [0.0, 1.0, 2.0, 2.0, 2.0, 2.0, 4.0, 8.0];
+pub(super) const FIRST_RADII: [f64; 8] = [0.0, 1.0, 2.0, 2.0, 2.0, 2.0, 4.0, 8.0];
 /// How far the second starts lie from the first mode, in its sds. Each is tried in both directions.
-const SECOND_RADII: [f64; 8] = [3.0, 5.0, 8.0, 15.0, 30.0, 60.0, 150.0, 500.0];
+pub(super) const SECOND_RADII: [f64; 8] = [3.0, 5.0, 8.0, 15.0, 30.0, 60.0, 150.0, 500.0];
 /// Further summits whose curvature is measured.
-const MOST_OTHERS: usize = 3;
+pub(super) const MOST_OTHERS: usize = 3;
 
 /// Where a search ended.
 #[derive(Clone, Debug)]
@@ -85,7 +85,11 @@ pub(super) fn find_modes(
             [length, -length].iter().flat_map(|side| direction.iter().map(move |x| side * x)),
         );
     }
-    starts.extend(rises(target, &frame)?);
+    starts.extend(rises(&scan(target, &frame)?, &frame));
+    if target.is_hierarchical() {
+        // Recentring leans towards one mode, so the first starts were not even-handed about signs.
+        starts.extend(frame.whiten(&target.mirrored(&frame.shift)?));
+    }
     let mut polished = 0;
     for end in climb(target, &frame, &starts, MOST_CALLS, Mode::captures, budget)? {
         let is_known = |modes: &[Mode], point: &[f64]| {
@@ -103,69 +107,92 @@ pub(super) fn find_modes(
     Ok(modes)
 }
 
-/// The highest of the whitened points at which the density rises again on the way out from a mode.
-fn rises(target: &LogJoint, frame: &Frame) -> Result<Vec<f64>, Error> {
-    const KEPT: usize = 8;
-    let (rays, mut found) = (scan(target, frame)?, Vec::new());
-    for ray in &rays {
-        let steps = ray.values.windows(2).zip(distances().skip(1));
-        found.extend(
-            steps
-                .filter(|(pair, _)| pair[1] > pair[0])
-                .map(|(pair, distance)| (pair[1], ray, distance)),
-        );
-    }
-    found.sort_by(|a, b| b.0.total_cmp(&a.0));
-    Ok(found.into_iter().take(KEPT).flat_map(|(_, ray, distance)| ray.at(distance)).collect())
-}
-
-/// Runs L-BFGS from each finite row of `starts`, in `frame`'s coordinates and as one batch. Returns
-/// the ends, highest first, with points in the model's coordinates and gradients in the frame's.
+/// Runs L-BFGS on the log density itself; see [`Surface::climb`].
 fn climb(
     target: &LogJoint,
     frame: &Frame,
     starts: &[f64],
     calls: usize,
-    is_finished: impl Fn(&[f64]) -> bool,
+    is_captured: impl Fn(&[f64]) -> bool,
     budget: &mut Budget,
 ) -> Result<Vec<Evaluated>, Error> {
-    let evaluate = |rows: &[f64]| {
-        let (values, gradients) = target.values_and_gradients(&frame.apply(rows))?;
-        let gradients = frame.pull_back(&gradients);
-        let rows =
-            rows.chunks_exact(frame.dimension()).zip(gradients.chunks_exact(frame.dimension()));
+    let is_finished = |search: &Lbfgs| {
+        !search.expected_gain().gt(&TOLERANCE) || is_captured(&search.current().point)
+    };
+    Surface { target, frame, blur: Vec::new() }.climb(starts, calls, is_finished, budget)
+}
+
+/// The log density in a frame's coordinates.
+pub(super) struct Surface<'a> {
+    pub target: &'a LogJoint<'a>,
+    pub frame: &'a Frame,
+    /// Unless it is empty, the density is averaged over a step of this to either side.
+    pub blur: Vec<f64>,
+}
+
+impl Surface<'_> {
+    pub fn evaluate(&self, rows: &[f64]) -> Result<Vec<Evaluated>, Error> {
+        let at = |rows: &[f64]| self.target.values_and_gradients(&self.frame.apply(rows));
+        let (values, gradients) = if self.blur.is_empty() {
+            at(rows)?
+        } else {
+            let moved = |side: f64| {
+                rows.iter().zip(self.blur.iter().cycle()).map(move |(x, step)| x + side * step)
+            };
+            let halved = |both: Vec<f64>| {
+                let (first, second) = both.split_at(both.len() / 2);
+                let mut mean = vec![0.0; first.len()];
+                [first, second].into_iter().for_each(|side| add_scaled(&mut mean, 0.5, side));
+                mean
+            };
+            let (values, gradients) = at(&Vec::from_iter(moved(1.0).chain(moved(-1.0))))?;
+            (halved(values), halved(gradients))
+        };
+        let (dimension, gradients) = (self.frame.dimension(), self.frame.pull_back(&gradients));
+        let rows = rows.chunks_exact(dimension).zip(gradients.chunks_exact(dimension));
         let evaluated = rows.zip(values).map(|((point, gradient), value)| Evaluated {
             point: point.to_vec(),
             value,
             gradient: gradient.to_vec(),
         });
-        Ok::<Vec<Evaluated>, Error>(evaluated.collect())
-    };
-    let mut searches: Vec<Lbfgs> =
-        evaluate(starts)?.into_iter().filter(Evaluated::is_finite).map(Lbfgs::new).collect();
-    let mut active: Vec<&mut Lbfgs> = searches.iter_mut().collect();
-    for _ in 0..calls {
-        active.retain(|search| {
-            search.expected_gain() > TOLERANCE && !is_finished(&search.current().point)
-        });
-        if active.is_empty() || budget.is_exhausted() {
-            break;
-        }
-        budget.spend(None);
-        let mut trials = Vec::with_capacity(active.len() * frame.dimension());
-        active.iter().for_each(|search| trials.extend(search.trial()));
-        let told = active.into_iter().zip(evaluate(&trials)?);
-        active = told
-            .filter_map(|(search, trial)| (search.tell(trial) != Progress::Stuck).then_some(search))
-            .collect();
+        Ok(evaluated.collect())
     }
-    let ends = searches
-        .iter()
-        .map(Lbfgs::current)
-        .map(|end| Evaluated { point: frame.apply(&end.point), ..end.clone() });
-    let mut ends: Vec<Evaluated> = ends.collect();
-    ends.sort_by(|a, b| b.value.total_cmp(&a.value));
-    Ok(ends)
+
+    /// Runs L-BFGS from each finite row of `starts`, as one batch. Returns the ends, highest first,
+    /// with points in the model's coordinates and gradients in the frame's.
+    pub fn climb(
+        &self,
+        starts: &[f64],
+        calls: usize,
+        is_finished: impl Fn(&Lbfgs) -> bool,
+        budget: &mut Budget,
+    ) -> Result<Vec<Evaluated>, Error> {
+        let starts = self.evaluate(starts)?.into_iter().filter(Evaluated::is_finite);
+        let mut searches: Vec<Lbfgs> = starts.map(Lbfgs::new).collect();
+        let mut active: Vec<&mut Lbfgs> = searches.iter_mut().collect();
+        for _ in 0..calls {
+            active.retain(|search| !is_finished(search));
+            if active.is_empty() || budget.is_exhausted() {
+                break;
+            }
+            budget.spend(None);
+            let mut trials = Vec::with_capacity(active.len() * self.frame.dimension());
+            active.iter().for_each(|search| trials.extend(search.trial()));
+            let told = active.into_iter().zip(self.evaluate(&trials)?);
+            active = told
+                .filter_map(|(search, trial)| {
+                    (search.tell(trial) != Progress::Stuck).then_some(search)
+                })
+                .collect();
+        }
+        let ends = searches
+            .iter()
+            .map(Lbfgs::current)
+            .map(|end| Evaluated { point: self.frame.apply(&end.point), ..end.clone() });
+        let mut ends: Vec<Evaluated> = ends.collect();
+        ends.sort_by(|a, b| b.value.total_cmp(&a.value));
+        Ok(ends)
+    }
 }
 
 /// Whitens at `point` and climbs on, in turn, until neither changes anything.

@@ -1,18 +1,21 @@
 //! From a method's last points to a [`Fit`].
 
-use rayon::prelude::*;
-use vi_stats::simd::dot;
-use vi_stats::{Diagnostics, Draws, Fit, ImportanceWeights, Rng, Verdict, quantile};
+use vi_stats::{Diagnostics, Draws, Fit, ImportanceWeights, Rng, Verdict};
 
-use super::Budget;
-use super::sample::{FEWEST_TO_RESAMPLE, Sample, fault_of};
+use super::sample::{FEWEST_TO_RESAMPLE, LARGEST_K_HAT, Sample, fault_of};
+use super::{Budget, tails};
 use crate::{Error, LogJoint};
+
+/// Where only the ELBO shows that some draws are impossible, one is looked for among this many.
+const SUSPECTS: usize = 1000;
 
 /// Why an optimisation ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Ending {
     Converged,
     OutOfIterations,
+    /// A stochastic ascent used up its own, generous limit on steps.
+    Unsettled,
     /// The caller asked it to stop.
     Interrupted,
     /// Step after step was not finite.
@@ -33,12 +36,16 @@ impl Ending {
                 "Still moving when the iterations ran out. Raise `max_iterations`, and check that \
                  the data or a proper prior pin down every parameter.",
             ),
+            Self::Unsettled => Some(
+                "Still moving when the iterations ran out: the gradients are too noisy for these \
+                 steps to settle. Use the default fit.",
+            ),
             Self::Interrupted => {
                 Some("Stopped on request, so this is the best state so far. Let it run to the end.")
             }
             Self::Stalled => Some(
-                "Step after step met a density or gradient that is not finite. Check for an \
-                 improper posterior, or lower the step size.",
+                "Step after step met a density or gradient that is not finite. Lower the step \
+                 size, or use the default fit.",
             ),
             Self::PastALimit => Some(
                 "Some of the guide's draws have no finite density. If a parameter has a hard limit, \
@@ -60,8 +67,8 @@ pub(super) struct Outcome {
     pub method: String,
     /// Equally weighted.
     pub points: Vec<f64>,
-    /// How many of them the fit holds; all are reviewed.
-    pub kept: usize,
+    /// Points that may show where the model has no density.
+    pub suspects: Vec<f64>,
     pub verdict: Verdict,
     pub reasons: Vec<String>,
     pub diagnostics: Diagnostics,
@@ -79,7 +86,7 @@ impl Outcome {
         let mut outcome = Self {
             method,
             points: sample.pick(sample.usable()),
-            kept: sample.count(),
+            suspects: sample.impossible(0.0),
             verdict: match ending {
                 Ending::Converged => Verdict::Unchecked,
                 Ending::PastALimit | Ending::TooCoarse => Verdict::Unreliable,
@@ -147,6 +154,7 @@ impl Outcome {
     pub fn into_fit(
         mut self,
         target: &LogJoint,
+        kept: usize,
         elbo: f64,
         trace: Vec<f64>,
         budget: &Budget,
@@ -157,15 +165,24 @@ impl Outcome {
                 "No draw had a finite density, so the only one shown is the starting point.".into(),
             );
         }
+        if !elbo.is_finite() && self.suspects.is_empty() {
+            self.suspects =
+                self.points.iter().take(SUSPECTS * target.dimension()).copied().collect();
+        }
+        if let Some(violation) = target.violation_among(&self.suspects)? {
+            self.reasons.insert(0, violation);
+        }
         let mut draws = target.constrain(&self.points)?;
-        self.review(&draws);
-        if self.kept < draws.count() {
-            let point = |draw: usize| {
-                &self.points[draw * draws.count() / self.kept * target.dimension()..]
-                    [..target.dimension()]
-            };
-            draws =
-                target.constrain(&(0..self.kept).flat_map(point).copied().collect::<Vec<_>>())?;
+        self.require_finite(&draws);
+        if self.verdict == Verdict::Reliable {
+            let notes;
+            (draws, notes) = tails::marked(target, &self.points, draws)?;
+            self.reasons.extend(notes);
+            self.explain_k_hat();
+        }
+        if kept < draws.count() {
+            let (all, are_chains) = (draws.summarised(), self.diagnostics.r_hat.is_some());
+            draws = if are_chains { all.thinned(kept) } else { all.first(kept) };
         }
         Ok(Fit::builder(self.method, draws, elbo)
             .verdict(self.verdict)
@@ -177,70 +194,23 @@ impl Outcome {
             .build())
     }
 
-    /// Even exact draws give a useless mean if a quantity overflows or has a very heavy tail.
-    fn review(&mut self, draws: &Draws) {
-        let (mut meanless, mut unstable) = (Vec::new(), Vec::new());
+    /// Even exact draws give no summary of a quantity that overflows.
+    fn require_finite(&mut self, draws: &Draws) {
         for variable in draws.variables() {
             if let Some(at) = variable.values().iter().position(|x| !x.is_finite()) {
                 let names = variable.element_names();
                 let (name, value) = (&names[at % variable.size()], variable.values()[at]);
                 self.fail(format!("`{name}` is {value} in some draws, so it has no summary. Check how it is computed."));
-            } else if self.verdict == Verdict::Reliable {
-                let elements = (0..variable.size()).into_par_iter();
-                let tails: Vec<Tail> =
-                    elements.map(|element| tail_of(variable.column(element))).collect();
-                for (tail, name) in tails.into_iter().zip(variable.element_names()) {
-                    match tail {
-                        Tail::NoMean => meanless.push(name),
-                        Tail::UnstableSd => unstable.push(name),
-                        Tail::Light => {}
-                    }
-                }
             }
         }
-        if !meanless.is_empty() {
-            self.fail(format!(
-                "The tail of {} is so heavy that the mean and sd may not exist. Read the \
-                 quantiles, or use a prior with a lighter tail.",
-                listed(&meanless)
+    }
+
+    fn explain_k_hat(&mut self) {
+        if let Some(k_hat) = self.diagnostics.k_hat.filter(|&k_hat| k_hat > LARGEST_K_HAT) {
+            self.reasons.push(format!(
+                "A k-hat of {k_hat:.2} does no harm here: the importance weights are so nearly equal \
+                 that the shape of their tail does not matter."
             ));
         }
-        if !unstable.is_empty() {
-            let names = listed(&unstable);
-            self.reasons
-                .push(format!("A heavy tail makes the sd of {names} unstable: use the interval."));
-        }
-    }
-}
-
-fn listed(names: &[String]) -> String {
-    const SHOWN: usize = 12;
-    let shown = format!("`{}`", names[..names.len().min(SHOWN)].join("`, `"));
-    if names.len() > SHOWN { format!("{shown} and {} more", names.len() - SHOWN) } else { shown }
-}
-
-enum Tail {
-    NoMean,
-    UnstableSd,
-    Light,
-}
-
-fn tail_of(mut draws: Vec<f64>) -> Tail {
-    /// Hill's estimate is 1 for a Cauchy tail, and 0.5 where the variance ceases to exist.
-    const HEAVIEST: f64 = 0.78;
-    let (median, count) = (quantile(&mut draws, 0.5), draws.len());
-    draws.iter_mut().for_each(|x| *x = (*x - median).abs());
-    let squares = |distances: &[f64]| dot(distances, distances);
-    let total = squares(&draws);
-    // Distances are in the order of their bits.
-    let (tail, &mut edge, _) =
-        draws.select_nth_unstable_by(count / 20, |a, b| b.to_bits().cmp(&a.to_bits()));
-    let hill = tail.iter().map(|x| (x / edge).ln()).sum::<f64>() / tail.len() as f64;
-    let (extremes, ..) = tail.select_nth_unstable_by(count / 400, |a, b| b.total_cmp(a));
-    // The sd is unstable when one draw in 400 makes half of the variance.
-    match squares(extremes) > 0.5 * total {
-        true if edge > 0.0 && hill > HEAVIEST => Tail::NoMean,
-        true => Tail::UnstableSd,
-        false => Tail::Light,
     }
 }

@@ -163,11 +163,22 @@ impl<'a> LogJoint<'a> {
         Ok((0..self.signatures.iter().filter(|site| is_reported(site)).count()).map(site).collect())
     }
 
-    /// The name of the site that owns this coordinate of a point.
+    /// The site of each coordinate of a point, and the coordinate's position in it.
+    fn owners(&self) -> impl Iterator<Item = (&Signature, usize)> {
+        self.signatures.iter().flat_map(|site| (0..site.free_size).map(move |at| (site, at)))
+    }
+
+    /// The name of the site that owns this coordinate, or the element's own if it has a label.
     pub(crate) fn site_of(&self, coordinate: usize) -> &str {
-        let mut owners =
-            self.signatures.iter().flat_map(|site| std::iter::repeat_n(&site.name, site.free_size));
-        owners.nth(coordinate).map_or("", String::as_str)
+        let Some((site, at)) = self.owners().nth(coordinate) else { return "" };
+        let mut labels = self.model.aliases.iter().chain(&self.model.labels);
+        let labels = labels.find(|(name, own)| *name == site.name && own.len() == site.free_size);
+        labels.map_or(&site.name, |(_, labels)| &labels[at])
+    }
+
+    /// For each coordinate, whether the model is known to be concave in it.
+    pub(crate) fn concave_coordinates(&self) -> Vec<bool> {
+        self.owners().map(|(site, _)| self.model.concave.contains(&site.name)).collect()
     }
 
     fn in_runs<T: Send>(

@@ -13,6 +13,7 @@ mod recentring;
 mod rows;
 mod run;
 mod spread;
+mod violation;
 
 use std::fmt;
 use std::sync::Arc;
@@ -58,6 +59,10 @@ pub struct Model<'a> {
     team: Team,
     labels: Vec<(String, Vec<String>)>,
     starts: Vec<(String, Data)>,
+    /// The sites that were declared `concave_in`.
+    concave: Vec<String>,
+    /// What reasons call the coordinates of a site, in place of its labels.
+    aliases: Vec<(String, Vec<String>)>,
     is_traceable: bool,
 }
 
@@ -71,6 +76,8 @@ impl<'a> Model<'a> {
             team: Team::default(),
             labels: Vec::new(),
             starts: Vec::new(),
+            concave: Vec::new(),
+            aliases: Vec::new(),
             is_traceable: true,
         }
     }
@@ -94,6 +101,24 @@ impl<'a> Model<'a> {
     pub fn with_start(mut self, site: &str, values: impl Into<Data>) -> Self {
         self.starts.retain(|(other, _)| other != site);
         self.starts.push((site.to_owned(), values.into()));
+        self
+    }
+
+    /// Promises that the log density is concave in this latent site, whatever the others are. That
+    /// spares a large model the search for modes along it. Not part of the stable API.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn concave_in(mut self, site: &str) -> Self {
+        self.concave.push(site.to_owned());
+        self
+    }
+
+    /// Has reasons call the coordinates of a latent site by the names of what they mostly stand for.
+    /// Not part of the stable API.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_aliases(mut self, site: &str, names: Vec<String>) -> Self {
+        self.aliases.push((site.to_owned(), names));
         self
     }
 

@@ -42,6 +42,28 @@ impl LogJoint<'_> {
         !self.hierarchical.is_empty()
     }
 
+    /// The point at which every site on the whole real line has the opposite sign.
+    pub(crate) fn mirrored(&self, point: &[f64]) -> Result<Vec<f64>, Error> {
+        let (sites, mut mirror, mut end) = (self.sites(point, false)?, point.to_vec(), 0);
+        for (position, site) in sites.iter().enumerate() {
+            let (columns, values) = (end..end + site.signature.free_size, site.values(1));
+            end = columns.end;
+            if self.anchors.get(position).is_some_and(Option::is_some) {
+                // Given the earlier sites, a recentred one is linear in its coordinates.
+                let mut at = |coordinate: f64| {
+                    mirror[columns.clone()].fill(coordinate);
+                    self.sites(&mirror, false).map(|sites| sites[position].values(1))
+                };
+                let (zero, one) = (at(0.0)?, at(1.0)?);
+                let solved = |j: usize| (-values[j] - zero[j]) / (one[j] - zero[j]);
+                mirror[columns].iter_mut().enumerate().for_each(|(j, x)| *x = solved(j));
+            } else if values == point[columns.clone()] {
+                mirror[columns].iter_mut().for_each(|x| *x = -*x);
+            }
+        }
+        Ok(mirror)
+    }
+
     /// The same posterior in coordinates without funnels, given a rough `centre` and `sds` in these.
     pub(crate) fn recentred(
         &self,

@@ -116,6 +116,22 @@ impl Design {
         self.response_levels.as_ref().map(|levels| levels.each_ref().map(String::as_str))
     }
 
+    /// If the response is computed, as `log(y)` is: its name, and that of its first column.
+    pub fn computed_response(&self) -> Option<[String; 2]> {
+        let formula = Formula::parse(&self.formula).ok()?;
+        let response = formula.response();
+        let is_computed = matches!(response.meaning, Meaning::Computed(_));
+        is_computed.then(|| [response.name.clone(), response.columns()[0].to_owned()])
+    }
+
+    /// What turns the mean log density of the response in these rows into that of the column from
+    /// which it is computed. None if it is not a smooth one-to-one function of that column there.
+    pub fn log_jacobian(&self, table: &Table) -> Result<Option<f64>> {
+        let (formula, terms) = self.restore()?;
+        let frame = Frame::new(table, Some(formula.response()), &terms)?;
+        response::mean_log_slope(&frame, formula.response())
+    }
+
     /// The formula as it was written.
     pub fn formula(&self) -> &str {
         &self.formula

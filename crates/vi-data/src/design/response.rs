@@ -9,7 +9,7 @@ use super::factor;
 use super::frame::Frame;
 use crate::cell::label;
 use crate::cell::number::{is_count, show};
-use crate::formula::Variable;
+use crate::formula::{Meaning, Variable};
 use crate::text::{list, quote};
 use crate::{Error, Result};
 
@@ -102,4 +102,21 @@ pub fn values(
         }
         None => Ok(values),
     }
+}
+
+/// The mean over the rows of ln |d response / d its first column|. None unless the response rises,
+/// or falls, at a finite rate in every row.
+pub fn mean_log_slope(frame: &Frame, response: &Variable) -> Result<Option<f64>> {
+    let Meaning::Computed(arithmetic) = &response.meaning else { return Ok(Some(0.0)) };
+    let (names, mut columns) = (response.columns(), HashMap::new());
+    for &name in &names {
+        columns.insert(name, frame.evaluate(&Variable::column(name), "")?);
+    }
+    let slope = |row: usize| {
+        arithmetic.with_slope(&|name| (columns[name][row], f64::from(name == names[0]))).1
+    };
+    let slopes = Vec::from_iter((0..frame.rows()).map(slope));
+    let mean = slopes.iter().map(|slope| slope.abs().ln()).sum::<f64>() / slopes.len() as f64;
+    let is_monotone = slopes.windows(2).all(|pair| (pair[0] > 0.0) == (pair[1] > 0.0));
+    Ok((is_monotone && mean.is_finite()).then_some(mean))
 }

@@ -24,14 +24,17 @@ pub enum Meaning {
 pub enum Arithmetic {
     Column(String),
     Constant(f64),
-    Unary(fn(f64) -> f64, Box<Self>),
+    Unary(Unary, Box<Self>),
     Chain(Box<Self>, Vec<(Operator, Self)>),
 }
 
-type Operator = fn(f64, f64) -> f64;
+/// A function, and its derivative.
+type Unary = [fn(f64) -> f64; 2];
+/// An operation, and its derivatives in the left and the right operand.
+type Operator = [fn(f64, f64) -> f64; 3];
 
 impl Variable {
-    pub(super) fn column(name: &str) -> Self {
+    pub(crate) fn column(name: &str) -> Self {
         Self { name: spell(name), meaning: Meaning::Column(name.to_owned()) }
     }
 
@@ -91,7 +94,7 @@ impl Variable {
 impl Arithmetic {
     fn new(text: &str, node: &Node) -> Result<Self> {
         let refuse = |at, cause: &str| Err(Error::formula(text, at, cause));
-        let unary = |apply, inner| Ok(Self::Unary(apply, Box::new(Self::new(text, inner)?)));
+        let unary = |apply: Unary, inner| Ok(Self::Unary(apply, Box::new(Self::new(text, inner)?)));
         match &node.kind {
             Kind::Name(name) => Ok(Self::Column(name.clone())),
             Kind::Number(value) => Ok(Self::Constant(*value)),
@@ -99,10 +102,10 @@ impl Arithmetic {
             Kind::Call(Function::Factor | Function::Offset, _) => {
                 refuse(node.at, "this cannot be used as a number; add it to the terms with `+`")
             }
-            Kind::Call(Function::Log, inner) => unary(f64::ln, inner),
-            Kind::Call(Function::Sqrt, inner) => unary(f64::sqrt, inner),
-            Kind::Call(Function::Exp, inner) => unary(f64::exp, inner),
-            Kind::Signed('-', inner) => unary(|x| -x, inner),
+            Kind::Call(Function::Log, inner) => unary([f64::ln, f64::recip], inner),
+            Kind::Call(Function::Sqrt, inner) => unary([f64::sqrt, |x| 0.5 / x.sqrt()], inner),
+            Kind::Call(Function::Exp, inner) => unary([f64::exp, f64::exp], inner),
+            Kind::Signed('-', inner) => unary([|x| -x, |_| -1.0], inner),
             Kind::Call(Function::Identity, inner)
             | Kind::Parentheses(inner)
             | Kind::Signed(_, inner) => Self::new(text, inner),
@@ -110,11 +113,11 @@ impl Arithmetic {
                 let (first, mut steps) = (Self::new(text, first)?, Vec::new());
                 for link in links {
                     let operator: Operator = match link.operator {
-                        '+' => |a, b| a + b,
-                        '-' => |a, b| a - b,
-                        '*' => |a, b| a * b,
-                        '/' => |a, b| a / b,
-                        '^' => f64::powf,
+                        '+' => [|a, b| a + b, |_, _| 1.0, |_, _| 1.0],
+                        '-' => [|a, b| a - b, |_, _| 1.0, |_, _| -1.0],
+                        '*' => [|a, b| a * b, |_, b| b, |a, _| a],
+                        '/' => [|a, b| a / b, |_, b| 1.0 / b, |a, b| -a / (b * b)],
+                        '^' => [f64::powf, |a, b| b * a.powf(b - 1.0), |a, b| a.powf(b) * a.ln()],
                         _ => return refuse(link.at, "this is not arithmetic; use `+ - * / ^`"),
                     };
                     steps.push((operator, Self::new(text, &link.operand)?));
@@ -136,6 +139,27 @@ impl Arithmetic {
         }
     }
 
+    /// Its value and its derivative in one row, given each column's value and derivative.
+    pub fn with_slope(&self, column: &impl Fn(&str) -> (f64, f64)) -> (f64, f64) {
+        // A constant adds nothing, even where the derivative in it is not finite.
+        let times = |factor: f64, slope: f64| if slope == 0.0 { 0.0 } else { factor * slope };
+        match self {
+            Self::Column(name) => column(name),
+            Self::Constant(value) => (*value, 0.0),
+            Self::Unary([apply, derivative], inner) => {
+                let (x, slope) = inner.with_slope(column);
+                (apply(x), times(derivative(x), slope))
+            }
+            Self::Chain(first, steps) => {
+                steps.iter().fold(first.with_slope(column), |(a, left), (operator, operand)| {
+                    let (b, right) = operand.with_slope(column);
+                    let [value, in_left, in_right] = operator.map(|part| part(a, b));
+                    (value, times(in_left, left) + times(in_right, right))
+                })
+            }
+        }
+    }
+
     /// Its value in each of `rows` rows, given each column's.
     pub fn evaluate(
         &self,
@@ -145,12 +169,12 @@ impl Arithmetic {
         Ok(match self {
             Self::Column(name) => column(name)?,
             Self::Constant(value) => vec![*value; rows],
-            Self::Unary(apply, inner) => {
+            Self::Unary([apply, _], inner) => {
                 inner.evaluate(rows, column)?.into_iter().map(apply).collect()
             }
             Self::Chain(first, steps) => {
                 let mut values = first.evaluate(rows, column)?;
-                for (operator, operand) in steps {
+                for ([operator, ..], operand) in steps {
                     let pairs = values.iter_mut().zip(operand.evaluate(rows, column)?);
                     pairs.for_each(|(left, right)| *left = operator(*left, right));
                 }

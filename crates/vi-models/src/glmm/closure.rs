@@ -6,7 +6,7 @@ use std::sync::Arc;
 use vi_core::math::map_rows;
 use vi_core::prelude::*;
 use vi_core::{Batch, InputError, Problem, Rng, Share, Support};
-use vi_stats::internal::{Mapped, Units};
+use vi_stats::internal::{DesignSummary, Mapped, Orthogonal, Units};
 
 use super::transport::Transport;
 use super::whitening::Whitening;
@@ -46,8 +46,9 @@ impl Recipe for Closure {
 
     fn prepare(&self, data: &RegressionData) -> Result<Rows, InputError> {
         let counts = data.counts();
+        let regressors = self.units.regressors(data, 0..data.rows());
         Ok(Rows {
-            design: design(&data.coded_as(&self.data))?,
+            design: design(&data.coded_as(&self.data), regressors, self.units.level)?,
             response: Data::from(&data.response().values),
             counts: counts.iter().any(|&count| count > 1.0).then(|| Data::from(counts)),
         })
@@ -74,14 +75,23 @@ impl Recipe for Closure {
         });
     }
 
+    /// Given the sds, the log density is concave in the terms, whatever the family.
     fn finish<'a>(&self, mut model: Model<'a>) -> Model<'a> {
+        let columns = Vec::from_iter(self.data.columns().iter().map(|column| column.name.clone()));
+        let mut terms = columns.clone();
         for group in self.data.groups() {
-            model = model.with_labels(&group.name, group.effect_names());
+            model = model.with_labels(&group.name, group.effect_names()).concave_in(&group.name);
+            terms.extend(group.effect_names());
         }
-        match self.data.columns() {
-            [] => model,
-            columns => model.with_labels(COEFFICIENTS, columns.iter().map(|column| &column.name)),
+        if !columns.is_empty() {
+            model = model.with_labels(COEFFICIENTS, &columns);
         }
+        let (site, labels) = match self.transport {
+            Some(_) => (STANDARDISED_TERMS, terms),
+            None if columns.is_empty() => return model,
+            None => (STANDARDISED_COEFFICIENTS, columns),
+        };
+        model.with_aliases(site, labels).concave_in(site)
     }
 }
 
@@ -102,11 +112,20 @@ impl Closure {
                 Cow::Borrowed(_) => batch,
             })
         });
+        let all = Share::among(&coded, data.team())?;
         let rows = match &distinct {
             Some(distinct) => Share::among(distinct, data.team())?,
-            None => Share::among(&coded, data.team())?,
+            None => all.clone(),
         };
-        let (units, mut transport) = (Units::of(&rows, settings.family)?, None);
+        let summary = DesignSummary::of(&rows, settings.family)?;
+        settings.require_noise(&outline, data.rows(), &summary)?;
+        let units = match settings.coefficient_prior {
+            CoefficientPrior::WeaklyInformative => {
+                Orthogonal::of(&rows, &summary)?.weak_units(&all)?
+            }
+            _ => summary.units,
+        };
+        let mut transport = None;
         if form.structured
             && let Some(given) = surrogate::conditional(&settings, &rows, &outline, &units)?
         {
@@ -127,13 +146,18 @@ impl Closure {
         }
     }
 
+    /// About the root mean square of a Gaussian response.
+    pub fn size_of_response(&self) -> f64 {
+        self.units.level.hypot(self.units.response)
+    }
+
     /// The number of coefficients and effects.
     fn width(&self) -> usize {
         let effects = self.data.groups().iter().map(|group| group.levels.len());
         self.data.columns().len() + effects.sum::<usize>()
     }
 
-    /// The coefficients and effects, from standard noise and the `scales`.
+    /// The standardised coefficients and the effects, from standard noise and the `scales`.
     fn transported(
         &self,
         m: &Context,
@@ -147,7 +171,7 @@ impl Closure {
         m.factor("prior of the coefficients and effects", terms.clone().narrow(1, width, 1));
         let reported = terms.clone().without_autodiff();
         if used > 0 {
-            m.derived(COEFFICIENTS, reported.clone().narrow(1, 0, used));
+            m.derived(COEFFICIENTS, reported.clone().narrow(1, width + 1, used));
         }
         for group in self.data.groups() {
             m.derived(&group.name, reported.clone().narrow(1, used, group.levels.len()));
@@ -156,14 +180,15 @@ impl Closure {
         terms.narrow(1, 0, width)
     }
 
-    /// The coefficients and effects as ordinary sites.
+    /// The same as ordinary sites.
     fn centred(&self, m: &Context, sds: Vec<Tensor<2>>) -> Tensor<2> {
         let (columns, mut terms) = (self.data.columns().len(), Vec::new());
         if columns > 0 {
             let free = m.sample_n(STANDARDISED_COEFFICIENTS, columns, Flat::real());
             let standardised =
                 self.whitening.iter().fold(free, |free, map| map.standardised(m, free));
-            terms.push(self.coefficients(m, standardised));
+            self.declare_coefficients(m, standardised.clone());
+            terms.push(standardised);
         }
         for (group, sd) in self.data.groups().iter().zip(sds) {
             terms.push(m.sample_n(&group.name, group.levels.len(), Normal::new(0.0, sd)));
@@ -172,7 +197,7 @@ impl Closure {
     }
 
     /// The coefficients in the data's units, with their prior.
-    fn coefficients(&self, m: &Context, standardised: Tensor<2>) -> Tensor<2> {
+    fn declare_coefficients(&self, m: &Context, standardised: Tensor<2>) {
         let Units { matrix, shift, log_determinant, .. } = &self.units;
         let matrix = m.constant(matrix).reshape([shift.len(), shift.len()]);
         let coefficients =
@@ -186,7 +211,6 @@ impl Closure {
             _ => m.log_prob(COEFFICIENTS, Normal::new(0.0, Units::WEAK), standardised),
         };
         m.factor("prior of the coefficients", density);
-        coefficients
     }
 }
 

@@ -6,7 +6,7 @@ use rand_distr::Poisson;
 use rayon::prelude::*;
 use vi_core::prelude::{Error, Fit};
 use vi_stats::simd::{add_scaled, sum};
-use vi_stats::special::{ln_phi, sigmoid};
+use vi_stats::special::{ln_phi, normal_quantile, sigmoid};
 use vi_stats::{Marginal, Rng, mean_and_sd, quantile};
 
 use super::predict::terms;
@@ -63,11 +63,7 @@ fn mean(values: impl ExactSizeIterator<Item = f64>) -> f64 {
 
 /// The middle of each of `count` equally likely slices of a standard normal, in random order.
 fn stratified_normals(count: usize, rng: &mut Rng) -> Vec<f64> {
-    let middle = |slice: usize| {
-        let level = ((slice as f64 + 0.5) / count as f64).ln();
-        let halve = |z: f64, step: i32| z + 8.0 * 0.5f64.powi(step).copysign(level - ln_phi(z).0);
-        (1..48).fold(0.0, halve)
-    };
+    let middle = |slice: usize| normal_quantile((slice as f64 + 0.5) / count as f64);
     let mut values: Vec<f64> = (0..count).map(middle).collect();
     values.shuffle(rng);
     values

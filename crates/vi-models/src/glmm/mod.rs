@@ -2,6 +2,8 @@
 
 mod closure;
 mod conditional;
+mod conflict;
+mod exact_fit;
 mod lanes;
 mod marginals;
 mod outers;
@@ -22,6 +24,7 @@ use crate::ard::ALPHA;
 use crate::recipe::Recipe;
 use crate::results::fitted;
 use closure::{Closure, Form};
+pub use conflict::{Conflict, Sign};
 pub use priors::ScalePrior;
 
 pub(crate) const COEFFICIENTS: &str = "coefficients";
@@ -58,14 +61,14 @@ pub(crate) fn unusable(problem: Problem) -> InputError {
     InputError::argument("data", format!("make no design: {problem}"))
 }
 
-fn design(data: &RegressionData) -> Result<Design, InputError> {
+/// The predictor is `level` + the offset + `cells` × the coefficients + the effects.
+fn design(data: &RegressionData, cells: Vec<f64>, level: f64) -> Result<Design, InputError> {
     let build = || {
-        let mut design =
-            Design::new(Data::new(data.matrix(), &[data.rows(), data.columns().len()])?)?;
+        let mut design = Design::new(Data::new(cells, &[data.rows(), data.columns().len()])?)?;
         for group in data.groups() {
             design = design.with_group(&group.codes, group.levels.len())?;
         }
-        data.offsets().into_iter().try_fold(design, |design, offset| design.with_offset(offset))
+        design.with_offset(&Vec::from_iter((0..data.rows()).map(|row| level + data.offset_at(row))))
     };
     build().map_err(unusable)
 }
@@ -137,17 +140,17 @@ impl Glmm {
             structured: method.runs_on() == Device::Cpu,
             whitened: method.takes_minibatches(),
         };
-        let mut kind = "";
+        let (mut kind, mut size) = ("", 0.0);
         let build = || {
             let (closure, distinct) = Closure::new(*self, data, form)?;
-            kind = closure.kind();
+            (kind, size) = (closure.kind(), closure.size_of_response());
             match distinct {
                 Some(rows) => Ok(closure.holding(&rows)?.among(data.team())),
                 None => closure.over(data),
             }
         };
         let hidden = [STANDARDISED_COEFFICIENTS, STANDARDISED_TERMS];
-        let fit = fitted(data.team(), build, method, &hidden)?;
+        let fit = exact_fit::explained(fitted(data.team(), build, method, &hidden)?, size);
         let method = format!("{kind}{}", fit.method());
         Ok(fit.into_builder().method(method).build())
     }

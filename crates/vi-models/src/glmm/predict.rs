@@ -48,7 +48,8 @@ impl Glmm {
             variables.push(posterior.variable(SIGMA)?.clone());
         }
 
-        let (design, response) = (design(data)?, Data::from(&data.response().values));
+        let (design, response) =
+            (design(data, data.matrix(), 0.0)?, Data::from(&data.response().values));
         let model = Model::new(move |m| {
             let terms = m.sample_n(TERMS, design.width(), Flat::real());
             let sigma = (family == Family::Gaussian).then(|| m.sample(SIGMA, Flat::positive()));

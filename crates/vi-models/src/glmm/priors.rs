@@ -2,8 +2,8 @@
 
 use std::f64::consts::LN_2;
 
-use vi_core::Error;
 use vi_core::prelude::*;
+use vi_core::{Error, Problem};
 use vi_stats::internal::Units;
 
 /// The prior of each group's sd, and of a Gaussian response's `sigma`.
@@ -63,6 +63,24 @@ impl ScalePrior {
                 std::array::from_fn(|at| densities[at] + logs[at])
             },
         )
+    }
+
+    /// Whether it has too much mass near zero to stop an exact fit from taking `sigma` there.
+    pub(super) fn reaches_zero(self) -> bool {
+        match self {
+            Self::Uniform(lower, _) => lower == 0.0,
+            Self::InverseGamma(..) => false,
+            Self::WeaklyInformative | Self::Flat | Self::HalfNormal(_) | Self::HalfCauchy(_) => {
+                true
+            }
+        }
+    }
+
+    /// The log density of each of `sds`, up to a constant.
+    pub(super) fn log_densities(self, sds: &[f64], unit: f64) -> Result<Vec<f64>, Problem> {
+        let is_on_square = matches!(self, Self::InverseGamma(..));
+        let stated = Vec::from_iter(sds.iter().map(|&sd| if is_on_square { sd * sd } else { sd }));
+        Ok(Data::from(&self.declared(unit).log_prob(&stated.into())?).to_vec())
     }
 
     /// An sd that the prior allows.

@@ -57,21 +57,29 @@ impl<'a> RowTerms<'a> {
     }
 
     /// The terms of x in a row's predictor, with their multipliers.
-    fn entries(&self, data: &RegressionData, row: usize) -> impl Iterator<Item = (usize, f64)> {
-        let columns = data.columns().iter().enumerate();
-        let dense =
-            columns.map(move |(at, column)| (at, self.units.regressor(at, column.values[row])));
+    fn entries(
+        &self,
+        (data, regressors): (&RegressionData, &[f64]),
+        row: usize,
+    ) -> impl Iterator<Item = (usize, f64)> {
+        let dense = regressors[row * self.blocks.columns..][..self.blocks.columns].iter();
         let groups = data.groups().iter().zip(&self.blocks.groups);
-        dense.chain(groups.map(move |(group, terms)| (terms.start + group.codes[row], 1.0)))
+        let effects = groups.map(move |(group, terms)| (terms.start + group.codes[row], 1.0));
+        dense.copied().enumerate().chain(effects)
     }
 
-    fn term(&self, data: &RegressionData, row: usize, draws: Option<&[[f64; 2 * PAIRS]]>) -> Term {
+    fn term(
+        &self,
+        batch @ (data, _): (&RegressionData, &[f64]),
+        row: usize,
+        draws: Option<&[[f64; 2 * PAIRS]]>,
+    ) -> Term {
         let y = data.response().values[row];
         let Some(draws) = draws else {
             return expected_term(self.family, y, &[guess(self.family, y)]);
         };
         let mut predictors = [self.units.level + data.offset_at(row); 2 * PAIRS];
-        self.entries(data, row).for_each(|(at, x)| add_scaled(&mut predictors, x, &draws[at]));
+        self.entries(batch, row).for_each(|(at, x)| add_scaled(&mut predictors, x, &draws[at]));
         expected_term(self.family, y, &predictors)
     }
 
@@ -79,11 +87,13 @@ impl<'a> RowTerms<'a> {
         let (blocks, diagonal, order) = (&self.blocks, self.blocks.diagonal(), self.blocks.rest());
         let (levels, rest) = sums.split_at_mut(diagonal.len() * (2 + order));
         let ((rest, pulls), mut others) = (rest.split_at_mut(start(order)), Vec::new());
+        let regressors = self.units.regressors(data, 0..data.rows());
+        let batch = (data, &regressors[..]);
         let rows = (0..data.rows()).into_par_iter().with_min_len(ROWS_PER_TASK);
-        let terms: Vec<Term> = rows.map(|row| self.term(data, row, draws)).collect();
+        let terms: Vec<Term> = rows.map(|row| self.term(batch, row, draws)).collect();
         for (row, (term, count)) in terms.iter().zip(data.counts()).enumerate() {
             others.clear();
-            others.extend(self.entries(data, row));
+            others.extend(self.entries(batch, row));
             if others.iter().any(|&(at, _)| self.is_one_sided[at]) {
                 continue;
             }

@@ -50,8 +50,7 @@ pub(super) fn conditional(
     let paired =
         noise.chunks(width).flat_map(|row| row.iter().copied().chain(row.iter().map(|z| -z)));
     let noise: Vec<f64> = paired.collect();
-    let mut log_sds =
-        vec![settings.scale_prior.plausible(units.response).ln(); data.groups().len()];
+    let mut log_sds = vec![settings.scale_prior.plausible(1.0).ln(); data.groups().len()];
     let (mut draws, mut x) = (vec![[0.0; 2 * PAIRS]; width], vec![Lanes::ZERO; width]);
     for round in 0..ROUNDS {
         for axis in 0..log_sds.len() {

@@ -9,8 +9,8 @@ use vi_stats::special::{LN_SQRT_2PI, ln};
 use super::conditional::{Conditional, Factored};
 use super::lanes::{LANES, Lanes};
 
-/// Takes the noise, each group's sd and any σ. Gives the coefficients in the data's units, the
-/// effects, and the log of their prior density times the Jacobian.
+/// Takes the noise, each group's sd and any σ. Gives the standardised coefficients, the effects, the
+/// log of their prior density times the Jacobian, and last the coefficients in the data's units.
 pub(super) struct Transport {
     conditional: Conditional,
     /// What each standardised coefficient adds to each coefficient, where that is not zero.
@@ -71,13 +71,11 @@ impl Transport {
         let (factored, mut x) = (self.conditional.factor(&precisions), noise.to_vec());
         self.conditional.transport(&factored, noise, &mut x);
 
-        let mut output = Vec::with_capacity(x.len() + 1);
-        output.extend(self.shift.iter().map(|&shift| Lanes::from(shift)));
-        output.extend_from_slice(&x[blocks.columns..]);
+        let mut coefficients = Vec::from_iter(self.shift.iter().map(|&shift| Lanes::from(shift)));
         for &(from, to, entry) in &self.rescaling {
-            output[to] = output[to].plus_product(x[from], entry);
+            coefficients[to] = coefficients[to].plus_product(x[from], entry);
         }
-        let stated = if self.prior.is_standardised { &x } else { &output };
+        let stated = if self.prior.is_standardised { &x } else { &coefficients };
         let deviations =
             Vec::from_iter(stated[..blocks.columns].iter().map(|&x| x - self.prior.mean));
         let mut density = factored.log_jacobian() + self.constant;
@@ -89,7 +87,7 @@ impl Transport {
             density -=
                 Lanes::dot(effects, effects) * precision * 0.5 + sd.map(ln) * terms.len() as f64;
         }
-        output.push(density);
+        let output = [&x[..], &[density], &coefficients].concat();
         (output, Saved { factored, input, x, deviations })
     }
 
@@ -98,9 +96,8 @@ impl Transport {
     fn pull_back(&self, saved: &Saved, mut slopes: Vec<Lanes>) -> Vec<Lanes> {
         let (blocks, Saved { factored, input, x, deviations }) = (&self.conditional.blocks, saved);
         let ((noise, sds), in_density) = (input.split_at(x.len()), slopes[x.len()]);
+        let mut in_coefficients = slopes.split_off(x.len() + 1);
         slopes.truncate(x.len());
-        let mut in_coefficients = slopes[..blocks.columns].to_vec();
-        slopes[..blocks.columns].fill(Lanes::ZERO);
         let stated = if self.prior.is_standardised { &mut slopes } else { &mut in_coefficients };
         for (slope, &deviation) in stated.iter_mut().zip(deviations) {
             *slope -= in_density * self.prior.precision * deviation;
@@ -136,7 +133,7 @@ impl RowFunction for Transport {
     type Saved = Saved;
 
     fn output_size(&self) -> usize {
-        self.conditional.blocks.width() + 1
+        self.conditional.blocks.width() + 1 + self.shift.len()
     }
 
     fn rows_together(&self) -> usize {

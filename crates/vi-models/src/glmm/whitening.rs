@@ -87,25 +87,22 @@ fn expansion(
     at: Option<&[f64]>,
 ) -> Result<Vec<f64>, InputError> {
     let order = units.columns.len();
+    let variance = if family == Family::Gaussian { units.response.powi(2) } else { 1.0 };
     let mut sums = vec![0.0; order * order + order];
     let (curvature, pull) = sums.split_at_mut(order * order);
     rows.check(|data| {
-        let (counts, mut block) = (data.counts(), Vec::new());
-        for (row, count) in counts.iter().enumerate() {
-            let columns = data.columns().iter().enumerate();
-            block.extend(columns.map(|(j, column)| units.regressor(j, column.values[row])));
-            let x = &mut block[row % BLOCK * order..];
-            let (y, known) = (data.response().values[row], units.level + data.offset_at(row));
-            let term =
-                expected_term(family, y, &[at.map_or(guess(family, y), |at| known + dot(x, at))]);
-            let weight = count / (units.response * units.response);
-            add_scaled(pull, weight * (term.pull - term.curvature * known), x);
-            x.iter_mut().for_each(|x| *x *= (weight * term.curvature).sqrt());
-            if block.len() == BLOCK * order || row + 1 == counts.len() {
-                let weighted = matrix(&block, block.len() / order);
-                add_product(matrix_mut(curvature, order), 1.0, weighted.transpose(), weighted);
-                block.clear();
+        let counts = data.counts();
+        for (first, counts) in (0..).step_by(BLOCK).zip(counts.chunks(BLOCK)) {
+            let mut block = units.regressors(data, first..first + counts.len());
+            for ((x, count), row) in block.chunks_exact_mut(order).zip(counts).zip(first..) {
+                let (y, known) = (data.response().values[row], units.level + data.offset_at(row));
+                let predictor = at.map_or(guess(family, y), |at| known + dot(x, at));
+                let (term, weight) = (expected_term(family, y, &[predictor]), count / variance);
+                add_scaled(pull, weight * (term.pull - term.curvature * known), x);
+                x.iter_mut().for_each(|x| *x *= (weight * term.curvature).sqrt());
             }
+            let weighted = matrix(&block, counts.len());
+            add_product(matrix_mut(curvature, order), 1.0, weighted.transpose(), weighted);
         }
         Ok(())
     })?;

@@ -1,5 +1,6 @@
 //! A Gaussian mixture with log-normal priors on its sds.
 
+mod conflict;
 mod priors;
 mod start;
 

@@ -1,6 +1,7 @@
 //! A posterior predictive check, summarised.
 
 mod histogram;
+mod misfit;
 mod statistic;
 #[cfg(test)]
 mod tests;
@@ -12,6 +13,7 @@ use vi_stats::{Marginal, quantile};
 use crate::sample::drawables;
 use crate::text;
 use histogram::Histogram;
+pub use misfit::{Misfit, Miss};
 use statistic::Statistic;
 
 /// The data, set against data sets that were simulated from the fit.
@@ -51,6 +53,32 @@ impl Check {
             histogram: Histogram::new(&observed, &replicated),
             statistics: statistic::compare(&observed, &replicated),
         }
+    }
+
+    /// The same for Poisson counts, whose replicates have the rows in the same order. It adds their
+    /// variance about each row's own mean. Not part of the stable API.
+    #[doc(hidden)]
+    pub fn of_counts(name: &str, observed: &[f64], replicated: &[Vec<f64>]) -> Self {
+        let mut check = Self::new(name, observed, replicated);
+        check.statistics.extend(statistic::dispersion(observed, replicated));
+        check
+    }
+
+    /// What was checked.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The statistics alone, for serde. Not part of the stable API.
+    #[doc(hidden)]
+    pub fn statistics(&self) -> &[impl Serialize + use<>] {
+        &self.statistics
+    }
+
+    /// Those that the model plainly misses. Not part of the stable API.
+    #[doc(hidden)]
+    pub fn misfits(&self) -> Vec<Misfit<'_>> {
+        misfit::among(&self.statistics)
     }
 
     pub(crate) fn draw(&self) -> Markup {

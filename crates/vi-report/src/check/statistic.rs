@@ -3,6 +3,7 @@
 use maud::{Markup, html};
 use serde::{Deserialize, Serialize};
 use vi_stats::mean_and_sd;
+use vi_stats::simd::add_scaled;
 
 use super::central_band;
 use crate::sample::{all_binary, all_whole, drawable, rounded};
@@ -13,10 +14,10 @@ const EXTREME: f64 = 0.025;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Statistic {
-    name: String,
-    observed: f64,
+    pub(super) name: String,
+    pub(super) observed: f64,
     /// The 2.5%, 50% and 97.5% quantiles over the replicates.
-    replicated: [f64; 3],
+    pub(super) replicated: [f64; 3],
     /// The share of replicates above the observed value. Ties count half, or a minimum of zero
     /// in every data set would look extreme.
     tail_probability: f64,
@@ -24,12 +25,15 @@ pub struct Statistic {
 
 type Measure = (&'static str, fn(&[f64]) -> f64);
 
-const MEAN: Measure = ("mean", |values| mean_and_sd(values).0);
-const SD: Measure = ("sd", |values| mean_and_sd(values).1);
-const MINIMUM: Measure = ("minimum", |values| values.iter().copied().fold(f64::MAX, f64::min));
-const MAXIMUM: Measure = ("maximum", |values| values.iter().copied().fold(f64::MIN, f64::max));
-const ZEROS: Measure = ("share of zeros", |values| share_of(0.0, values));
+pub(super) const MEAN: Measure = ("mean", |values| mean_and_sd(values).0);
+pub(super) const SD: Measure = ("sd", |values| mean_and_sd(values).1);
+pub(super) const MINIMUM: Measure =
+    ("minimum", |values| values.iter().copied().fold(f64::MAX, f64::min));
+pub(super) const MAXIMUM: Measure =
+    ("maximum", |values| values.iter().copied().fold(f64::MIN, f64::max));
+pub(super) const ZEROS: Measure = ("share of zeros", |values| share_of(0.0, values));
 const ONES: Measure = ("share of ones", |values| share_of(1.0, values));
+pub(super) const DISPERSION: &str = "variance over the mean";
 
 fn share_of(wanted: f64, values: &[f64]) -> f64 {
     values.iter().filter(|&&value| value == wanted).count() as f64 / values.len() as f64
@@ -51,8 +55,26 @@ pub fn compare(observed: &[f64], replicated: &[Vec<f64>]) -> Vec<Statistic> {
     measures.iter().filter_map(|&measure| Statistic::new(measure, observed, replicated)).collect()
 }
 
+/// The squared distances of counts from their own expected values, over those values: 1 if they are
+/// Poisson. The weights keep both the largest and the rarest counts from deciding it.
+pub fn dispersion(observed: &[f64], replicated: &[Vec<f64>]) -> Option<Statistic> {
+    let mut means = vec![0.0; observed.len()];
+    for set in replicated.iter().filter(|set| set.len() == observed.len()) {
+        add_scaled(&mut means, 1.0 / replicated.len() as f64, set);
+    }
+    let typical = mean_and_sd(&means).0;
+    let expected: f64 = means.iter().map(|mean| mean / (mean + typical)).sum();
+    let square = |(y, mean): (&f64, &f64)| (y - mean).powi(2) / (mean + typical);
+    let measure = |set: &[f64]| set.iter().zip(&means).map(square).sum::<f64>() / expected;
+    Statistic::new((DISPERSION, measure), observed, replicated)
+}
+
 impl Statistic {
-    fn new((name, measure): Measure, observed: &[f64], replicated: &[Vec<f64>]) -> Option<Self> {
+    fn new(
+        (name, measure): (&str, impl Fn(&[f64]) -> f64),
+        observed: &[f64],
+        replicated: &[Vec<f64>],
+    ) -> Option<Self> {
         let observed = measure(observed);
         let mut values: Vec<f64> = replicated.iter().map(|set| measure(set)).collect();
         let above = values.iter().filter(|&&value| value > observed).count() as f64;

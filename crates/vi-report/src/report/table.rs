@@ -62,7 +62,10 @@ fn table<'a>(rows: impl IntoIterator<Item = &'a Summary>) -> Markup {
                     @let spread = (row.upper - row.lower) / 4.0;
                     tr {
                         th scope="row" { (text::name(&row.name)) }
-                        @for value in [row.mean, row.sd, row.lower, row.median, row.upper] {
+                        @for (value, mark) in [row.mean, row.sd].into_iter().zip(row.marks()) {
+                            td { (text::to_spread(value, spread)) (mark) }
+                        }
+                        @for value in [row.lower, row.median, row.upper] {
                             td { (text::to_spread(value, spread)) }
                         }
                     }

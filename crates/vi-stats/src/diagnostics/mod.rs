@@ -2,6 +2,7 @@
 
 mod chains;
 mod importance;
+mod power_scaling;
 
 use std::fmt;
 
@@ -9,6 +10,7 @@ use serde::{Deserialize, Serialize};
 
 pub use chains::Mixing;
 pub use importance::ImportanceWeights;
+pub use power_scaling::PowerScaling;
 
 use crate::fit::optional_number;
 

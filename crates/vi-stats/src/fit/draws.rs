@@ -1,9 +1,10 @@
 //! Equally weighted draws, by name.
 
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::saved::numbers;
-use crate::{Marginal, Summary};
+use crate::{HeavyTail, Marginal, Summary};
 
 /// A name or a shape that does not fit a set of [`Draws`].
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -47,6 +48,9 @@ pub struct Variable {
     labels: Option<Vec<String>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     marginals: Option<Vec<Marginal>>,
+    /// By element, in order.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    heavy_tails: Vec<(usize, HeavyTail)>,
     #[serde(with = "numbers")]
     values: Vec<f64>,
 }
@@ -54,7 +58,14 @@ pub struct Variable {
 impl Variable {
     /// `values` holds draw after draw, each a row-major array of `shape` (empty for a scalar).
     pub fn new(name: impl Into<String>, shape: Vec<usize>, values: Vec<f64>) -> Self {
-        Self { name: name.into(), shape, labels: None, marginals: None, values }
+        Self {
+            name: name.into(),
+            shape,
+            labels: None,
+            marginals: None,
+            heavy_tails: Vec::new(),
+            values,
+        }
     }
 
     /// Names the elements in full, in place of `name[1]`, `name[2]` and so on.
@@ -68,6 +79,14 @@ impl Variable {
     #[must_use]
     pub fn with_marginals(mut self, marginals: Vec<Marginal>) -> Self {
         self.marginals = Some(marginals);
+        self
+    }
+
+    /// Marks these elements, which ascend. Not part of the stable API.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_heavy_tails(mut self, heavy_tails: Vec<(usize, HeavyTail)>) -> Self {
+        self.heavy_tails = heavy_tails;
         self
     }
 
@@ -103,10 +122,14 @@ impl Variable {
 
     pub(super) fn summary(&self, element: usize) -> Summary {
         let name = self.element_name(element);
-        match self.marginals.as_ref().and_then(|marginals| marginals.get(element)) {
-            Some(marginal) => marginal.named(name),
-            None => Summary::of(name, self.column(element)),
-        }
+        let marked = self.heavy_tails.binary_search_by_key(&element, |mark| mark.0).ok();
+        let heavy_tail = marked.map(|at| self.heavy_tails[at].1);
+        Summary { heavy_tail, ..self.marginal(element).named(name) }
+    }
+
+    fn marginal(&self, element: usize) -> Marginal {
+        let known = self.marginals.as_ref().and_then(|marginals| marginals.get(element));
+        known.copied().unwrap_or_else(|| Marginal::of(self.column(element)))
     }
 
     /// The draws of the element at this row-major position.
@@ -198,18 +221,46 @@ impl Draws {
     #[doc(hidden)]
     pub fn thinned(&self, count: usize) -> Self {
         let count = count.clamp(1, self.count);
+        self.picked(count, |draw| draw * self.count / count)
+    }
+
+    /// The first `count` of the draws, at most. Not part of the stable API.
+    #[doc(hidden)]
+    pub fn first(&self, count: usize) -> Self {
+        self.picked(count.clamp(1, self.count), |draw| draw)
+    }
+
+    fn picked(&self, count: usize, position: impl Fn(usize) -> usize) -> Self {
         let variables = self.variables.iter().map(|variable| {
             let size = variable.size();
-            let draw = |draw: usize| &variable.values[draw * self.count / count * size..][..size];
+            let draw = |draw: usize| &variable.values[position(draw) * size..][..size];
             Variable {
                 name: variable.name.clone(),
                 shape: variable.shape.clone(),
                 labels: variable.labels.clone(),
                 marginals: variable.marginals.clone(),
+                heavy_tails: variable.heavy_tails.clone(),
                 values: (0..count).flat_map(draw).copied().collect(),
             }
         });
         Self { count, variables: variables.collect() }
+    }
+
+    /// With each summary fixed, so that keeping fewer draws leaves it as it is. Not part of the stable API.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn summarised(mut self) -> Self {
+        for variable in &mut self.variables {
+            let elements = (0..variable.size()).into_par_iter();
+            variable.marginals = Some(elements.map(|element| variable.marginal(element)).collect());
+        }
+        self
+    }
+
+    /// Gives up the variables. Not part of the stable API.
+    #[doc(hidden)]
+    pub fn into_variables(self) -> Vec<Variable> {
+        self.variables
     }
 
     /// The draws of one scalar, such as `tau` or `theta[3]`.

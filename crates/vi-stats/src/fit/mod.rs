@@ -200,6 +200,15 @@ impl FitBuilder {
         self
     }
 
+    /// Keeps at most this many draws, and the summaries of all. Not part of the stable API.
+    #[doc(hidden)]
+    pub fn keeping(mut self, count: usize) -> Self {
+        if count < self.0.draws.count() {
+            self.0.draws = self.0.draws.summarised().thinned(count);
+        }
+        self
+    }
+
     /// The finished fit.
     pub fn build(self) -> Fit {
         self.0

@@ -118,5 +118,6 @@ fn cells(summary: &Summary) -> [String; 6] {
     };
     let name = printable(&summary.name);
     let Summary { mean, sd, lower, median, upper, .. } = *summary;
-    [name, number(mean), number(sd), number(lower), number(median), number(upper)]
+    let [of_mean, of_sd] = summary.marks();
+    [name, number(mean) + of_mean, number(sd) + of_sd, number(lower), number(median), number(upper)]
 }

@@ -11,4 +11,4 @@ pub use corpus::{Corpus, Document};
 pub use error::InputError;
 pub use matrix::Matrix;
 pub use regression::{CoefficientPrior, Column, Family, Group, RegressionData};
-pub use units::Units;
+pub use units::{DesignSummary, Estimate, Orthogonal, Units};

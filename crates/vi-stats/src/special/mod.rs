@@ -12,7 +12,7 @@ pub use elementary::{
     softplus_and_sigmoid, x_ln_y,
 };
 pub use gamma::{digamma, digamma_difference, ln_gamma, ln_rising};
-pub use normal::{erfcx, ln_phi};
+pub use normal::{erfcx, ln_phi, normal_quantile};
 
 /// ln √(2π).
 pub const LN_SQRT_2PI: f64 = 0.918_938_533_204_672_8;

@@ -58,3 +58,10 @@ pub fn ln_phi(x: f64) -> (f64, f64) {
     let value = ln(factor) + if lower { exponent } else { (1.0 - factor) - tail };
     (value, DENSITY_AT_ZERO * numerator / factor)
 }
+
+/// The inverse of Φ, by bisection, for probabilities above 1e-15. Not part of the stable API.
+#[doc(hidden)]
+pub fn normal_quantile(probability: f64) -> f64 {
+    let level = probability.ln();
+    (1..48).fold(0.0, |z: f64, step| z + 8.0 * 0.5f64.powi(step).copysign(level - ln_phi(z).0))
+}

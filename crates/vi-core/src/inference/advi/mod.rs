@@ -19,7 +19,7 @@ use stopping::{Averaging, ElboChange, Stopping};
 use super::fixed_draws::{FixedDraws, LARGEST_DENSE};
 use super::frame::{Frame, Scale};
 use super::outcome::{Ending, Outcome};
-use super::sample::Sample;
+use super::sample::{Sample, draws_to_make};
 use super::{Budget, Method, Oversight, in_pool};
 #[cfg(doc)]
 use crate::Verdict;
@@ -257,9 +257,12 @@ impl Advi {
                 None => ending = Ending::NoCurvature,
             }
         }
+        if ending == Ending::OutOfIterations && self.max_iterations.is_none() {
+            ending = Ending::Unsettled;
+        }
         let outcome =
             Outcome::of_guide(self.describe(), sample, ending, self.importance_sampling, &mut rng);
-        outcome.into_fit(target, elbo, trace, &budget)
+        outcome.into_fit(target, self.draws.unwrap_or(usize::MAX), elbo, trace, &budget)
     }
 
     /// On all the rows, in the coordinates of a rough fit.
@@ -278,7 +281,8 @@ impl Advi {
         };
         let (parameters, ending) =
             climb(self, &approximation, &mut *stopping, budget, &mut trace, &mut rng.fork())?;
-        let noise = approximation.noise(self.draws.unwrap_or(DRAWS), rng);
+        let count = draws_to_make(self.draws.unwrap_or(DRAWS), target.dimension());
+        let noise = approximation.noise(count, rng);
         let sample = approximation.sample(&parameters, noise)?;
         let mean_field =
             self.linear_response.then(|| approximation.frame.after(&mean_field_frame(&parameters)));

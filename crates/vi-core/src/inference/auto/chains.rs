@@ -153,31 +153,31 @@ impl Chains {
         self.run.divergences as f64 > DIVERGENCES * self.run.values.len() as f64
     }
 
-    pub fn fault(&self, target: &LogJoint) -> Option<String> {
-        const REMEDY: &str =
-            "Look for parameters that the data cannot tell apart, and tighten their priors.";
+    /// What is wrong, and a remedy.
+    pub fn fault(&self, target: &LogJoint) -> Option<(String, &'static str)> {
+        const CONFOUNDED: &str = "Look for parameters that the data cannot tell apart, and drop one or tighten its prior.";
         if self.r_hat.0 > LARGEST_R_HAT {
             let (r_hat, site) = (self.r_hat.0, target.site_of(self.r_hat.1));
-            Some(format!("The chains disagree about `{site}` (R-hat is {r_hat:.2}). {REMEDY}"))
+            Some((format!("The chains disagree about `{site}` (R-hat is {r_hat:.3})."), CONFOUNDED))
         } else if self.effective.0 >= ENOUGH && !self.mixed() {
             let site = target.site_of(self.sd_error.1);
-            Some(format!(
-                "Rare, long excursions leave the sd of `{site}` uncertain. Give it a prior with a lighter tail."
-            ))
+            let seen = format!("Rare, long excursions leave the sd of `{site}` uncertain.");
+            Some((seen, "Give it a prior with a lighter tail."))
         } else if !self.mixed() {
             let (effective, site) = (self.effective.0, target.site_of(self.effective.1));
-            Some(format!(
-                "The chains move slowly in `{site}`: they are worth {effective:.0} independent draws. {REMEDY}"
-            ))
+            let seen = format!(
+                "The chains move slowly in `{site}`: they are worth {effective:.0} independent draws."
+            );
+            Some((seen, CONFOUNDED))
         } else {
-            self.diverged().then(|| {
-                format!(
-                    "{} of {} transitions diverged, so the chains may miss a narrow part of the \
-                     posterior. Look for a scale that can shrink to zero, or a hard limit that no prior states.",
-                    self.run.divergences,
-                    self.run.values.len()
-                )
-            })
+            let (diverged, all) = (self.run.divergences, self.run.values.len());
+            let seen = format!(
+                "{diverged} of {all} transitions diverged, so the chains may miss a narrow part of \
+                 the posterior."
+            );
+            let remedy =
+                "Look for a scale that can shrink to zero, or a hard limit that no prior states.";
+            self.diverged().then_some((seen, remedy))
         }
     }
 

@@ -4,6 +4,7 @@ mod chains;
 mod hamiltonian;
 mod importance;
 mod landscape;
+mod peaks;
 mod precision;
 mod probes;
 mod slices;
@@ -12,11 +13,11 @@ use vi_stats::{Diagnostics, Fit, Rng, Verdict};
 
 use importance::Weighted;
 use landscape::Landscape;
-use slices::Slices;
 
 use super::fixed_draws::{FixedDraws, LARGEST_DENSE};
 use super::outcome::{Ending, Outcome};
-use super::sample::Sample;
+use super::rays::scan;
+use super::sample::{Sample, draws_to_make};
 use super::{Budget, Method, Oversight, in_pool};
 use crate::error::require_positive;
 use crate::{Error, LogJoint};
@@ -25,6 +26,9 @@ use crate::{Error, LogJoint};
 const LARGEST_CHECKED: usize = 5000;
 /// The checks use at least this many draws, however few the fit is to hold.
 const FEWEST_CHECKED: usize = 4000;
+/// The shares of draws with no density above which their cause is named: when a check has failed,
+/// and when none has.
+const IMPOSSIBLE: [f64; 2] = [0.001, 0.01];
 
 /// The default fit. It has nothing to tune, and checks its own result against the exact density.
 ///
@@ -76,7 +80,7 @@ impl Auto {
     fn checked(
         &self,
         target: &LogJoint,
-        landscape: &Landscape,
+        landscape: &mut Landscape,
         method: String,
         budget: &mut Budget,
         rng: &mut Rng,
@@ -85,17 +89,18 @@ impl Auto {
         let mut outcome = Outcome {
             method,
             points: Vec::new(),
-            kept: self.draws,
+            suspects: Vec::new(),
             verdict: Verdict::Reliable,
             reasons: Vec::new(),
             diagnostics: Diagnostics::default(),
         };
-        let guide = &landscape.best.frame;
-        let (weighted, (runaway, slices)) = target.both(
+        let (guide, rays) = (&landscape.best.frame, landscape.rays.take());
+        let (weighted, (runaway, rays)) = target.both(
             || Weighted::of_guide(target, guide, count, rng),
-            || (probes::far_tail(target, guide), Slices::new(target, guide)),
+            || (probes::far_tail(target, guide), rays.map_or_else(|| scan(target, guide), Ok)),
         );
-        let (runaway, mut weighted, slices) = (runaway?, weighted?, slices?);
+        let (runaway, mut weighted, rays) = (runaway?, weighted?, rays?);
+        let unreached = |points: &[f64]| slices::unreached(target, guide, &rays, points);
         let elbo = weighted.elbo;
         if self.repair
             && weighted.fault().is_some()
@@ -106,41 +111,52 @@ impl Auto {
         }
         // The probes get one look. What they find, no refit to the same draws could learn, and a
         // second look would be a second chance to miss it.
-        let mut fault = weighted.fault().or_else(|| slices.unreached(target, &weighted.resampled));
+        let mut fault = weighted.fault().or_else(|| unreached(&weighted.resampled));
         if fault.is_none() {
             fault = probes::wander(target, &weighted, budget, rng)?;
         }
 
-        if self.repair
+        let fault = if self.repair
             && fault.is_some()
             && let Some(chains) =
                 chains::run(target, &weighted, count, runaway.is_none(), budget, rng)?
         {
             outcome.method += " + Hamiltonian chains";
             outcome.diagnostics = chains.diagnostics();
-            outcome.diagnostics.k_hat = Some(weighted.weights.k_hat());
             outcome.points = chains.thinned(count);
-            fault = chains.fault(target).or_else(|| {
-                let unreached = slices.unreached(target, &outcome.points)?;
-                Some(format!("{unreached} Give it a prior with a lighter tail, or with one peak."))
-            });
+            let remedy = "Give it a prior with a lighter tail, or with one peak.";
+            chains.fault(target).or_else(|| Some((unreached(&outcome.points)?, remedy)))
         } else {
             outcome.take_weighted(&weighted.sample, &weighted.weights, count, rng);
-            let remedy = if self.repair {
-                "Check for hard limits that no prior states."
-            } else {
-                "Turn the repair on."
+            let remedy = match self.repair {
+                true => "Check for hard limits that no prior states.",
+                false => "Turn the repair on.",
             };
-            fault = fault.map(|fault| format!("{fault} {remedy}"));
-        }
+            fault.map(|fault| (fault, remedy))
+        };
         if budget.is_interrupted() {
             outcome.interrupt();
             return Ok((outcome, elbo));
         }
-        let elsewhere = runaway.or_else(|| landscape.missed_mode(target, &outcome.points));
-        for reason in [elsewhere, fault].into_iter().flatten() {
-            outcome.fail(reason);
-        }
+
+        // A cause that is known stands in for the remedy, which is a guess.
+        let impossible = weighted.sample.impossible(IMPOSSIBLE[usize::from(fault.is_none())]);
+        let violation = target.violation_among(&impossible)?;
+        let elsewhere = match runaway {
+            None => landscape.missed_mode(target, &outcome.points)?,
+            runaway => runaway,
+        };
+        let is_explained = violation.is_some() || elsewhere.is_some();
+        outcome.reasons.extend(violation);
+        let fault = fault.map(|(seen, remedy)| match is_explained {
+            true => seen,
+            false if !weighted.sample.impossible(IMPOSSIBLE[1]).is_empty() => format!(
+                "{seen} Some of the guide's draws have no density: if a parameter has a hard limit, \
+                 state it in its prior's support."
+            ),
+            false => format!("{seen} {remedy}"),
+        });
+        elsewhere.into_iter().chain(fault).for_each(|reason| outcome.fail(reason));
         Ok((outcome, elbo))
     }
 }
@@ -173,16 +189,17 @@ impl Auto {
         let method = format!("{}{guide}", if recentred.is_some() { "recentred " } else { "" });
         let target = recentred.as_ref().unwrap_or(target);
 
-        let landscape = Landscape::explore(target, &mut budget, &mut rng)?;
+        let mut landscape = Landscape::explore(target, &mut budget, &mut rng)?;
         let (outcome, elbo) = if budget.is_exhausted() || target.dimension() > LARGEST_CHECKED {
             let settled = landscape.best.converged && !budget.is_exhausted();
             let ending = if settled { Ending::Converged } else { budget.ending() };
-            let sample = Sample::of_gaussian(target, &landscape.best.frame, self.draws, &mut rng)?;
+            let count = draws_to_make(self.draws, target.dimension());
+            let sample = Sample::of_gaussian(target, &landscape.best.frame, count, &mut rng)?;
             let elbo = sample.elbo();
             (Outcome::of_guide(method, sample, ending, false, &mut rng), elbo)
         } else {
-            self.checked(target, &landscape, method, &mut budget, &mut rng)?
+            self.checked(target, &mut landscape, method, &mut budget, &mut rng)?
         };
-        outcome.into_fit(target, elbo, landscape.best.trace, &budget)
+        outcome.into_fit(target, self.draws, elbo, landscape.best.trace, &budget)
     }
 }

@@ -16,18 +16,14 @@ const DEEP: f64 = 90.0;
 /// An sd this large means that the optimiser ran off.
 const RUNAWAY: f64 = 1e30;
 
-/// A reason for distrust if, along some coordinate, the density falls too slowly for a variance.
+/// A reason for distrust if, along some coordinate, much of the variance lies far out.
 pub(super) fn far_tail(target: &LogJoint, guide: &Frame) -> Result<Option<String>, Error> {
     let (sds, centre) = (guide.sds(), target.values(&guide.shift)?[0]);
-    let reason = |coordinate: usize| {
-        format!(
-            "Far out in `{}` the density hardly falls: the posterior is improper there, has no \
-             finite variance, or has another mode. Give it a proper prior with a lighter tail.",
-            target.site_of(coordinate)
-        )
-    };
     if let Some(coordinate) = sds.iter().position(|sd| !sd.lt(&RUNAWAY)) {
-        return Ok(Some(reason(coordinate)));
+        let site = target.site_of(coordinate);
+        return Ok(Some(format!(
+            "Far out in `{site}` the guide spreads without limit. Give it a proper prior."
+        )));
     }
     let mut rays: Vec<(usize, f64)> =
         (0..sds.len()).flat_map(|j| [(j, sds[j]), (j, -sds[j])]).collect();
@@ -40,9 +36,10 @@ pub(super) fn far_tail(target: &LogJoint, guide: &Frame) -> Result<Option<String
                 .zip(rays)
                 .for_each(|(point, &(j, step))| point[j] += distance * step);
             for (value, &ray) in target.values(&points)?.into_iter().zip(rays) {
-                // Density × width × distance² is what this stretch adds to the variance.
-                if value.is_finite() && value - centre + 3.0 * distance.ln() > 0.0 {
-                    return Ok(Some(reason(ray.0)));
+                if adds_variance(value - centre, distance)
+                    && let Some(reason) = confirmed(target, guide, ray)?
+                {
+                    return Ok(Some(reason));
                 }
                 open.extend((value > centre - DEEP).then_some(ray));
             }
@@ -50,6 +47,51 @@ pub(super) fn far_tail(target: &LogJoint, guide: &Frame) -> Result<Option<String
         rays = open;
     }
     Ok(None)
+}
+
+/// Density × width × distance² is what a stretch adds to the variance.
+fn adds_variance(rise: f64, distance: f64) -> bool {
+    rise.is_finite() && rise + 3.0 * distance.ln() > 0.0
+}
+
+/// Follows a suspect ray again, from a typical draw. The centre of many coordinates is not typical:
+/// with every effect at its mean, a scale is likeliest dozens of sds below its true value.
+fn confirmed(
+    target: &LogJoint,
+    guide: &Frame,
+    (coordinate, step): (usize, f64),
+) -> Result<Option<String>, Error> {
+    let mut typical = guide.apply(&Rng::new(0).normals(guide.dimension()));
+    typical[coordinate] = guide.shift[coordinate];
+    let rises_from = |base: &[f64]| {
+        let mut points = base.repeat(1 + DISTANCES.len());
+        let moved = points.chunks_exact_mut(base.len()).skip(1).zip(DISTANCES);
+        moved.for_each(|(point, distance)| point[coordinate] += distance * step);
+        let values = target.values(&points)?;
+        let rises = Vec::from_iter(values[1..].iter().map(|value| value - values[0]));
+        Ok::<_, Error>(values[0].is_finite().then_some(rises))
+    };
+    let Some(rises) = rises_from(&typical)?.or(rises_from(&guide.shift)?) else { return Ok(None) };
+    let mut stretches = rises.iter().zip(DISTANCES).rev();
+    let Some((_, distance)) = stretches.find(|&(&rise, far)| adds_variance(rise, far)) else {
+        return Ok(None);
+    };
+    let ([.., near, far], site) = (DISTANCES, target.site_of(coordinate));
+    let power = (rises[rises.len() - 2] - rises[rises.len() - 1]) / (far / near).ln();
+    Ok(Some(match distance < far {
+        true => format!(
+            "Far out in `{site}`, {distance:.0} sds from the guide, the density is still high. Give \
+             it a prior with a lighter tail."
+        ),
+        false if power <= 1.0 => format!(
+            "Far out in `{site}` the density does not fall off, so the posterior is improper. Give it \
+             a proper prior."
+        ),
+        false => format!(
+            "Far out in `{site}` the density falls too slowly for a variance, and no draws can be \
+             trusted to cover it. Give it a prior with a lighter tail."
+        ),
+    }))
 }
 
 const CHAINS: usize = 32;

@@ -1,5 +1,6 @@
 //! The rows of a regression.
 
+mod likelihood;
 mod rearranged;
 
 use std::collections::{HashMap, HashSet};
@@ -30,14 +31,19 @@ pub enum Family {
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub enum CoefficientPrior {
-    /// Normal with sd 2.5 on standardised data: a change of one sd in a column moves the predictor
-    /// by about 2.5 units at most. A unit is the response's sd if it is Gaussian, and otherwise 1.
+    /// Normal with sd 2.5 on columns that are centred, uncorrelated and of sd 1, so that no shift, unit
+    /// or baseline of a column changes a prediction. The predictor's unit is the response's sd if that
+    /// is Gaussian. Otherwise it is 1, doubled until it covers the spread that the rows plainly show.
     #[default]
     WeaklyInformative,
     /// Flat.
     Flat,
     /// Normal, by its mean and sd in the data's own units.
     Normal(f64, f64),
+    /// Normal with sd 2.5 on each standardised column. Checkpoints of format version 1 have it as their
+    /// default. Not part of the stable API.
+    #[doc(hidden)]
+    Standardised,
 }
 
 impl CoefficientPrior {

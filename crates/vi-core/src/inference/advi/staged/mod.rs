@@ -15,7 +15,7 @@ use climber::{Climber, finite_mean};
 use objective::{Member, Objective};
 
 use super::approximation::Approximation;
-use super::{Advi, DRAWS, GRADIENT_DRAWS, MAX_ITERATIONS, Summit, mean_field_frame};
+use super::{Advi, GRADIENT_DRAWS, MAX_ITERATIONS, Summit, mean_field_frame};
 use crate::arrays::stored::Stored;
 use crate::arrays::{pick, to_vec};
 use crate::error::panic_message;
@@ -23,7 +23,7 @@ use crate::estimators::StickingTheLanding;
 use crate::guides::MeanField;
 use crate::inference::frame::{Frame, Scale};
 use crate::inference::outcome::Ending;
-use crate::inference::sample::Sample;
+use crate::inference::sample::{Sample, draws_to_make, draws_within};
 use crate::inference::{Budget, Method};
 use crate::model::Split;
 use crate::{Device, Error, LogJoint};
@@ -33,7 +33,6 @@ const FIRST_SD: f64 = 0.01;
 /// By default a step has as many draws as fit in this many numbers, and a fit in that many.
 const STEP_SIZE: f64 = 131_072.0;
 const FIT_SIZE: usize = 4_000_000;
-const FEWEST_DRAWS: usize = 100;
 /// The default limit on steps allows at least this many epochs.
 const EPOCHS: usize = 5000;
 /// Batches behind the reported ELBO, or else one epoch.
@@ -69,17 +68,29 @@ pub(super) fn ascend(
     if let Some(frame) = found.frame {
         approximation.frame = mean_field_frame(&vector(frame));
     }
-    let count =
-        settings.draws.unwrap_or((FIT_SIZE / target.dimension()).clamp(FEWEST_DRAWS, DRAWS));
-    let shared = vector(found.shared);
-    let (points, mut log_guide) = approximation.draws(&shared, approximation.noise(count, rng));
-    let local = found.local.map(|local| mean_field_frame(&vector(local)));
-    let local_points = local.as_ref().map_or_else(Vec::new, |local| {
-        let noise = rng.normals(count * local.dimension());
-        log_guide.iter_mut().zip(local.log_densities(&noise)).for_each(|(all, own)| *all += own);
-        local.apply(&noise)
-    });
-    let points = split.join(&points, &local_points);
+    let kept = settings.draws.unwrap_or(draws_within(FIT_SIZE, target.dimension()));
+    let count = draws_to_make(kept, target.dimension());
+    let (shared, local) =
+        (vector(found.shared), found.local.map(|own| mean_field_frame(&vector(own))));
+    let mut drawn = |count: usize| {
+        let (points, mut log_guide) = approximation.draws(&shared, approximation.noise(count, rng));
+        let local_points = local.as_ref().map_or_else(Vec::new, |local| {
+            let noise = rng.normals(count * local.dimension());
+            log_guide
+                .iter_mut()
+                .zip(local.log_densities(&noise))
+                .for_each(|(all, own)| *all += own);
+            local.apply(&noise)
+        });
+        (split.join(&points, &local_points), log_guide)
+    };
+    // Those that are kept come first, and so do not depend on how many more are made.
+    let (mut points, mut log_guide) = drawn(kept);
+    if count > kept {
+        let more = drawn(count - kept);
+        points.extend(more.0);
+        log_guide.extend(more.1);
+    }
     // The exact density costs a pass over all the rows for each draw.
     let sample = if settings.importance_sampling {
         Sample::new(target, points, &log_guide)?
