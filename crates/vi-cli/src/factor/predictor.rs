@@ -99,15 +99,16 @@ impl Predictor {
         Ok(scores.mean())
     }
 
-    /// The expected count in every cell, the missing ones too.
+    /// The expected count in every cell, the missing ones too, of each row that has a count.
     pub fn predict(&self, fit: &Fit, table: &Table) -> Result<Predictions> {
         let counts = require_counts(fitted_columns(table, &self.columns)?, table)?;
-        let rates = self.model().predict(&self.fit_rows(fit, &counts)?)?;
-        Ok(Predictions {
-            columns: self.columns.clone(),
-            rows: counts.rows(),
-            kept: (0..counts.rows()).collect(),
-            values: rates.values().to_vec(),
-        })
+        let has_counts = |&row: &usize| counts.row(row).iter().any(|x| !x.is_nan());
+        let (kept, mut values) =
+            (Vec::from_iter((0..counts.rows()).filter(has_counts)), Vec::new());
+        if !kept.is_empty() {
+            let weights = self.fit_rows(fit, &counts.select(kept.iter().copied())?)?;
+            values = self.model().predict(&weights)?.values().to_vec();
+        }
+        Ok(Predictions { columns: self.columns.clone(), rows: counts.rows(), kept, values })
     }
 }

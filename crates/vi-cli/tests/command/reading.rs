@@ -105,6 +105,9 @@ fn predict_prints_a_line_for_every_row() {
     desk.run("mixture geyser.csv -k 2 --columns duration --out clusters");
     desk.write("wide.csv", "duration,id\n2,a\n,\n4,b\n6,Total\n,\n");
     desk.write("narrow.csv", "duration\n2\n\n4\n");
+    desk.run("factor geyser.csv -k 1 --columns waiting --max-iterations 20 --out factors");
+    desk.write("empty.csv", "waiting,id\n,\n");
+    assert_eq!(desk.run("predict factors empty.csv").0, "waiting\nNA\n");
     for fit in ["line", "clusters", "line --stream-above 0"] {
         let gaps = |file| {
             Vec::from_iter(
@@ -124,7 +127,7 @@ fn a_total_does_not_turn_the_slope() {
         "id,y,x\na,5.1,3\nb,4.2,9\nc,6.3,1\nd,4.4,7\ne,5.5,4\nf,4.0,8\n,29.5,32\n",
     );
     let fit = desk.json("regress y~x sum.csv --method cavi --prior-coef flat");
-    assert_near(figure(&fit, "x", "mean"), -0.26, 0.005);
+    assert_near(figure(&fit, "x", "mean"), -19.7 / 74.0, 1e-6);
     assert!(fit["warnings"][0].as_str().unwrap().contains("line 8"));
 }
 

@@ -53,9 +53,8 @@ impl Found {
     pub fn of(stream: Stream, options: &CorpusOptions, warnings: &mut Vec<String>) -> Result<Self> {
         options.read.validate()?;
         let mut stream = stream.converted(&options.read)?;
-        if !options.format.is_table()
-            && !(options.format == CorpusFormat::Auto && stream.is_npy()?)
-        {
+        let is_array = options.format == CorpusFormat::Auto && stream.is_npy()?;
+        if !options.format.is_table() && !is_array {
             let mut blocks = Blocks::new(stream, &options.read)?;
             let (head, whole) = (blocks.head()?, &blocks.stream);
             match format::resolve(whole.name(), head.as_str(), whole.origin(), options, warnings) {
