@@ -19,7 +19,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     let formats = [LdaC, Text, Counts, MatrixMarket, Uci, Long];
     let terms = ["cat", "dog", "fish"].map(String::from);
     let free = CorpusOptions::default().min_count(bytes.len() % 3);
-    let fitted = free.clone().format(formats[bytes.len() / 3 % formats.len()]).vocabulary(terms.to_vec());
+    let fitted =
+        free.clone().format(formats[bytes.len() / 3 % formats.len()]).vocabulary(terms.to_vec());
     if let Ok(documents) = read_corpus(&source, &free.keep_stop_words(bytes.len() % 2 == 0)) {
         assert!(documents.corpus.words() > 0.0);
     }
