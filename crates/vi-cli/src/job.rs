@@ -12,8 +12,8 @@ use vi_cavi::{Cavi, Svi};
 use vi_core::guides::Guide;
 use vi_core::{Advi, Auto, Device};
 use vi_report::ProgressBar;
-use vi_stats::internal::Replacement;
-use vi_stats::{Checkpoint, Fit, Progress, Team, Verdict};
+use vi_stats::internal::{Replacement, threads_of_rank};
+use vi_stats::{Checkpoint, Fit, Progress, Verdict};
 use xxhash_rust::xxh3::xxh3_64;
 
 use crate::args::Fitting;
@@ -58,7 +58,7 @@ impl<'a> Job<'a> {
         flags: &'a Fitting,
         mut inputs: Inputs,
     ) -> Result<Self> {
-        use_threads(flags.threads.or_else(|| threads_of_rank(&inputs.team)))?;
+        use_threads(flags.threads.or(threads_of_rank(&inputs.team)?))?;
         flags.device.scope(|| ()).map_err(|error| {
             Error::usage(error.to_string().replace(" of vi-core", " when you install elbo"))
         })?;
@@ -227,14 +227,6 @@ impl Drop for Job<'_> {
     fn drop(&mut self) {
         self.bar.finish();
     }
-}
-
-/// Ranks on one machine divide its cores. The variables are Open MPI's and MPICH's.
-fn threads_of_rank(team: &Team) -> Option<usize> {
-    let mut counts = ["OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS"].into_iter();
-    let neighbours: usize = counts.find_map(|name| std::env::var(name).ok()?.parse().ok())?;
-    let cores = std::thread::available_parallelism().ok().filter(|_| team.ranks() > 1)?;
-    Some((cores.get() / neighbours.max(1)).max(1))
 }
 
 pub fn use_threads(threads: Option<usize>) -> Result<()> {

@@ -22,6 +22,7 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
 use vi_stats::Team;
+use vi_stats::internal::Launcher;
 
 use args::{Cli, Command};
 use error::{Error, Result};
@@ -29,8 +30,18 @@ use error::{Error, Result};
 fn main() -> ExitCode {
     signals::survive_size_limits();
     let command = Cli::parse().command;
+    let is_fit =
+        !matches!(command, Command::Predict(_) | Command::Report(_) | Command::Completions { .. });
+    if !is_fit
+        && let Some(Launcher { variable, size, rank: Some(rank @ 1..) }) =
+            Launcher::of_this_process()
+    {
+        let note = format!("rank {rank} of {size} (by `{variable}`) leaves this command to rank 0");
+        console::say("note", &note);
+        return ExitCode::SUCCESS;
+    }
     // The team lasts until the message is out: a launcher kills the rest when one rank ends.
-    let (team, result) = match Team::launched() {
+    let (team, result) = match if is_fit { Team::launched() } else { Ok(Team::default()) } {
         Ok(team) => {
             console::speak_for(&team);
             let result = team.agree(run(command, &team));
@@ -55,7 +66,6 @@ fn run(command: Command, team: &Team) -> Result<()> {
         Command::Factor(_) if team.ranks() > 1 => Err(Error::usage(
             "`factor` has parameters for each row, which ranks cannot share; run it without mpirun",
         )),
-        _ if team.rank() > 0 => Ok(()),
         Command::Factor(args) => factor::run(&args),
         Command::Predict(args) => predict::run(&args),
         Command::Report(args) => output::report(&args),

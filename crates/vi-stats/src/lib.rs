@@ -4,6 +4,7 @@
 mod checkpoint;
 #[doc(hidden)]
 pub mod dense;
+mod descriptors;
 mod diagnostics;
 mod fit;
 mod input;
@@ -40,7 +41,9 @@ pub mod internal {
     pub use crate::kmeans::{Cluster, ColumnScale, Survey, k_means, tied_note};
     pub use crate::progress::Observer;
     pub use crate::replacement::Replacement;
-    pub use crate::sharing::{Epoch, Extent, Mapped, Minibatch, on_threads};
+    pub use crate::sharing::{
+        Epoch, Extent, Launcher, Mapped, Minibatch, on_threads, threads_of_rank,
+    };
     pub use crate::special::gamma::STIRLING_SERIES;
     pub use crate::special::normal::{ERFCX_POLYNOMIAL, PIVOT as ERFCX_PIVOT};
 }

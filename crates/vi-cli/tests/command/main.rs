@@ -2,6 +2,7 @@
 
 mod default_priors;
 mod harness;
+mod launchers;
 mod models;
 #[cfg(all(feature = "mpi", target_os = "linux"))]
 mod ranks;

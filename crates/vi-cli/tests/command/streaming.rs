@@ -50,12 +50,3 @@ fn a_late_fault_has_its_line_and_a_full_disk_its_remedy() {
     desk.write("big.csv", desk.read("big.csv") + "1,n.d.,a,s1,\n");
     desk.refuses(fit, &["line 6002 of big.csv", "`n.d.`"]);
 }
-
-#[cfg(not(feature = "mpi"))]
-#[test]
-fn a_build_without_mpi_refuses_to_be_one_of_several() {
-    let desk = Desk::new();
-    let mut command = desk.command("mixture geyser.csv -k 2");
-    let (_, message) = expect(2, command.env("OMPI_COMM_WORLD_SIZE", "2").output().unwrap());
-    assert!(message.contains("--features mpi"));
-}

@@ -112,3 +112,36 @@ fn a_closed_pipe_is_a_quiet_end() {
         assert_eq!(expect(0, desk.command(line).stdout(writer).output().unwrap()).1, "");
     }
 }
+
+#[test]
+fn a_report_to_a_descriptor_follows_what_is_there() {
+    let desk = Desk::new();
+    desk.run("mixture geyser.csv -k 2 --out fit");
+    let page = desk.run("report fit -o -").0;
+    let shell = |script: &str| {
+        let script = script.replace("REPORT", "\"$0\" report fit -o");
+        let mut shell = Command::new("sh");
+        shell.args(["-ec", &script, env!("CARGO_BIN_EXE_elbo")]).current_dir(desk.path(""));
+        shell.output().unwrap()
+    };
+    for script in [
+        "REPORT /dev/stdout >> log; echo after >> log",
+        "REPORT /dev/stderr 2>> log; echo after >> log",
+        "REPORT /dev/fd/7 7>> log; echo after >> log",
+        "REPORT /proc/self/fd/7 7>> log; echo after >> log",
+        "REPORT /proc/thread-self/fd/1 >> log; echo after >> log",
+        "ln -s /dev/stdout out; ln -s out link; REPORT link >> log; echo after >> log",
+        "ln -s /dev/fd open; REPORT open/7 7>> log; echo after >> log",
+        "{ echo before; REPORT /dev/stdout; echo after; } > log",
+        "REPORT /dev/stdout | cat >> log; echo after >> log",
+        "mkfifo pipe; cat pipe >> log & REPORT pipe; wait; test -p pipe; echo after >> log",
+    ] {
+        desk.write("log", "before\n");
+        expect(0, shell(script));
+        assert!(desk.read("log") == format!("before\n{page}after\n"), "{script}");
+    }
+    desk.write("log", "before\n");
+    assert!(expect(2, shell("REPORT /dev/stdin < log")).1.contains("only for reading"));
+    assert!(expect(2, shell("REPORT /dev/fd/77")).1.contains("cannot write /dev/fd/77"));
+    assert_eq!(desk.read("log"), "before\n");
+}

@@ -1,36 +1,25 @@
 //! The team that `mpirun` or `srun` started.
 
-use super::Team;
+use super::{Launcher, Team};
 use crate::InputError;
-
-/// Open MPI's launcher sets the first to the number of processes, and MPICH's and Slurm's the second.
-const SIZES: [&str; 2] = ["OMPI_COMM_WORLD_SIZE", "PMI_SIZE"];
-/// Slurm under PMIx sets no size of MPI's.
-const PMIX: [&str; 2] = ["PMIX_RANK", "SLURM_STEP_NUM_TASKS"];
 
 impl Team {
     /// The processes that an MPI launcher started, or else this one alone. Call it once.
     ///
-    /// Without the Cargo feature `mpi`, a launch of several is an error: each would fit by itself.
+    /// A launch of several that MPI does not join is an error, since each would fit by itself. That
+    /// happens without the Cargo feature `mpi`, and under the launcher of another MPI.
     pub fn launched() -> Result<Self, InputError> {
-        let number = |name: &str| std::env::var(name).ok()?.parse::<usize>().ok();
-        let by_pmix = || number(PMIX[0]).and(number(PMIX[1]));
-        match SIZES.into_iter().find_map(number).or_else(by_pmix) {
-            None | Some(1) => Ok(Self::default()),
-            Some(_) => join(),
-        }
+        Launcher::of_this_process().map_or_else(|| Ok(Self::default()), join)
     }
 }
 
 #[cfg(not(feature = "mpi"))]
-fn join() -> Result<Team, InputError> {
-    let cause = "started several processes, but this build has no MPI; build with \
-        `--features mpi`, or run one";
-    Err(InputError::argument("mpirun", cause))
+fn join(launcher: Launcher) -> Result<Team, InputError> {
+    Err(launcher.refusal(None))
 }
 
 #[cfg(feature = "mpi")]
-fn join() -> Result<Team, InputError> {
+fn join(launcher: Launcher) -> Result<Team, InputError> {
     use mpi::Threading;
     use mpi::collective::SystemOperation;
     use mpi::topology::SimpleCommunicator;
@@ -72,6 +61,9 @@ fn join() -> Result<Team, InputError> {
     }
     let world = universe.world();
     let (rank, ranks) = (world.rank() as usize, world.size() as usize);
+    if ranks != launcher.size {
+        return Err(launcher.refusal(Some(ranks)));
+    }
     let team = Team::new(World { rank, ranks, _universe: universe });
     // Each rank repeats the optimiser's arithmetic, whose rounding depends on the SIMD width.
     let simd = std::mem::discriminant(&pulp::Arch::new());

@@ -1,7 +1,9 @@
 //! Rows that are not all in this process's memory. `docs/scaling.md` describes the scheme.
 
+mod cores;
 mod epoch;
 mod launch;
+mod launcher;
 mod share;
 mod source;
 mod team;
@@ -9,7 +11,9 @@ mod team;
 mod tests;
 mod threads;
 
+pub use cores::threads_of_rank;
 pub use epoch::{Epoch, Minibatch};
+pub use launcher::Launcher;
 pub use share::{Extent, Share};
 pub use source::{BatchSource, Mapped};
 pub use team::{AllReduce, Team};
