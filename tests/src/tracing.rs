@@ -322,3 +322,16 @@ fn a_traced_closure_runs_only_a_few_times() {
     assert_moments(&model.fit().unwrap(), "rate", (3.0, 3f64.sqrt()), 0.06);
     assert!(runs.load(Ordering::Relaxed) < 10);
 }
+
+#[test]
+fn draws_that_overflow_in_a_search_do_not_run_the_closure() {
+    let runs = AtomicUsize::new(0);
+    let model = Model::new(|m| {
+        runs.fetch_add(1, Ordering::Relaxed);
+        let tau = m.sample("tau", HalfCauchy::new(5.0));
+        let z = m.sample_n("z", 3, Normal::new(0.0, 1.0));
+        m.observe("y", Normal::new(tau * z, [15.0, 10.0, 16.0]), [28.0, 8.0, -3.0]);
+    });
+    model.fit().unwrap();
+    assert!(runs.load(Ordering::Relaxed) < 20, "{runs:?}");
+}

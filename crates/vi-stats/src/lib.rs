@@ -36,7 +36,7 @@ pub use summary::{
 pub mod internal {
     pub use crate::checkpoint::CheckpointError;
     pub use crate::diagnostics::PowerScaling;
-    pub use crate::fit::printable;
+    pub use crate::fit::{FittedItems, FittedRows, printable};
     pub use crate::input::{DesignSummary, Estimate, Orthogonal, Units};
     pub use crate::kmeans::{Cluster, ColumnScale, Survey, k_means, tied_note};
     pub use crate::progress::Observer;

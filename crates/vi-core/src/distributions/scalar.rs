@@ -131,7 +131,7 @@ pub(super) fn density<D: Density<N>, const N: usize>(
     if trace::is_recording() {
         let normaliser = || (Function::of::<Normaliser<D>, N>(), reads.to_vec());
         let separable = reads.contains(&true).then(normaliser);
-        let formula = Formula { kernel: Function::of::<Guarded<D>, N>(), separable };
+        let formula = Formula { kernel: Function::of::<Guarded<D>, N>().strict(), separable };
         let record = if D::IS_NORMAL { trace::normal } else { trace::elementwise };
         return record(formula, &inputs, reduction);
     }

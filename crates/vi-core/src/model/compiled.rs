@@ -2,12 +2,11 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use vi_stats::Rng;
-
 use super::LogJoint;
 use super::log_joint::{gradients, is_reported, require_signatures, totals};
 use super::run::{Latents, Task};
-use crate::trace::{Program, Term, record};
+use crate::arrays::pick;
+use crate::trace::{Program, Trace, is_declined, record};
 use crate::{Batch, Device, Error};
 
 /// In a model with a larger site, or more parameters, arithmetic outweighs Burn's overhead.
@@ -16,11 +15,9 @@ const LARGEST_DIMENSION: usize = 1 << 12;
 /// Above this cost, a program's spare lanes make it slower than Burn on fewer than `FEW` draws.
 const DEAR: usize = 100_000;
 const FEW: usize = 4;
-/// Points at which the programs are compared with Burn.
-const PROBES: usize = 2;
-/// Of the largest number compared. Burn rounds a scalar divisor to f32 in its gradients.
-const IN_VALUES: f64 = 1e-9;
-const IN_GRADIENTS: f64 = 1e-6;
+/// A search for modes visits many overflowing draws. Those this far below the start's log density,
+/// and that density's size again, have no weight in a fit, and are not worth a run of the closure.
+const NEGLIGIBLE: f64 = 200.0;
 
 #[derive(Debug)]
 pub(super) struct Compiled {
@@ -40,29 +37,50 @@ impl Compiled {
     }
 }
 
-/// What Burn gives at the probes.
-struct Expected {
-    values: Vec<f64>,
-    slopes: Vec<f64>,
-    reported: Vec<Vec<f64>>,
-}
-
 /// A program's outputs, and the gradients of the first.
 type Replay = (Vec<f64>, Vec<f64>);
 
 impl LogJoint<'_> {
-    /// What the `chosen` program gives at `points`, or None if the closure must run instead.
+    /// What the `chosen` program gives at `points`, or None if the closure must run instead. It
+    /// runs here for the densities that the program declines.
     pub(super) fn replayed(
         &self,
         points: &[f64],
         chosen: fn(&Compiled) -> &Program,
         with_gradient: bool,
     ) -> Result<Option<Replay>, Error> {
-        let Some(program) = self.programs(self.count_points(points)?).map(chosen) else {
+        let count = self.count_points(points)?;
+        let Some(compiled) = self.programs(count) else {
             return Ok(None);
         };
+        let (program, dimension) = (chosen(compiled), self.dimension());
         // If a user's `RowFunction` panics, the closure meets that too, and names the place.
-        Ok(catch_unwind(AssertUnwindSafe(|| program.run(points, with_gradient))).ok())
+        let Ok((mut outputs, mut slopes)) =
+            catch_unwind(AssertUnwindSafe(|| program.run(points, with_gradient)))
+        else {
+            return Ok(None);
+        };
+        let width = outputs.len() / count.max(1);
+        let declined = Vec::from_iter((0..count).filter(|draw| is_declined(outputs[draw * width])));
+        if declined.is_empty() {
+            return Ok(Some((outputs, slopes)));
+        }
+        if !std::ptr::eq(program, &compiled.density) {
+            return Ok(None);
+        }
+        let runs = self.in_runs(
+            &pick(points, dimension, &declined),
+            |points| self.sites_in(self.model.own_portion(), points, with_gradient),
+            |sites, draws| (totals(sites, draws), with_gradient.then(|| gradients(sites, draws))),
+        )?;
+        for (&draw, &value) in declined.iter().zip(runs.iter().flat_map(|run| &run.0)) {
+            outputs[draw] = value;
+        }
+        let rows = runs.iter().flat_map(|run| &run.1).flat_map(|run| run.chunks_exact(dimension));
+        for (&draw, row) in declined.iter().zip(rows) {
+            slopes[draw * dimension..][..dimension].copy_from_slice(row);
+        }
+        Ok(Some((outputs, slopes)))
     }
 
     /// The programs, if there are any and they suit this many `points`.
@@ -87,16 +105,30 @@ impl LogJoint<'_> {
         if !can_trace || is_wide || self.dimension() > LARGEST_DIMENSION {
             return None;
         }
-        let mut rng = Rng::new(4);
-        let points = Vec::from_iter((0..PROBES).flat_map(|_| self.beside_start(&mut rng)));
-        let (compiled, expected) =
-            rayon::join(|| self.trace(), || Device::Cpu.enter(|| self.by_burn(&points)));
-        let (compiled, expected) = (compiled?, expected?);
-        self.agrees(&compiled, &points, &expected).then_some(compiled)
+        let reported = self.signatures.iter().filter(|site| is_reported(site)).count();
+        let dimension = self.dimension();
+        let programs = |mut trace: Trace| {
+            let density = trace.total(dimension, reported);
+            (Compiled { density, reported: trace.elements(dimension, reported) }, trace)
+        };
+        let (programs, expected) =
+            rayon::join(|| self.trace().map(programs), || Device::Cpu.enter(|| self.expected()));
+        let ((mut compiled, mut trace), expected) = (programs?, expected?);
+        let is_weighted = expected.weights.iter().any(|&weight| weight != 1.0);
+        let weighted =
+            is_weighted.then(|| trace.weighted_total(dimension, reported, &expected.weights));
+        let agrees = self.agrees_near_start(&compiled, weighted.as_ref(), &expected)
+            && (!trace.has_branches || self.agrees_far_from_start(&compiled.density));
+        if self.model.is_being_fitted {
+            compiled.density.negligible =
+                Some(expected.level() - expected.level().abs() - NEGLIGIBLE);
+        }
+        agrees.then_some(compiled)
     }
 
-    fn trace(&self) -> Option<Compiled> {
-        let (mut graph, arrays) = record(|| {
+    /// Its arrays are the latent and derived sites, and then the terms of the density.
+    fn trace(&self) -> Option<Trace> {
+        record(|| {
             let latents = Latents::Traced { used: 0, anchors: &self.anchors };
             let task = Task::Density { with_gradient: false };
             let sites =
@@ -107,43 +139,7 @@ impl LogJoint<'_> {
             Some(
                 values.chain(sites.iter().flat_map(|site| &site.terms)).map(Batch::clone).collect(),
             )
-        })?;
-        let (reported, terms) =
-            arrays.split_at(self.signatures.iter().filter(|site| is_reported(site)).count());
-        let [reported, terms] = [reported, terms].map(|arrays| {
-            arrays.iter().flat_map(|array| &*array.terms).copied().collect::<Vec<Term>>()
-        });
-        let total = graph.sum(&terms);
-        let [density, reported] = [&[total], &reported[..]]
-            .map(|outputs| Program::new(&graph, self.dimension(), outputs));
-        Some(Compiled { density, reported })
-    }
-
-    fn by_burn(&self, points: &[f64]) -> Option<Expected> {
-        let sites = self.sites_in(self.model.own_portion(), points, true).ok()?;
-        let reported = sites.iter().filter(|site| is_reported(&site.signature));
-        let reported = reported.map(|site| site.values(PROBES)).collect();
-        Some(Expected {
-            values: totals(&sites, PROBES),
-            slopes: gradients(&sites, PROBES),
-            reported,
         })
-    }
-
-    /// A trace cannot see everything that a closure may do, such as stopping a gradient.
-    fn agrees(&self, compiled: &Compiled, points: &[f64], expected: &Expected) -> bool {
-        let agree = |found: &[f64], expected: &[f64], tolerance: f64| {
-            let largest = expected.iter().fold(1.0, |largest: f64, x| largest.max(x.abs()));
-            let near = |(a, b): (&f64, &f64)| (a - b).abs() <= tolerance * largest;
-            largest.is_finite()
-                && found.len() == expected.len()
-                && found.iter().zip(expected).all(near)
-        };
-        let (values, slopes) = compiled.density.run(points, true);
-        let reported = self.split_reported(&compiled.reported.run(points, false).0);
-        agree(&values, &expected.values, IN_VALUES)
-            && reported.iter().zip(&expected.reported).all(|(a, b)| agree(a, b, IN_VALUES))
-            && agree(&slopes, &expected.slopes, IN_GRADIENTS)
     }
 
     /// The draws of each latent and derived site, from rows that hold them all.

@@ -142,8 +142,11 @@ impl<'a> Context<'a> {
         site.signature.in_rows = self.open_rows.get().is_some();
         let name = &site.signature.name;
         // Density runs are compared with the checked one, which is cheaper than this search.
-        let repeated = !matches!(*self.task.borrow(), Task::Density { .. } | Task::Constrain)
-            && self.outcome.borrow().sites.iter().any(|other| other.signature.name == *name);
+        let repeated =
+            !matches!(
+                *self.task.borrow(),
+                Task::Density { .. } | Task::Constrain | Task::Rows { .. }
+            ) && self.outcome.borrow().sites.iter().any(|other| other.signature.name == *name);
         if let Err(problem) = if repeated { Err(Problem::RepeatedName) } else { result } {
             self.fail(name, problem);
         }

@@ -3,12 +3,12 @@
 use burn::tensor::Tensor;
 
 use super::Context;
-use super::run::{Latents, Role, Signature, Site, Task};
-use crate::arrays::{common_batch_shape, tensor, to_vec};
+use super::run::{Latents, Mass, Role, RowLatents, Signature, Site, Task};
+use crate::arrays::{common_batch_shape, pick, tensor, to_vec};
 use crate::bijectors::Bijector;
 use crate::distributions::sealed::Ranked;
 use crate::distributions::{Distribution, Event, Scalar};
-use crate::{Batch, Problem, trace};
+use crate::{Batch, Problem, Support, trace};
 
 /// How many items a site has: a count, or `[rows, columns]` of scalars.
 pub trait SiteShape<E: Event>: sealed::Axes {
@@ -138,17 +138,12 @@ impl Context<'_> {
                 natural = Some(Box::new(anchor.bijector(&location, &scale)?));
             }
         }
-        if let Latents::Saved { draws, first } = *self.latents.borrow() {
-            let saved =
-                draws.variable(&site.signature.name).ok().filter(|saved| saved.size() == size);
-            let saved = saved.ok_or_else(|| {
-                Problem::Shape(format!(
-                    "the draws hold no variable of this name with {size} elements; predict with a \
-                     model that has the latent sites of the fitted one"
-                ))
-            })?;
-            let values = saved.values()[first * size..][..self.draws() * size].to_vec();
-            site.value = Some(Batch::from_host(values, tensor_shape));
+        let count = items.iter().product();
+        if let Some(values) = self.given(&site.signature, count, prior)? {
+            let value = site.value.insert(Batch::from_host(values, tensor_shape));
+            if self.open_rows.get().is_some() && matches!(*self.task.borrow(), Task::Rows { .. }) {
+                site.terms.push(prior.log_prob_sum(value)?.into());
+            }
             return Ok(());
         }
 
@@ -185,11 +180,43 @@ impl Context<'_> {
         let density = Batch::from(prior.log_prob_sum(value)?);
         self.require_draws_axis("the prior's parameters", &density)?;
         let finite = self.require_finite("its value", value);
+        if matches!(*self.latents.borrow(), Latents::Saved { rows: RowLatents::Zero, .. }) {
+            site.mass = if chosen.is_some() { Mass::Unknown } else { mass_of(prior, &density) };
+        }
         site.terms.push(density);
         let mut terms = site.terms.iter();
         let finite = finite
             .and_then(|()| terms.try_for_each(|term| self.require_finite("its log density", term)));
         finite.or_else(|problem| prior.validate().and(Err(problem)))
+    }
+
+    /// The constrained values of a `site` of this many `items`, unless they come through its bijector.
+    fn given<E: Event>(
+        &self,
+        site: &Signature,
+        items: usize,
+        prior: &dyn Distribution<Event = E>,
+    ) -> Result<Option<Vec<f64>>, Problem> {
+        let Latents::Saved { draws, picks, rows } = &*self.latents.borrow() else {
+            return Ok(None);
+        };
+        if self.open_rows.get().is_some() && !matches!(rows, RowLatents::Saved) {
+            return match (rows, &mut *self.task.borrow_mut()) {
+                (RowLatents::Prior, Task::Predict(rng)) => {
+                    prior.sample(self.draws(), items, rng).map(Some)
+                }
+                _ => Ok(None),
+            };
+        }
+        let size = site.size();
+        let saved = draws.variable(&site.name).ok().filter(|saved| saved.size() == size);
+        let saved = saved.ok_or_else(|| {
+            Problem::Shape(format!(
+                "the draws hold no variable of this name with {size} elements; predict with a \
+                 model that has the latent sites of the fitted one"
+            ))
+        })?;
+        Ok(Some(pick(saved.values(), size, picks)))
     }
 
     /// The start that was given for `site`, in rows of `row_size`, if this run looks for a start.
@@ -237,7 +264,10 @@ impl Context<'_> {
                     Problem::ChangedStructure
                 });
             }
-            Latents::Points { values, used, .. } => {
+            Latents::Saved { .. } if count == 0 => Vec::new(),
+            Latents::Saved { rows: RowLatents::Zero, .. } => vec![0.0; count],
+            Latents::Points { values, used, .. }
+            | Latents::Saved { rows: RowLatents::Free { values, used }, .. } => {
                 let columns = *used..*used + count / self.draws();
                 *used = columns.end;
                 let mut picked = Vec::with_capacity(count);
@@ -252,10 +282,26 @@ impl Context<'_> {
             }
             Latents::Saved { .. } | Latents::Tensors { .. } => Vec::new(),
         };
-        let tracked =
-            matches!(*self.task.borrow(), Task::Check | Task::Density { with_gradient: true });
+        let tracked = matches!(
+            *self.task.borrow(),
+            Task::Check
+                | Task::Density { with_gradient: true }
+                | Task::Rows { with_gradient: true, .. }
+        );
         let free = tensor(values, shape);
         Ok(if tracked && count > 0 { free.autodiff().require_grad() } else { free })
+    }
+}
+
+/// That of `prior`, which has this log `density` somewhere. Only a flat one is not normalised.
+fn mass_of<E: Event>(prior: &dyn Distribution<Event = E>, density: &Batch) -> Mass {
+    let is_flat = density.values().iter().all(|&x| x == 0.0);
+    let has_sampler = || prior.sample(1, 1, &mut vi_stats::Rng::new(0)) != Err(Problem::Improper);
+    match prior.support() {
+        _ if !is_flat => Mass::One,
+        Support::Between(..) | Support::Simplex(_) => Mass::Unknown,
+        _ if has_sampler() => Mass::One,
+        _ => Mass::Infinite,
     }
 }
 

@@ -181,7 +181,7 @@ impl<'a> LogJoint<'a> {
         self.owners().map(|(site, _)| self.model.concave.contains(&site.name)).collect()
     }
 
-    fn in_runs<T: Send>(
+    pub(super) fn in_runs<T: Send>(
         &self,
         points: &[f64],
         sites: impl Fn(&[f64]) -> Result<Vec<Site>, Error> + Sync,

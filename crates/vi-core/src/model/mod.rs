@@ -4,11 +4,14 @@ mod agreement;
 mod checks;
 mod compiled;
 mod context;
+mod fitted_rows;
 mod latent;
 mod log_joint;
 mod minibatch;
+mod new_rows;
 mod observed;
 mod predictive;
+mod probes;
 mod recentring;
 mod rows;
 mod run;
@@ -64,6 +67,9 @@ pub struct Model<'a> {
     /// What reasons call the coordinates of a site, in place of its labels.
     aliases: Vec<(String, Vec<String>)>,
     is_traceable: bool,
+    is_being_fitted: bool,
+    /// Unless it is to be found out.
+    has_new_rows: Option<bool>,
 }
 
 impl<'a> Model<'a> {
@@ -79,6 +85,8 @@ impl<'a> Model<'a> {
             concave: Vec::new(),
             aliases: Vec::new(),
             is_traceable: true,
+            is_being_fitted: false,
+            has_new_rows: None,
         }
     }
 
@@ -131,6 +139,15 @@ impl<'a> Model<'a> {
         self
     }
 
+    /// Says whether the rows of [`Context::rows`] are new to the posterior that they are predicted
+    /// from, so that their latents are unknown. By default they are, unless they hold the fitted
+    /// data. Say `false` for other measurements of the fitted rows.
+    #[must_use]
+    pub fn with_new_rows(mut self, are_new: bool) -> Self {
+        self.has_new_rows = Some(are_new);
+        self
+    }
+
     /// Fits the model and checks the result; see [`Auto`].
     pub fn fit(&self) -> Result<Fit, Error> {
         self.fit_with(Auto::new())
@@ -138,7 +155,15 @@ impl<'a> Model<'a> {
 
     /// Fits the model by `method`, such as an [`Advi`](crate::Advi).
     pub fn fit_with(&self, method: impl Method) -> Result<Fit, Error> {
-        self.team.agree(self.log_joint().and_then(|target| method.fit(&target)))
+        let model = Self { is_being_fitted: true, ..self.clone() };
+        self.team.agree(model.log_joint().and_then(|target| {
+            let fit = method.fit(&target)?;
+            let has_latents =
+                target.signatures.iter().any(|site| site.in_rows && site.free_size > 0);
+            let rows = target.rows.filter(|_| has_latents);
+            let record = rows.and_then(|rows| self.record_of_rows(fit.draws(), rows));
+            Ok(fit.with_fitted_rows(record))
+        }))
     }
 
     /// Checks the model and its data, and returns its log density on unconstrained numbers.

@@ -2,7 +2,7 @@
 
 use super::Context;
 use super::latent::require_same_items;
-use super::run::{Role, Site, Task};
+use super::run::{Latents, Observations, Role, RowLatents, Site, Task};
 use crate::arrays::tensor;
 use crate::device::is_remote;
 use crate::distributions::{Distribution, Event};
@@ -72,6 +72,17 @@ impl Context<'_> {
         self.record(site, result);
     }
 
+    fn skips_observations(&self) -> bool {
+        let rows = self.open_rows.get();
+        let is_elsewhere =
+            matches!(*self.latents.borrow(), Latents::Saved { rows: RowLatents::Zero, .. });
+        match *self.task.borrow() {
+            Task::Constrain => true,
+            Task::Rows { with_observations, .. } => !with_observations || rows.unwrap_or(0) == 0,
+            _ => rows.is_some_and(|rows| rows == 0 || is_elsewhere),
+        }
+    }
+
     fn fill_observed<E: Event>(
         &self,
         site: &mut Site,
@@ -79,7 +90,7 @@ impl Context<'_> {
         data: Batch,
         counted: Counted,
     ) -> Result<(), Problem> {
-        if self.is_constraining() || self.open_rows.get() == Some(0) {
+        if self.skips_observations() {
             return Ok(());
         }
         let described = distribution.batch_shape()?;
@@ -103,8 +114,9 @@ impl Context<'_> {
         }
 
         let pointwise = matches!(*self.task.borrow(), Task::Pointwise);
+        let of_rows = matches!(*self.task.borrow(), Task::Rows { .. });
         if matches!(counted, Counted::Present)
-            && !(pointwise || self.is_checking())
+            && !(pointwise || of_rows || self.is_checking())
             && let Some(total) = distribution.log_prob_sum_present(&data)?
         {
             site.terms.push(total.into());
@@ -123,6 +135,8 @@ impl Context<'_> {
         };
         let kept: Option<Vec<usize>> =
             keep.map(|keep| (0..items).filter(|&item| keep[item]).collect());
+        site.observations =
+            of_rows.then(|| Observations { data: data.clone(), items, kept: kept.clone() });
         if items == 0 || kept.as_ref().is_some_and(Vec::is_empty) {
             return Ok(());
         }
@@ -144,7 +158,7 @@ impl Context<'_> {
         }
 
         let densities = match &kept {
-            None if pointwise => distribution.log_prob(&data)?.into(),
+            None if pointwise || of_rows => distribution.log_prob(&data)?.into(),
             None => distribution.log_prob_sum(&data)?.into(),
             Some(kept) => {
                 pick(&distribution.log_prob(&fill_masked(&data, kept, items))?.into(), kept, items)?
@@ -158,7 +172,7 @@ impl Context<'_> {
             distribution.validate()?;
             return Err(first_failure(distribution, &data, keep)?);
         }
-        if pointwise {
+        if pointwise || of_rows {
             site.value = Some(densities);
         } else {
             site.terms.push(densities);

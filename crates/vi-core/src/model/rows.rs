@@ -63,7 +63,8 @@ impl Context<'_> {
     ///
     /// Inside, take each row's data through [`Rows`]. The log density of the sites there is scaled
     /// up to all the rows. A latent site there belongs to the rows, and its first axis has
-    /// [`Rows::len`] entries. Every other method sees all the rows.
+    /// [`Rows::len`] entries. Every other method sees all the rows. Prediction integrates the
+    /// latents of [new rows](crate::Model::with_new_rows) out.
     ///
     /// ```
     /// use vi_core::prelude::*;

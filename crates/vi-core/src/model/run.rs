@@ -22,8 +22,22 @@ pub(super) enum Latents<'a> {
     Points { values: &'a [f64], used: usize, anchors: &'a [Option<Anchor>] },
     /// As `Points`, for the one point of a recording.
     Traced { used: usize, anchors: &'a [Option<Anchor>] },
-    /// Constrained draws by name, from the draw `first` on.
-    Saved { draws: &'a Draws, first: usize },
+    /// Constrained draws by name, at the positions `picks`.
+    Saved { draws: &'a Draws, picks: &'a [usize], rows: RowLatents<'a> },
+}
+
+/// Where the latent sites inside `Context::rows` get their values, when the others are saved.
+pub(super) enum RowLatents<'a> {
+    Saved,
+    /// Draws of their priors, in a run that predicts.
+    Prior,
+    /// As [`Latents::Points`].
+    Free {
+        values: &'a [f64],
+        used: usize,
+    },
+    /// Unconstrained zeros, in a run that is not about the rows' observations and skips them.
+    Zero,
 }
 
 /// What a run is for.
@@ -36,6 +50,9 @@ pub(super) enum Task<'a> {
     Constrain,
     /// The log density of each unmasked observation.
     Pointwise,
+    /// The terms of the rows' latents and factors, and if asked the log density of each of their
+    /// unmasked observations, whatever it is.
+    Rows { with_observations: bool, with_gradient: bool },
     /// New observations.
     Predict(&'a mut Rng),
 }
@@ -78,13 +95,40 @@ pub(super) struct Site {
     pub terms: Vec<Batch>,
     /// In a tracked run, whether its prior has a scale that depends on other sites.
     pub is_hierarchical: bool,
+    /// For [`Task::Rows`], that of a latent site's prior.
+    pub mass: Mass,
+    /// For [`Task::Rows`], what an observed site was given.
+    pub observations: Option<Observations>,
+}
+
+/// What a prior integrates to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Mass {
+    One,
+    Unknown,
+    Infinite,
+}
+
+pub(super) struct Observations {
+    pub data: Batch,
+    pub items: usize,
+    /// The positions of those that count, unless all do.
+    pub kept: Option<Vec<usize>>,
 }
 
 impl Site {
     pub fn new(name: &str, role: Role, shape: Vec<usize>) -> Self {
         let signature =
             Signature { name: name.to_owned(), role, shape, free_size: 0, in_rows: false };
-        Self { signature, free: None, value: None, terms: Vec::new(), is_hierarchical: false }
+        Self {
+            signature,
+            free: None,
+            value: None,
+            terms: Vec::new(),
+            is_hierarchical: false,
+            mass: Mass::One,
+            observations: None,
+        }
     }
 
     /// Adds this site's log density to each draw's total.

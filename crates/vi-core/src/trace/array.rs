@@ -50,6 +50,10 @@ impl Array {
         Self { shape: shape.to_vec(), terms: self.terms.clone() }
     }
 
+    pub(super) fn is_constant(&self) -> bool {
+        self.terms.iter().all(|term| matches!(term, Term::Constant(_)))
+    }
+
     /// The walk in row-major order.
     pub(super) fn walk(&self) -> Walk {
         let stride = |axis: usize| self.shape[axis + 1..].iter().product::<usize>() as isize;

@@ -94,7 +94,8 @@ pub(crate) fn normal(
     })
 }
 
-/// `inputs` are the values and the means.
+/// `inputs` are the values and the means. The result is suspect, since an infinite mean or sd makes
+/// it -∞, which a mixture would pass over, where the fused density is NaN.
 fn with_one_sd(
     graph: &mut Graph,
     inputs: &[Array],
@@ -107,6 +108,8 @@ fn with_one_sd(
     let curvature = graph.linear(0.0, [(precision, -0.5)]);
     let level = graph.linear(-LN_SQRT_2PI, [(log, -1.0)]);
     if reduction == Reduction::Each || shape[0] > 1 {
+        graph.suspect_if(true, curvature);
+        graph.suspect_if(true, level);
         let gaps = Array::zip(inputs, &shape, |pair| graph.difference(pair[0], pair[1]));
         return gaps.map(|gap| graph.parabola(gap, curvature, level));
     }
@@ -116,7 +119,9 @@ fn with_one_sd(
         .unwrap_or_else(|| pairs().map(|(value, mean)| graph.difference(value, mean)).collect());
     let squares = graph.dot(gaps.iter().map(|&gap| (gap, gap)));
     let kernel = graph.product(curvature, squares);
-    Array::new(&[1, 1], [graph.linear(0.0, [(kernel, 1.0), (level, shape[1] as f64)])])
+    let total = graph.linear(0.0, [(kernel, 1.0), (level, shape[1] as f64)]);
+    graph.suspect_if(true, total);
+    Array::new(&[1, 1], [total])
 }
 
 /// A flat log density, summed over the items, of a value and its two bounds.

@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 use vi_stats::simd::{add_scaled, dot, vectorized};
 
 use super::functions::{MIRRORED, NAN_UNLESS_POSITIVE, RECIPROCAL, SQRT};
-use super::graph::{Operand, Operation};
+use super::graph::{Operand, Operation, is_moderate};
 use super::recorder::custom;
 use super::{Array, Graph, Term};
 use crate::Batch;
@@ -102,13 +102,17 @@ pub(super) fn fewer_squares(
         }
     }
     let count = terms.len();
-    if count * count / 2 > cost + 2 * rows || !weights.iter().all(|weight| weight.is_finite()) {
+    if count * count / 2 > cost + 2 * rows {
         return None;
     }
     let upper = vectorized(
         #[inline(always)]
-        || upper_factor(&mut weights, rows),
-    );
+        || {
+            let can_be_squared =
+                weights.iter().fold(true, |all, &weight| all & is_moderate(weight));
+            if can_be_squared { Some(upper_factor(&mut weights, rows)) } else { None }
+        },
+    )?;
     let row = |row: &[f64]| graph.linear(0.0, terms.iter().copied().zip(row.iter().copied()));
     Some(upper.chunks_exact(count).map(row).collect())
 }

@@ -14,6 +14,8 @@ pub(crate) struct Function {
     pub(super) arity: usize,
     /// False for a step function, through which no gradient flows.
     pub(super) has_slope: bool,
+    /// Whether it is known to be finite only if all its arguments are.
+    pub(super) is_strict: bool,
 }
 
 impl Function {
@@ -21,7 +23,11 @@ impl Function {
 
     pub const fn of<K: Kernel<N>, const N: usize>() -> Self {
         const { assert!(N <= Self::MOST_ARGUMENTS) };
-        Self { kernel: tile_fn::<K, N>, arity: N, has_slope: true }
+        Self { kernel: tile_fn::<K, N>, arity: N, has_slope: true, is_strict: false }
+    }
+
+    pub const fn strict(self) -> Self {
+        Self { is_strict: true, ..self }
     }
 }
 
@@ -63,6 +69,11 @@ functions! {
     LN_1P[1] = |x| (ln_1p(x), [1.0 / (1.0 + x)]);
     SQRT[1] = |x| (x.sqrt(), [0.5 / x.sqrt()]);
     RECIPROCAL[1] = |x| (1.0 / x, [-(1.0 / x) * (1.0 / x)]);
+    QUOTIENT[2] = |x, y| (x / y, [1.0 / y, -x / (y * y)]);
+    /// Burn rounds a scalar divisor to f32 in the gradient.
+    QUOTIENT_BY_SCALAR[2] = |x, y| (x / y, [f64::from(1.0 / y as f32), 0.0]);
+    /// Unlike a difference it is never merged into a sum, where large numbers would swamp the rest.
+    GAP[2] = |a, b| (a - b, [1.0, -1.0]);
     ABS[1] = |x| (x.abs(), [f64::from(x > 0.0) - f64::from(x < 0.0)]);
     SIN[1] = |x| (x.sin(), [x.cos()]);
     COS[1] = |x| (x.cos(), [-x.sin()]);
@@ -70,7 +81,7 @@ functions! {
         let value = x.tanh();
         (value, [1.0 - value * value])
     };
-    SIGMOID[1] = |x| (sigmoid(x), [sigmoid(x) * sigmoid(-x)]);
+    SIGMOID[1] = |x| (sigmoid(x), [sigmoid(x) * (1.0 - sigmoid(x))]);
     LOG_SIGMOID[1] = |x| {
         let (value, slope) = softplus_and_sigmoid(-x);
         (-value, [slope])
@@ -95,7 +106,7 @@ functions! {
 
 /// ln(eᵃ + eᵇ).
 pub(super) static LOG_ADD_EXP: Function =
-    Function { kernel: log_add_exp, arity: 2, has_slope: true };
+    Function { kernel: log_add_exp, arity: 2, has_slope: true, is_strict: false };
 
 /// a - b, where equal infinities are even too.
 #[inline(always)]
@@ -143,6 +154,8 @@ step_functions! {
     AT_LEAST[2] = |a, b| a >= b;
     IS_NAN[1] = |x| x.is_nan();
     IS_INFINITE[1] = |x| x.abs() == f64::INFINITY;
+    /// For a shift that cancels, and so needs no gradient.
+    LARGER[2] = |a, b| a.max(b);
     TRUNCATE[1] = |x| x.trunc();
     FLOOR[1] = |x| x.floor();
     CEIL[1] = |x| x.ceil();

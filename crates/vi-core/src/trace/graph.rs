@@ -15,6 +15,12 @@ use crate::fused::tiles::{Tile, tiles_for};
 const MOST_NODES: usize = 1 << 17;
 const MOST_OPERANDS: usize = 1 << 20;
 
+/// Whether `weight` can be multiplied by a few like it, and neither overflow nor underflow.
+#[inline(always)]
+pub(super) fn is_moderate(weight: f64) -> bool {
+    (weight == 0.0) | ((1e-50 <= weight.abs()) & (weight.abs() <= 1e50))
+}
+
 /// One element of a tensor.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Term {
@@ -62,6 +68,10 @@ pub(crate) struct Graph {
     operands: Vec<Operand>,
     by_hash: FxHashMap<u64, u32>,
     pub(super) calls: Vec<Arc<Call>>,
+    /// Nodes that Burn would not let a zero or a mask hide, should they not be finite.
+    pub(super) suspects: Vec<u32>,
+    /// Whether the nodes being built stand for Burn's own arithmetic, and not for a fused kernel.
+    pub(super) is_in_burn: bool,
     /// For folding functions of constants.
     tiles: Vec<Tile>,
 }
@@ -73,6 +83,8 @@ impl Graph {
             operands: Vec::new(),
             by_hash: FxHashMap::default(),
             calls: Vec::new(),
+            suspects: Vec::new(),
+            is_in_burn: false,
             tiles: tiles_for(Function::MOST_ARGUMENTS),
         }
     }
@@ -106,7 +118,7 @@ impl Graph {
         for (term, weight) in terms {
             match term {
                 Term::Constant(value) => constant += weight * value,
-                Term::Node(_) if weight == 0.0 => {}
+                Term::Node(_) if weight == 0.0 => self.suspect_if(self.is_in_burn, term),
                 Term::Node(node) => {
                     let (offset, inner) = self.affine(node);
                     constant += if offset == 0.0 { 0.0 } else { weight * offset };
@@ -124,6 +136,12 @@ impl Graph {
         }
     }
 
+    pub(super) fn suspect_if(&mut self, condition: bool, term: Term) {
+        if condition && let Term::Node(node) = term {
+            self.suspects.push(node);
+        }
+    }
+
     /// `node` as an offset plus a multiple of a node.
     fn affine(&self, node: u32) -> (f64, Operand) {
         match self.node(node) {
@@ -132,7 +150,7 @@ impl Graph {
         }
     }
 
-    pub(crate) fn sum(&mut self, terms: &[Term]) -> Term {
+    pub(super) fn sum(&mut self, terms: &[Term]) -> Term {
         self.linear(0.0, terms.iter().map(|&term| (term, 1.0)))
     }
 
@@ -142,6 +160,13 @@ impl Graph {
 
     pub(super) fn product(&mut self, left: Term, right: Term) -> Term {
         match (left, right) {
+            (Term::Constant(weight), other @ Term::Node(_))
+            | (other @ Term::Node(_), Term::Constant(weight))
+                if !is_moderate(weight) =>
+            {
+                self.scaled_apart(other, weight)
+            }
+            (Term::Constant(left), Term::Constant(right)) => Term::Constant(left * right),
             (Term::Constant(weight), other) | (other, Term::Constant(weight)) => {
                 self.linear(0.0, [(other, weight)])
             }
@@ -149,6 +174,15 @@ impl Graph {
                 self.with(Operation::Products, [a.min(b), a.max(b)].map(Term::Node))
             }
         }
+    }
+
+    /// `weight` × `term`, where the weight merges with no other.
+    pub(super) fn scaled_apart(&mut self, term: Term, weight: f64) -> Term {
+        if let Term::Constant(value) = term {
+            return Term::Constant(value * weight);
+        }
+        let weight = self.stored(Term::Constant(weight));
+        self.with(Operation::Products, [term, weight])
     }
 
     /// The sum of the products of `pairs`.
@@ -232,7 +266,9 @@ impl Graph {
     fn with(&mut self, operation: Operation, operands: impl IntoIterator<Item = Term>) -> Term {
         let first = self.operands.len();
         self.operands.extend(operands.into_iter().map(Operand::of));
-        Term::Node(self.intern(operation, first))
+        let term = Term::Node(self.intern(operation, first));
+        self.suspect_if(self.is_in_burn && !matches!(operation, Operation::Linear(_)), term);
+        term
     }
 
     /// The node of `operation` on the operands from `first` on, which is new unless it has a twin.

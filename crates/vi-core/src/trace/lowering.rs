@@ -13,7 +13,8 @@ use rustc_hash::FxHashMap;
 use super::array::Walk;
 use super::functions::*;
 use super::recorder::Rule;
-use super::{Array, Graph, Term};
+use super::traced::Origin;
+use super::{Array, Graph, Term, Trace};
 
 /// The most elements in all of a trace's tensors.
 const MOST_ELEMENTS: usize = 1 << 21;
@@ -23,7 +24,7 @@ pub(super) fn lower(
     data: &BTreeMap<TensorId, TensorData>,
     rules: Vec<Rule>,
     outputs: &[TensorIr],
-) -> Option<(Graph, Vec<Array>)> {
+) -> Option<Trace> {
     let sizes =
         operations.iter().flat_map(OperationIr::outputs).map(|out| out.shape.num_elements());
     if sizes.fold(0, usize::saturating_add) > MOST_ELEMENTS {
@@ -31,6 +32,7 @@ pub(super) fn lower(
     }
     let (mut graph, mut rules) = (Graph::new(), rules.into_iter());
     let mut arrays: FxHashMap<TensorId, Array> = FxHashMap::default();
+    let (mut origins, mut has_branches) = (FxHashMap::default(), false);
     let array =
         |arrays: &FxHashMap<TensorId, Array>, tensor: &TensorIr| match arrays.get(&tensor.id) {
             Some(array) => Some(array.clone()),
@@ -44,8 +46,11 @@ pub(super) fn lower(
         if (out.dtype.is_float() && out.dtype != DType::F64) || !graph.has_room(0) {
             return None;
         }
-        let inputs =
+        let inputs: Vec<Array> =
             operation.inputs().map(|input| array(&arrays, input)).collect::<Option<_>>()?;
+        let first = graph.suspects.len();
+        graph.is_in_burn = out.dtype.is_float() && !matches!(operation, OperationIr::Custom(_));
+        has_branches = has_branches || is_branch(operation, &inputs);
         let result = match operation {
             OperationIr::Custom(_) => rules.next()?(&mut graph, inputs)?,
             _ => Step { graph: &mut graph, inputs, shape: &out.shape }.lower(operation)?,
@@ -54,9 +59,40 @@ pub(super) fn lower(
             return None;
         }
         arrays.insert(out.id, result.reshaped(&out.shape));
+        let inputs = operation.inputs().map(|input| input.id).collect();
+        origins.insert(out.id, Origin { inputs, suspects: first..graph.suspects.len() });
     }
-    let outputs = outputs.iter().map(|output| array(&arrays, output)).collect::<Option<_>>()?;
-    Some((graph, outputs))
+    graph.is_in_burn = false;
+    let outputs =
+        outputs.iter().map(|output| Some((output.id, array(&arrays, output)?.terms.to_vec())));
+    Some(Trace { graph, outputs: outputs.collect::<Option<_>>()?, origins, has_branches })
+}
+
+/// Whether `operation` lets a gradient through at some points and not at others.
+fn is_branch(operation: &OperationIr, inputs: &[Array]) -> bool {
+    use OperationIr::{BaseFloat, Bool, NumericFloat};
+    let varies = |input: usize| !inputs[input].is_constant();
+    match operation {
+        // Any other filling only rejects a draw.
+        BaseFloat(Base::MaskFill(op)) => {
+            op.value.elem::<f64>().is_finite() && varies(1) && varies(0)
+        }
+        BaseFloat(Base::MaskWhere(_)) => varies(1) && (varies(0) || varies(2)),
+        // A floor that only keeps an exponential above zero, as that of a simplex does.
+        NumericFloat(_, Numeric::ClampMin(op)) if op.rhs.elem::<f64>() <= 1e-300_f64.ln() => false,
+        NumericFloat(
+            _,
+            Numeric::ClampMin(_)
+            | Numeric::ClampMax(_)
+            | Numeric::Clamp(_)
+            | Numeric::MaxDim(_)
+            | Numeric::MinDim(_),
+        )
+        | OperationIr::Float(_, Float::Floor(_) | Float::Ceil(_) | Float::Trunc(_))
+        | OperationIr::Activation(Activation::Relu(_))
+        | Bool(Logic::IntoFloat(_) | Logic::IntoInt(_)) => varies(0),
+        _ => false,
+    }
 }
 
 fn constants(data: &TensorData) -> Array {
@@ -203,9 +239,15 @@ impl Step<'_> {
             Numeric::Sub(_) => self.each(difference),
             Numeric::SubScalar(op) => self.with(op.rhs).each(difference),
             Numeric::Mul(_) => self.each(product),
+            // Not a constant, since Burn sends gradients through it.
+            Numeric::MulScalar(op) if op.rhs.elem::<f64>() == 0.0 => {
+                self.each(|graph, x| graph.scaled_apart(x[0], 0.0))
+            }
             Numeric::MulScalar(op) => self.with(op.rhs).each(product),
             Numeric::Div(_) => self.each(quotient),
-            Numeric::DivScalar(op) => self.with(op.rhs).each(quotient),
+            Numeric::DivScalar(op) => {
+                self.with(op.rhs).each(|graph, x| divided(graph, QUOTIENT_BY_SCALAR, x))
+            }
             Numeric::Powi(_) => self.each(power),
             Numeric::PowiScalar(op) => self.with(op.rhs).each(power),
             Numeric::Neg(_) => self.each(|graph, x| graph.linear(0.0, [(x[0], -1.0)])),
@@ -221,9 +263,9 @@ impl Step<'_> {
             Numeric::ClampMin(op) => self.with(op.rhs).apply(MAX),
             Numeric::ClampMax(op) => self.with(op.rhs).apply(MIN),
             Numeric::Clamp(op) => {
-                let floor = Term::Constant(op.min.elem());
-                self.inputs[0] = self.inputs[0].map(|x| self.graph.apply(MAX, &[x, floor]));
-                self.with(op.max).apply(MIN)
+                let ceiling = Term::Constant(op.max.elem());
+                self.inputs[0] = self.inputs[0].map(|x| self.graph.apply(MIN, &[x, ceiling]));
+                self.with(op.min).apply(MAX)
             }
             Numeric::Sum(_) => self.reduce(0, Graph::sum),
             Numeric::SumDim(op) => self.reduce(op.axis, Graph::sum),
@@ -269,7 +311,9 @@ impl Step<'_> {
             Float::Tanh(_) => TANH,
             Float::Floor(_) => FLOOR,
             Float::Ceil(_) => CEIL,
-            Float::Trunc(_) | Float::IntoInt(_) => TRUNCATE,
+            Float::Trunc(_) => TRUNCATE,
+            // An integer has a largest value and no NaN, and only a constant is seen by the probes.
+            Float::IntoInt(_) if self.inputs[0].is_constant() => TRUNCATE,
             Float::IsNan(_) => IS_NAN,
             Float::IsInf(_) => IS_INFINITE,
             _ => return None,
@@ -284,10 +328,16 @@ impl Step<'_> {
             Activation::LogSigmoid(_) => self.apply(LOG_SIGMOID),
             Activation::Softmax(op) | Activation::LogSoftmax(op) => {
                 let Self { graph, mut inputs, shape } = self;
-                inputs.push(inputs[0].pairwise(op.axis, |x| graph.apply(LOG_ADD_EXP, x))?);
-                let logs = Array::zip(&inputs, shape, |x| graph.difference(x[0], x[1]));
-                let in_logs = matches!(operation, Activation::LogSoftmax(_));
-                Some(if in_logs { logs } else { logs.map(|x| graph.apply(EXP, &[x])) })
+                inputs.push(inputs[0].pairwise(op.axis, |x| graph.apply(LARGER, x))?);
+                let shifted = Array::zip(&inputs, shape, |x| graph.apply(GAP, x));
+                let terms = shifted.map(|x| graph.apply(EXP, &[x]));
+                let totals = terms.reduce(op.axis, |line| graph.sum(line))?;
+                Some(if matches!(operation, Activation::Softmax(_)) {
+                    Array::zip(&[terms, totals], shape, |x| quotient(graph, x))
+                } else {
+                    let logs = totals.map(|x| graph.apply(LN, &[x]));
+                    Array::zip(&[shifted, logs], shape, |x| graph.difference(x[0], x[1]))
+                })
             }
             _ => None,
         }
@@ -323,20 +373,27 @@ fn not(graph: &mut Graph, truth: Term) -> Term {
     graph.linear(1.0, [(truth, -1.0)])
 }
 
-/// By the reciprocal, which a whole tensor often shares.
 fn quotient(graph: &mut Graph, pair: &[Term]) -> Term {
-    if let [Term::Constant(above), Term::Constant(below)] = pair {
-        return Term::Constant(above / below);
+    divided(graph, QUOTIENT, pair)
+}
+
+/// A product with the reciprocal only where that is exact: 49 × (1 / 49) is below 1.
+fn divided(graph: &mut Graph, quotient: Function, pair: &[Term]) -> Term {
+    const MANTISSA: u64 = (1 << 52) - 1;
+    match pair[1] {
+        Term::Constant(below) if below.to_bits() & MANTISSA == 0 && (below as f32).is_normal() => {
+            graph.product(pair[0], Term::Constant(1.0 / below))
+        }
+        _ => graph.apply(quotient, pair),
     }
-    let reciprocal = graph.apply(RECIPROCAL, &pair[1..]);
-    graph.product(pair[0], reciprocal)
 }
 
 fn power(graph: &mut Graph, pair: &[Term]) -> Term {
     match *pair {
-        [_, Term::Constant(0.0)] => Term::Constant(1.0),
         [base, Term::Constant(0.5)] => graph.apply(SQRT, &[base]),
-        [base, Term::Constant(power)] if power.fract() == 0.0 && power.abs() <= 4.0 => {
+        [base, Term::Constant(power)]
+            if power.fract() == 0.0 && (1.0..=4.0).contains(&power.abs()) =>
+        {
             let base = if power < 0.0 { graph.apply(RECIPROCAL, &[base]) } else { base };
             (1..power.abs() as usize).fold(base, |product, _| graph.product(product, base))
         }

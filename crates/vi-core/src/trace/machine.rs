@@ -23,6 +23,20 @@ const MOST_WIDE_SLOTS: usize = 8192;
 /// The least cost, over its blocks, that is worth a thread's task.
 const SHORTEST_TASK: usize = 4000;
 
+/// Beyond this a coordinate has no units left, and the order of a sum decides its value.
+const LARGEST_COORDINATE: f64 = 1e15;
+/// Its square overflows, or nearly.
+const HUGE: f64 = 1e150;
+/// A log density from which no ascent returns.
+const HOPELESS: f64 = -1e30;
+/// A NaN that arithmetic does not make.
+const DECLINED: u64 = f64::NAN.to_bits() | 0xe1b0;
+
+/// Whether the first output of a draw says that Burn must compute that draw.
+pub(crate) fn is_declined(output: f64) -> bool {
+    output.to_bits() == DECLINED
+}
+
 /// One number for each draw of a block.
 #[derive(Clone, Copy)]
 #[repr(align(64))]
@@ -72,6 +86,7 @@ impl<const L: usize> fmt::Debug for Shelves<L> {
 
 impl Program {
     /// The outputs at each point, end to end, and the first output's gradients if they are wanted.
+    /// A draw may be [declined](is_declined).
     pub fn run(&self, points: &[f64], with_gradient: bool) -> (Vec<f64>, Vec<f64>) {
         let (dimension, width) = (self.dimension, self.outputs.len());
         let mut outputs = vec![0.0; points.len() / dimension * width];
@@ -136,8 +151,8 @@ impl Program {
                 #[inline(always)]
                 || self.forward(&mut space, with_gradient),
             );
-            let rows = take_front(&mut outputs, L * width).chunks_exact_mut(width);
-            for (lane, row) in (0..L).zip(rows) {
+            let results = take_front(&mut outputs, L * width);
+            for (lane, row) in (0..L).zip(results.chunks_exact_mut(width)) {
                 for (output, &slot) in row.iter_mut().zip(&self.outputs) {
                     *output = space.values[slot as usize].0[lane];
                 }
@@ -151,10 +166,67 @@ impl Program {
                 for (lane, row) in (0..L).zip(rows) {
                     row.iter_mut().zip(&space.adjoints).for_each(|(x, slot)| *x = slot.0[lane]);
                 }
+            }
+            let declined = vectorized(
+                #[inline(always)]
+                || self.declined(&space, with_gradient),
+            );
+            if let Some(declined) = declined {
+                let rows = results.chunks_exact_mut(width).zip(declined);
+                rows.filter(|row| row.1).for_each(|row| row.0[0] = f64::from_bits(DECLINED));
+            }
+            if with_gradient {
                 space.adjoints[..dimension].fill(Lanes::ZERO);
             }
         }
         *shelf() = Some(space);
+    }
+
+    /// The lanes in which Burn might give another result. Sums of squares show what is huge or NaN.
+    #[inline(always)]
+    fn declined<const L: usize>(
+        &self,
+        space: &Workspace<L>,
+        with_gradient: bool,
+    ) -> Option<[bool; L]> {
+        let [mut point, mut values, mut partials, mut slopes] = [Lanes::<L>::ZERO; 4];
+        for Lanes(x) in &space.values[..self.dimension] {
+            point = lanes!(|i| x[i].mul_add(x[i], point.0[i]));
+        }
+        for &slot in &self.watch.values {
+            let x = space.values[slot as usize].0;
+            values = lanes!(|i| x[i].mul_add(x[i], values.0[i]));
+        }
+        if with_gradient {
+            for &partial in &self.watch.partials {
+                let x = space.partials[partial as usize].0;
+                partials = lanes!(|i| x[i].mul_add(x[i], partials.0[i]));
+            }
+            for Lanes(x) in &space.adjoints[..self.dimension] {
+                slopes = lanes!(|i| x[i].mul_add(0.0, slopes.0[i]));
+            }
+        }
+        let scale = f64::MAX / (LARGEST_COORDINATE * LARGEST_COORDINATE);
+        let values = lanes!(|i| point.0[i].mul_add(scale, values.0[i])).0;
+        let total = space.values[self.outputs[0] as usize].0;
+        let mut is_well = true;
+        for i in 0..L {
+            is_well &= (total[i] + values[i] + partials.0[i] + slopes.0[i]) * 0.0 == 0.0;
+        }
+        if is_well {
+            return None;
+        }
+        let is_huge = |x: f64| x.is_finite() && x.abs() > HUGE;
+        Some(std::array::from_fn(|i| match total[i] {
+            // An ascent may pass through such a draw, and then needs some gradient.
+            total if self.negligible.is_some_and(|floor| total.is_nan() || total < floor) => {
+                slopes.0[i].is_nan() && total > HOPELESS
+            }
+            total if total == f64::INFINITY || !values[i].is_finite() => true,
+            total if total.is_finite() => !(partials.0[i] + slopes.0[i]).is_finite(),
+            // A rejection stands, unless a square may have overflowed that Burn never takes.
+            _ => space.values.iter().any(|slot| is_huge(slot.0[i])),
+        }))
     }
 
     #[inline(always)]
@@ -193,7 +265,7 @@ impl Program {
                         |i| (curvature[i] * (x[i] + offset)).mul_add(x[i] + offset, level[i])
                     );
                 }
-                Operation::Function(Function { kernel, arity, has_slope }) => {
+                Operation::Function(Function { kernel, arity, has_slope, .. }) => {
                     for (node, arguments) in operands.chunks_exact(arity).enumerate() {
                         for (tile, argument) in tiles.iter_mut().zip(arguments) {
                             tile.0.as_chunks_mut::<L>().0[node] =

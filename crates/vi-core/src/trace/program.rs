@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::call::Call;
 use super::graph::{Operand, Operation};
 use super::machine::{LANES, Shelves, WIDE};
+use super::watch::Watch;
 use super::{Function, Graph, Term};
 use crate::fused::tiles::TILE;
 
@@ -33,6 +34,9 @@ pub(crate) struct Program {
     pub(super) slots: usize,
     /// How many partial derivatives the functions leave for the backward pass.
     pub(super) partials: usize,
+    pub(super) watch: Watch,
+    /// A draw whose first output is below this need not be what Burn gives.
+    pub negligible: Option<f64>,
     pub(super) calls: Vec<Arc<Call>>,
     /// A rough measure of one run's arithmetic outside the calls, in multiplications for each draw.
     pub cost: usize,
@@ -51,8 +55,8 @@ enum Use {
 }
 
 impl Program {
-    pub fn new(graph: &Graph, dimension: usize, outputs: &[Term]) -> Self {
-        let uses = uses(graph, outputs);
+    pub(super) fn new(graph: &Graph, dimension: usize, outputs: &[Term], watch: Watch) -> Self {
+        let uses = uses(graph, outputs, &watch);
         let mut program = Self {
             dimension,
             steps: Vec::new(),
@@ -60,6 +64,8 @@ impl Program {
             outputs: Vec::new(),
             slots: dimension,
             partials: 0,
+            watch: Watch::default(),
+            negligible: None,
             calls: graph.calls.clone(),
             cost: dimension,
             cost_of_calls: 0,
@@ -100,8 +106,13 @@ impl Program {
                 operand.node =
                     slots.get(operand.node as usize).copied().unwrap_or(Operand::CONSTANT);
             }
+            let partials = program.partials as u32;
             slots[node as usize] = program.push(operation, first, factors.len());
+            if program.partials as u32 > partials && watch.partials.binary_search(&node).is_ok() {
+                program.watch.partials.extend(partials..program.partials as u32);
+            }
         }
+        program.watch.values = watch.values.iter().map(|&node| slots[node as usize]).collect();
         for &output in outputs {
             let slot = match output {
                 Term::Node(node) => slots[node as usize],
@@ -143,8 +154,9 @@ impl Program {
     }
 }
 
-fn uses(graph: &Graph, outputs: &[Term]) -> Vec<Use> {
+fn uses(graph: &Graph, outputs: &[Term], watch: &Watch) -> Vec<Use> {
     let mut uses = vec![Use::Never; graph.len()];
+    watch.values.iter().for_each(|&node| uses[node as usize] = Use::Otherwise);
     for output in outputs {
         if let Term::Node(node) = *output {
             uses[node as usize] = Use::Otherwise;

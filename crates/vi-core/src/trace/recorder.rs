@@ -10,7 +10,7 @@ use burn_ir::{CustomOpIr, OperationIr, TensorIr};
 use burn_router::RouterClient;
 
 use super::lowering::lower;
-use super::{Array, Graph};
+use super::{Array, Graph, Trace};
 use crate::Batch;
 
 /// Turns the arrays of an operation's traced inputs into that of its output.
@@ -80,8 +80,8 @@ fn silence_panics_of_recordings() {
     });
 }
 
-/// The graph of the arrays that `run` returns, if all that it does can be traced.
-pub(crate) fn record(run: impl FnOnce() -> Option<Vec<Batch>>) -> Option<(Graph, Vec<Array>)> {
+/// The trace of the arrays that `run` returns, if all that it does can be traced.
+pub(crate) fn record(run: impl FnOnce() -> Option<Vec<Batch>>) -> Option<Trace> {
     if !cfg!(panic = "unwind") || std::thread::panicking() {
         return None;
     }

@@ -166,7 +166,10 @@ impl Factorisation {
         let has_sizes = fit.draws().variable(SIZE).is_ok();
         let priors = Priors::Scaled(if has_sizes { Weights::Dirichlet } else { Weights::Gamma });
         let sizes = Sizes { rows: vec![1.0; rows], columns: vec![1.0; columns] };
-        Self { rank, priors, ..*self }.closure(counts, &sizes, None).log_predictive(fit)
+        Self { rank, priors, ..*self }
+            .closure(counts, &sizes, None)
+            .with_new_rows(false)
+            .log_predictive(fit)
     }
 
     /// The posterior mean of every cell's rate, the missing ones' too.

@@ -3,6 +3,7 @@
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::FittedRows;
 use super::saved::numbers;
 use crate::{HeavyTail, Marginal, Summary};
 
@@ -160,19 +161,23 @@ impl Variable {
 pub struct Draws {
     count: usize,
     variables: Vec<Variable>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(super) fitted_rows: Option<FittedRows>,
 }
 
 #[derive(Deserialize)]
 struct UncheckedDraws {
     count: usize,
     variables: Vec<Variable>,
+    fitted_rows: Option<FittedRows>,
 }
 
 impl TryFrom<UncheckedDraws> for Draws {
     type Error = LookupError;
 
     fn try_from(unchecked: UncheckedDraws) -> Result<Self, LookupError> {
-        Self::new(unchecked.count, unchecked.variables)
+        let draws = Self::new(unchecked.count, unchecked.variables)?;
+        Ok(Self { fitted_rows: unchecked.fitted_rows, ..draws })
     }
 }
 
@@ -195,7 +200,7 @@ impl Draws {
             };
             return Err(LookupError::Malformed { name: variable.name.clone(), cause });
         }
-        Ok(Self { count, variables })
+        Ok(Self { count, variables, fitted_rows: None })
     }
 
     /// The number of draws.
@@ -243,7 +248,7 @@ impl Draws {
                 values: (0..count).flat_map(draw).copied().collect(),
             }
         });
-        Self { count, variables: variables.collect() }
+        Self { count, variables: variables.collect(), fitted_rows: self.fitted_rows.clone() }
     }
 
     /// With each summary fixed, so that keeping fewer draws leaves it as it is. Not part of the stable API.

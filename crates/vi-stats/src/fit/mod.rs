@@ -1,6 +1,7 @@
 //! The result of inference.
 
 mod draws;
+mod fitted_rows;
 mod saved;
 mod table;
 #[cfg(test)]
@@ -10,6 +11,7 @@ mod verdict;
 use serde::{Deserialize, Serialize};
 
 pub use draws::{Draws, LookupError, Variable};
+pub use fitted_rows::{FittedItems, FittedRows};
 pub(crate) use saved::{numbers, optional_number};
 pub use table::printable;
 pub use verdict::Verdict;
