@@ -18,6 +18,8 @@ use super::{Array, Graph, Term, Trace};
 
 /// The most elements in all of a trace's tensors.
 const MOST_ELEMENTS: usize = 1 << 21;
+/// From this many quotients on, exact ones would take much of a small program's time.
+const SHARED_DIVISOR: usize = 64;
 
 pub(super) fn lower(
     operations: &[OperationIr],
@@ -244,6 +246,15 @@ impl Step<'_> {
                 self.each(|graph, x| graph.scaled_apart(x[0], 0.0))
             }
             Numeric::MulScalar(op) => self.with(op.rhs).each(product),
+            // Many data over one variable, as in a kernel matrix, share its reciprocal.
+            Numeric::Div(_)
+                if self.inputs[0].terms.len() >= SHARED_DIVISOR
+                    && self.inputs[0].is_constant()
+                    && matches!(*self.inputs[1].terms, [Term::Node(_)]) =>
+            {
+                self.inputs[1] = self.inputs[1].map(|x| self.graph.apply(RECIPROCAL, &[x]));
+                self.each(product)
+            }
             Numeric::Div(_) => self.each(quotient),
             Numeric::DivScalar(op) => {
                 self.with(op.rhs).each(|graph, x| divided(graph, QUOTIENT_BY_SCALAR, x))

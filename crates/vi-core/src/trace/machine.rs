@@ -140,6 +140,8 @@ impl Program {
             space.adjoints.resize(self.slots, Lanes::ZERO);
             space.partials.resize(self.partials, Lanes::ZERO);
         }
+        // With nothing to watch, only an overflow tells a program from Burn, and a fit rejects it.
+        let is_watched = self.negligible.is_none() || !self.watch.is_empty();
         for block in points.chunks(L * dimension) {
             space.draws = block.len() / dimension;
             // Spare lanes repeat the block's last point.
@@ -167,11 +169,12 @@ impl Program {
                     row.iter_mut().zip(&space.adjoints).for_each(|(x, slot)| *x = slot.0[lane]);
                 }
             }
-            let declined = vectorized(
-                #[inline(always)]
-                || self.declined(&space, with_gradient),
-            );
-            if let Some(declined) = declined {
+            if is_watched
+                && let Some(declined) = vectorized(
+                    #[inline(always)]
+                    || self.declined(&space, with_gradient),
+                )
+            {
                 let rows = results.chunks_exact_mut(width).zip(declined);
                 rows.filter(|row| row.1).for_each(|row| row.0[0] = f64::from_bits(DECLINED));
             }
@@ -190,17 +193,20 @@ impl Program {
         with_gradient: bool,
     ) -> Option<[bool; L]> {
         let [mut point, mut values, mut partials, mut slopes] = [Lanes::<L>::ZERO; 4];
-        for Lanes(x) in &space.values[..self.dimension] {
+        // A fit asks only whether they are finite, since its searches meet many huge numbers.
+        let (coordinates, size) =
+            if self.negligible.is_some() { (0, 0.0) } else { (self.dimension, 1.0) };
+        for Lanes(x) in &space.values[..coordinates] {
             point = lanes!(|i| x[i].mul_add(x[i], point.0[i]));
         }
         for &slot in &self.watch.values {
             let x = space.values[slot as usize].0;
-            values = lanes!(|i| x[i].mul_add(x[i], values.0[i]));
+            values = lanes!(|i| x[i].mul_add(size * x[i], values.0[i]));
         }
         if with_gradient {
             for &partial in &self.watch.partials {
                 let x = space.partials[partial as usize].0;
-                partials = lanes!(|i| x[i].mul_add(x[i], partials.0[i]));
+                partials = lanes!(|i| x[i].mul_add(size * x[i], partials.0[i]));
             }
             for Lanes(x) in &space.adjoints[..self.dimension] {
                 slopes = lanes!(|i| x[i].mul_add(0.0, slopes.0[i]));

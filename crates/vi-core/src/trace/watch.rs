@@ -16,6 +16,10 @@ pub(super) struct Watch {
 }
 
 impl Watch {
+    pub fn is_empty(&self) -> bool {
+        self.values.is_empty() && self.partials.is_empty()
+    }
+
     /// Those of the `suspects` whose trouble would not show anyway, as a `total` that is not finite.
     pub fn new(graph: &Graph, suspects: &[u32], total: Option<Term>) -> Self {
         let (mut is_suspect, mut shows) = (vec![false; graph.len()], vec![false; graph.len()]);
