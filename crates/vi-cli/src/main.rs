@@ -6,6 +6,7 @@ mod error;
 mod factor;
 mod input;
 mod job;
+mod memory;
 mod mixture;
 mod output;
 mod predict;

@@ -8,7 +8,7 @@ use vi_report::{Check, Picture};
 use vi_stats::Fit;
 
 use crate::error::{Error, Result, in_flags};
-use crate::{factor, mixture, output, regression, topics};
+use crate::{factor, memory, mixture, output, regression, topics};
 
 #[derive(Serialize)]
 pub struct Saved {
@@ -76,6 +76,7 @@ impl Saved {
 
     pub fn read(source: &Source) -> Result<Self> {
         let bytes = source.bytes().strip_prefix(b"\xef\xbb\xbf").unwrap_or(source.bytes());
+        memory::predictions::saved_fit(source.name(), bytes)?;
         // Three passes cost less than the one that serde would buffer, and keep errors' positions.
         let read = || {
             let fit = serde_json::from_slice(bytes)?;

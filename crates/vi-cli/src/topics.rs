@@ -11,6 +11,7 @@ use crate::console::counted;
 use crate::error::{Error, Result};
 use crate::input::{Inputs, name_of};
 use crate::job::{Job, require_cpu};
+use crate::memory;
 use crate::predict::{Predictions, Printer};
 use crate::rows::{Opened, Rows};
 use crate::sampling::sample_of;
@@ -58,6 +59,7 @@ pub fn run(args: &Topics, team: &Team) -> Result<()> {
         holdout = Some(read(&inputs.source(path)?, &options, &mut inputs)?);
     }
     let mut job = Job::start("topics", args, flags, inputs)?;
+    memory::fits::topics(args, &corpus, terms.len(), in_batches)?;
 
     let model = Lda::new(args.k).topic_concentration(TOPIC_CONCENTRATION);
     let (fit, posterior) = if in_batches {
@@ -130,6 +132,7 @@ impl Predictor {
     }
 
     fn predict(&self, corpus: &Corpus) -> Result<Predictions> {
+        memory::predictions::shares(corpus.documents(), self.posterior.topics().len())?;
         Ok(Predictions {
             columns: (1..=self.posterior.topics().len()).map(|k| format!("topic{k}")).collect(),
             rows: corpus.documents(),

@@ -26,6 +26,7 @@ mod design;
 mod error;
 mod formula;
 mod limits;
+mod memory;
 mod options;
 mod source;
 mod stan;

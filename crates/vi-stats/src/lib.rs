@@ -9,6 +9,7 @@ mod diagnostics;
 mod fit;
 mod input;
 mod kmeans;
+mod memory;
 mod progress;
 mod replacement;
 mod rng;
@@ -39,6 +40,7 @@ pub mod internal {
     pub use crate::fit::{FittedItems, FittedRows, printable};
     pub use crate::input::{DesignSummary, Estimate, Orthogonal, Units};
     pub use crate::kmeans::{Cluster, ColumnScale, Survey, k_means, tied_note};
+    pub use crate::memory::Shortage;
     pub use crate::progress::Observer;
     pub use crate::replacement::Replacement;
     pub use crate::sharing::{

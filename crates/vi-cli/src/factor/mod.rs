@@ -16,6 +16,7 @@ use crate::console::counted;
 use crate::error::{Error, Result};
 use crate::input::{Inputs, chosen_columns, fitted_columns, name_of};
 use crate::job::Job;
+use crate::memory;
 use crate::saved::{self, About, Parts, Saved};
 use crate::summary::Layout;
 use crate::warnings;
@@ -51,6 +52,7 @@ pub fn run(args: &Factor) -> Result<()> {
         );
     }
     let mut job = Job::start("factor", args, &args.fitting, inputs)?;
+    memory::fits::factors(args, &counts)?;
     job.summarising(args.k * (counts.rows() + counts.columns()));
     let is_earlier = !args.paper_priors && job.keeps_earlier_priors();
     let prior = if is_earlier { earlier_prior(args, &counts) } else { prior(args) };

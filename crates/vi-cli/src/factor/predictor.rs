@@ -10,6 +10,7 @@ use vi_stats::{Fit, Matrix};
 use super::require_counts;
 use crate::error::{Error, Result};
 use crate::input::fitted_columns;
+use crate::memory;
 use crate::predict::Predictions;
 
 #[derive(Serialize, Deserialize)]
@@ -85,11 +86,14 @@ impl Predictor {
     }
 
     fn fit_rows(&self, fit: &Fit, counts: &Matrix) -> Result<Fit> {
-        let method = Advi::new(MeanField).device(Device::Cpu).draws(fit.draws().count());
+        let draws = memory::predictions::draws_of_weights(fit, counts, self.rank)?;
+        let method = Advi::new(MeanField).device(Device::Cpu).draws(draws);
         Ok(self.model().fit_rows(fit, counts, method)?)
     }
 
     pub fn score(&self, fit: &Fit, holdout: &Holdout) -> Result<f64> {
+        let (Holdout::Cells(cells) | Holdout::Rows { scored: cells, .. }) = holdout;
+        memory::predictions::scored_cells(cells)?;
         let scores = match holdout {
             Holdout::Cells(cells) => self.model().log_predictive(fit, cells)?,
             Holdout::Rows { seen, scored } => {

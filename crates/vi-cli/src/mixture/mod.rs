@@ -18,6 +18,7 @@ use crate::console::counted;
 use crate::error::{Error, Result};
 use crate::input::{Inputs, chosen_columns, fitted_columns, name_of};
 use crate::job::{Job, require_cpu};
+use crate::memory;
 use crate::rows::{Opened, Rows, shown};
 use crate::saved::{self, About, Parts, Saved};
 use crate::summary::Layout;
@@ -37,6 +38,7 @@ pub fn run(args: &Mixture, team: &Team) -> Result<()> {
         holdout = Some(inputs.complete_rows(all_rows, path)?.0);
     }
     let mut job = Job::start("mixture", args, &args.fitting, inputs)?;
+    memory::fits::mixture(args, model, &data)?;
 
     let k = args.k;
     let survey = team.agree(Survey::of(&data, k))?;
@@ -128,7 +130,9 @@ fn read(args: &Mixture, method: MixtureMethod, inputs: &mut Inputs) -> Result<Ro
         Opened::Pieces(stream, keeping) => {
             let tables = stream.tables(&inputs.options)?;
             let first_rows = chosen_columns(tables.head(), &args.columns)?;
-            inputs.keep(tables.cache_matrix(Some(first_rows.names()))?, keeping)
+            let cache = tables.cache_matrix(Some(first_rows.names()))?;
+            memory::fits::share(&cache, keeping, Matrix::columns)?;
+            inputs.keep(cache, keeping)
         }
     }
 }

@@ -9,6 +9,7 @@ use vi_stats::{Fit, Matrix};
 
 use crate::error::Result;
 use crate::input::{complete, fitted_columns};
+use crate::memory;
 use crate::predict::Predictions;
 
 #[derive(Serialize, Deserialize)]
@@ -36,7 +37,9 @@ impl Predictor {
         let all_rows = fitted_columns(table, &self.columns)?;
         let (kept, mut values) = (complete(&all_rows), Vec::new());
         if !kept.is_empty() {
-            let assigned = self.assign(fit, &all_rows.select(kept.iter().copied())?)?;
+            let is_whole = kept.len() == all_rows.rows();
+            let rows = if is_whole { all_rows } else { all_rows.select(kept.iter().copied())? };
+            let assigned = self.assign(fit, &rows)?;
             values.extend(assigned.iter().flat_map(|&(density, k)| [density, k as f64 + 1.0]));
         }
         let columns = ["log_density", "component"].map(String::from).into();
@@ -49,6 +52,12 @@ impl Predictor {
 
     /// Each row's log predictive density, and its likeliest component, from 0.
     pub fn assign(&self, fit: &Fit, rows: &Matrix) -> Result<Vec<(f64, usize)>> {
+        let held = if matches!(self.components, Components::Lognormal) {
+            fit.draws().variable("weight")?.size()
+        } else {
+            0
+        };
+        memory::predictions::shares(rows.rows(), held)?;
         let assignments = match &self.components {
             Components::Diagonal(posterior) => posterior.predict(rows)?,
             Components::Normal(posterior) => posterior.predict(rows)?,

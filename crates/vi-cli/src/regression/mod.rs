@@ -24,6 +24,7 @@ use crate::console::counted;
 use crate::error::Result;
 use crate::input::{Inputs, name_of};
 use crate::job::Job;
+use crate::memory;
 use crate::rows::{Opened, Rows, shown};
 use crate::saved::{self, About, Parts, Saved};
 use crate::summary::Layout;
@@ -54,6 +55,7 @@ pub fn run(args: &Regress, team: &Team) -> Result<()> {
     }
     warn_of_idle_flags(&plan, &mut inputs);
     let mut job = Job::start("regress", args, &args.fitting, inputs)?;
+    memory::fits::regression(args, plan.method, &rows)?;
     job.summarising(plan.terms());
     if args.prior_coef.is_none() && !plan.has_no_prior() && job.keeps_earlier_priors() {
         plan.default_prior = CoefficientPrior::Standardised;
@@ -129,6 +131,7 @@ fn read(
         }
         Opened::Pieces(stream, keeping) => {
             let (design, cache) = stream.tables(&inputs.options)?.cache_design(formula, family)?;
+            memory::fits::share(&cache, keeping, |rows| rows.columns().len() + 2)?;
             Ok((design, inputs.keep(cache, keeping)?))
         }
     }

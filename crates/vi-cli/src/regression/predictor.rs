@@ -8,6 +8,7 @@ use vi_report::{Check, Picture};
 use vi_stats::{Family, Fit, Marginal, RegressionData, Rng};
 
 use crate::error::Result;
+use crate::memory;
 use crate::predict::Predictions;
 use crate::sampling::replicates;
 
@@ -43,14 +44,20 @@ impl Predictor {
     fn marginals(&self, fit: &Fit, data: &RegressionData) -> Result<Vec<Marginal>> {
         Ok(match &self.closed_form {
             Some(posterior) => posterior.predict(data)?,
-            None => Glmm::new(self.family).predict(fit, data)?,
+            None => {
+                memory::predictions::regression(fit, data, false)?;
+                Glmm::new(self.family).predict(fit, data)?
+            }
         })
     }
 
     pub fn score(&self, fit: &Fit, data: &RegressionData) -> Result<f64> {
         Ok(match &self.closed_form {
             Some(posterior) => posterior.score(data)?,
-            None => Glmm::new(self.family).log_predictive(fit, data)?.mean(),
+            None => {
+                memory::predictions::regression(fit, data, true)?;
+                Glmm::new(self.family).log_predictive(fit, data)?.mean()
+            }
         })
     }
 

@@ -3,6 +3,8 @@
 mod default_priors;
 mod harness;
 mod launchers;
+#[cfg(target_os = "linux")]
+mod memory;
 mod models;
 #[cfg(all(feature = "mpi", target_os = "linux"))]
 mod ranks;

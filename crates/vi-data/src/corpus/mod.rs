@@ -84,6 +84,7 @@ impl Whole {
             return Self::of_table(source, options);
         }
         let (file, text) = (source.name(), source.text(&options.read)?);
+        crate::memory::require_for_corpus(file, text.as_str())?;
         let mut warnings = Vec::from_iter(text.warning.clone());
         let bags =
             match format::resolve(file, text.as_str(), &source.origin, options, &mut warnings) {

@@ -112,6 +112,7 @@ impl<'a> Frame<'a> {
         let names: Vec<&str> = names.filter(|&name| seen.insert(name)).collect();
         let positions =
             names.iter().map(|name| table.position(name)).collect::<Result<Vec<_>>>()?;
+        crate::memory::require_for_cells(table.file(), table.rows(), positions.len())?;
         let columns = table.columns(&positions)?;
 
         let (mut is_complete, mut by_column) = (vec![true; table.rows()], Vec::new());

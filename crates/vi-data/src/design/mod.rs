@@ -183,7 +183,9 @@ impl Design {
             };
             variables.insert(position, values);
         }
-        contrasts::require_room(frame.table.file(), frame.rows(), terms, &variables)?;
+        let columns = contrasts::require_room(frame.table.file(), frame.rows(), terms, &variables)?;
+        let columns = columns + usize::from(terms.intercept);
+        crate::memory::require_for_design(frame.table.file(), frame.rows(), columns)?;
         data = contrasts::add_columns(data, terms, &variables);
         data.columns()
             .iter()

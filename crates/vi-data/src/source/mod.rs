@@ -49,6 +49,11 @@ impl Source {
         let read = if is_piped(path) {
             read_up_to(std::io::stdin().lock(), limits::FILE_BYTES, 0)
         } else {
+            let size = path.metadata().map(|file| file.len()).ok();
+            crate::memory::require_for_file(
+                &name,
+                size.filter(|&size| size <= limits::FILE_BYTES).unwrap_or(0),
+            )?;
             std::fs::File::open(path).and_then(|file| match file.metadata()?.len() {
                 size if size > limits::FILE_BYTES => Ok(None),
                 size => read_up_to(file, limits::FILE_BYTES, size as usize),

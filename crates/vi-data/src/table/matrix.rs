@@ -34,6 +34,7 @@ impl Table {
         if positions.is_empty() {
             return Err(Error::option("--columns", "is empty; name at least one column"));
         }
+        crate::memory::require_for_matrix(&self.file, self.rows(), positions.len())?;
         let mut values = Vec::new();
         values.try_reserve_exact(self.rows().saturating_mul(positions.len())).map_err(|_| {
             Error::file(&self.file, "does not fit in memory; use fewer rows or `--columns`")

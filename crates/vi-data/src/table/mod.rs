@@ -89,6 +89,7 @@ impl Table {
                 ..Self::new(file, names, Store::Variables(columns), missing)
             });
         }
+        crate::memory::require_for_lines(file, text.as_str())?;
         let (layout, _) = delimited::read(file, &text, options, &missing, Ending::File)?;
         Ok(Self::of_layout(file, layout, missing).with_origin(&source.origin))
     }

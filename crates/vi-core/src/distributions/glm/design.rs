@@ -6,7 +6,7 @@ use burn::tensor::Tensor;
 
 use super::lanes::{self, Lanes};
 use super::summary::Summaries;
-use crate::arrays::pick;
+use crate::arrays::{Values, pick};
 use crate::composed::sums::in_blocks;
 use crate::device::is_remote;
 use crate::fused::tiles::{TILE, spans};
@@ -36,8 +36,8 @@ pub(super) struct Rows {
     pub groups: usize,
     /// Columns and levels in all.
     pub width: usize,
-    /// `[count, columns]`.
-    pub dense: Vec<f64>,
+    /// `[count, columns]`, shared with the matrix that was given.
+    pub dense: Values,
     /// `[count, groups]`: the coefficient of each row's level.
     pub slots: Vec<u32>,
     pub offsets: Vec<f64>,
@@ -52,7 +52,11 @@ impl Rows {
     pub fn select(&self, rows: &[usize]) -> Self {
         Self {
             count: rows.len(),
-            dense: pick(&self.dense, self.columns, rows),
+            dense: Batch::from_host(
+                pick(&self.dense, self.columns, rows),
+                &[1, rows.len(), self.columns],
+            )
+            .values(),
             slots: pick(&self.slots, self.groups, rows),
             offsets: pick(&self.offsets, 1, rows),
             tables: OnceLock::new(),
@@ -65,7 +69,7 @@ impl Rows {
         self.tables.get_or_init(|| {
             let table = |values: Batch, width| Data::of(values.with_shape(&[1, self.count, width]));
             [
-                table((&self.dense).into(), self.columns),
+                table((&self.dense[..]).into(), self.columns),
                 table((&self.slots).into(), self.groups),
                 table((&self.offsets).into(), 1),
             ]
@@ -101,7 +105,7 @@ impl Design {
                 &matrix.shape()[1..]
             )));
         };
-        let (dense, slots, offsets) = (matrix.to_vec(), Vec::new(), vec![0.0; count]);
+        let (dense, slots, offsets) = (matrix.values(), Vec::new(), vec![0.0; count]);
         if !vi_stats::simd::sum(&dense).is_finite() {
             Support::Real.require_parameter("design matrix", &matrix)?;
         }

@@ -38,9 +38,10 @@ pub(super) fn predict<const L: usize>(
     vectorized(
         #[inline(always)]
         || {
+            let dense: &[f64] = &rows.dense;
             for (row, predictor) in range.clone().zip(&mut *predictors) {
                 let mut total = [rows.offsets[row]; L];
-                for (&x, coefficient) in rows.dense[row * rows.columns..].iter().zip(narrow) {
+                for (&x, coefficient) in dense[row * rows.columns..].iter().zip(narrow) {
                     for lane in 0..L {
                         total[lane] = x.mul_add(coefficient[lane], total[lane]);
                     }

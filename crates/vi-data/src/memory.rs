@@ -1,0 +1,56 @@
+//! Refusing to read what would not fit in memory.
+
+use vi_stats::internal::Shortage;
+
+use crate::{Error, Result};
+
+/// A cell that is held for a formula takes this many numbers' room, with its value.
+const NUMBERS_PER_CELL: f64 = 5.0;
+const STREAM: &str =
+    "read it in pieces with `--stream-above 0`, which in a fit needs `--batch-size`";
+
+pub fn require_for_file(file: &str, bytes: u64) -> Result<()> {
+    require(file, bytes as f64 / 8.0, || "is read whole, which".into(), STREAM)
+}
+
+/// A table keeps where each line starts, in a list that grows by doubling.
+pub fn require_for_lines(file: &str, text: &str) -> Result<()> {
+    let lines = text.bytes().filter(|&byte| byte == b'\n').count();
+    require(file, 3.0 * lines as f64, || format!("has {lines} lines, whose index"), STREAM)
+}
+
+/// A word of about six bytes becomes a term and a count.
+pub fn require_for_corpus(file: &str, text: &str) -> Result<()> {
+    require(file, text.len() as f64 / 3.0, || "is read whole, which".into(), STREAM)
+}
+
+pub fn require_for_cells(file: &str, rows: usize, columns: usize) -> Result<()> {
+    let numbers = NUMBERS_PER_CELL * rows as f64 * (columns + 1) as f64;
+    require(
+        file,
+        numbers,
+        || format!("has {rows} rows of {columns} variables, and holding them"),
+        STREAM,
+    )
+}
+
+pub fn require_for_matrix(file: &str, rows: usize, columns: usize) -> Result<()> {
+    let remedy = "choose fewer with `--columns`, or for a mixture use `--batch-size` with \
+                  `--stream-above 0`";
+    let shape = || format!("has {rows} rows of {columns} columns, and holding them");
+    require(file, rows as f64 * columns as f64, shape, remedy)
+}
+
+pub fn require_for_design(file: &str, rows: usize, columns: usize) -> Result<()> {
+    let shape = || {
+        format!("gives this formula a design matrix of {rows} rows and {columns} columns, which")
+    };
+    let remedy = format!("make a factor of many levels a group with `(1|name)`, or {STREAM}");
+    require(file, rows as f64 * columns as f64, shape, &remedy)
+}
+
+fn require(file: &str, numbers: f64, what: impl Fn() -> String, remedy: &str) -> Result<()> {
+    Shortage::of(numbers).map_or(Ok(()), |shortage| {
+        Err(Error::file(file, format!("{} alone needs {shortage}; {remedy}", what())))
+    })
+}
