@@ -105,10 +105,7 @@ impl Glmm {
             }
         };
         let named = signs.into_iter().zip(coefficients.element_names());
-        let mut found = Vec::from_iter(named.filter_map(|(sign, name)| Some((sign?, name))));
-        found.sort_by(|a, b| b.0.0.total_cmp(&a.0.0));
-        let conflict = |((_, sign), parameter)| Conflict { parameter, is_scale: false, sign };
-        Ok(found.into_iter().map(conflict).collect())
+        Ok(gravest_first(named.filter_map(|(sign, name)| Some((sign?, name)))))
     }
 
     fn of_scale(&self, draws: &[f64], unit: f64) -> Result<Option<Sign>, Error> {
@@ -134,21 +131,21 @@ impl ArdRegression {
         /// The largest of a million null coefficients is about this many standard errors.
         const PLAIN: f64 = 5.0;
         let alone = Estimate::of(rows, Family::Gaussian)?.and_then(|alone| alone.coefficients());
-        let pairs = fit
-            .draws()
-            .variable(COEFFICIENTS)?
-            .summaries()
-            .into_iter()
-            .zip(alone.unwrap_or_default());
-        let lost =
-            pairs.filter(|(own, (estimate, error))| (own.mean - estimate).abs() > PLAIN * error);
-        let conflict = |(own, (estimate, error)): (Summary, (f64, f64))| Conflict {
-            parameter: own.name,
-            is_scale: false,
-            sign: Sign::Outvoted(estimate, error),
+        let fitted = fit.draws().variable(COEFFICIENTS)?.summaries();
+        let lost = |(own, (estimate, error)): (Summary, (f64, f64))| {
+            let apart = (own.mean - estimate).abs() / error;
+            (apart > PLAIN).then_some(((apart, Sign::Outvoted(estimate, error)), own.name))
         };
-        Ok(lost.map(conflict).collect())
+        Ok(gravest_first(fitted.into_iter().zip(alone.unwrap_or_default()).filter_map(lost)))
     }
+}
+
+/// From each coefficient's gravity, sign and name.
+fn gravest_first(found: impl Iterator<Item = ((f64, Sign), String)>) -> Vec<Conflict> {
+    let mut found = Vec::from_iter(found);
+    found.sort_by(|a, b| b.0.0.total_cmp(&a.0.0));
+    let conflict = |((_, sign), parameter)| Conflict { parameter, is_scale: false, sign };
+    found.into_iter().map(conflict).collect()
 }
 
 /// `rows` with each level's posterior mean in the offset. That can only hide a conflict, since the
