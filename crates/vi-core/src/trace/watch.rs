@@ -36,6 +36,13 @@ impl Watch {
             let function = if let Operation::Function(f) = operation { Some(f) } else { None };
             let is_any = |functions: &[Function]| function.is_some_and(|f| functions.contains(&f));
             if is_suspect[node] {
+                // A multiple of a node is merged into the sums that read it, and shows there.
+                if let (Operation::Linear(_), [only]) = (operation, operands)
+                    && shows[only.node as usize]
+                    && !shows[node]
+                {
+                    continue;
+                }
                 // A root that was never taken: the density that skips it rejects all but (0, ∞).
                 if is_any(&[SQRT]) && !shows[node] && is_variance[operands[0].node as usize] {
                     continue;
