@@ -1,12 +1,14 @@
 //! Quantities whose tails are too heavy for the draws to give a mean or an sd.
 
 use rayon::prelude::*;
-use vi_stats::simd::dot;
+use vi_stats::simd::{dot, sum, vectorized};
 use vi_stats::{Draws, HeavyTail, mean_and_sd, quantile};
 
 use crate::arrays::pick;
 use crate::{Error, LogJoint};
 
+/// The sd is unstable when one draw in this many makes half of the variance.
+const DECISIVE: usize = 400;
 /// Hill's estimate is 1 for a Cauchy tail, and 0.5 where the variance ceases to exist.
 const HEAVIEST: f64 = 0.78;
 /// A bound is looked for beyond this many of a quantity's extreme draws, at these multiples of their
@@ -63,7 +65,25 @@ fn listed(names: &[String]) -> String {
     if names.len() > SHOWN { format!("{shown} and {} more", names.len() - SHOWN) } else { shown }
 }
 
+/// Whether no draws could decide the variance, which most quantities show with no sorting. The median
+/// is within an sd of the mean.
+fn is_plainly_light(draws: &[f64]) -> bool {
+    vectorized(
+        #[inline(always)]
+        || {
+            let mean = sum(draws) / draws.len() as f64;
+            let distances = Vec::from_iter(draws.iter().map(|x| (x - mean).abs()));
+            let sd = (dot(&distances, &distances) / draws.len() as f64).sqrt();
+            let reach = ((0.5 * DECISIVE as f64).sqrt() - 1.0) * sd;
+            distances.iter().fold(true, |is_within, &distance| is_within & (distance <= reach))
+        },
+    )
+}
+
 fn tail_of(mut draws: Vec<f64>) -> Option<HeavyTail> {
+    if is_plainly_light(&draws) {
+        return None;
+    }
     let (median, count) = (quantile(&mut draws, 0.5), draws.len());
     draws.iter_mut().for_each(|x| *x = (*x - median).abs());
     let squares = |distances: &[f64]| dot(distances, distances);
@@ -72,8 +92,7 @@ fn tail_of(mut draws: Vec<f64>) -> Option<HeavyTail> {
     let (tail, &mut edge, _) =
         draws.select_nth_unstable_by(count / 20, |a, b| b.to_bits().cmp(&a.to_bits()));
     let hill = tail.iter().map(|x| (x / edge).ln()).sum::<f64>() / tail.len() as f64;
-    let (extremes, ..) = tail.select_nth_unstable_by(count / 400, |a, b| b.total_cmp(a));
-    // The sd is unstable when one draw in 400 makes half of the variance.
+    let (extremes, ..) = tail.select_nth_unstable_by(count / DECISIVE, |a, b| b.total_cmp(a));
     match squares(extremes) > 0.5 * total {
         true if edge > 0.0 && hill > HEAVIEST => Some(HeavyTail::NoMean),
         true => Some(HeavyTail::UnstableSd),
