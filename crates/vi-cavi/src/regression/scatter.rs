@@ -116,8 +116,7 @@ impl Scatter {
         (0..self.order).for_each(|at| squares[at * (self.order + 1)] += ridge(at));
         dense::symmetrise(&mut squares, self.order);
         let fit = gaussian(self.with_response.clone(), squares).ok()?;
-        let shares =
-            fit.variances().into_iter().zip(0..).map(|(variance, at)| variance * ridge(at));
+        let shares = fit.variances().zip(0..).map(|(variance, at)| variance * ridge(at));
         let freedom = rows - (self.levels.len() + self.order) as f64 + shares.sum::<f64>();
         let effect = |level| sparse_dot(self.means_of(level), fit.mean());
         let effects =

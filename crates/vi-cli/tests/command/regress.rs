@@ -106,9 +106,10 @@ fn a_response_may_have_a_parameters_name() {
     }
 }
 
+/// On this seed one start ends where `sd(a)` is near 0, which has the highest mean-field ELBO.
 #[test]
 fn nested_groups_with_few_rows_are_reliable() {
-    let fit = Desk::with_faults().json("regress y~(1|a/b) nested.csv");
+    let fit = Desk::with_faults().json("regress y~(1|a/b) nested.csv --seed 1");
     assert_eq!(fit["verdict"], "reliable", "{}", fit["reasons"]);
     assert!(fit["diagnostics"]["k_hat"].is_null() && fit["diagnostics"]["r_hat"].is_number());
     // The rows are balanced, so these are the estimates of the analysis of variance.

@@ -210,7 +210,7 @@ fn inner_frame(outer: &Frame, parameters: &[f64]) -> Frame {
     Frame { shift: parameters[..order].to_vec(), scale }
 }
 
-fn elbo_of(gaussian: &Frame, log_joints: &[f64]) -> f64 {
+pub(super) fn elbo_of(gaussian: &Frame, log_joints: &[f64]) -> f64 {
     let entropy = gaussian.log_determinant() + gaussian.dimension() as f64 * (0.5 + LN_SQRT_2PI);
     log_joints.iter().sum::<f64>() / log_joints.len() as f64 + entropy
 }

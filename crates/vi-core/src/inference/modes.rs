@@ -127,10 +127,16 @@ pub(super) struct Surface<'a> {
     pub target: &'a LogJoint<'a>,
     pub frame: &'a Frame,
     /// Unless it is empty, the density is averaged over a step of this to either side.
-    pub blur: Vec<f64>,
+    blur: Vec<f64>,
 }
 
-impl Surface<'_> {
+impl<'a> Surface<'a> {
+    /// Averaged over two opposite points, one sd of the frame to either side in every coordinate.
+    pub fn blurred(target: &'a LogJoint<'a>, frame: &'a Frame, rng: &mut Rng) -> Self {
+        let blur = rng.normals(frame.dimension()).iter().map(|z| z.signum()).collect();
+        Self { target, frame, blur }
+    }
+
     pub fn evaluate(&self, rows: &[f64]) -> Result<Vec<Evaluated>, Error> {
         let at = |rows: &[f64]| self.target.values_and_gradients(&self.frame.apply(rows));
         let (values, gradients) = if self.blur.is_empty() {

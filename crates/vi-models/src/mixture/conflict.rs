@@ -21,8 +21,7 @@ impl LogNormalMixture {
         };
         let of_sd =
             |j: usize, x: f64| -0.5 * ((x / priors.scales[j]).ln() / priors.log_sd_sds[j]).powi(2);
-        let densities: [(&str, &dyn Fn(usize, f64) -> f64); 2] = [(MEAN, &of_mean), (SD, &of_sd)];
-        for (site, density) in densities {
+        for (site, density) in [(MEAN, &of_mean as &dyn Fn(usize, f64) -> f64), (SD, &of_sd)] {
             let variable = fit.draws().variable(site)?;
             for (at, name) in variable.element_names().into_iter().enumerate() {
                 let draws = variable.column(at);

@@ -68,8 +68,8 @@ pub(super) fn run(
     }
 
     let (mut transitions, mut caution, mut earlier) = (draws.div_ceil(CHAINS), 1.0, None);
-    let affordable = |sampler: &Hamiltonian, steps: usize, transitions: usize| {
-        sampler.calls + steps * transitions <= MOST_CALLS
+    let affordable = |sampler: &Hamiltonian, calls: usize, transitions: usize| {
+        sampler.calls + calls <= MOST_CALLS
             && transitions * CHAINS * target.dimension() <= MOST_HELD
     };
     loop {
@@ -82,12 +82,16 @@ pub(super) fn run(
         let mut chains = Chains::new(run, target.dimension());
         let wanted = wanted_effective_draws(target, &chains.thinned(draws))?;
         // Healthy chains that are merely short run on.
-        while persist && chains.effective.0 < wanted && chains.time() <= SLOW && !chains.diverged()
+        while persist
+            && chains.shortness(wanted) > 1.0
+            && chains.time() <= SLOW
+            && !chains.diverged()
         {
-            let growth = (1.1 * wanted / chains.effective.0).min(2.0);
-            let more = (transitions as f64 * (growth - 1.0)).ceil() as usize;
+            let growth = (1.1 * chains.shortness(wanted)).min(2.0);
+            let left = MOST_CALLS.saturating_sub(sampler.calls) / sampler.steps();
+            let more = ((transitions as f64 * (growth - 1.0)).ceil() as usize).min(left);
             transitions += more;
-            if budget.is_interrupted() || !affordable(&sampler, sampler.steps(), transitions) {
+            if budget.is_interrupted() || more == 0 || !affordable(&sampler, 0, transitions) {
                 return Ok(Some(chains));
             }
             chains.run.append(sampler.sample(target, more, budget, rng)?);
@@ -108,7 +112,7 @@ pub(super) fn run(
         if (chains.mixed() && !chains.diverged())
             || !persist
             || is_hopeless
-            || !affordable(&sampler, steps, transitions)
+            || !affordable(&sampler, steps * transitions, transitions)
         {
             return Ok(Some(chains));
         }
@@ -141,6 +145,11 @@ impl Chains {
     /// Transitions for each independent draw.
     fn time(&self) -> f64 {
         self.run.values.len() as f64 / self.effective.0.max(1.0)
+    }
+
+    /// How many times as long the chains must be, for this effective size and for precise sds.
+    fn shortness(&self, wanted: f64) -> f64 {
+        (wanted / self.effective.0).max((self.sd_error.0 / LARGEST_SD_ERROR).powi(2))
     }
 
     fn mixed(&self) -> bool {

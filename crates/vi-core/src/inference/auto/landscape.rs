@@ -4,6 +4,7 @@ use vi_stats::simd::dot;
 use vi_stats::{Rng, quantiles};
 
 use super::LARGEST_CHECKED;
+use super::mass::Shortfall;
 use super::peaks::Peaks;
 use crate::inference::Budget;
 use crate::inference::fixed_draws::{Ascent, FixedDraws, LARGEST_DENSE};
@@ -27,7 +28,20 @@ pub(super) struct Landscape {
     pub best: Ascent,
     /// Those of the best Gaussian, if the search for its rivals needed them.
     pub rays: Option<Vec<Ray>>,
-    rivals: Vec<Ascent>,
+    shortfall: Shortfall,
+    rivals: Vec<Candidate>,
+}
+
+/// A Gaussian, with what its ELBO lacks of the log of the mass about it.
+struct Candidate {
+    ascent: Ascent,
+    shortfall: Shortfall,
+}
+
+impl Candidate {
+    fn log_mass(&self) -> f64 {
+        self.ascent.elbo + self.shortfall.nats
+    }
 }
 
 impl Landscape {
@@ -57,7 +71,7 @@ impl Landscape {
             }
         }
         if is_explained {
-            return Self::of(found, |best, other| Ok(are_apart(best, other)));
+            return Self::of(target, found, budget, |best, other| Ok(are_apart(best, other)));
         }
 
         let diagonal = FixedDraws::new(target, if dense.is_some() { 16 } else { 32 }, rng);
@@ -75,11 +89,11 @@ impl Landscape {
                 found.push(correlated(rough, budget)?);
             }
         }
-        found.sort_by(|a, b| b.elbo.total_cmp(&a.elbo));
         if dimension > LARGEST_CHECKED || budget.is_exhausted() {
-            return Self::of(found, |best, other| Ok(are_apart(best, other)));
+            return Self::of(target, found, budget, |best, other| Ok(are_apart(best, other)));
         }
 
+        found.sort_by(|a, b| b.elbo.total_cmp(&a.elbo));
         let guide = found[0].frame.clone();
         let (rays, known) = (scan(target, &guide)?, found.len());
         let mut peaks = Peaks::around(target, &guide, rng.clone().fork());
@@ -103,7 +117,7 @@ impl Landscape {
                 })?);
             }
         }
-        let landscape = Self::of(found, |best, other| {
+        let landscape = Self::of(target, found, budget, |best, other| {
             Ok(are_apart(best, other) || peaks.are_parted(&best.shift, &other.shift)?)
         })?;
         let rays = (landscape.best.frame.shift == guide.shift).then_some(rays);
@@ -111,17 +125,32 @@ impl Landscape {
     }
 
     fn of(
+        target: &LogJoint,
         mut found: Vec<Ascent>,
+        budget: &mut Budget,
         are_separate: impl Fn(&Frame, &Frame) -> Result<bool, Error>,
     ) -> Result<Self, Error> {
         found.sort_by(|a, b| b.elbo.total_cmp(&a.elbo));
-        let (best, mut rivals) = (found.remove(0), Vec::new());
-        for other in found {
-            if other.elbo > best.elbo - NEGLIGIBLE && are_separate(&best.frame, &other.frame)? {
-                rivals.push(other);
+        let mut rivals: Vec<Candidate> = Vec::new();
+        for ascent in found {
+            let mut is_new = true;
+            for higher in &rivals {
+                is_new = is_new && are_separate(&higher.ascent.frame, &ascent.frame)?;
             }
+            rivals.extend(is_new.then(|| Candidate { ascent, shortfall: Shortfall::default() }));
         }
-        Ok(Self { best, rays: None, rivals })
+        if rivals.len() > 1 && !budget.is_exhausted() {
+            for candidate in &mut rivals {
+                candidate.shortfall = Shortfall::of(target, &candidate.ascent, budget)?;
+            }
+            rivals.sort_by(|a, b| b.log_mass().total_cmp(&a.log_mass()));
+        }
+        let best = rivals.remove(0);
+        rivals.retain(|other| {
+            let error = best.shortfall.standard_error.hypot(other.shortfall.standard_error);
+            other.log_mass() > best.log_mass() - NEGLIGIBLE - 3.0 * error
+        });
+        Ok(Self { best: best.ascent, rays: None, shortfall: best.shortfall, rivals })
     }
 
     /// A reason to distrust `points`, if there are two modes that matter and they miss one.
@@ -131,11 +160,12 @@ impl Landscape {
             densities.into_iter().map(|density| density + ascent.elbo).collect::<Vec<_>>()
         };
         let Frame { shift, .. } = &self.best.frame;
-        for rival in &self.rivals {
-            // Each ELBO bounds the log of the mass that its Gaussian covers.
-            let error = elbo_error(target, &self.best)?.hypot(elbo_error(target, rival)?);
-            let [least, share, most] = [error, 0.0, -error]
-                .map(|error| 1.0 / (1.0 + (self.best.elbo - rival.elbo + error).exp()));
+        for Candidate { ascent: rival, shortfall } in &self.rivals {
+            let error = elbo_error(target, &self.best)?.hypot(elbo_error(target, rival)?)
+                + 3.0 * self.shortfall.standard_error.hypot(shortfall.standard_error);
+            let lead = self.best.elbo + self.shortfall.nats - rival.elbo - shortfall.nats;
+            let [least, share, most] =
+                [error, 0.0, -error].map(|error| 1.0 / (1.0 + (lead + error).exp()));
             let gaps = shift.iter().zip(&rival.frame.shift).zip(self.best.frame.sds());
             let gaps = gaps.map(|((here, there), sd)| ((here - there) / sd).abs());
             let (coordinate, gap) =

@@ -4,6 +4,7 @@ mod chains;
 mod hamiltonian;
 mod importance;
 mod landscape;
+mod mass;
 mod peaks;
 mod precision;
 mod probes;

@@ -32,8 +32,7 @@ pub(super) struct Peaks<'a> {
 impl<'a> Peaks<'a> {
     /// `rng` is a stream of its own.
     pub fn around(target: &'a LogJoint<'a>, guide: &'a Frame, mut rng: Rng) -> Self {
-        let signs = Vec::from_iter(rng.normals(guide.dimension()).iter().map(|z| z.signum()));
-        Self { surface: Surface { target, frame: guide, blur: signs }, rng }
+        Self { surface: Surface::blurred(target, guide, &mut rng), rng }
     }
 
     /// Where searches from many starts ended away from the guide, highest first. `rays` are its own.
