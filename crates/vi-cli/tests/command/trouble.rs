@@ -35,8 +35,10 @@ fn signal(child: &Child, name: &str) {
 
 #[test]
 fn a_killed_fit_resumes_to_the_unbroken_result() {
-    for fit in ["mixture geyser.csv -k 3 --method advi", "mixture geyser.csv -k 8"] {
+    for fit in ["mixture geyser.csv -k 3 --method advi", "mixture rows.csv -k 8 --columns x,y"] {
         let desk = Desk::new();
+        // Surplus components make each start slow enough to be worth saving.
+        desk.write_sorted("rows.csv");
         let (mut child, line) = running(&desk, fit);
         child.kill().unwrap();
         child.wait().unwrap();
