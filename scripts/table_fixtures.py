@@ -46,7 +46,8 @@ book.active.title = "Notes"
 book.active.append(["See the next sheet"])
 sheet = book.create_sheet("Results")
 rows: list[list[object]] = [["Trial 7"], [], ["site", "y"], ["north", 1.5], [None, "#DIV/0!"]]
-for row in [*rows, ["south", 2], ["east", 4], ["west", "=1+1"], ["Total", 7.5]]:
+rows += [["south", 2], ["east", 4], ["west", "=1+1"], ["Total", 7.5]]
+for row in rows:
     sheet.append([None, *row])
 sheet.merge_cells("B4:B5")
 sheet["H40"].number_format = "0.00"
