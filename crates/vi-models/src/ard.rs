@@ -115,7 +115,7 @@ impl ArdRegression {
         {
             prior.into_iter().try_for_each(|value| InputError::require_positive(name, value))?;
         }
-        let outline = data.outline(Family::Gaussian)?;
+        let outline = RegressionData::outline(data, Family::Gaussian)?;
         if let Some(group) = outline.groups().first() {
             return Err(Error::argument(&group.name, "is a grouping factor; use `Glmm`"));
         }

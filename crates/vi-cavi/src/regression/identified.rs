@@ -39,7 +39,7 @@ pub fn design(data: &RegressionData, family: Family) -> Result<Design<'_>, Error
 
 /// An [`Error::Collinear`] if a column is a combination of earlier ones, in whatever units.
 pub fn require_full_rank(data: &Share<RegressionData>, family: Family) -> Result<(), Error> {
-    let outline = data.outline(family)?;
+    let outline = RegressionData::outline(data, family)?;
     require_dense("columns", outline.columns().len(), "drop some")?;
     require_independent(&outline, &Orthogonal::of(data, &DesignSummary::of(data, family)?)?)
 }

@@ -66,7 +66,9 @@ pub fn run(args: &Regress, team: &Team) -> Result<()> {
 
     let (fit, closed_form) = fit(&plan, family, &job)?;
     let (fit, outline, seed) = (coefficients_first(fit, &plan)?, &plan.outline, args.fitting.seed);
-    let sample = shown(&rows, outline.columns().len(), seed, |at| rows.select(at))?;
+    let sample = shown(&rows, outline.columns().len(), seed, |at| {
+        vi_stats::RegressionData::selected(&rows, at)
+    })?;
     if !job.reports()? {
         return Ok(());
     }

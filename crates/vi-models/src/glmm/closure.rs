@@ -104,7 +104,7 @@ impl Closure {
     ) -> Result<(Self, Option<RegressionData>), Error> {
         settings.coefficient_prior.validate()?;
         settings.scale_prior.validate()?;
-        let outline = data.outline(settings.family)?;
+        let outline = RegressionData::outline(data, settings.family)?;
         let distinct = data.source().whole().map(|whole| whole.coded_as(&outline).distinct());
         let coded = Mapped(data.source(), |batch: RegressionData| {
             Ok(match batch.coded_as(&outline) {

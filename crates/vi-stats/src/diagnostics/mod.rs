@@ -12,7 +12,7 @@ pub use chains::Mixing;
 pub use importance::ImportanceWeights;
 pub use power_scaling::PowerScaling;
 
-use crate::fit::optional_number;
+use crate::json::optional_number;
 
 /// The figures behind a verdict. Each is present only if its method ran.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -4,7 +4,7 @@ use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::FittedRows;
-use super::saved::numbers;
+use crate::json::numbers;
 use crate::{HeavyTail, Marginal, Summary};
 
 /// A name or a shape that does not fit a set of [`Draws`].
@@ -182,6 +182,12 @@ impl TryFrom<UncheckedDraws> for Draws {
 }
 
 impl Draws {
+    /// The rows that the latents belong to, if that is known. Not part of the stable API.
+    #[doc(hidden)]
+    pub fn fitted_rows(&self) -> Option<&FittedRows> {
+        self.fitted_rows.as_ref()
+    }
+
     /// Checks that each variable holds `count` draws, at least one, and has a name of its own.
     pub fn new(count: usize, variables: Vec<Variable>) -> Result<Self, LookupError> {
         for (position, variable) in variables.iter().enumerate() {

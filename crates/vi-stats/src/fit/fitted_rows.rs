@@ -2,8 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::saved::{number, numbers};
-use super::{Draws, Fit};
+use crate::json::{number, numbers};
 
 /// The fitted rows, as the model saw them at the first draw.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -28,22 +27,4 @@ pub struct FittedItems {
     /// These change with the covariates too.
     #[serde(with = "numbers")]
     pub log_densities: Vec<f64>,
-}
-
-impl Fit {
-    /// Records the rows that the latents belong to. Not part of the stable API.
-    #[doc(hidden)]
-    #[must_use]
-    pub fn with_fitted_rows(mut self, rows: Option<FittedRows>) -> Self {
-        self.draws.fitted_rows = rows;
-        self
-    }
-}
-
-impl Draws {
-    /// The rows that the latents belong to, if that is known. Not part of the stable API.
-    #[doc(hidden)]
-    pub fn fitted_rows(&self) -> Option<&FittedRows> {
-        self.fitted_rows.as_ref()
-    }
 }

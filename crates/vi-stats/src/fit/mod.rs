@@ -12,11 +12,10 @@ use serde::{Deserialize, Serialize};
 
 pub use draws::{Draws, LookupError, Variable};
 pub use fitted_rows::{FittedItems, FittedRows};
-pub(crate) use saved::{numbers, optional_number};
 pub use table::printable;
 pub use verdict::Verdict;
 
-use crate::{Diagnostics, Summary};
+use crate::{Diagnostics, Summary, json};
 
 /// A posterior: draws by name, the ELBO, and a verdict on whether to trust them.
 ///
@@ -36,11 +35,11 @@ struct Report {
     reasons: Vec<String>,
     #[serde(default)]
     diagnostics: Diagnostics,
-    #[serde(with = "saved::number")]
+    #[serde(with = "json::number")]
     elbo: f64,
-    #[serde(with = "saved::numbers")]
+    #[serde(with = "json::numbers")]
     elbo_trace: Vec<f64>,
-    #[serde(with = "saved::optional_number")]
+    #[serde(with = "json::optional_number")]
     heldout_log_predictive: Option<f64>,
     iterations: usize,
     seconds: f64,
@@ -66,6 +65,14 @@ impl Fit {
     /// Reopens the fit for changes, such as recording a held-out score.
     pub fn into_builder(self) -> FitBuilder {
         FitBuilder(self)
+    }
+
+    /// Records the rows that the latents belong to. Not part of the stable API.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_fitted_rows(mut self, rows: Option<FittedRows>) -> Self {
+        self.draws.fitted_rows = rows;
+        self
     }
 
     /// What ran, in words.
