@@ -3,7 +3,7 @@
 use rustc_hash::FxHashMap;
 use vi_stats::special::ln_gamma;
 
-use super::design::Rows;
+use super::rows::Rows;
 use crate::distributions::scalar::Domain;
 
 /// The rows are copied only if this share of them, or fewer, are distinct.

@@ -4,10 +4,10 @@ use std::sync::{Arc, OnceLock};
 
 use burn::tensor::Tensor;
 
-use super::lanes::{self, Lanes};
+use super::lanes;
+use super::links::Lanes;
+use super::rows::Rows;
 use super::summary::Summaries;
-use crate::arrays::{Values, pick};
-use crate::composed::sums::in_blocks;
 use crate::device::is_remote;
 use crate::fused::tiles::{TILE, spans};
 use crate::fused::{for_each_task, node};
@@ -27,72 +27,10 @@ use crate::{Batch, Data, Problem, Support};
 /// # Ok::<(), vi_core::Problem>(())
 /// ```
 #[derive(Clone, Debug)]
-pub struct Design(pub(super) Arc<Rows>);
-
-#[derive(Clone, Debug)]
-pub(super) struct Rows {
-    pub count: usize,
-    pub columns: usize,
-    pub groups: usize,
-    /// Columns and levels in all.
-    pub width: usize,
-    /// `[count, columns]`, shared with the matrix that was given.
-    pub dense: Values,
-    /// `[count, groups]`: the coefficient of each row's level.
-    pub slots: Vec<u32>,
-    pub offsets: Vec<f64>,
-    /// `dense`, `slots` and `offsets` as arrays that stay on a device; made when one needs them.
-    tables: OnceLock<[Data; 3]>,
+pub struct Design {
+    pub(super) rows: Arc<Rows>,
     /// Absent from a minibatch, which is used only once.
-    pub summaries: Option<Summaries>,
-}
-
-impl Rows {
-    /// These `rows`, on the host.
-    pub fn select(&self, rows: &[usize]) -> Self {
-        Self {
-            count: rows.len(),
-            dense: Batch::from_host(
-                pick(&self.dense, self.columns, rows),
-                &[1, rows.len(), self.columns],
-            )
-            .values(),
-            slots: pick(&self.slots, self.groups, rows),
-            offsets: pick(&self.offsets, 1, rows),
-            tables: OnceLock::new(),
-            summaries: None,
-            ..*self
-        }
-    }
-
-    fn tables(&self) -> &[Data; 3] {
-        self.tables.get_or_init(|| {
-            let table = |values: Batch, width| Data::of(values.with_shape(&[1, self.count, width]));
-            [
-                table((&self.dense[..]).into(), self.columns),
-                table((&self.slots).into(), self.groups),
-                table((&self.offsets).into(), 1),
-            ]
-        })
-    }
-
-    /// The predictor in Burn's operations.
-    fn composed(&self, coefficients: Tensor<2>) -> Result<Tensor<2>, Problem> {
-        let [dense, slots, offsets] = self.tables();
-        let mut total = offsets.to_tensor::<2>()?.transpose();
-        if self.columns > 0 {
-            let slopes = coefficients.clone().narrow(1, 0, self.columns);
-            let columns = dense.to_tensor::<2>()?.transpose();
-            total = total + in_blocks(columns, 1, |columns| slopes.clone().matmul(columns));
-        }
-        for group in 0..self.groups {
-            let slots = slots.to_tensor::<2>()?.narrow(1, group, 1).transpose();
-            let effects =
-                |slots: Tensor<2>| coefficients.clone().select(1, slots.flatten(0, 1).int());
-            total = total + in_blocks(slots, 1, effects);
-        }
-        Ok(total)
-    }
+    pub(super) summaries: Option<Arc<Summaries>>,
 }
 
 impl Design {
@@ -109,17 +47,10 @@ impl Design {
         if !vi_stats::simd::sum(&dense).is_finite() {
             Support::Real.require_parameter("design matrix", &matrix)?;
         }
-        Ok(Self(Arc::new(Rows {
-            count,
-            columns,
-            groups: 0,
-            width: columns,
-            dense,
-            slots,
-            offsets,
-            tables: OnceLock::new(),
-            summaries: Some(Summaries::default()),
-        })))
+        let tables = OnceLock::new();
+        let rows =
+            Rows { count, columns, groups: 0, width: columns, dense, slots, offsets, tables };
+        Ok(Self { rows: Arc::new(rows), summaries: Some(Arc::default()) })
     }
 
     /// Adds a grouping factor of `count` levels; `levels` gives each row's, from 0.
@@ -160,12 +91,12 @@ impl Design {
 
     /// The number of observations.
     pub fn rows(&self) -> usize {
-        self.0.count
+        self.rows.count
     }
 
     /// The number of coefficients: the columns, then each factor's levels.
     pub fn width(&self) -> usize {
-        self.0.width
+        self.rows.width
     }
 
     /// The linear predictor, `[draws, rows]`, of `coefficients`, `[draws, width]`.
@@ -183,9 +114,9 @@ impl Design {
                     "the design has over 2²⁴ levels; fit it on `cpu`".into(),
                 ));
             }
-            return self.0.composed(coefficients.scalars()?);
+            return self.rows.composed(coefficients.scalars()?);
         }
-        let (rows, values) = (self.0.clone(), coefficients.values());
+        let (rows, values) = (self.rows.clone(), coefficients.values());
         let (count, width) = (rows.count, rows.width);
         let mut predictors = vec![0.0; draws * count];
         let tasks = predictors.chunks_mut(count.max(1)).zip(values.chunks(width)).collect();
@@ -208,16 +139,16 @@ impl Design {
 
     /// These `rows`, which it must have.
     pub(crate) fn select(&self, rows: &[usize]) -> Self {
-        let all = &*self.0;
+        let all = &*self.rows;
         let tables = is_remote().then(|| all.tables().each_ref().map(|table| table.select(rows)));
         let tables = tables.map(OnceLock::from).unwrap_or_default();
-        Self(Arc::new(Rows { tables, ..all.select(rows) }))
+        Self { rows: Arc::new(Rows { tables, ..all.select(rows) }), summaries: None }
     }
 
     fn edit(&mut self) -> &mut Rows {
-        let rows = Arc::make_mut(&mut self.0);
+        let rows = Arc::make_mut(&mut self.rows);
         rows.tables.take();
-        rows.summaries = rows.summaries.take().map(|_| Summaries::default());
+        self.summaries = self.summaries.take().map(|_| Arc::default());
         rows
     }
 

@@ -5,14 +5,11 @@ use std::ops::Range;
 
 use vi_stats::simd::vectorized;
 
-use super::design::Rows;
-use super::links::{Link, Running};
+use super::links::{Lanes, Link, Running, accumulate};
+use super::rows::Rows;
 use crate::dense::{add_product, matrix, matrix_mut};
 use crate::fused::for_each_task;
 use crate::fused::tiles::{TILE, spans};
-
-/// One number for each of `L` draws.
-pub(super) type Lanes<const L: usize> = [f64; L];
 
 /// The fewest rows in a thread's task.
 const SHORTEST_TASK: usize = 256;
@@ -98,15 +95,6 @@ pub(super) fn pull_back<const L: usize>(
             matrix(slopes.as_flattened(), range.len()),
         );
     }
-}
-
-#[inline(always)]
-pub(super) fn accumulate<const L: usize>(total: &mut Lanes<L>, term: &Lanes<L>) {
-    let mut updated = *total;
-    for lane in 0..L {
-        updated[lane] += term[lane];
-    }
-    *total = updated;
 }
 
 /// A regression's log likelihood, less its normaliser.

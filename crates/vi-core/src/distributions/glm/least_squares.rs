@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use vi_stats::simd::{add_scaled, dot, sum, vectorized};
 
-use super::design::Rows;
 use super::lanes::Totals;
+use super::rows::Rows;
 use crate::dense::{self, add_product, matrix, matrix_mut};
 use crate::fused::for_each_task;
 use crate::fused::tiles::spans;

@@ -5,11 +5,22 @@ use std::ops::Range;
 use vi_stats::simd::vectorized;
 use vi_stats::special::{exp, exp_of_negated_size, ln_1p};
 
-use super::lanes::{Lanes, accumulate};
 use crate::fused::tiles::{TILE, Tile, TileFn, spans, tiles_for};
 
 /// A product of this many factors of at most 2 is finite.
 const LONGEST_PRODUCT: usize = 1000;
+
+/// One number for each of `L` draws.
+pub(super) type Lanes<const L: usize> = [f64; L];
+
+#[inline(always)]
+pub(super) fn accumulate<const L: usize>(total: &mut Lanes<L>, term: &Lanes<L>) {
+    let mut updated = *total;
+    for lane in 0..L {
+        updated[lane] += term[lane];
+    }
+    *total = updated;
+}
 
 #[derive(Clone, Copy)]
 pub(super) enum Link<'a> {

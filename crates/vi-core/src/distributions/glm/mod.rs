@@ -6,20 +6,21 @@ mod lanes;
 mod least_squares;
 mod links;
 mod observed;
+mod response;
+mod rows;
 mod summary;
 
 use burn::tensor::Tensor;
 use vi_stats::Rng;
-use vi_stats::simd::{dot, sum};
 
 pub use design::Design;
 use observed::Observed;
+use response::Response;
 
-use super::scalar::{Domain, Guarded};
-use super::{BernoulliLogit, BernoulliProbit, Distribution, Normal, Poisson, PoissonLog, Scalar};
+use super::scalar::Domain;
+use super::{BernoulliLogit, BernoulliProbit, Distribution, Normal, PoissonLog, Scalar};
 use crate::composed::sums::row_sums;
 use crate::device::is_remote;
-use crate::fused::tiles::{TileFn, tile_fn};
 use crate::trace::is_recording;
 use crate::{Batch, Data, Problem, Support};
 
@@ -50,62 +51,33 @@ const TRACED_ROWS: usize = 100;
 pub struct Glm {
     design: Design,
     coefficients: Batch,
-    family: Family,
+    family: Response,
     counts: Option<Batch>,
 }
 
-#[derive(Clone, Debug)]
-enum Family {
-    Gaussian { sd: Box<Batch> },
-    Logit,
-    Probit,
-    Poisson,
-}
-
-impl Family {
-    fn kernel(&self) -> TileFn {
-        match self {
-            Self::Gaussian { .. } => tile_fn::<Guarded<Normal>, 3>,
-            Self::Logit => tile_fn::<Guarded<BernoulliLogit>, 2>,
-            Self::Probit => tile_fn::<Guarded<BernoulliProbit>, 2>,
-            Self::Poisson => tile_fn::<Guarded<PoissonLog>, 2>,
-        }
-    }
-
-    /// The terms of the response alone, which the kernel leaves out.
-    fn constant(&self, response: &Batch, counts: Option<&[f64]>) -> Result<f64, Problem> {
-        if !matches!(self, Self::Poisson) {
-            return Ok(0.0);
-        }
-        // ln(1 / y!) is one more than the log density of y under a rate of 1.
-        let terms = Batch::from(Poisson::new(1.0).log_prob(response)? + 1.0).values();
-        Ok(counts.map_or_else(|| sum(&terms), |counts| dot(&terms, counts)))
-    }
-}
-
 impl Glm {
-    fn new(design: &Design, coefficients: Batch, family: Family) -> Self {
+    fn new(design: &Design, coefficients: Batch, family: Response) -> Self {
         Self { design: design.clone(), coefficients, family, counts: None }
     }
 
     /// Normal responses around the predictor.
     pub fn gaussian(design: &Design, coefficients: impl Into<Batch>, sd: impl Into<Batch>) -> Self {
-        Self::new(design, coefficients.into(), Family::Gaussian { sd: Box::new(sd.into()) })
+        Self::new(design, coefficients.into(), Response::Gaussian { sd: Box::new(sd.into()) })
     }
 
     /// Responses of 0 or 1, with the logit link.
     pub fn logit(design: &Design, coefficients: impl Into<Batch>) -> Self {
-        Self::new(design, coefficients.into(), Family::Logit)
+        Self::new(design, coefficients.into(), Response::Logit)
     }
 
     /// Responses of 0 or 1, with the probit link.
     pub fn probit(design: &Design, coefficients: impl Into<Batch>) -> Self {
-        Self::new(design, coefficients.into(), Family::Probit)
+        Self::new(design, coefficients.into(), Response::Probit)
     }
 
     /// Counts, with the log link.
     pub fn poisson(design: &Design, coefficients: impl Into<Batch>) -> Self {
-        Self::new(design, coefficients.into(), Family::Poisson)
+        Self::new(design, coefficients.into(), Response::Poisson)
     }
 
     /// Counts each row's log density this many times, so that equal rows are computed once.
@@ -119,10 +91,10 @@ impl Glm {
     fn unfused(&self) -> Result<Box<dyn Distribution<Event = Scalar>>, Problem> {
         let predictor = self.design.predictor(&self.coefficients)?;
         Ok(match &self.family {
-            Family::Gaussian { sd } => Box::new(Normal::new(predictor, &**sd)),
-            Family::Logit => Box::new(BernoulliLogit::new(predictor)),
-            Family::Probit => Box::new(BernoulliProbit::new(predictor)),
-            Family::Poisson => Box::new(PoissonLog::new(predictor)),
+            Response::Gaussian { sd } => Box::new(Normal::new(predictor, &**sd)),
+            Response::Logit => Box::new(BernoulliLogit::new(predictor)),
+            Response::Probit => Box::new(BernoulliProbit::new(predictor)),
+            Response::Poisson => Box::new(PoissonLog::new(predictor)),
         })
     }
 
@@ -137,9 +109,9 @@ impl Distribution for Glm {
 
     fn support(&self) -> Support {
         match self.family {
-            Family::Gaussian { .. } => Support::Real,
-            Family::Logit | Family::Probit => Domain::Binary.support(),
-            Family::Poisson => Support::Counts,
+            Response::Gaussian { .. } => Support::Real,
+            Response::Logit | Response::Probit => Domain::Binary.support(),
+            Response::Poisson => Support::Counts,
         }
     }
 
@@ -167,18 +139,20 @@ impl Distribution for Glm {
         self.check_shapes(value)?;
         let draws = self.coefficients.draws();
         let sd = match &self.family {
-            Family::Gaussian { sd } => Some(&**sd),
+            Response::Gaussian { sd } => Some(&**sd),
             _ => None,
         };
         let sd_layout = sd.map(|sd| sd.layout("sd", 0)).transpose()?;
         let one_sd_a_draw =
             sd_layout.is_none_or(|sd| sd.items == 1 && [1, draws].contains(&sd.draws));
         if value.draws() == 1 && !value.is_tracked() && one_sd_a_draw {
+            let observed =
+                || Observed::new(&self.design, &self.family, self.counts.as_ref(), value);
             if !is_remote() {
-                return Ok(Observed::new(self, value)?.node(&self.coefficients, sd).into_tensor());
+                return Ok(observed()?.node(&self.coefficients, sd).into_tensor());
             }
             if is_recording() && draws == 1 && self.design.rows() > TRACED_ROWS {
-                return Ok(Observed::new(self, value)?.call(&self.coefficients, sd).into_tensor());
+                return Ok(observed()?.call(&self.coefficients, sd).into_tensor());
             }
         }
         Ok(row_sums(self.log_prob(value)?))

@@ -4,11 +4,12 @@ use std::sync::Arc;
 
 use vi_stats::simd::sum;
 
-use super::design::Rows;
+use super::design::Design;
 use super::lanes::{Likelihood, Totals};
 use super::links::Link;
+use super::response::Response;
+use super::rows::Rows;
 use super::summary::Summary;
-use super::{Design, Glm};
 use crate::arrays::Values;
 use crate::distributions::Normal;
 use crate::distributions::scalar::Density;
@@ -29,12 +30,16 @@ pub(super) struct Observed {
 }
 
 impl Observed {
-    pub fn new(glm: &Glm, value: &Batch) -> Result<Self, Problem> {
-        let (rows, family) = (&*glm.design.0, &glm.family);
-        let (response, counts) = (value.values(), glm.counts.as_ref().map(Batch::values));
+    pub fn new(
+        design: &Design,
+        family: &Response,
+        counts: Option<&Batch>,
+        value: &Batch,
+    ) -> Result<Self, Problem> {
+        let (rows, response, counts) = (&*design.rows, value.values(), counts.map(Batch::values));
         // The data's own sums are no part of a trace.
         trace::paused(|| {
-            let summaries = rows.summaries.as_ref();
+            let summaries = design.summaries.as_ref();
             let summary =
                 summaries.and_then(|all| all.of(rows, family, &response, counts.as_ref()));
             let constant = match summary.as_deref() {
@@ -42,7 +47,7 @@ impl Observed {
                 Some(Summary::Gaussian(_)) => 0.0,
                 None => family.constant(value, counts.as_deref())?,
             };
-            let (design, kernel) = (glm.design.clone(), family.kernel());
+            let (design, kernel) = (design.clone(), family.kernel());
             Ok(Self { design, kernel, response, counts, summary, constant })
         })
     }
@@ -91,7 +96,7 @@ impl Observed {
             Some(Summary::Logit(cells) | Summary::Poisson(cells)) => cells.rows.as_ref(),
             _ => None,
         }
-        .unwrap_or(&self.design.0)
+        .unwrap_or(&self.design.rows)
     }
 
     /// Roughly, for one draw.

@@ -4,10 +4,10 @@
 
 use std::sync::{Arc, Mutex, OnceLock, PoisonError};
 
-use super::Family;
 use super::cells::{Cells, first_equal_rows};
-use super::design::Rows;
 use super::least_squares::{Gram, LeastSquares};
+use super::response::Response;
+use super::rows::Rows;
 use crate::arrays::Values;
 
 /// The responses that one design remembers.
@@ -27,7 +27,7 @@ pub(super) struct Summaries {
 }
 
 struct Entry {
-    family: std::mem::Discriminant<Family>,
+    family: std::mem::Discriminant<Response>,
     response: Values,
     counts: Option<Values>,
     summary: Option<Arc<Summary>>,
@@ -46,7 +46,7 @@ impl Summaries {
     pub fn of(
         &self,
         rows: &Rows,
-        family: &Family,
+        family: &Response,
         response: &Values,
         counts: Option<&Values>,
     ) -> Option<Arc<Summary>> {
@@ -71,19 +71,19 @@ impl Summaries {
     fn compute(
         &self,
         rows: &Rows,
-        family: &Family,
+        family: &Response,
         response: &[f64],
         counts: Option<&[f64]>,
     ) -> Option<Summary> {
         let first_equal = || self.first_equal.get_or_init(|| first_equal_rows(rows));
         match family {
-            Family::Logit => {
+            Response::Logit => {
                 Cells::binary(rows, first_equal(), response, counts).map(Summary::Logit)
             }
-            Family::Poisson => {
+            Response::Poisson => {
                 Cells::counted(rows, first_equal(), response, counts).map(Summary::Poisson)
             }
-            Family::Gaussian { .. } if counts.is_none() => {
+            Response::Gaussian { .. } if counts.is_none() => {
                 // Not `get_or_init`: a thread that waits for tasks inside it may be handed this call.
                 if self.gram.get().is_none() {
                     let gram = Gram::of(rows).map(Arc::new);
@@ -93,13 +93,6 @@ impl Summaries {
             }
             _ => None,
         }
-    }
-}
-
-/// A copy is made to be edited, so it starts with nothing.
-impl Clone for Summaries {
-    fn clone(&self) -> Self {
-        Self::default()
     }
 }
 

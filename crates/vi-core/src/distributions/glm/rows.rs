@@ -1,0 +1,72 @@
+//! The numbers of a design matrix.
+
+use std::sync::OnceLock;
+
+use burn::tensor::Tensor;
+
+use crate::arrays::{Values, pick};
+use crate::composed::sums::in_blocks;
+use crate::{Batch, Data, Problem};
+
+#[derive(Clone, Debug)]
+pub(super) struct Rows {
+    pub count: usize,
+    pub columns: usize,
+    pub groups: usize,
+    /// Columns and levels in all.
+    pub width: usize,
+    /// `[count, columns]`, shared with the matrix that was given.
+    pub dense: Values,
+    /// `[count, groups]`: the coefficient of each row's level.
+    pub slots: Vec<u32>,
+    pub offsets: Vec<f64>,
+    /// `dense`, `slots` and `offsets` as arrays that stay on a device; made when one needs them.
+    pub tables: OnceLock<[Data; 3]>,
+}
+
+impl Rows {
+    /// These `rows`, on the host.
+    pub fn select(&self, rows: &[usize]) -> Self {
+        Self {
+            count: rows.len(),
+            dense: Batch::from_host(
+                pick(&self.dense, self.columns, rows),
+                &[1, rows.len(), self.columns],
+            )
+            .values(),
+            slots: pick(&self.slots, self.groups, rows),
+            offsets: pick(&self.offsets, 1, rows),
+            tables: OnceLock::new(),
+            ..*self
+        }
+    }
+
+    pub fn tables(&self) -> &[Data; 3] {
+        self.tables.get_or_init(|| {
+            let table = |values: Batch, width| Data::of(values.with_shape(&[1, self.count, width]));
+            [
+                table((&self.dense[..]).into(), self.columns),
+                table((&self.slots).into(), self.groups),
+                table((&self.offsets).into(), 1),
+            ]
+        })
+    }
+
+    /// The predictor in Burn's operations.
+    pub fn composed(&self, coefficients: Tensor<2>) -> Result<Tensor<2>, Problem> {
+        let [dense, slots, offsets] = self.tables();
+        let mut total = offsets.to_tensor::<2>()?.transpose();
+        if self.columns > 0 {
+            let slopes = coefficients.clone().narrow(1, 0, self.columns);
+            let columns = dense.to_tensor::<2>()?.transpose();
+            total = total + in_blocks(columns, 1, |columns| slopes.clone().matmul(columns));
+        }
+        for group in 0..self.groups {
+            let slots = slots.to_tensor::<2>()?.narrow(1, group, 1).transpose();
+            let effects =
+                |slots: Tensor<2>| coefficients.clone().select(1, slots.flatten(0, 1).int());
+            total = total + in_blocks(slots, 1, effects);
+        }
+        Ok(total)
+    }
+}
