@@ -37,6 +37,8 @@ mod testing;
 mod text;
 
 pub use cache::Cache;
+#[doc(hidden)]
+pub use convert::is_decoding;
 pub use corpus::{
     Corpora, CorpusFormat, CorpusOptions, Documents, read_corpus, read_counts, read_vocabulary,
 };

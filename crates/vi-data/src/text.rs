@@ -4,7 +4,7 @@ use std::borrow::Cow;
 
 use unicode_normalization::{UnicodeNormalization, is_nfc};
 
-use crate::{Error, Result, limits};
+use crate::limits;
 
 /// Without the characters that would steer a terminal.
 pub fn printable(text: &str) -> String {
@@ -101,19 +101,6 @@ pub fn lines(mut text: &str) -> impl Iterator<Item = &str> {
         let (line, rest) = (!text.is_empty()).then(|| split_line(text))?;
         text = rest;
         Some(line)
-    })
-}
-
-/// Each line up to the last that is not blank, trimmed, with its number.
-pub fn numbered_lines<'a>(
-    file: &'a str,
-    text: &'a str,
-) -> impl Iterator<Item = Result<(usize, &'a str)>> {
-    lines(text.trim_end_matches(is_padding)).zip(1..).map(move |(line, number)| {
-        if line.len() > limits::LINE_BYTES {
-            return Err(Error::line(file, number, long_line()));
-        }
-        Ok((number, trim(line)))
     })
 }
 

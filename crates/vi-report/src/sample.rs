@@ -1,6 +1,6 @@
 //! Cutting raw numbers down to what a plot needs.
 
-use vi_stats::quantile;
+use vi_stats::{Marginal, quantile};
 
 use crate::text::magnitude;
 
@@ -80,6 +80,14 @@ pub fn largest(values: &[f64], most: usize) -> Vec<usize> {
     order.truncate(most);
     order
 }
+
+/// The 2.5%, 50% and 97.5% quantiles. Reorders `values`.
+pub fn central_band(values: &mut [f64]) -> [f64; 3] {
+    Marginal::LEVELS.map(|level| quantile(values, level))
+}
+
+/// More points than this would only overlap.
+pub const MOST_POINTS: usize = 2000;
 
 #[cfg(test)]
 mod tests {

@@ -1,5 +1,7 @@
 //! Numbers and names as a reader should see them.
 
+use maud::{Markup, html};
+
 /// Stands for a number that is not defined.
 const MISSING: &str = "–";
 const LONGEST_NAME: usize = 200;
@@ -63,6 +65,12 @@ pub fn percent(share: f64) -> String {
 pub fn magnitude(value: f64) -> i32 {
     // The nudge keeps a power of ten that was computed a little low in its own decade.
     (value.abs().log10() + 1e-9).floor() as i32
+}
+
+/// Says so if only some of a kind of thing are drawn.
+pub fn part_shown(shown: usize, total: usize, things: &str) -> Markup {
+    let [part, whole] = [shown, total].map(count);
+    html! { @if shown < total { " Shown: " (part) " of " (whole) " " (things) "." } }
 }
 
 #[cfg(test)]

@@ -9,7 +9,7 @@ use vi_models::{FactorPrior, Factorisation, Matrix};
 use vi_stats::dense::{matrix, product};
 use vi_stats::special::ln_gamma;
 
-use super::Study;
+use super::study::Study;
 use crate::Failure;
 
 const RANK: usize = 10;

@@ -9,7 +9,7 @@ use vi_examples::simulated::{PlantedClusters, adjusted_rand_index};
 use vi_examples::{peak_memory, studies};
 use vi_models::{LogNormalMixture, Matrix};
 
-use super::{Curve, Study};
+use super::study::{Curve, Study};
 use crate::Failure;
 
 /// As in the script.

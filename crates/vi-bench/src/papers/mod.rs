@@ -1,36 +1,16 @@
 //! The studies of Kucukelbir et al. (2015) at full size, each with a target and a curve.
 
-mod curves;
 mod faces;
 mod mixtures;
 mod regressions;
 mod steps;
+mod study;
 
 use std::path::Path;
 
-use curves::Curve;
+use study::Study;
 
 use crate::Failure;
-
-/// What one study found.
-#[derive(Default)]
-struct Study {
-    curves: Vec<Curve>,
-    /// Scores to compare the curves with.
-    levels: Vec<(&'static str, f64)>,
-    missed: usize,
-}
-
-impl Study {
-    fn target(&mut self, met: bool, finding: String) {
-        println!("  {:<7}{finding}", if met { "met" } else { "FAILED" });
-        self.missed += usize::from(!met);
-    }
-
-    fn note(&self, finding: String) {
-        println!("  {:<7}{finding}", "");
-    }
-}
 
 /// It may put files of its own in the folder.
 type Runner = fn(&mut Study, &Path) -> Result<(), Failure>;
@@ -59,8 +39,8 @@ pub fn run(filter: &str, folder: &Path) -> Result<(), Failure> {
         let mut study = Study::default();
         runner(&mut study, folder)?;
         if !study.curves.is_empty() {
-            curves::write(&folder.join(format!("{name}.csv")), &study)?;
-            curves::plot(&folder.join(format!("{name}.svg")), title, &study)?;
+            study::write(&folder.join(format!("{name}.csv")), &study)?;
+            study::plot(&folder.join(format!("{name}.svg")), title, &study)?;
         }
         missed += study.missed;
     }

@@ -8,7 +8,7 @@ use vi_examples::simulated::SparseRegression;
 use vi_examples::{Table, election88};
 use vi_models::ArdRegression;
 
-use super::Study;
+use super::study::Study;
 use crate::Failure;
 
 /// Per held-out row, from NumPyro's NUTS; see `docs/accuracy.md`.

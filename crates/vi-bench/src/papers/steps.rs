@@ -5,7 +5,7 @@ use std::path::Path;
 use vi_core::Rng;
 use vi_core::prelude::*;
 
-use super::Study;
+use super::study::Study;
 use crate::Failure;
 
 const STEPS: usize = 8000;

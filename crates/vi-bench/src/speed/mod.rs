@@ -45,7 +45,8 @@ const SECTIONS: [(&str, Section); 8] = [
 /// The filter is a list of sections, models and `section/model` pairs, parted by commas.
 pub fn run(filter: &str, folder: &Path) -> Result<(), Failure> {
     std::fs::create_dir_all(folder).map_err(|error| format!("{}: {error}", folder.display()))?;
-    let (mut session, began) = (Session::new(filter, folder), Instant::now());
+    let (mut session, began) =
+        (Session::new(&SECTIONS.map(|(name, _)| name), filter, folder), Instant::now());
     for (name, section) in SECTIONS {
         if session.enter(name) {
             // A broken peer should not cost the figures of the sections after it.

@@ -2,11 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
-use super::SECTIONS;
 use super::table::Table;
 use crate::Failure;
 
 pub struct Session {
+    sections: Vec<&'static str>,
     /// Each is a section and a model, either of which may be empty to mean all.
     choices: Vec<(String, String)>,
     pub folder: PathBuf,
@@ -18,13 +18,14 @@ pub struct Session {
 }
 
 impl Session {
-    pub fn new(filter: &str, folder: &Path) -> Self {
+    pub fn new(sections: &[&'static str], filter: &str, folder: &Path) -> Self {
         let choice = |text: &str| match text.split_once('/') {
             Some((section, model)) => (section.into(), model.into()),
-            None if SECTIONS.iter().any(|(name, _)| *name == text) => (text.into(), String::new()),
+            None if sections.contains(&text) => (text.into(), String::new()),
             None => (String::new(), text.into()),
         };
         Self {
+            sections: sections.to_vec(),
             choices: filter.split(',').map(choice).collect(),
             folder: folder.into(),
             section: "",
@@ -77,7 +78,7 @@ impl Session {
 
     pub fn finish(self, seconds: f64) -> Result<(), Failure> {
         if !self.ran_some && self.missed == 0 {
-            let names = SECTIONS.map(|(name, _)| name).join(", ");
+            let names = self.sections.join(", ");
             return Err(
                 format!("the filter names no section or model; the sections are {names}").into()
             );

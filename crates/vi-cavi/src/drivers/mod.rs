@@ -1,12 +1,14 @@
 //! The two loops that fit every model, and what they ask of one.
 
 mod cavi;
+mod coordinate_ascent;
 mod extrapolation;
 mod local_global;
 mod restarts;
 mod svi;
 
-pub use cavi::{Cavi, CoordinateAscent};
+pub use cavi::Cavi;
+pub use coordinate_ascent::CoordinateAscent;
 pub use local_global::LocalGlobal;
 pub use svi::Svi;
 

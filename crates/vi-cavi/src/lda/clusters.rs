@@ -4,10 +4,9 @@
 //! update of LDA moves a topic that far.
 
 use rayon::prelude::*;
+use vi_runtime::Document;
 use vi_stats::dense::{matrix, product};
-use vi_stats::simd::add_scaled;
-
-use super::start::Point;
+use vi_stats::simd::{add_scaled, sum};
 
 const LLOYD_ITERATIONS: usize = 3;
 
@@ -80,4 +79,21 @@ fn merge(mut products: Vec<f64>, count: usize, wanted: usize) -> Vec<usize> {
         group.iter().for_each(|&cluster| numbers[cluster] = number);
     }
     numbers
+}
+
+/// A document as a unit vector: the root of each term's share of its words.
+pub(super) struct Point<'a> {
+    pub document: Document<'a>,
+    pub roots: Vec<f64>,
+}
+
+impl<'a> Point<'a> {
+    pub fn of(document: Document<'a>) -> Self {
+        let words = sum(document.counts);
+        Self { document, roots: document.counts.iter().map(|n| (n / words).sqrt()).collect() }
+    }
+
+    pub fn entries(&self) -> impl Iterator<Item = (usize, f64)> {
+        self.document.terms.iter().copied().zip(self.roots.iter().copied())
+    }
 }

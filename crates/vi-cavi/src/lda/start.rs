@@ -4,6 +4,7 @@ use rayon::prelude::*;
 use vi_stats::simd::sum;
 use vi_stats::{Corpus, Document, InputError, Rng, Share};
 
+use super::clusters::Point;
 use crate::factors::Dirichlet;
 
 /// Seeds are chosen among this many documents.
@@ -81,21 +82,4 @@ fn draw_position(weights: &[f64], rng: &mut Rng) -> Option<usize> {
         left -= weight;
         left < 0.0
     })
-}
-
-/// A document as a unit vector: the root of each term's share of its words.
-pub(super) struct Point<'a> {
-    document: Document<'a>,
-    roots: Vec<f64>,
-}
-
-impl<'a> Point<'a> {
-    fn of(document: Document<'a>) -> Self {
-        let words = sum(document.counts);
-        Self { document, roots: document.counts.iter().map(|n| (n / words).sqrt()).collect() }
-    }
-
-    pub fn entries(&self) -> impl Iterator<Item = (usize, f64)> {
-        self.document.terms.iter().copied().zip(self.roots.iter().copied())
-    }
 }

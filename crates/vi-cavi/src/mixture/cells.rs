@@ -8,7 +8,7 @@ use vi_stats::Marginal;
 use vi_stats::internal::ColumnScale;
 use vi_stats::special::{LN_SQRT_2PI, ln_1p, ln_rising};
 
-use super::kernel::Lanes;
+use super::kernel::{Lanes, Quadratic};
 use crate::factors::{Factor, Gamma, Normal, NormalGamma, located, student_t};
 use crate::scale_mixture::ScaleMixture;
 use crate::snapshot::Snapshot;
@@ -25,13 +25,6 @@ const FIRM: f64 = 1e8;
 pub trait Cell: Rules {}
 
 impl<C: Rules> Cell for C {}
-
-/// E[ln N(x)] = `constant` - `precision` (x - `mean`)² / 2.
-pub struct Quadratic {
-    pub mean: f64,
-    pub precision: f64,
-    pub constant: f64,
-}
 
 /// Weighted rows, by their total weight, their mean, and their squares about it.
 #[derive(Clone, Copy)]

@@ -8,8 +8,6 @@ use vi_stats::Matrix;
 use vi_stats::simd::{self, vectorized};
 use vi_stats::special::{exp, ln};
 
-use super::cells::Quadratic;
-
 pub const TILE: usize = 16;
 pub type Lanes = [f64; TILE];
 /// Components scored together, to reuse each load of the tile.
@@ -216,4 +214,11 @@ impl WithSimd for Scores<'_> {
             }
         }
     }
+}
+
+/// E[ln N(x)] = `constant` - `precision` (x - `mean`)² / 2.
+pub struct Quadratic {
+    pub mean: f64,
+    pub precision: f64,
+    pub constant: f64,
 }

@@ -5,14 +5,11 @@ use vi_stats::{Matrix, Rng, Share};
 
 use super::cells::{Cell, Sample};
 use super::kernel::{Kernel, stride};
-use super::posterior::MixturePosterior;
+use super::posterior::{Global, MixturePosterior, kernel};
 use crate::factors::{Categorical, Dirichlet};
 use crate::parallel::rows_per_task;
 use crate::snapshot::Snapshot;
 use crate::{Error, LocalGlobal};
-
-/// The weights, unless they are known, and the cells by component and column.
-pub(super) type Global<C> = (Option<Dirichlet>, Vec<C>);
 
 pub(super) struct Mixture<'a, C> {
     pub data: Share<'a, Matrix>,
@@ -23,11 +20,6 @@ pub(super) struct Mixture<'a, C> {
     pub survey: Option<&'a Survey>,
     pub known_weights: Categorical,
     pub prior: Global<C>,
-}
-
-pub(super) fn kernel<C: Cell>(origin: Vec<f64>, known_logs: &[f64], global: &Global<C>) -> Kernel {
-    let ln_weights = global.0.as_ref().map_or(known_logs.to_vec(), Dirichlet::mean_lns);
-    Kernel::new(origin, ln_weights, global.1.iter().map(C::quadratic))
 }
 
 impl<C: Cell> Mixture<'_, C> {

@@ -7,8 +7,7 @@ use vi_stats::special::LN_SQRT_2PI;
 use vi_stats::{Marginal, Matrix, Rng, Summary};
 
 use super::cells::{Cell, Shapes};
-use super::kernel::{TILE, normalise, transpose};
-use super::model::{Global, kernel};
+use super::kernel::{Kernel, TILE, normalise, transpose};
 use crate::factors::{Dirichlet, Factor};
 use crate::{Approximation, Error, Quantity};
 
@@ -214,4 +213,12 @@ impl<C: Cell> Approximation for MixturePosterior<C> {
             "{which} constant, so the prior sets the sd there; such columns can be dropped"
         )]
     }
+}
+
+/// The weights, unless they are known, and the cells by component and column.
+pub(super) type Global<C> = (Option<Dirichlet>, Vec<C>);
+
+pub(super) fn kernel<C: Cell>(origin: Vec<f64>, known_logs: &[f64], global: &Global<C>) -> Kernel {
+    let ln_weights = global.0.as_ref().map_or(known_logs.to_vec(), Dirichlet::mean_lns);
+    Kernel::new(origin, ln_weights, global.1.iter().map(C::quadratic))
 }

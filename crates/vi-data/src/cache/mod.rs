@@ -6,6 +6,7 @@ mod store;
 
 use std::ops::Range;
 
+use vi_runtime::internal::require_runs;
 use vi_stats::{BatchSource, InputError, Team};
 use xxhash_rust::xxh3::xxh3_64;
 
@@ -63,10 +64,7 @@ impl<B: Send + Sync> BatchSource for Cache<B> {
     }
 
     fn read(&self, runs: &[Range<usize>]) -> Result<B, InputError> {
-        if let Some(run) = runs.iter().find(|run| run.end > self.rows() || run.start > run.end) {
-            let cause = format!("include {run:?}; give positions below {}", self.rows());
-            return Err(InputError::argument("runs", cause));
-        }
+        require_runs(runs, self.rows())?;
         self.source.read(runs)
     }
 

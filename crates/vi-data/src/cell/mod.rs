@@ -1,5 +1,6 @@
 //! What a single cell can mean.
 
+pub mod currency;
 pub mod date;
 pub mod label;
 pub mod number;

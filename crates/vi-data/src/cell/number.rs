@@ -2,7 +2,7 @@
 
 use unicode_normalization::UnicodeNormalization;
 
-use super::unit::split_currency;
+use super::currency::split_currency;
 
 /// The value of `text` where `mark`, a point or a comma, is the decimal mark. Never NaN.
 #[inline]

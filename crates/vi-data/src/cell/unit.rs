@@ -1,41 +1,15 @@
-//! Numbers that are written with a currency or a unit.
+//! Numbers that are written with a unit.
 
 use std::collections::HashMap;
 
+use super::currency::is_currency;
 use super::number::is_number;
 
-const CURRENCY_SIGNS: &str = "$€£¥₹₩₽₺₪₫₴₦₱฿￥円元";
-const CURRENCY_CODES: &str = "USD EUR GBP JPY CNY RMB INR BRL CHF CAD AUD NZD SEK NOK DKK PLN CZK \
-    HUF RUB MXN ZAR KRW SGD HKD kr kr. zł Kč Ft Rs Rs. Rp руб руб.";
 const UNITS: &str = "kg g mg µg μg ug mcg ng lb lbs oz km m cm mm µm μm um nm mi ft in inch ha \
     l ml dl cl µl μl cc gal s sec ms min h hr hrs d day days wk week weeks month months y yr yrs \
     year years mol mmol ppm ppb iu kcal cal kj kw kwh mw mv hz khz mhz ghz pa kpa hpa bar psi \
     mmhg bpm rpm mph kph db kb mb gb tb px pcs k % ‰ ° °c °f ℃ ℉ \
     кг г мг т км м см мм л мл с мин ч лет шт";
-
-/// The number in `-$5`, `R$ 5` or `5 EUR`, with its sign, and the currency.
-pub fn split_currency(text: &str) -> Option<(String, &str)> {
-    let first = text.find(|c: char| c.is_ascii_digit())?;
-    let last = text.rfind(|c: char| c.is_ascii_digit())?;
-    let (before, digits, after) = (&text[..first], &text[first..=last], &text[last + 1..]);
-    let minus = ['-', '\u{2212}'];
-    let currency = match (before.trim_matches(minus), after) {
-        (currency, "") | ("", currency) => currency,
-        _ => return None,
-    };
-    // Without a space, `CAD1` is a name.
-    let is_apart = currency.trim() != currency || !currency.is_ascii() || currency.contains('$');
-    (is_apart && is_currency(currency.trim())).then(|| {
-        let sign = if before.contains(minus) { "-" } else { "" };
-        (format!("{sign}{digits}"), currency.trim())
-    })
-}
-
-fn is_currency(text: &str) -> bool {
-    let sign = text.trim_start_matches(|c: char| c.is_ascii_uppercase());
-    (sign.chars().count() == 1 && text.len() - sign.len() <= 3 && CURRENCY_SIGNS.contains(sign))
-        || CURRENCY_CODES.split(' ').any(|code| code == text)
-}
 
 /// Whether `text` is a common unit, a power or ratio of such, or a currency.
 pub fn is_unit(text: &str) -> bool {

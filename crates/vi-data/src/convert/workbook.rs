@@ -8,9 +8,8 @@ use calamine::{DataRef, ExcelDateTime, Reader, Sheet, SheetType, SheetVisible, X
 use chrono::{NaiveDate, TimeDelta};
 use zip::ZipArchive;
 
+use super::format::{Converted, Format, Seekable};
 use super::lines::{Lines, Value};
-use super::{Converted, Format};
-use crate::stream::Seekable;
 use crate::text::{counted, list, nfc, quote, trim};
 use crate::{Error, Result};
 

@@ -1,8 +1,9 @@
 //! Counts in any format of a corpus, as a table with a column for each term.
 
+use super::bags::Bags;
 use super::pieces::Found;
 use super::sparse::long;
-use super::{Bags, CorpusOptions, Whole};
+use super::{CorpusOptions, Whole};
 use crate::text::counted;
 use crate::{Error, Result, Source, Stream, Table, Tables, limits};
 

@@ -2,7 +2,8 @@
 
 use std::collections::HashMap;
 
-use super::{Bags, CorpusOptions, is_term_count};
+use super::CorpusOptions;
+use super::bags::{Bags, is_term_count};
 use crate::cell::number::show;
 use crate::text::{counted, nfc, quote};
 use crate::{Error, Result, Table};

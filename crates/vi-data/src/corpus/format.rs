@@ -2,8 +2,8 @@
 
 use std::collections::HashSet;
 
-use super::CorpusOptions;
 use super::sparse::roles::Roles;
+use super::{CorpusFormat, CorpusOptions};
 use crate::cell::number::is_number;
 use crate::convert::Origin;
 use crate::source::is_matrix_market;
@@ -13,35 +13,6 @@ use crate::text::{lines, trim};
 const SAMPLE: usize = 50;
 /// A header is among this many lines.
 const TITLE_LINES: usize = 10;
-
-/// The layout of a corpus.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum CorpusFormat {
-    /// Told from the content.
-    #[default]
-    Auto,
-    /// A document a line: the number of entries, then each as `term:count`. Terms count from 0.
-    LdaC,
-    /// Plain text, a document a line.
-    Text,
-    /// A [`Table`](crate::Table) with a row for each document and a column for each term.
-    Counts,
-    /// Matrix Market, with a row for each document.
-    MatrixMarket,
-    /// UCI's bag of words: the numbers of documents, terms and entries, then a line for each entry.
-    /// Documents and terms count from 1.
-    Uci,
-    /// A [`Table`](crate::Table) with a line for each entry: its document, its term and its count.
-    /// Documents and terms are numbers or names.
-    Long,
-}
-
-impl CorpusFormat {
-    pub(super) fn is_table(self) -> bool {
-        matches!(self, Self::Counts | Self::Long)
-    }
-}
 
 /// Never `Auto`, and `Counts` for a long table too. Most lines decide, so that a damaged one is
 /// reported and not read as prose.

@@ -1,7 +1,9 @@
 //! Blei's LDA-C format: `3 0:2 7:1 12:4` is a document with three distinct terms.
 
-use super::{Bags, CorpusOptions, is_term_count};
-use crate::text::{counted, numbered_lines, quote};
+use super::CorpusOptions;
+use super::bags::{Bags, is_term_count};
+use super::lines::numbered_lines;
+use crate::text::{counted, quote};
 use crate::{Error, Result, limits};
 
 pub fn read(file: &str, text: &str, options: &CorpusOptions) -> Result<Bags> {

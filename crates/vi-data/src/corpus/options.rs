@@ -1,7 +1,35 @@
 //! What a caller may settle about a corpus.
 
-use super::CorpusFormat;
 use crate::ReadOptions;
+
+/// The layout of a corpus.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum CorpusFormat {
+    /// Told from the content.
+    #[default]
+    Auto,
+    /// A document a line: the number of entries, then each as `term:count`. Terms count from 0.
+    LdaC,
+    /// Plain text, a document a line.
+    Text,
+    /// A [`Table`](crate::Table) with a row for each document and a column for each term.
+    Counts,
+    /// Matrix Market, with a row for each document.
+    MatrixMarket,
+    /// UCI's bag of words: the numbers of documents, terms and entries, then a line for each entry.
+    /// Documents and terms count from 1.
+    Uci,
+    /// A [`Table`](crate::Table) with a line for each entry: its document, its term and its count.
+    /// Documents and terms are numbers or names.
+    Long,
+}
+
+impl CorpusFormat {
+    pub(super) fn is_table(self) -> bool {
+        matches!(self, Self::Counts | Self::Long)
+    }
+}
 
 /// How to read a corpus. To read new documents for a fitted model, give its
 /// [`vocabulary`](Self::vocabulary) and set [`skip_unknown_terms`](Self::skip_unknown_terms).

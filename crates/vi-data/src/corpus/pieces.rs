@@ -5,9 +5,10 @@ use std::ops::Range;
 
 use vi_stats::{Corpus, Team};
 
+use super::bags::{Bags, Losses, no_words};
 use super::sparse::roles::Roles;
 use super::sparse::{Sparse, coordinates, long};
-use super::{Bags, CorpusFormat, CorpusOptions, Losses, counts, format, ldac, plain};
+use super::{CorpusFormat, CorpusOptions, counts, format, ldac, plain};
 use crate::cache::{DocumentWriter, add_new};
 use crate::stream::Blocks;
 use crate::{Cache, Error, Result, Stream, Tables, limits};
@@ -166,7 +167,7 @@ impl Corpora {
         let is_sorted = given.is_none() && self.format == CorpusFormat::Text;
         let (vocabulary, positions) = all.vocabulary(self.least_count, is_sorted);
         if positions.iter().all(Option::is_none) {
-            return Err(super::no_words(&self.file));
+            return Err(no_words(&self.file));
         }
         let source =
             writer.finish(vocabulary, own_ids.into_iter().map(|id| positions[id]).collect())?;

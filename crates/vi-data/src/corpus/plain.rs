@@ -4,8 +4,10 @@ use std::collections::{BTreeMap, HashMap};
 
 use unicode_normalization::char::is_combining_mark;
 
-use super::{Bags, CorpusOptions, stop_words};
-use crate::text::{nfc, numbered_lines};
+use super::bags::Bags;
+use super::lines::numbered_lines;
+use super::{CorpusOptions, stop_words};
+use crate::text::nfc;
 use crate::{Error, Result, limits};
 
 pub fn read(file: &str, text: &str, options: &CorpusOptions) -> Result<Bags> {

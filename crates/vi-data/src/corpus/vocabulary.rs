@@ -2,7 +2,8 @@
 
 use std::collections::HashMap;
 
-use crate::text::{nfc, numbered_lines, quote};
+use super::lines::numbered_lines;
+use crate::text::{nfc, quote};
 use crate::{Error, ReadOptions, Result, Source, limits};
 
 /// Reads a term from each line. A term's line gives its number, so a blank line before the last

@@ -1,10 +1,10 @@
 //! Later pieces of a file whose layout is known from its first.
 
+use super::Marks;
 use super::decimal::{self, Evidence};
-use super::layout::Layout;
-use super::split::{Position, Splitter};
-use super::survey::{Ending, Survey, Width};
-use super::{Grid, Marks};
+use super::layout::{Grid, Layout};
+use super::split::{Ending, Position, Splitter, Width};
+use super::survey::Survey;
 use crate::source::Text;
 use crate::{Error, Result};
 

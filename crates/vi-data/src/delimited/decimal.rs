@@ -2,9 +2,9 @@
 
 use super::split::Field;
 use crate::DateOrder;
+use crate::cell::currency::split_currency;
 use crate::cell::date;
 use crate::cell::number::parse;
-use crate::cell::unit::split_currency;
 use crate::text::quote;
 
 /// This many telling cells settle a column.

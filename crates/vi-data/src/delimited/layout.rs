@@ -1,19 +1,60 @@
-//! The rows and columns of a delimited file.
+//! Where the rows of a delimited file lie, and what its columns are.
 
-use std::collections::HashSet;
+use super::decimal::Notation;
+use super::split::{Field, Position, Splitter, is_blank};
+use crate::Result;
+use crate::cell::Cell;
+use crate::source::Text;
 
-use super::continuation::Continuation;
-use super::decimal::{self, Evidence, Notation};
-use super::header::{self, Start};
-use super::sample::sample;
-use super::split::{Position, Splitter, WHOLE_LINE, filled_width, is_blank};
-use super::survey::{Ending, Survey, Width};
-use super::totals::{self, Footer};
-use super::{Grid, Marks, delimiter};
-use crate::cell::Missing;
-use crate::source::{Text, is_matrix_market};
-use crate::text::{nfc, quote, split_line};
-use crate::{Error, Header, ReadOptions, Result};
+/// The rows of a delimited file.
+#[derive(Clone)]
+pub struct Grid {
+    pub(super) text: Text,
+    pub(super) delimiter: u8,
+    pub(super) rows: Vec<Position>,
+    /// For each column, its position in a record.
+    pub(super) fields: Vec<usize>,
+}
+
+impl Grid {
+    pub fn rows(&self) -> usize {
+        self.rows.len()
+    }
+
+    pub fn keep(&mut self, rows: std::ops::Range<usize>) {
+        self.rows = self.rows[rows].to_vec();
+    }
+
+    pub fn line(&self, row: usize) -> Option<usize> {
+        self.rows.get(row).map(|position| position.line)
+    }
+
+    /// All the fields of a row, those that are no columns too.
+    pub(super) fn record<'a>(&'a self, file: &'a str, row: usize) -> Result<Vec<Field<'a>>> {
+        let (text, delimiter, position) = (self.text.as_str(), self.delimiter, self.rows[row]);
+        Splitter { file, text, delimiter, position }.fields_at(position)
+    }
+
+    /// Calls `visit` with each row's cells in `columns`.
+    pub fn scan<'a>(
+        &'a self,
+        file: &'a str,
+        columns: &[usize],
+        mut visit: impl FnMut(&mut Vec<Cell<'a>>) -> Result<()>,
+    ) -> Result<()> {
+        let (text, delimiter) = (self.text.as_str(), self.delimiter);
+        let (mut fields, mut cells) = (Vec::new(), Vec::new());
+        for &position in &self.rows {
+            Splitter { file, text, delimiter, position }.record(&mut fields)?;
+            cells.clear();
+            cells.extend(columns.iter().map(|&column| {
+                Cell::Text(fields.get(self.fields[column]).map_or("".into(), |field| field.text()))
+            }));
+            visit(&mut cells)?;
+        }
+        Ok(())
+    }
+}
 
 /// A delimited file, with what was learnt about its columns.
 pub struct Layout {
@@ -28,11 +69,6 @@ pub struct Layout {
 }
 
 impl Layout {
-    /// A warning if some of the rows seem to be totals of others.
-    pub fn subtotals(&self, file: &str) -> Result<Option<String>> {
-        totals::subtotals(file, self)
-    }
-
     /// Drops the rows from `row` on, or empties them if every row must stay.
     pub(super) fn leave_out_from(&mut self, file: &str, row: usize) -> Result<()> {
         self.called_totals.retain(|&total| total < row);
@@ -51,177 +87,4 @@ impl Layout {
         }
         Ok(())
     }
-}
-
-/// The start of a file or all of it, and how to read any more.
-pub fn read(
-    file: &str,
-    text: &Text,
-    options: &ReadOptions,
-    missing: &Missing,
-    ending: Ending,
-) -> Result<(Layout, Continuation)> {
-    let mut warnings = Vec::from_iter(text.warning.clone());
-    let mut splitter = open(file, text.as_str(), options, missing)?;
-    let records = sample(splitter);
-    if records.is_empty() {
-        return Err(Error::file(file, "has no values; check the step that wrote it"));
-    }
-    let delimiter = splitter.delimiter;
-    let start = header::locate(file, &records, delimiter, options.header, missing, &mut warnings)?;
-    let top = std::mem::replace(&mut splitter.position, records[start.record].start);
-    let (first_line, mut first) = (splitter.position.line, Vec::new());
-    let mut below = splitter;
-    below.record(&mut first)?;
-    if start.names.is_some() {
-        splitter = below;
-    } else if start.record == 0 && options.keep_every_row {
-        splitter.position = top;
-    } else {
-        splitter.position = Position::new(splitter.position.offset, first_line);
-    }
-
-    let header = start.names.clone().unwrap_or_else(|| vec![String::new(); first.len()]);
-    let named = header.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
-    let least = if start.names.is_some() { named } else { filled_width(&first) };
-    // Python's csv module can end every line so on Windows.
-    let is_double_spaced =
-        text.as_str()[..below.position.offset].ends_with('\r') && below.rest().starts_with("\r\n");
-    let has_blank_rows = header.len() == 1 && !is_double_spaced;
-    let width = Width { least, most: header.len(), line: first_line, has_blank_rows };
-    let evidence = vec![Evidence::new(options.date_order); width.most];
-    let mut survey = Survey::of(splitter, width, evidence, ending)?;
-    if ending == Ending::File {
-        survey.trim_end(options.keep_every_row);
-    }
-    warnings.extend(survey.doubts.warnings(file));
-    if survey.rows.is_empty() {
-        let cause = "has a header but no rows; add some, or give `--header none` if it is a row";
-        return Err(Error::file(file, cause));
-    }
-    check_row_names(splitter, &start, &survey.rows, &mut warnings)?;
-
-    // A column with neither a name nor values is a margin.
-    let has_header = start.names.is_some();
-    let last = survey.has_values.iter().rposition(|&has| has).unwrap_or(0);
-    let is_kept = |&at: &usize| match header[at].as_str() {
-        _ if !has_header => at <= last,
-        "" => survey.has_values[at] && at > 0,
-        name => !(at <= 2 && (name == "Unnamed: 0" || name.starts_with("Unnamed: 0."))),
-    };
-    let fields: Vec<usize> = (0..header.len()).filter(is_kept).collect();
-    let is_margin = |at: &usize| header[*at].is_empty() && *at > 0 && !is_kept(at);
-    let margins = (0..header.len()).filter(is_margin).collect();
-    if fields.is_empty() {
-        return Err(Error::file(file, "has only row names; name the column in the header"));
-    }
-    let name = |&at: &usize| match header[at].as_str() {
-        "" => format!("V{}", at + 1),
-        name => nfc(name).into_owned(),
-    };
-    let (evidence, earlier) = (survey.evidence_of(&fields), warnings.len());
-    let notations = decimal::settle(file, &evidence, delimiter, options.decimal, &mut warnings);
-    let has_warned = warnings.len() > earlier;
-    if delimiter == WHOLE_LINE && notations[0].mark == b',' && options.decimal.is_none() {
-        warnings.push(format!(
-            "read {file} as one column with decimal commas; if commas separate its cells, give \
-             `--delimiter ,`"
-        ));
-    }
-    let names: Vec<String> = fields.iter().map(name).collect();
-    let continuation = Continuation {
-        delimiter,
-        width,
-        body: splitter.position.line,
-        names: names.clone(),
-        has_header,
-        fields: fields.clone(),
-        margins,
-        decimal: options.decimal,
-        evidence: survey.evidence.iter().map(Evidence::counts).collect(),
-        has_warned,
-        keeps_every_row: options.keep_every_row,
-        marks: Marks::default(),
-    };
-    let grid = Grid { text: text.clone(), delimiter, rows: survey.rows, fields };
-    let (called_totals, keeps_every_row) = (survey.called_totals, options.keep_every_row);
-    let mut layout =
-        Layout { grid, names, notations, has_header, warnings, called_totals, keeps_every_row };
-    let mut totals = totals::leading_total(file, &layout);
-    if ending == Ending::File {
-        if let Some(mut footer) = Footer::of(file, &layout, text.as_str().len() as u64)? {
-            footer.add(file, &layout)?;
-            footer.settle(file, &mut layout)?;
-        }
-        totals = layout.subtotals(file)?.or(totals::leading_total(file, &layout));
-    }
-    layout.warnings.extend(totals);
-    Ok((layout, continuation))
-}
-
-/// A cursor with the file's delimiter, at the first line that may belong to the table.
-fn open<'a>(
-    file: &'a str,
-    text: &'a str,
-    options: &ReadOptions,
-    missing: &Missing,
-) -> Result<Splitter<'a>> {
-    if options.header == Header::Auto && is_matrix_market(text) {
-        let cause = "is a Matrix Market file, which only `topics` and `factor` read; give a table";
-        return Err(Error::file(file, cause));
-    }
-    let position = Position::new(0, 1);
-    let mut splitter = Splitter { file, text, delimiter: WHOLE_LINE, position };
-    let declared = delimiter::declared(text);
-    if declared.is_some() {
-        splitter.skip_line();
-    }
-    if let Header::Line(line) = options.header {
-        while splitter.position.line < line && !splitter.rest().is_empty() {
-            splitter.skip_line();
-        }
-        if splitter.position.line != line || split_line(splitter.rest()).0.trim().is_empty() {
-            let cause = "there are no names here; give `--header` the line that has them";
-            return Err(Error::line(file, line, cause));
-        }
-    }
-    splitter.delimiter = match options.delimiter.map(|given| given as u8).or(declared) {
-        Some(delimiter) => delimiter,
-        None => delimiter::sniff(splitter, options, missing)?,
-    };
-    Ok(splitter)
-}
-
-/// A header one short means row names only if the first cells are distinct, as R's are.
-fn check_row_names(
-    splitter: Splitter,
-    start: &Start,
-    rows: &[Position],
-    warnings: &mut Vec<String>,
-) -> Result<()> {
-    if !start.one_short {
-        return Ok(());
-    }
-    let (mut seen, mut is_plain) = (HashSet::new(), true);
-    for &position in rows {
-        let fields = splitter.fields_at(position)?;
-        let Some(name) = fields.first().filter(|_| !is_blank(&fields)) else { continue };
-        if !seen.insert(name.raw) {
-            let cause = format!(
-                "the rows have one cell more than the header, and {} repeats, so the first is no \
-                 row name; name every column, or give the `--delimiter`",
-                quote(name.raw)
-            );
-            return Err(Error::line(splitter.file, position.line, cause));
-        }
-        is_plain &= name.quoted || name.raw.parse() == Ok(seen.len());
-    }
-    if !is_plain {
-        warnings.push(format!(
-            "the header of {} is one name short, so the first cell of each row was taken for the \
-             row's name; if it is data, name every column",
-            splitter.file
-        ));
-    }
-    Ok(())
 }

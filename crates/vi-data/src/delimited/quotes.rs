@@ -1,7 +1,6 @@
 //! Rows whose quotes do not follow the CSV standard: escaped ones, ditto marks and strays.
 
-use super::split::{Field, Position, Quoting, Splitter, UNCLOSED, is_blank};
-use super::survey::{Ending, Width};
+use super::split::{Ending, Field, Position, Quoting, Splitter, UNCLOSED, Width, is_blank};
 use crate::cell::Missing;
 use crate::cell::number::is_number;
 use crate::text::{abridge, lines, split_line};

@@ -195,3 +195,31 @@ impl<'a> Splitter<'a> {
         Err(Error::line(self.file, line, UNCLOSED))
     }
 }
+
+/// What a text ends with.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Ending {
+    File,
+    /// Another rank has the next row.
+    Share,
+    /// More follows, which may close a quote.
+    Open,
+}
+
+/// Every row must have at least `least` fields, and values in no more than `most`.
+#[derive(Clone, Copy)]
+pub struct Width {
+    pub least: usize,
+    pub most: usize,
+    /// The line that set these.
+    pub line: usize,
+    /// Whether a blank line is a row, as it is in a table of one column.
+    pub has_blank_rows: bool,
+}
+
+impl Width {
+    #[inline]
+    pub fn fits(&self, fields: &[Field]) -> bool {
+        fields.len() >= self.least && filled_width(fields) <= self.most
+    }
+}

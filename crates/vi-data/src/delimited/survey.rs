@@ -2,38 +2,10 @@
 
 use super::decimal::Evidence;
 use super::quotes::{Doubts, read_row};
-use super::split::{Field, Position, Splitter, filled_width, is_blank};
+use super::split::{Ending, Field, Position, Splitter, Width, filled_width, is_blank};
 use super::totals::ends_in_total;
 use crate::text::counted;
 use crate::{Error, Result};
-
-/// What a text ends with.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Ending {
-    File,
-    /// Another rank has the next row.
-    Share,
-    /// More follows, which may close a quote.
-    Open,
-}
-
-/// Every row must have at least `least` fields, and values in no more than `most`.
-#[derive(Clone, Copy)]
-pub struct Width {
-    pub least: usize,
-    pub most: usize,
-    /// The line that set these.
-    pub line: usize,
-    /// Whether a blank line is a row, as it is in a table of one column.
-    pub has_blank_rows: bool,
-}
-
-impl Width {
-    #[inline]
-    pub fn fits(&self, fields: &[Field]) -> bool {
-        fields.len() >= self.least && filled_width(fields) <= self.most
-    }
-}
 
 /// What the rows have shown.
 pub struct Survey<'a> {

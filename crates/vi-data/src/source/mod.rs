@@ -13,9 +13,9 @@ use std::sync::Arc;
 pub(crate) use encoding::{TELLING_BYTES, Text, known_encoding, malformed};
 pub(crate) use gzip::Members;
 
-use crate::convert::{Format, Origin};
+use crate::convert::Origin;
 use crate::text::{is_padding, printable};
-use crate::{Error, ReadOptions, Result, Stream, limits};
+use crate::{Error, Result, limits};
 
 pub(crate) const GZIP: &[u8] = b"\x1f\x8b";
 pub(crate) const NPY: &[u8] = b"\x93NUMPY";
@@ -95,16 +95,6 @@ impl Source {
         match &self.content {
             Content::Utf8(text) => text.as_bytes(),
             Content::Other(bytes) => bytes,
-        }
-    }
-
-    /// The table of a workbook or a Parquet file as text, and any other file as it is.
-    pub(crate) fn converted(&self, options: &ReadOptions) -> Result<Self> {
-        match Format::of(self.bytes()) {
-            Some(_) => Stream::of_source(self)?
-                .converted_within(options, limits::FILE_BYTES)?
-                .into_source(),
-            None => Ok(self.clone()),
         }
     }
 

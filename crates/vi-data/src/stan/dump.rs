@@ -1,6 +1,6 @@
 //! The R dump format: assignments of scalars, vectors and column-major arrays.
 
-use super::{Scanner, Variable};
+use super::scanner::{Scanner, Variable};
 use crate::cell::Cell;
 use crate::cell::number::is_count;
 use crate::text::{nfc, quote};

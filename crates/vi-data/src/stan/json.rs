@@ -1,7 +1,7 @@
 //! Stan's JSON: one object of scalars and rectangular arrays. It allows a bare `NaN` and
 //! `Infinity`, which a general JSON parser refuses.
 
-use super::{Scanner, Variable};
+use super::scanner::{Scanner, Variable};
 use crate::cell::Cell;
 use crate::text::quote;
 use crate::{Result, limits};

@@ -15,15 +15,7 @@ use crate::cell::{Cell, truth};
 use crate::text::{nfc, quote, suggest};
 use crate::{Error, ReadOptions, Result, Source};
 use scanner::Scanner;
-
-/// A scalar or an array.
-#[derive(Clone, Debug)]
-pub(crate) struct Variable {
-    pub name: String,
-    pub shape: Vec<usize>,
-    /// Row-major.
-    pub cells: Vec<Cell<'static>>,
-}
+pub(crate) use scanner::Variable;
 
 /// Whether `text` starts as JSON or an R dump does.
 pub(crate) fn is_recognised(text: &str) -> bool {

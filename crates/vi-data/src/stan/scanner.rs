@@ -118,3 +118,12 @@ impl<'a> Scanner<'a> {
         Error::line(self.file, line, format!("at character {column}, {cause}"))
     }
 }
+
+/// A scalar or an array.
+#[derive(Clone, Debug)]
+pub(crate) struct Variable {
+    pub name: String,
+    pub shape: Vec<usize>,
+    /// Row-major.
+    pub cells: Vec<Cell<'static>>,
+}

@@ -17,7 +17,7 @@ use vi_stats::Team;
 pub(crate) use blocks::{Block, Blocks};
 pub use tables::Tables;
 
-use crate::convert::{self, Format, Origin};
+use crate::convert::{self, Format, Origin, Seekable};
 use crate::source::{self, GZIP, Members};
 use crate::{Error, ReadOptions, Result, Source, limits};
 
@@ -25,10 +25,6 @@ use crate::{Error, ReadOptions, Result, Source, limits};
 const PIECE: usize = 1 << 20;
 /// What must be copied goes to a temporary file beyond this many bytes.
 const SPOOLED_IN_MEMORY: usize = 1 << 24;
-
-pub(crate) trait Seekable: Read + Seek + Send {}
-
-impl<T: Read + Seek + Send> Seekable for T {}
 
 /// A file of any size. Its pieces come from [`tables`](Self::tables) or
 /// [`corpora`](Self::corpora), which can also parse them all into a [`Cache`](crate::Cache).
@@ -124,7 +120,7 @@ impl Stream {
         self.converted_within(options, u64::MAX)
     }
 
-    pub(crate) fn converted_within(mut self, options: &ReadOptions, most: u64) -> Result<Self> {
+    fn converted_within(mut self, options: &ReadOptions, most: u64) -> Result<Self> {
         let Some(format) = Format::of(&self.bytes_at(0..Format::MAGIC_BYTES)?) else {
             return Ok(self);
         };
@@ -222,6 +218,18 @@ fn spooled(
             }
             Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
             Err(cause) => return Err(unreadable(cause)),
+        }
+    }
+}
+
+impl Source {
+    /// The table of a workbook or a Parquet file as text, and any other file as it is.
+    pub(crate) fn converted(&self, options: &ReadOptions) -> Result<Self> {
+        match Format::of(self.bytes()) {
+            Some(_) => Stream::of_source(self)?
+                .converted_within(options, limits::FILE_BYTES)?
+                .into_source(),
+            None => Ok(self.clone()),
         }
     }
 }

@@ -164,7 +164,7 @@ impl Lines {
             self.settle_footer(head.file(), &mut layout)?;
         }
         if !self.has_shown_subtotals {
-            let warning = layout.subtotals(head.file())?;
+            let warning = delimited::subtotals(head.file(), &layout)?;
             self.has_shown_subtotals = warning.is_some();
             layout.warnings.extend(warning);
         }

@@ -54,7 +54,8 @@ fn a_design_is_that_of_the_whole_file() {
             on_ranks(&bytes, split, |stream, team| {
                 let (found, cache) =
                     tables(stream).unwrap().cache_design(&formula, Family::Logit).unwrap();
-                let all = Share::among(&cache, team).unwrap().select(&every_row(&cache, team));
+                let share = Share::among(&cache, team).unwrap();
+                let all = vi_design::RegressionData::selected(&share, &every_row(&cache, team));
                 assert_eq!(found, design);
                 assert_eq!(format!("{:?}", all.unwrap()), format!("{:?}", rows.data));
                 assert_eq!(cache.warnings(), [whole.warnings(), &rows.warnings].concat());

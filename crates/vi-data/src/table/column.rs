@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::collections::{HashMap, HashSet};
 
 use super::{Store, Table};
+use crate::cell::currency::split_currency;
 use crate::cell::date::{self, Date};
 use crate::cell::{Cell, label, number, truth, unit};
 use crate::text::{nfc, quote};
@@ -20,7 +21,7 @@ pub struct Column<'a> {
 }
 
 impl<'a> Column<'a> {
-    pub(super) fn new(table: &'a Table, position: usize) -> Self {
+    fn new(table: &'a Table, position: usize) -> Self {
         Self { table, position, cells: Vec::with_capacity(table.rows()) }
     }
 
@@ -84,11 +85,11 @@ impl<'a> Column<'a> {
             return Err(self.fault(row, cause));
         }
         let notation = &self.table.notations[self.position];
-        let currency = self.words().find_map(|word| Some(unit::split_currency(word)?.1));
+        let currency = self.words().find_map(|word| Some(split_currency(word)?.1));
         let has_numbers =
             currency.is_some() || self.values().flatten().any(|value| !value.is_nan());
         let has_dates = self.has_dates();
-        let of_word = |word: &str| match unit::split_currency(word) {
+        let of_word = |word: &str| match split_currency(word) {
             Some((_, own)) if Some(own) == currency => notation.amount(word),
             _ if has_numbers => None,
             _ if has_dates => date::parse(word)?.days(notation.date_order),
@@ -199,7 +200,7 @@ impl<'a> Column<'a> {
     fn not_a_number(&self, row: usize, currency: Option<&str>) -> String {
         let word = self.cells[row].text();
         let is_near_top = row < 3 && self.table.line(row).is_some() && !self.is_factor();
-        let money = unit::split_currency(&word).filter(|(amount, _)| number::is_number(amount));
+        let money = split_currency(&word).filter(|(amount, _)| number::is_number(amount));
         let is_amount = !self.is_factor() && {
             let distinct: HashSet<&str> = self.words().collect();
             let others = distinct.iter().copied().filter(|&other| other != word);
@@ -239,4 +240,20 @@ fn is_class_beyond(word: &str, numbers: &[f64]) -> bool {
     let between = word.split_once(['-', '–']).and_then(|(low, high)| whole(low).zip(whole(high)));
     let range = between.or(from.map(|low| (low, f64::INFINITY))).or(to.map(|high| (0.0, high)));
     range.is_some_and(|(low, high)| !numbers.iter().any(|value| (low..=high).contains(value)))
+}
+
+impl Table {
+    pub(crate) fn column(&self, position: usize) -> Result<Column<'_>> {
+        Ok(self.columns(&[position])?.remove(0))
+    }
+
+    /// Several columns, in one pass over the file.
+    pub(crate) fn columns(&self, positions: &[usize]) -> Result<Vec<Column<'_>>> {
+        let mut columns: Vec<Column> = positions.iter().map(|&at| Column::new(self, at)).collect();
+        self.scan(positions, |cells| {
+            columns.iter_mut().zip(cells.drain(..)).for_each(|(column, cell)| column.push(cell));
+            Ok(())
+        })?;
+        Ok(columns)
+    }
 }

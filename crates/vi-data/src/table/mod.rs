@@ -257,20 +257,6 @@ impl Table {
         })
     }
 
-    pub(crate) fn column(&self, position: usize) -> Result<Column<'_>> {
-        Ok(self.columns(&[position])?.remove(0))
-    }
-
-    /// Several columns, in one pass over the file.
-    pub(crate) fn columns(&self, positions: &[usize]) -> Result<Vec<Column<'_>>> {
-        let mut columns: Vec<Column> = positions.iter().map(|&at| Column::new(self, at)).collect();
-        self.scan(positions, |cells| {
-            columns.iter_mut().zip(cells.drain(..)).for_each(|(column, cell)| column.push(cell));
-            Ok(())
-        })?;
-        Ok(columns)
-    }
-
     /// Calls `visit` with each row's cells in `columns`.
     fn scan<'a>(
         &'a self,

@@ -4,10 +4,9 @@ use maud::{Markup, html};
 use serde::{Deserialize, Serialize};
 use vi_stats::quantile;
 
-use super::central_band;
 use crate::bins::Bins;
 use crate::chart::{Chart, Scale, legend};
-use crate::sample::{all_whole, bulk, rounded, thin};
+use crate::sample::{all_whole, bulk, central_band, rounded, thin};
 use crate::text;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -8,7 +8,6 @@ mod tests;
 
 use maud::{Markup, html};
 use serde::{Deserialize, Serialize};
-use vi_stats::{Marginal, quantile};
 
 use crate::sample::drawables;
 use crate::text;
@@ -91,9 +90,4 @@ impl Check {
             @if !self.statistics.is_empty() { (statistic::table(&self.statistics)) }
         }
     }
-}
-
-/// The 2.5%, 50% and 97.5% quantiles. Reorders `values`.
-fn central_band(values: &mut [f64]) -> [f64; 3] {
-    Marginal::LEVELS.map(|level| quantile(values, level))
 }

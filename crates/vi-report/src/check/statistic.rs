@@ -5,8 +5,7 @@ use serde::{Deserialize, Serialize};
 use vi_stats::mean_and_sd;
 use vi_stats::simd::add_scaled;
 
-use super::central_band;
-use crate::sample::{all_binary, all_whole, drawable, rounded};
+use crate::sample::{all_binary, all_whole, central_band, drawable, rounded};
 use crate::text;
 
 /// A tail probability nearer than this to 0 or 1 is pointed out.

@@ -3,9 +3,8 @@
 use maud::{Markup, html};
 use serde::{Deserialize, Serialize};
 
-use super::{MOST_POINTS, part_shown};
 use crate::chart::{COLOURS, Chart, Scale, colour, legend};
-use crate::sample::{drawable, largest, rounded, rounded_points, thin};
+use crate::sample::{MOST_POINTS, drawable, largest, rounded, rounded_points, thin};
 use crate::text;
 
 const MOST_CLUSTERS: usize = 30;
@@ -89,8 +88,8 @@ impl Clusters {
             figcaption {
                 "Each row has the colour of its most probable component. Numbers mark the "
                 "components' centres, and the key gives their weights."
-                (part_shown(points().count(), self.rows, "rows"))
-                (part_shown(self.clusters.len(), self.components, "components, the heaviest"))
+                (text::part_shown(points().count(), self.rows, "rows"))
+                (text::part_shown(self.clusters.len(), self.components, "components, the heaviest"))
             }
         }
     }

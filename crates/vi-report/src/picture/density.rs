@@ -3,7 +3,6 @@
 use maud::{Markup, html};
 use serde::{Deserialize, Serialize};
 
-use super::part_shown;
 use crate::bins::Bins;
 use crate::chart::{COLOURS, Chart, Scale, colour, legend};
 use crate::sample::{all_whole, bulk, drawable, drawables, extent, largest, rounded, thin};
@@ -85,7 +84,7 @@ impl Density {
             figcaption {
                 "Each component's density is scaled by its weight. Their sum should follow the "
                 "histogram."
-                (part_shown(self.curves.len(), self.components, "components, the heaviest"))
+                (text::part_shown(self.curves.len(), self.components, "components, the heaviest"))
             }
         }
     }

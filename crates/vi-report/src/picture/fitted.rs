@@ -3,9 +3,8 @@
 use maud::{Markup, html};
 use serde::{Deserialize, Serialize};
 
-use super::{MOST_POINTS, part_shown};
 use crate::chart::{Chart, Scale};
-use crate::sample::{rounded, rounded_points, thin};
+use crate::sample::{MOST_POINTS, rounded, rounded_points, thin};
 use crate::text;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -34,7 +33,7 @@ impl Scatter {
             figcaption {
                 "Points should scatter evenly about the dashed line, where the observed value "
                 "equals the predicted mean. A bend suggests a missing term."
-                (part_shown(self.points.len(), self.rows, "rows"))
+                (text::part_shown(self.points.len(), self.rows, "rows"))
             }
         }
     }

@@ -5,8 +5,8 @@ use base64::engine::general_purpose::STANDARD as BASE64;
 use maud::{Markup, html};
 use serde::{Deserialize, Serialize};
 
-use super::part_shown;
 use crate::chart::Scale;
+use crate::text;
 
 const MOST_IMAGES: usize = 48;
 const LONGEST_SIDE: usize = 64;
@@ -58,7 +58,7 @@ impl Images {
             }
             figcaption {
                 "Each factor as an image, on its own scale: white is its greatest value."
-                (part_shown(self.pixels.len(), self.factors, "factors"))
+                (text::part_shown(self.pixels.len(), self.factors, "factors"))
             }
         }
     }

@@ -18,9 +18,6 @@ use fitted::{Calibration, Scatter};
 use images::Images;
 use rankings::Rankings;
 
-/// More points than this would only overlap.
-const MOST_POINTS: usize = 2000;
-
 /// What a model found, in the form that suits it: clusters, densities, factors, topics or fitted
 /// values.
 ///
@@ -137,10 +134,4 @@ impl Picture {
         };
         html! { section { h2 { (heading) } figure { (figure) } } }
     }
-}
-
-/// Says so if only some of a kind of thing are drawn.
-fn part_shown(shown: usize, total: usize, things: &str) -> Markup {
-    let [part, whole] = [shown, total].map(crate::text::count);
-    html! { @if shown < total { " Shown: " (part) " of " (whole) " " (things) "." } }
 }

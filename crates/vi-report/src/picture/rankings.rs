@@ -3,7 +3,6 @@
 use maud::{Markup, html};
 use serde::{Deserialize, Serialize};
 
-use super::part_shown;
 use crate::chart::{Scale, percentage};
 use crate::sample::{drawable, largest, rounded};
 use crate::text;
@@ -60,7 +59,7 @@ impl Rankings {
                 @if self.lists.iter().any(|list| list.share.is_some()) {
                     " Percentages are shares of the corpus."
                 }
-                (part_shown(self.lists.len(), self.total, &format!("{singular}s")))
+                (text::part_shown(self.lists.len(), self.total, &format!("{singular}s")))
             }
         }
     }

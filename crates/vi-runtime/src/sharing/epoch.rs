@@ -9,7 +9,8 @@ use std::ops::{ControlFlow, Range};
 use rand::RngExt;
 use rand::seq::SliceRandom;
 
-use super::share::{Share, edge};
+use super::share::Share;
+use super::team::edge;
 use crate::{InputError, Rng};
 
 const STRATA: usize = 512;

@@ -15,6 +15,6 @@ pub use cores::threads_of_rank;
 pub use epoch::{Epoch, Minibatch};
 pub use launcher::Launcher;
 pub use share::{Extent, Share};
-pub use source::{BatchSource, Mapped, positions};
+pub use source::{BatchSource, Mapped, positions, require_runs};
 pub use team::{AllReduce, Team};
 pub use threads::on_threads;

@@ -3,6 +3,7 @@
 use std::ops::{ControlFlow, Range};
 use std::sync::mpsc::sync_channel;
 
+use super::team::edge;
 use super::{BatchSource, Team};
 use crate::InputError;
 
@@ -41,11 +42,6 @@ impl Extent {
     pub fn of<'a, B>(&self, source: &'a dyn BatchSource<Batch = B>) -> Share<'a, B> {
         Share { source, extent: self.clone() }
     }
-}
-
-/// Where part `at` of `parts` nearly equal ones of `total` begins.
-pub(super) fn edge(at: usize, parts: usize, total: usize) -> usize {
-    (at as u128 * total as u128 / parts as u128) as usize
 }
 
 fn windows<B: Send + Sync>(source: &dyn BatchSource<Batch = B>) -> usize {

@@ -98,15 +98,16 @@ where
     }
 }
 
+/// An error unless `runs` all lie below `rows`.
+pub fn require_runs(runs: &[Range<usize>], rows: usize) -> Result<(), InputError> {
+    runs.iter().find(|run| run.end > rows || run.start > run.end).map_or(Ok(()), |run| {
+        Err(InputError::argument("runs", format!("include {run:?}; give positions below {rows}")))
+    })
+}
+
 /// The positions in `runs`, if they are all below `rows`.
 pub fn positions(runs: &[Range<usize>], rows: usize) -> Result<Vec<usize>, InputError> {
-    match runs.iter().find(|run| run.end > rows) {
-        Some(run) => {
-            let cause = format!("include {run:?}; give positions below {rows}");
-            Err(InputError::argument("runs", cause))
-        }
-        None => Ok(runs.iter().cloned().flatten().collect()),
-    }
+    require_runs(runs, rows).map(|()| runs.iter().cloned().flatten().collect())
 }
 
 impl<T: Clone + Send + Sync> BatchSource for Vec<T> {

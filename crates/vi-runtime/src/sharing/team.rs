@@ -85,7 +85,7 @@ impl Team {
 
     /// This rank's part of `count` things that are dealt out evenly and in order.
     pub fn part_of(&self, count: usize) -> std::ops::Range<usize> {
-        let edge = |rank| super::epoch::edge(rank, self.ranks(), count);
+        let edge = |rank| edge(rank, self.ranks(), count);
         edge(self.rank())..edge(self.rank() + 1)
     }
 
@@ -236,4 +236,9 @@ impl fmt::Debug for Team {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "Team(rank {} of {})", self.rank(), self.ranks())
     }
+}
+
+/// Where part `at` of `parts` nearly equal ones of `total` begins.
+pub(super) fn edge(at: usize, parts: usize, total: usize) -> usize {
+    (at as u128 * total as u128 / parts as u128) as usize
 }

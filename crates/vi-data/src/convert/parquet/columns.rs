@@ -176,3 +176,17 @@ fn decoded<T: DataType>(
         interpret(stored).ok_or_else(|| fault("a date or decimal is out of range"))
     })
 }
+
+/// A column of the table.
+pub struct Column {
+    /// Empty for the names of the rows.
+    pub name: String,
+    pub content: Content,
+}
+
+pub enum Content {
+    /// A leaf of the file's schema.
+    Stored(usize),
+    /// An index of pandas that only counts, from a start and by a step.
+    Counted(i64, i64),
+}

@@ -9,7 +9,7 @@ use parquet::column::page::{Page, PageMetadata, PageReader};
 use parquet::errors::{ParquetError, Result};
 use parquet::file::reader::{ChunkReader, Length};
 
-use crate::stream::Seekable;
+use crate::convert::format::Seekable;
 
 /// One of several places from which a file is read.
 #[derive(Clone)]

@@ -11,26 +11,12 @@ use parquet::basic::Compression;
 use parquet::file::metadata::ParquetMetaData;
 use parquet::file::reader::{FileReader, SerializedFileReader};
 
+use super::format::{Converted, Format, Seekable};
 use super::lines::{Lines, Value};
-use super::{Converted, Format};
-use crate::stream::Seekable;
 use crate::text::list;
 use crate::{Error, Result, limits};
+use columns::{Column, Content};
 use file::{CheckedPages, SharedFile};
-
-/// A column of the table.
-struct Column {
-    /// Empty for the names of the rows.
-    name: String,
-    content: Content,
-}
-
-enum Content {
-    /// A leaf of the file's schema.
-    Stored(usize),
-    /// An index of pandas that only counts, from a start and by a step.
-    Counted(i64, i64),
-}
 
 pub fn write(file: Box<dyn Seekable>, lines: &mut Lines) -> Result<Converted> {
     let name = lines.name;

@@ -3,7 +3,7 @@
 use parquet::file::metadata::ParquetMetaData;
 use serde_json::Value;
 
-use super::{Column, Content};
+use super::columns::{Column, Content};
 
 /// An index with no name gives the names of the rows, and one with a name is a column.
 pub fn index_first(mut columns: Vec<Column>, metadata: &ParquetMetaData) -> Vec<Column> {

@@ -4,10 +4,11 @@ use std::collections::HashMap;
 
 use super::entries::Entries;
 use super::{Sparse, Terms, complaint};
+use crate::corpus::lines::numbered_lines;
 use crate::corpus::{CorpusFormat, CorpusOptions};
 use crate::source::is_matrix_market;
 use crate::stream::Block;
-use crate::text::{counted, numbered_lines, quote};
+use crate::text::{counted, quote};
 use crate::{Error, Result, limits};
 
 const OTHER: &str = "correct it, or give the `--format`";

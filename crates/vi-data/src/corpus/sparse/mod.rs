@@ -9,7 +9,8 @@ mod tests;
 
 use std::ops::Range;
 
-use super::{Bags, CorpusOptions, is_term_count};
+use super::CorpusOptions;
+use super::bags::{Bags, is_term_count};
 use crate::Result;
 use entries::Entries;
 

@@ -5,7 +5,6 @@ use std::path::Path;
 use plotters::prelude::*;
 use vi_core::prelude::{Advi, Error, Fit};
 
-use super::Study;
 use crate::Failure;
 
 pub struct Curve {
@@ -14,7 +13,25 @@ pub struct Curve {
     pub points: Vec<(usize, f64, f64)>,
 }
 
+/// What one study found.
+#[derive(Default)]
+pub struct Study {
+    pub curves: Vec<Curve>,
+    /// Scores to compare the curves with.
+    pub levels: Vec<(&'static str, f64)>,
+    pub missed: usize,
+}
+
 impl Study {
+    pub fn target(&mut self, met: bool, finding: String) {
+        println!("  {:<7}{finding}", if met { "met" } else { "FAILED" });
+        self.missed += usize::from(!met);
+    }
+
+    pub fn note(&self, finding: String) {
+        println!("  {:<7}{finding}", "");
+    }
+
     /// Fits by `advi`, and then again, cut off after 1, 4, 16 steps and so on. So every point is
     /// what a user would get, and its time includes the start and the draws. Returns the whole fit
     /// and its score.
