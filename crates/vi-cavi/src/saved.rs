@@ -1,4 +1,4 @@
-//! What the saved forms of the posteriors share; `docs/closed-form.md` describes them.
+//! What the saved forms of the posteriors share; `docs/fits.md` describes them.
 //!
 //! A saved form is a promise to every later release. The files in `fixtures/` hold it to that.
 

@@ -1,4 +1,4 @@
-//! Sizes beyond which input is refused. `docs/files.md` and `docs/formulas.md` list them.
+//! Sizes beyond which input is refused. `docs/files.md` lists them.
 
 /// Bytes of a file, after decompression.
 pub const FILE_BYTES: u64 = 8 << 30;

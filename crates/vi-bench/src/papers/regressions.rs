@@ -11,7 +11,7 @@ use vi_models::ArdRegression;
 use super::study::Study;
 use crate::Failure;
 
-/// Per held-out row, from NumPyro's NUTS; see `docs/accuracy.md`.
+/// Per held-out row, from NumPyro's NUTS; see `docs/benchmarks.md`.
 const ELECTION88_BY_NUTS: f64 = -0.6553;
 /// A column is found relevant if its coefficient is this many sds from zero. Among 125 null ones,
 /// chance then gives one such column in 100 studies.

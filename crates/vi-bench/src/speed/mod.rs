@@ -1,4 +1,4 @@
-//! `vi-bench speed`: elbo beside its peers, each time with its accuracy. See `docs/performance.md`.
+//! `vi-bench speed`: elbo beside its peers, each time with its accuracy. See `docs/benchmarks.md`.
 
 mod clusters;
 mod convergence;

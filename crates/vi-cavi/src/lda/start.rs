@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 use vi_stats::simd::sum;
-use vi_stats::{Corpus, Document, InputError, Rng, Share};
+use vi_stats::{Corpus, InputError, Rng, Share};
 
 use super::clusters::Point;
 use crate::factors::Dirichlet;

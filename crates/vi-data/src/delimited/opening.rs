@@ -7,7 +7,7 @@ use super::decimal::{self, Evidence};
 use super::header::{self, Start};
 use super::layout::{Grid, Layout};
 use super::sample::sample;
-use super::split::{Ending, Position, Splitter, WHOLE_LINE, Width, filled_width};
+use super::split::{Ending, Position, Splitter, WHOLE_LINE, Width, filled_width, is_blank};
 use super::survey::Survey;
 use super::totals::{self, Footer};
 use super::{Marks, delimiter};

@@ -2,7 +2,7 @@
 
 use super::decimal::Evidence;
 use super::quotes::{Doubts, read_row};
-use super::split::{Ending, Field, Position, Splitter, Width, filled_width, is_blank};
+use super::split::{Ending, Position, Splitter, Width, is_blank};
 use super::totals::ends_in_total;
 use crate::text::counted;
 use crate::{Error, Result};
