@@ -5,6 +5,8 @@ pub use vi_core as engine;
 pub use vi_core::*;
 pub use vi_data as data;
 pub use vi_data::Table;
+pub use vi_design as design;
+pub use vi_math::special;
 pub use vi_models as models;
 pub use vi_report as report;
 pub use vi_stats as stats;

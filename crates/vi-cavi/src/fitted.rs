@@ -4,14 +4,10 @@ use std::fmt;
 use std::ops::Deref;
 
 use rayon::prelude::*;
+use vi_stats::internal::DrawBudget;
 use vi_stats::{Draws, Fit, Marginal, Rng, Variable};
 
 use crate::Error;
-
-/// Summaries are exact, so a large model can do with few draws: about this many numbers in all.
-const DRAWN_NUMBERS: usize = 1_000_000;
-const FEWEST_DRAWS: usize = 10;
-const MOST_DRAWS: usize = 4000;
 
 /// A [`Fit`], which it dereferences to, together with the model's variational parameters.
 #[derive(Clone, Debug)]
@@ -111,7 +107,7 @@ pub(crate) fn draws(
 ) -> Result<Draws, Error> {
     let quantities = approximation.quantities();
     let width: usize = quantities.iter().map(|quantity| quantity.marginals.len()).sum();
-    let count = count.unwrap_or((DRAWN_NUMBERS / width.max(1)).clamp(FEWEST_DRAWS, MOST_DRAWS));
+    let count = count.unwrap_or(DrawBudget::CLOSED_FORM.count(width));
     let streams: Vec<Rng> = (0..count).map(|_| rng.fork()).collect();
     let rows: Vec<Vec<f64>> =
         streams.into_par_iter().map(|mut rng| approximation.draw(&mut rng)).collect();

@@ -4,6 +4,7 @@
 mod checkpoint;
 mod corpus;
 mod descriptors;
+mod draw_budget;
 mod error;
 mod matrix;
 mod memory;
@@ -26,6 +27,7 @@ pub use sharing::{AllReduce, BatchSource, Share, Team};
 #[doc(hidden)]
 pub mod internal {
     pub use crate::checkpoint::CheckpointError;
+    pub use crate::draw_budget::DrawBudget;
     pub use crate::error::{COUNT, is_count};
     pub use crate::memory::Shortage;
     pub use crate::progress::Observer;
