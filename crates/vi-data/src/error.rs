@@ -103,7 +103,7 @@ pub enum Error {
     },
     /// The arrays were read, but cannot be fitted.
     #[error(transparent)]
-    Input(#[from] vi_stats::InputError),
+    Input(#[from] vi_runtime::InputError),
 }
 
 impl Error {

@@ -7,7 +7,7 @@
 //!
 //! ```
 //! use vi_data::{Design, Formula, ReadOptions, Source, Table};
-//! use vi_stats::Family;
+//! use vi_design::Family;
 //!
 //! let file = Source::new("growth.csv", "height;sex\n1,62;F\n1,8;M\n1,75;M\n".into())?;
 //! let table = Table::read(&file, &ReadOptions::default())?;

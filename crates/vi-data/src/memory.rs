@@ -1,6 +1,6 @@
 //! Refusing to read what would not fit in memory.
 
-use vi_stats::internal::Shortage;
+use vi_runtime::internal::Shortage;
 
 use crate::{Error, Result};
 
@@ -26,12 +26,8 @@ pub fn require_for_corpus(file: &str, text: &str) -> Result<()> {
 
 pub fn require_for_cells(file: &str, rows: usize, columns: usize) -> Result<()> {
     let numbers = NUMBERS_PER_CELL * rows as f64 * (columns + 1) as f64;
-    require(
-        file,
-        numbers,
-        || format!("has {rows} rows of {columns} variables, and holding them"),
-        STREAM,
-    )
+    let shape = || format!("has {rows} rows of {columns} variables, and holding them");
+    require(file, numbers, shape, STREAM)
 }
 
 pub fn require_for_matrix(file: &str, rows: usize, columns: usize) -> Result<()> {

@@ -5,7 +5,7 @@ use std::io::Write;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use vi_stats::internal::on_threads;
+use vi_runtime::internal::on_threads;
 
 use crate::cache::add_new;
 use crate::{ReadOptions, Result, Source, Stream, Table};

@@ -71,7 +71,7 @@ pub fn is_padding(c: char) -> bool {
 }
 
 /// False for every byte that can be part of padding, in UTF-8 or Windows-1252.
-pub fn is_surely_ink(byte: u8) -> bool {
+pub fn is_surely_visible(byte: u8) -> bool {
     match byte {
         ..0x80 => !is_padding(byte.into()),
         0x80..=0x8b | 0x9a | 0x9f | 0xa0 | 0xa8 | 0xa9 | 0xaf | 0xbb | 0xbf => false,

@@ -1,11 +1,9 @@
 //! A cache of documents.
 
-use std::ops::Range;
+use vi_runtime::Corpus;
 
-use vi_stats::{BatchSource, Corpus, InputError};
-
-use super::rows_in_window;
-use super::store::{Store, Word, Writer};
+use super::Cache;
+use super::store::{Word, Writer};
 use crate::Result;
 
 /// An entry is a term and its count, of four bytes each.
@@ -34,51 +32,27 @@ impl DocumentWriter {
         self,
         vocabulary: Vec<String>,
         positions: Vec<Option<usize>>,
-    ) -> Result<Documents> {
-        let count = self.starts.words - 1;
-        let at_once = rows_in_window(2 * self.entries.words / count.max(1) + 2);
+    ) -> Result<Cache<Corpus>> {
+        let documents = self.starts.words - 1;
+        let width = 2 * self.entries.words / documents.max(1) + 2;
         let (entries, starts) = (self.entries.finish()?, self.starts.finish()?);
-        Ok(Documents { entries, starts, count, at_once, vocabulary, positions })
-    }
-}
-
-pub struct Documents {
-    entries: Store,
-    starts: Store,
-    count: usize,
-    at_once: usize,
-    vocabulary: Vec<String>,
-    positions: Vec<Option<usize>>,
-}
-
-impl BatchSource for Documents {
-    type Batch = Corpus;
-
-    fn rows(&self) -> usize {
-        self.count
-    }
-
-    fn read(&self, runs: &[Range<usize>]) -> Result<Corpus, InputError> {
-        let (mut spans, mut lengths) = (Vec::new(), Vec::new());
-        for run in runs {
-            let starts = self.starts.read(Some(run.start..run.end + 1))?;
-            let starts =
-                Vec::from_iter(starts.into_iter().map(|word| u64::from_le_bytes(word) as usize));
-            spans.push(starts[0]..starts[run.len()]);
-            lengths.extend(starts.windows(2).map(|pair| pair[1] - pair[0]));
-        }
-        let entry = |word: &Word| {
-            let word = u64::from_le_bytes(*word);
-            self.positions[(word >> 32) as usize].map(|term| (term, f64::from(word as u32)))
+        let read = move |runs: &[std::ops::Range<usize>]| {
+            let (mut spans, mut lengths) = (Vec::new(), Vec::new());
+            for run in runs {
+                let words = starts.read(Some(run.start..run.end + 1))?.into_iter();
+                let starts = Vec::from_iter(words.map(|word| u64::from_le_bytes(word) as usize));
+                spans.push(starts[0]..starts[run.len()]);
+                lengths.extend(starts.windows(2).map(|pair| pair[1] - pair[0]));
+            }
+            let entry = |word: &Word| {
+                let word = u64::from_le_bytes(*word);
+                positions[(word >> 32) as usize].map(|term| (term, f64::from(word as u32)))
+            };
+            let mut rest = &entries.read(spans)?[..];
+            let document =
+                |length| rest.split_off(..length).unwrap_or_default().iter().filter_map(entry);
+            Corpus::part(&vocabulary, lengths.into_iter().map(document))
         };
-        let entries = self.entries.read(spans)?;
-        let mut rest = &entries[..];
-        let document =
-            |length| rest.split_off(..length).unwrap_or_default().iter().filter_map(entry);
-        Corpus::part(&self.vocabulary, lengths.into_iter().map(document))
-    }
-
-    fn rows_at_once(&self) -> usize {
-        self.at_once
+        Ok(Cache::new(documents, width, Box::new(read)))
     }
 }

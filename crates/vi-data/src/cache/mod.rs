@@ -7,7 +7,7 @@ mod store;
 use std::ops::Range;
 
 use vi_runtime::internal::require_runs;
-use vi_stats::{BatchSource, InputError, Team};
+use vi_runtime::{BatchSource, InputError, Team};
 use xxhash_rust::xxh3::xxh3_64;
 
 pub(crate) use documents::DocumentWriter;
@@ -23,25 +23,29 @@ const WINDOW_BYTES: usize = 1 << 23;
 /// The file is in the system's temporary folder (`TMPDIR`). It has no name, so it goes when the
 /// cache or the process does.
 pub struct Cache<B> {
-    source: Box<dyn BatchSource<Batch = B>>,
+    rows: usize,
+    rows_at_once: usize,
+    read: Box<Reader<B>>,
     warnings: Vec<String>,
     hash: u64,
 }
 
+type Reader<B> = dyn Fn(&[Range<usize>]) -> Result<B, InputError> + Send + Sync;
+
 impl<B> Cache<B> {
-    /// From this rank's warnings and hash, which are pooled with the others'.
-    pub(crate) fn new(
-        source: impl BatchSource<Batch = B> + 'static,
-        warnings: Vec<String>,
-        hash: u64,
-        team: &Team,
-    ) -> Result<Self> {
+    /// In a batch, each row takes the room of about `width` numbers.
+    fn new(rows: usize, width: usize, read: Box<Reader<B>>) -> Self {
+        let rows_at_once = (WINDOW_BYTES / (8 * width)).max(1);
+        Self { rows, rows_at_once, read, warnings: Vec::new(), hash: 0 }
+    }
+
+    /// With this rank's warnings and hash, which are pooled with the others'.
+    pub(crate) fn pooled(mut self, warnings: Vec<String>, hash: u64, team: &Team) -> Result<Self> {
         let (by_rank, hashes): (Vec<_>, Vec<u64>) =
             team.gather((warnings, hash))?.into_iter().unzip();
-        let mut warnings = Vec::new();
-        add_new(&mut warnings, &by_rank.concat());
-        let hash = xxh3_64(&Vec::from_iter(hashes.into_iter().flat_map(u64::to_le_bytes)));
-        Ok(Self { source: Box::new(source), warnings, hash })
+        add_new(&mut self.warnings, &by_rank.concat());
+        self.hash = xxh3_64(&Vec::from_iter(hashes.into_iter().flat_map(u64::to_le_bytes)));
+        Ok(self)
     }
 
     /// What was inferred or left out, on any rank.
@@ -60,16 +64,16 @@ impl<B: Send + Sync> BatchSource for Cache<B> {
     type Batch = B;
 
     fn rows(&self) -> usize {
-        self.source.rows()
+        self.rows
     }
 
     fn read(&self, runs: &[Range<usize>]) -> Result<B, InputError> {
         require_runs(runs, self.rows())?;
-        self.source.read(runs)
+        (self.read)(runs)
     }
 
     fn rows_at_once(&self) -> usize {
-        self.source.rows_at_once()
+        self.rows_at_once
     }
 }
 
@@ -77,11 +81,6 @@ impl<B: Send + Sync> std::fmt::Debug for Cache<B> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         write!(f, "Cache({} rows)", self.rows())
     }
-}
-
-/// The rows of this many numbers each that fill a window.
-pub(crate) fn rows_in_window(numbers: usize) -> usize {
-    (WINDOW_BYTES / (8 * numbers.max(1))).max(1)
 }
 
 pub(crate) fn add_new(warnings: &mut Vec<String>, more: &[String]) {

@@ -2,11 +2,10 @@
 
 use std::ops::Range;
 
-use vi_stats::internal::Mapped;
-use vi_stats::{BatchSource, InputError, Matrix};
+use vi_runtime::{InputError, Matrix};
 
-use super::store::{Store, Writer};
-use super::{Cache, add_new, rows_in_window};
+use super::store::Writer;
+use super::{Cache, add_new};
 use crate::text::counted;
 use crate::{Error, Result, Tables};
 
@@ -24,36 +23,19 @@ impl NumberWriter {
         row.into_iter().try_for_each(|value| self.writer.push(value.to_le_bytes()))
     }
 
-    /// In a batch, each row will come to take `decoded` numbers.
-    pub fn finish(self, decoded: usize) -> Result<Numbers> {
+    /// `decode` makes a batch of row-major values, in which each row takes `decoded` numbers.
+    pub fn finish<B>(
+        self,
+        decoded: usize,
+        decode: impl Fn(Vec<f64>) -> Result<B, InputError> + Send + Sync + 'static,
+    ) -> Result<Cache<B>> {
         let (rows, width) = (self.writer.words / self.width, self.width);
-        let at_once = rows_in_window(width.max(decoded));
-        Ok(Numbers { store: self.writer.finish()?, rows, width, at_once })
-    }
-}
-
-/// Its batches are row-major.
-pub struct Numbers {
-    store: Store,
-    rows: usize,
-    width: usize,
-    at_once: usize,
-}
-
-impl BatchSource for Numbers {
-    type Batch = Vec<f64>;
-
-    fn rows(&self) -> usize {
-        self.rows
-    }
-
-    fn read(&self, runs: &[Range<usize>]) -> Result<Vec<f64>, InputError> {
-        let words = runs.iter().map(|run| run.start * self.width..run.end * self.width);
-        Ok(self.store.read(words)?.into_iter().map(f64::from_le_bytes).collect())
-    }
-
-    fn rows_at_once(&self) -> usize {
-        self.at_once
+        let store = self.writer.finish()?;
+        let read = move |runs: &[Range<usize>]| {
+            let words = store.read(runs.iter().map(|run| run.start * width..run.end * width))?;
+            decode(words.into_iter().map(f64::from_le_bytes).collect())
+        };
+        Ok(Cache::new(rows, width.max(decoded), Box::new(read)))
     }
 }
 
@@ -92,7 +74,7 @@ impl Tables {
             let rows = counted(counts[1] as usize, "row");
             warnings.push(format!("dropped {rows} of {file} with missing values"));
         }
-        let source = Mapped(writer.finish(0)?, move |values| Matrix::named(&names, values));
-        Cache::new(source, warnings, self.finish()?, self.team())
+        let cache = writer.finish(0, move |values| Matrix::named(&names, values))?;
+        cache.pooled(warnings, self.finish()?, self.team())
     }
 }

@@ -5,7 +5,7 @@ use std::io::{BufWriter, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 use std::sync::{Mutex, PoisonError};
 
-use vi_stats::InputError;
+use vi_runtime::InputError;
 
 use crate::{Error, Result};
 

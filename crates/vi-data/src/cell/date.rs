@@ -5,20 +5,8 @@ use chrono::{NaiveDate, NaiveTime, Timelike};
 use crate::DateOrder;
 
 const SECONDS_A_DAY: f64 = 86_400.0;
-const MONTHS: [&str; 12] = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-];
+const MONTHS: &str =
+    "january february march april may june july august september october november december";
 
 /// What a cell that is written as a date may mean.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -113,7 +101,7 @@ fn month_number(text: &str) -> Option<u32> {
         return text.parse().ok();
     }
     let name = text.to_ascii_lowercase();
-    MONTHS.iter().zip(1..).find(|(month, _)| month.starts_with(&name)).map(|(_, number)| number)
+    MONTHS.split(' ').position(|month| month.starts_with(&name)).map(|at| at as u32 + 1)
 }
 
 /// Since midnight, in UTC if the text gives an offset.

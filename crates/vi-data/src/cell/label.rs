@@ -90,7 +90,7 @@ pub fn placeholder(levels: &[String]) -> Option<&str> {
 }
 
 /// The first two of the distinct `levels` that differ only in case, width, spacing or a last point.
-pub fn twins(levels: &[String]) -> Option<[&str; 2]> {
+pub fn near_duplicates(levels: &[String]) -> Option<[&str; 2]> {
     let key = |level: &str| {
         let letters = level.trim_end_matches('.').nfkc().filter(|c| !c.is_whitespace());
         letters.flat_map(char::to_lowercase).collect::<String>()

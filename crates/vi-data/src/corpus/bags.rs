@@ -3,9 +3,10 @@
 use serde::{Deserialize, Serialize};
 use vi_runtime::Corpus;
 
-use super::CorpusOptions;
+use super::terms::renumber;
+use crate::Error;
+use crate::cell::number::{is_count, show};
 use crate::text::counted;
-use crate::{Error, Result};
 
 /// A corpus with every document of its file, in order, even those left without words.
 #[derive(Clone, Debug)]
@@ -35,11 +36,15 @@ impl Bags {
         totals
     }
 
-    /// The vocabulary stays whole, since other files may refer to its terms by position.
-    pub fn drop_rare(&mut self, least: f64) {
+    /// Leaves out the terms that occur fewer times than `least`, as [`renumber`] does.
+    pub fn drop_rare(&mut self, least: f64, sort: bool) {
         let totals = self.totals();
-        let keep = |&(term, count): &(usize, f64)| count > 0.0 && totals[term] >= least;
-        self.documents.iter_mut().for_each(|document| document.retain(keep));
+        let positions = renumber(&mut self.vocabulary, &totals, least, sort);
+        for document in &mut self.documents {
+            document.retain_mut(|(term, count)| {
+                *count > 0.0 && positions[*term].map(|position| *term = position).is_some()
+            });
+        }
     }
 
     pub fn losses(&self) -> Losses {
@@ -49,15 +54,6 @@ impl Bags {
             first_empty: self.documents.iter().position(Vec::is_empty),
             unknown: self.unknown,
         }
-    }
-
-    pub fn finish(self, file: &str, options: &CorpusOptions) -> Result<Documents> {
-        let losses = self.losses();
-        if losses.empty == losses.documents && !options.is_for_new_documents() {
-            return Err(no_words(file));
-        }
-        let warnings = [self.warnings, losses.warnings(file)].concat();
-        Ok(Documents { corpus: Corpus::new(self.vocabulary, self.documents)?, warnings })
     }
 }
 
@@ -85,10 +81,8 @@ impl Losses {
             .then(|| format!("left out {words} of {file} that the vocabulary lacks"));
         let empty = self.first_empty.map(|first| {
             let documents = counted(self.empty, "document");
-            format!(
-                "{file} has {documents} with no words to count; the first is number {}",
-                first + 1
-            )
+            let first = first + 1;
+            format!("{file} has {documents} with no words to count; the first is number {first}")
         });
         unknown.into_iter().chain(empty).collect()
     }
@@ -102,5 +96,10 @@ pub fn no_words(file: &str) -> Error {
 
 /// Whether a corpus can hold `value` as a count.
 pub fn is_term_count(value: f64) -> bool {
-    crate::cell::number::is_count(value) && value <= f64::from(u32::MAX)
+    is_count(value) && value <= f64::from(u32::MAX)
+}
+
+/// Continues a sentence about a `value` that a corpus cannot hold.
+pub fn not_a_count(value: f64) -> String {
+    format!("is {}; give counts: whole numbers from 0, below 2^32", show(value))
 }

@@ -1,11 +1,11 @@
 //! Counts in any format of a corpus, as a table with a column for each term.
 
 use super::bags::Bags;
-use super::pieces::Found;
-use super::sparse::long;
+use super::pieces::Pieces;
 use super::{CorpusOptions, Whole};
+use crate::limits::{COLUMNS, DESIGN_CELLS};
 use crate::text::counted;
-use crate::{Error, Result, Source, Stream, Table, Tables, limits};
+use crate::{Error, Result, Source, Stream, Table, Tables};
 
 /// Reads a matrix of counts. A table with a column for each term is returned as it is. Matrix
 /// Market, UCI, long tables and LDA-C give such a table, in which an absent cell is 0.
@@ -30,23 +30,22 @@ impl Stream {
     /// As [`read_counts`], in pieces if the file has a column for each term. Every rank must make
     /// the call.
     pub fn counts(self, options: &CorpusOptions) -> Result<Tables> {
-        let (team, options) = (self.team().clone(), options.for_table());
-        let read = || match Found::of(self, &options, &mut Vec::new())? {
-            Found::Dense(tables) => Ok(tables),
-            Found::Lines(blocks, _) => {
-                let source = blocks.stream.into_source()?;
-                let hash = xxhash_rust::xxh3::xxh3_64(source.bytes());
-                Ok(Tables::of_whole(read_counts(&source, &options)?, hash, &team))
-            }
-            Found::Long(mut tables, roles) => {
-                let (file, warnings) =
-                    (tables.head().file().to_owned(), tables.head().warnings().to_vec());
-                let mut table = long::read(&file, &mut tables, roles, &options)?
-                    .into_bags()?
-                    .into_table(&file)?;
-                table.warn_first(&warnings);
-                Ok(Tables::of_whole(table, tables.finish()?, &team))
-            }
+        let (file, team, options) = (self.name.clone(), self.team.clone(), options.for_table());
+        let read = || {
+            let mut warnings = Vec::new();
+            let (table, hash) = match Pieces::of(self, &options, &mut warnings)? {
+                Pieces::Dense(tables) => return Ok(*tables),
+                Pieces::Lines(blocks, _) => {
+                    let source = blocks.stream.into_source()?;
+                    (read_counts(&source, &options)?, xxhash_rust::xxh3::xxh3_64(source.bytes()))
+                }
+                Pieces::Sparse(mut all, hash) => {
+                    let mut table = all.next_bags()?.into_table(&file)?;
+                    table.warn_first(&warnings);
+                    (table, hash)
+                }
+            };
+            Ok(Tables::of_whole(table, hash, &team))
         };
         team.agree(read())
     }
@@ -58,12 +57,10 @@ impl Bags {
         if rows.min(columns) == 0 {
             return Err(Error::file(file, "has no counts; check the step that wrote it"));
         }
-        if columns > limits::COLUMNS || rows.saturating_mul(columns) > limits::DESIGN_CELLS {
+        if columns > COLUMNS || rows.saturating_mul(columns) > DESIGN_CELLS {
             let cause = format!(
-                "has {rows} rows and {columns} columns, beyond the limits of {} columns and {} \
-                 cells for a matrix in memory; use fewer, or `elbo topics`",
-                limits::COLUMNS,
-                limits::DESIGN_CELLS
+                "has {rows} rows and {columns} columns, beyond the limits of {COLUMNS} columns and \
+                 {DESIGN_CELLS} cells for a matrix in memory; use fewer, or `elbo topics`"
             );
             return Err(Error::file(file, cause));
         }

@@ -3,8 +3,7 @@
 use std::collections::HashMap;
 
 use super::CorpusOptions;
-use super::bags::{Bags, is_term_count};
-use crate::cell::number::show;
+use super::bags::{Bags, is_term_count, not_a_count};
 use crate::text::{counted, nfc, quote};
 use crate::{Error, Result, Table};
 
@@ -30,11 +29,9 @@ pub fn read(table: &Table, head: &Table, options: &CorpusOptions) -> Result<Bags
         let values = if values.iter().all(|count| count.is_nan()) { &[] } else { values };
         for ((&count, &term), name) in values.iter().zip(&terms).zip(&names) {
             if !is_term_count(count) {
-                let cause = match count {
-                    _ if count.is_nan() => "is missing; write 0 for a term that is absent".into(),
-                    _ => {
-                        format!("is {}; give counts: whole numbers from 0, below 2^32", show(count))
-                    }
+                let cause = match count.is_nan() {
+                    true => "is missing; write 0 for a term that is absent".into(),
+                    false => not_a_count(count),
                 };
                 return Err(table.fault(bags.documents.len(), name, cause));
             }

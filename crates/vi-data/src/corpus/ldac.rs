@@ -8,6 +8,7 @@ use crate::{Error, Result, limits};
 
 pub fn read(file: &str, text: &str, options: &CorpusOptions) -> Result<Bags> {
     let mut bags = Bags::default();
+    let size = options.vocabulary.as_ref().map_or(limits::VOCABULARY, Vec::len);
     for line in numbered_lines(file, text) {
         let (number, line) = line?;
         // An empty document is written `0`, so a blank line is none.
@@ -15,24 +16,22 @@ pub fn read(file: &str, text: &str, options: &CorpusOptions) -> Result<Bags> {
             continue;
         }
         let mut entries = entries(line).map_err(|cause| Error::line(file, number, cause))?;
-        let size = options.vocabulary.as_ref().map_or(limits::VOCABULARY, Vec::len);
-        if let Some((term, _)) = entries.iter().find(|(term, _)| *term >= size) {
+        let unknown = Vec::from_iter(entries.extract_if(.., |(term, _)| *term >= size));
+        if let Some((term, _)) = unknown.first().filter(|_| !options.is_for_new_documents()) {
             let cause = match options.vocabulary {
-                Some(_) if options.skip_unknown_terms => None,
-                Some(_) => Some(format!(
+                Some(_) => format!(
                     "term {term} is beyond the vocabulary of {}; give the corpus's own `--vocab`, \
                      and count terms from 0",
                     counted(size, "term")
-                )),
-                None => Some(format!(
+                ),
+                None => format!(
                     "term {term} is beyond the limit of {size} terms; number them from 0 without \
                      gaps"
-                )),
+                ),
             };
-            cause.map_or(Ok(()), |cause| Err(Error::line(file, number, cause)))?;
-            let unknown = entries.extract_if(.., |(term, _)| *term >= size);
-            bags.unknown += unknown.map(|(_, count)| count).sum::<f64>();
+            return Err(Error::line(file, number, cause));
         }
+        bags.unknown += unknown.iter().map(|(_, count)| count).sum::<f64>();
         bags.documents.push(entries);
     }
     bags.vocabulary = options.vocabulary.clone().unwrap_or_else(|| {

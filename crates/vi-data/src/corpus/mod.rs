@@ -11,6 +11,7 @@ mod pieces;
 mod plain;
 mod sparse;
 mod stop_words;
+mod terms;
 #[cfg(test)]
 mod tests;
 mod vocabulary;
@@ -21,9 +22,11 @@ pub use options::{CorpusFormat, CorpusOptions};
 pub use pieces::Corpora;
 pub use vocabulary::read_vocabulary;
 
+use vi_runtime::Corpus;
+
 use crate::stream::Block;
 use crate::{Result, Source, Table};
-use bags::Bags;
+use bags::{Bags, no_words};
 use sparse::roles::Roles;
 use sparse::{coordinates, long};
 
@@ -43,8 +46,13 @@ pub fn read_corpus(source: &Source, options: &CorpusOptions) -> Result<Documents
         Whole::Dense(table) => counts::read(&table, &table, options)?,
         Whole::Bags(bags) => bags,
     };
-    bags.drop_rare(options.least_count());
-    bags.finish(source.name(), options)
+    bags.drop_rare(options.least_count(), false);
+    let losses = bags.losses();
+    if losses.empty == losses.documents && !options.is_for_new_documents() {
+        return Err(no_words(source.name()));
+    }
+    let warnings = [bags.warnings, losses.warnings(source.name())].concat();
+    Ok(Documents { corpus: Corpus::new(bags.vocabulary, bags.documents)?, warnings })
 }
 
 /// What a file in memory holds.
@@ -71,18 +79,18 @@ impl Whole {
                 CorpusFormat::Text => plain::read(file, text.as_str(), options)?,
                 format => {
                     let blocks = [Ok(Block { text, line: 1 })].into_iter();
-                    coordinates::read(file, format, blocks, options)?.into_bags()?
+                    coordinates::read(file, format, blocks, options)?.next_bags()?
                 }
             };
         Ok(Self::Bags(Bags { warnings: [warnings, bags.warnings].concat(), ..bags }))
     }
 
     fn of_table(source: &Source, options: &CorpusOptions) -> Result<Self> {
-        let (mut table, mut warnings) = (Table::read(source, &options.read)?, Vec::new());
-        let roles = Roles::of(&table, options, &mut warnings)?;
-        table.warn_first(&warnings);
-        let Some(roles) = roles else { return Ok(Self::Dense(Box::new(table))) };
-        let sparse = long::read(source.name(), [Ok(table)].into_iter(), roles, options)?;
-        Ok(Self::Bags(sparse.into_bags()?))
+        let mut table = Table::read(source, &options.read)?;
+        let Some(roles) = Roles::of(&mut table, options)? else {
+            return Ok(Self::Dense(Box::new(table)));
+        };
+        let mut sparse = long::read(source.name(), [Ok(table)].into_iter(), roles, options)?;
+        Ok(Self::Bags(sparse.next_bags()?))
     }
 }

@@ -1,17 +1,16 @@
 //! A rank's share of a corpus, in pieces.
 
-use std::collections::HashMap;
-use std::ops::Range;
-
-use vi_stats::{Corpus, Team};
+use vi_runtime::{Corpus, Team};
 
 use super::bags::{Bags, Losses, no_words};
 use super::sparse::roles::Roles;
 use super::sparse::{Sparse, coordinates, long};
+use super::terms::{Names, renumber};
 use super::{CorpusFormat, CorpusOptions, counts, format, ldac, plain};
 use crate::cache::{DocumentWriter, add_new};
+use crate::limits::VOCABULARY;
 use crate::stream::Blocks;
-use crate::{Cache, Error, Result, Stream, Tables, limits};
+use crate::{Cache, Error, Result, Stream, Tables};
 
 /// This rank's documents of a [`Stream`], a piece at a time.
 ///
@@ -29,96 +28,67 @@ pub struct Corpora {
     warnings: Vec<String>,
 }
 
-enum Pieces {
-    Lines(Box<Blocks>),
-    Counts(Box<Tables>),
-    /// The entries may be in any order, so each rank has read them all.
-    Sparse {
-        all: Box<Sparse>,
-        left: Range<usize>,
-        at_once: usize,
-        hash: u64,
-    },
-}
-
 /// What the start of a file shows it to be.
-pub(super) enum Found {
+pub(super) enum Pieces {
     Lines(Box<Blocks>, CorpusFormat),
-    Dense(Tables),
-    /// With every row of the file.
-    Long(Tables, Roles),
+    Dense(Box<Tables>),
+    /// With the file's hash. The entries may be in any order, so each rank has read them all.
+    Sparse(Box<Sparse>, u64),
 }
 
-impl Found {
-    /// The warnings about a table are its head's.
+impl Pieces {
     pub fn of(stream: Stream, options: &CorpusOptions, warnings: &mut Vec<String>) -> Result<Self> {
         options.read.validate()?;
         let mut stream = stream.converted(&options.read)?;
+        let file = &stream.name.clone();
         let is_array = options.format == CorpusFormat::Auto && stream.is_npy()?;
         if !options.format.is_table() && !is_array {
             let mut blocks = Blocks::new(stream, &options.read)?;
-            let (head, whole) = (blocks.head()?, &blocks.stream);
-            match format::resolve(whole.name(), head.as_str(), whole.origin(), options, warnings) {
+            let head = blocks.head()?;
+            match format::resolve(file, head.as_str(), &blocks.stream.origin, options, warnings) {
                 CorpusFormat::Counts => stream = blocks.stream,
                 format => return Ok(Self::Lines(Box::new(blocks), format)),
             }
         }
-        let (mut tables, mut doubts) = (stream.tables(&options.read)?, Vec::new());
-        let roles = Roles::of(tables.head(), options, &mut doubts)?;
-        tables.warn_first(&doubts);
-        Ok(match roles {
-            Some(roles) => Self::Long(tables.unshared(), roles),
-            None => Self::Dense(tables),
-        })
+        let mut tables = stream.tables(&options.read)?;
+        let roles = Roles::of(&mut tables.head, options)?;
+        warnings.extend_from_slice(tables.head.warnings());
+        let Some(roles) = roles else { return Ok(Self::Dense(Box::new(tables))) };
+        let mut tables = tables.unshared();
+        let all = long::read(file, &mut tables, roles, options)?;
+        Ok(Self::Sparse(Box::new(all), tables.finish()?))
     }
 }
 
 impl Stream {
     /// Finds the format, and this rank's share. Every rank must make the call.
     pub fn corpora(self, options: &CorpusOptions) -> Result<Corpora> {
-        self.team().clone().agree(Corpora::open(self, options))
+        self.team.clone().agree(Corpora::open(self, options))
     }
 }
 
 impl Corpora {
     fn open(stream: Stream, options: &CorpusOptions) -> Result<Self> {
-        let (file, team, piece) = (stream.name().to_owned(), stream.team().clone(), stream.piece());
-        let sparse = |all: Sparse, hash| {
-            let (left, at_once) = (team.part_of(all.rows()), all.rows_at_once(piece));
-            Pieces::Sparse { all: Box::new(all), left, at_once, hash }
+        let (file, team, piece) = (stream.name.clone(), stream.team.clone(), stream.piece);
+        let (mut warnings, losses) = (Vec::new(), Losses::default());
+        let mut pieces = Pieces::of(stream, options, &mut warnings)?;
+        let format = match pieces {
+            Pieces::Lines(_, format) => format,
+            Pieces::Dense(_) => CorpusFormat::Counts,
+            Pieces::Sparse(..) => CorpusFormat::Long,
         };
-        let mut warnings = Vec::new();
-        let (format, pieces) = match Found::of(stream, options, &mut warnings)? {
-            Found::Lines(mut blocks, format @ (CorpusFormat::LdaC | CorpusFormat::Text)) => {
-                blocks.keep_own_share(false)?;
-                (format, Pieces::Lines(blocks))
-            }
-            Found::Lines(mut blocks, format) => {
-                let all = std::iter::from_fn(|| blocks.next_block().transpose());
-                let all = coordinates::read(&file, format, all, options)?;
-                (format, sparse(all, blocks.hash()))
-            }
-            Found::Dense(tables) => {
-                warnings.extend_from_slice(tables.head().warnings());
-                (CorpusFormat::Counts, Pieces::Counts(Box::new(tables)))
-            }
-            Found::Long(mut tables, roles) => {
-                warnings.extend_from_slice(tables.head().warnings());
-                let all = long::read(&file, &mut tables, roles, options)?;
-                (CorpusFormat::Long, sparse(all, tables.finish()?))
-            }
-        };
+        if let Pieces::Lines(blocks, CorpusFormat::MatrixMarket | CorpusFormat::Uci) = &mut pieces {
+            let all = std::iter::from_fn(|| blocks.next_block().transpose());
+            let all = coordinates::read(&file, format, all, options)?;
+            pieces = Pieces::Sparse(Box::new(all), blocks.hash());
+        }
+        match &mut pieces {
+            Pieces::Lines(blocks, _) => blocks.keep_own_share(false)?,
+            Pieces::Sparse(all, _) => all.keep_own_share(&team, piece),
+            Pieces::Dense(_) => {}
+        }
         let (least_count, options) = (options.least_count(), options.clone().min_count(0));
-        Ok(Self {
-            file,
-            team,
-            pieces,
-            format,
-            options,
-            least_count,
-            losses: Losses::default(),
-            warnings,
-        })
+        Ok(Self { file, team, pieces, format, options, least_count, losses, warnings })
     }
 
     /// What was inferred or left out so far.
@@ -133,70 +103,54 @@ impl Corpora {
     }
 
     fn cached(mut self) -> Result<Cache<Corpus>> {
-        let (mut writer, mut own) = (DocumentWriter::new()?, Terms::default());
         let given = self.options.vocabulary.clone();
-        own.totals.extend(given.iter().flatten().map(|term| (term.clone(), 0.0)));
+        let (mut writer, mut own) = (DocumentWriter::new()?, Totals::new(given.as_ref()));
         while let Some(bags) = self.next_bags()? {
-            let ids = match given {
-                Some(_) => Vec::from_iter(0..own.totals.len()),
-                None => own.ids_of(&bags.vocabulary, &self.file)?,
-            };
+            let ids = own.add(&bags.vocabulary, &bags.totals(), &self.file)?;
             for document in &bags.documents {
-                document.iter().for_each(|&(term, count)| own.totals[ids[term]].1 += count);
                 writer.push(document.iter().map(|&(term, count)| (ids[term], count)))?;
             }
         }
 
-        let (mut all, mut own_ids) = (Terms::default(), Vec::new());
-        all.totals.extend(given.iter().flatten().map(|term| (term.clone(), 0.0)));
+        let (mut all, mut own_ids) = (Totals::new(given.as_ref()), Vec::new());
+        let mut own = (own.terms.names, own.totals);
         // One rank's terms at a time, since all of them at once could be large.
         for rank in 0..self.team.ranks() {
             let is_own = rank == self.team.rank();
-            let theirs = if is_own { std::mem::take(&mut own.totals) } else { Vec::new() };
-            let (terms, totals): (Vec<String>, Vec<f64>) =
-                self.team.gather(theirs)?.swap_remove(rank).into_iter().unzip();
-            let ids = match given {
-                Some(_) => Vec::from_iter(0..terms.len()),
-                None => all.ids_of(&terms, &self.file)?,
-            };
-            ids.iter().zip(totals).for_each(|(&id, total)| all.totals[id].1 += total);
+            let sent = if is_own { std::mem::take(&mut own) } else { Default::default() };
+            let (terms, totals) = self.team.gather(sent)?.swap_remove(rank);
+            let ids = all.add(&terms, &totals, &self.file)?;
             if is_own {
                 own_ids = ids;
             }
         }
-        let is_sorted = given.is_none() && self.format == CorpusFormat::Text;
-        let (vocabulary, positions) = all.vocabulary(self.least_count, is_sorted);
+        let sort = given.is_none() && self.format == CorpusFormat::Text;
+        let positions = renumber(&mut all.terms.names, &all.totals, self.least_count, sort);
         if positions.iter().all(Option::is_none) {
             return Err(no_words(&self.file));
         }
-        let source =
-            writer.finish(vocabulary, own_ids.into_iter().map(|id| positions[id]).collect())?;
+        let positions = own_ids.into_iter().map(|id| positions[id]).collect();
+        let cache = writer.finish(all.terms.names, positions)?;
 
         let by_rank = self.team.gather(std::mem::take(&mut self.losses))?;
         by_rank.into_iter().for_each(|losses| self.losses.add(losses));
         let hash = match &self.pieces {
-            Pieces::Lines(blocks) => blocks.hash(),
-            Pieces::Counts(tables) => tables.finish()?,
-            Pieces::Sparse { hash, .. } => *hash,
+            Pieces::Lines(blocks, _) => blocks.hash(),
+            Pieces::Dense(tables) => tables.finish()?,
+            Pieces::Sparse(_, hash) => *hash,
         };
-        Cache::new(source, self.warnings(), hash, &self.team)
+        cache.pooled(self.warnings(), hash, &self.team)
     }
 
     fn next_bags(&mut self) -> Result<Option<Bags>> {
         let bags = match &mut self.pieces {
-            Pieces::Counts(tables) => {
+            Pieces::Dense(tables) => {
                 let Some(table) = tables.next().transpose()? else { return Ok(None) };
                 counts::read(&table, tables.head(), &self.options)?
             }
-            Pieces::Sparse { all, left, at_once, .. } => {
-                let rows = left.start..left.end.min(left.start + *at_once);
-                if rows.is_empty() {
-                    return Ok(None);
-                }
-                left.start = rows.end;
-                all.bags(rows)?
-            }
-            Pieces::Lines(blocks) => {
+            Pieces::Sparse(all, _) if all.left.is_empty() => return Ok(None),
+            Pieces::Sparse(all, _) => all.next_bags()?,
+            Pieces::Lines(blocks, _) => {
                 let Some(block) = blocks.next_block()? else { return Ok(None) };
                 let read = if self.format == CorpusFormat::LdaC { ldac::read } else { plain::read };
                 let bags = read(&self.file, block.text.as_str(), &self.options);
@@ -225,46 +179,34 @@ impl std::fmt::Debug for Corpora {
     }
 }
 
-/// Terms in the order in which they were met, with their counts.
-#[derive(Default)]
-struct Terms {
-    totals: Vec<(String, f64)>,
-    ids: HashMap<String, usize>,
+/// How often each term has occurred.
+struct Totals {
+    terms: Names,
+    totals: Vec<f64>,
+    /// Every piece has all of a given vocabulary, in its order.
+    is_given: bool,
 }
 
-impl Terms {
-    fn ids_of(&mut self, terms: &[String], file: &str) -> Result<Vec<usize>> {
-        let id = |term: &String| {
-            self.ids.get(term).copied().unwrap_or_else(|| {
-                self.ids.insert(term.clone(), self.totals.len());
-                self.totals.push((term.clone(), 0.0));
-                self.totals.len() - 1
-            })
-        };
-        let ids = terms.iter().map(id).collect();
-        if self.totals.len() > limits::VOCABULARY {
-            let cause = format!(
-                "passes the limit of {} distinct words; give a `--vocab`",
-                limits::VOCABULARY
-            );
-            return Err(Error::file(file, cause));
-        }
-        Ok(ids)
+impl Totals {
+    fn new(given: Option<&Vec<String>>) -> Self {
+        let mut terms = Names::default();
+        terms.names = given.cloned().unwrap_or_default();
+        Self { totals: vec![0.0; terms.names.len()], terms, is_given: given.is_some() }
     }
 
-    /// The vocabulary, and the place in it of each term that is counted. Only one that `is_sorted`
-    /// loses its rare terms, since other files may refer to the others by position.
-    fn vocabulary(self, least: f64, is_sorted: bool) -> (Vec<String>, Vec<Option<usize>>) {
-        let is_counted = |total: f64| total > 0.0 && total >= least;
-        let mut positions = vec![None; self.totals.len()];
-        let mut terms = Vec::from_iter(self.totals.into_iter().zip(0..));
-        if is_sorted {
-            terms.retain(|((_, total), _)| is_counted(*total));
-            terms.sort_unstable_by(|a, b| a.0.0.cmp(&b.0.0));
+    /// Adds the `totals` of some `terms`, and returns their positions among all.
+    fn add(&mut self, terms: &[String], totals: &[f64], file: &str) -> Result<Vec<usize>> {
+        let ids: Vec<usize> = match self.is_given {
+            true => (0..terms.len()).collect(),
+            false => terms.iter().map(|term| self.terms.id(term)).collect(),
+        };
+        if !self.is_given && self.terms.names.len() > VOCABULARY {
+            let cause =
+                format!("passes the limit of {VOCABULARY} distinct words; give a `--vocab`");
+            return Err(Error::file(file, cause));
         }
-        for (position, ((_, total), id)) in terms.iter().enumerate() {
-            positions[*id] = is_counted(*total).then_some(position);
-        }
-        (terms.into_iter().map(|((term, _), _)| term).collect(), positions)
+        self.totals.resize(self.terms.names.len(), 0.0);
+        ids.iter().zip(totals).for_each(|(&id, total)| self.totals[id] += total);
+        Ok(ids)
     }
 }

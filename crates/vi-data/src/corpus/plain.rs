@@ -7,8 +7,9 @@ use unicode_normalization::char::is_combining_mark;
 use super::bags::Bags;
 use super::lines::numbered_lines;
 use super::{CorpusOptions, stop_words};
+use crate::limits::VOCABULARY;
 use crate::text::nfc;
-use crate::{Error, Result, limits};
+use crate::{Error, Result};
 
 pub fn read(file: &str, text: &str, options: &CorpusOptions) -> Result<Bags> {
     let mut bags =
@@ -28,10 +29,9 @@ pub fn read(file: &str, text: &str, options: &CorpusOptions) -> Result<Bags> {
                     bags.unknown += 1.0;
                     continue;
                 }
-                None if positions.len() == limits::VOCABULARY => {
+                None if positions.len() == VOCABULARY => {
                     let cause = format!(
-                        "the text passes the limit of {} distinct words; give a `--vocab`",
-                        limits::VOCABULARY
+                        "the text passes the limit of {VOCABULARY} distinct words; give a `--vocab`"
                     );
                     return Err(Error::line(file, number, cause));
                 }
@@ -46,7 +46,8 @@ pub fn read(file: &str, text: &str, options: &CorpusOptions) -> Result<Bags> {
         bags.documents.push(counts.into_iter().collect());
     }
     if options.vocabulary.is_none() {
-        renumber(&mut bags, options.least_count());
+        // Sorted, so that the order of the documents does not number the terms.
+        bags.drop_rare(options.least_count(), true);
     }
     Ok(bags)
 }
@@ -63,21 +64,4 @@ fn words(folded: &str) -> impl Iterator<Item = &str> {
     };
     let runs = folded.split(move |c| !is_part(c));
     runs.map(|run| run.trim_matches(['\'', '_'])).filter(|word| !word.is_empty())
-}
-
-/// Drops rare terms and sorts the rest, so that the order of the documents does not number them.
-fn renumber(bags: &mut Bags, least: f64) {
-    let totals = bags.totals();
-    let terms = std::mem::take(&mut bags.vocabulary).into_iter().zip(0..);
-    let mut kept: Vec<(String, usize)> = terms.filter(|&(_, old)| totals[old] >= least).collect();
-    kept.sort_unstable();
-    let mut renumbered = vec![None; totals.len()];
-    for (new, (term, old)) in kept.into_iter().enumerate() {
-        renumbered[old] = Some(new);
-        bags.vocabulary.push(term);
-    }
-    for document in &mut bags.documents {
-        let entries = document.iter().filter_map(|&(old, count)| Some((renumbered[old]?, count)));
-        *document = entries.collect();
-    }
 }

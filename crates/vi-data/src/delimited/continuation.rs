@@ -40,10 +40,9 @@ impl Continuation {
     ) -> Result<(Layout, Position)> {
         let (delimiter, position) = (self.delimiter, Position::new(0, line));
         let mut splitter = Splitter { file, text: text.as_str(), delimiter, position };
-        while splitter.position.line < self.body && !splitter.rest().is_empty() {
-            splitter.skip_line();
-        }
-        let mut survey = Survey::of(splitter, self.width, self.evidence.clone(), ending)?;
+        splitter.skip_to(self.body);
+        let evidence = self.evidence.clone();
+        let survey = Survey::of(splitter, self.width, evidence, ending, self.keeps_every_row)?;
         if let Some(margin) = self.margins.iter().find(|&&at| survey.has_values[at]) {
             let cause = format!(
                 "from about here cell {} has values, but at the top it has no name and none; name \
@@ -60,10 +59,7 @@ impl Continuation {
         }
         self.has_warned |= !warnings.is_empty();
         warnings.extend(text.warning.clone());
-        warnings.extend(survey.doubts.warnings(file));
-        if ending == Ending::File {
-            survey.trim_end(self.keeps_every_row);
-        }
+        warnings.extend(survey.quotes.messages(file));
         let grid =
             Grid { text: text.clone(), delimiter, rows: survey.rows, fields: self.fields.clone() };
         let (names, has_header) = (self.names.clone(), self.has_header);

@@ -106,7 +106,6 @@ fn is_one_column(
     }
     let is_even = rows.iter().all(|row| row.fields.len() == width);
     let Some(header) = header else {
-        let leads_with_zero = |row: &&Record| row.cell(1).len() > 1 && row.cell(1).starts_with('0');
         let is_fraction = |row: &&Record| leads_with_zero(row) && !row.cell(1).contains('.');
         if !is_even && !rows.iter().any(is_fraction) && options.decimal.is_none() {
             return Err(ambiguous(file, values));
@@ -138,7 +137,6 @@ fn is_name_and_unit(
     if name.quoted || unit.quoted || !lines.next().is_some_and(is_spaced) || lines.any(is_spaced) {
         return false;
     }
-    let is_decimal = |row: &&Record| row.cell(1).len() > 1 && row.cell(1).starts_with('0');
     let is_ragged = |row: &&Record| row.fields.len() == 1;
     let is_bracketed = name.raw.contains('(') && !name.raw.contains(')');
     // `x, y` and `year, month` are two names.
@@ -149,7 +147,12 @@ fn is_name_and_unit(
         && (is_measure
             || is_bracketed
             || options.decimal == Some(',')
-            || (rows.iter().any(is_decimal) && rows.iter().any(is_ragged)))
+            || (rows.iter().any(|row| leads_with_zero(row)) && rows.iter().any(is_ragged)))
+}
+
+/// Whether the second cell is like the `05` of `1,05`, which no whole number is.
+fn leads_with_zero(row: &Record) -> bool {
+    row.cell(1).len() > 1 && row.cell(1).starts_with('0')
 }
 
 fn ambiguous(file: &str, lines: &[Record]) -> Error {

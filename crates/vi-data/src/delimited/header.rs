@@ -87,17 +87,11 @@ pub fn locate(
         return Err(Error::line(file, record.start.line, cause));
     }
     if let Some(title) = skipped.iter().find(|record| !record.is_comment()) {
+        let first_cell = title.fields.iter().find(|cell| !cell.raw.is_empty());
         warnings.push(format!(
             "skipped the text above line {line} of {file}, from {}; if the names are on another \
              line, give `--header N`",
-            quote(
-                title
-                    .fields
-                    .iter()
-                    .map(|cell| cell.raw)
-                    .find(|cell| !cell.is_empty())
-                    .unwrap_or("\"")
-            )
+            quote(first_cell.map_or("\"", |cell| cell.raw))
         ));
     }
     if !is_header {
@@ -183,12 +177,8 @@ impl<'a> Body<'a> {
                 && filled_width(&current.fields) > self.width;
             let replaces =
                 is_name_row(record) && (is_apart || is_fuller || is_wider || current.is_comment());
-            if replaces
-                || (current.is_comment()
-                    && record.is_comment()
-                    && !self.fits(record)
-                    && is_full(record))
-            {
+            let are_comments = current.is_comment() && record.is_comment();
+            if replaces || (are_comments && !self.fits(record) && is_full(record)) {
                 first = at;
             } else if self.fits(record) {
                 break;

@@ -21,12 +21,8 @@ impl Grid {
         self.rows.len()
     }
 
-    pub fn keep(&mut self, rows: std::ops::Range<usize>) {
-        self.rows = self.rows[rows].to_vec();
-    }
-
-    pub fn line(&self, row: usize) -> Option<usize> {
-        self.rows.get(row).map(|position| position.line)
+    pub fn line(&self, row: usize) -> usize {
+        self.rows[row].line
     }
 
     /// All the fields of a row, those that are no columns too.
@@ -35,16 +31,17 @@ impl Grid {
         Splitter { file, text, delimiter, position }.fields_at(position)
     }
 
-    /// Calls `visit` with each row's cells in `columns`.
+    /// Calls `visit` with the cells in `columns` of each of `rows`.
     pub fn scan<'a>(
         &'a self,
         file: &'a str,
+        rows: std::ops::Range<usize>,
         columns: &[usize],
         mut visit: impl FnMut(&mut Vec<Cell<'a>>) -> Result<()>,
     ) -> Result<()> {
         let (text, delimiter) = (self.text.as_str(), self.delimiter);
         let (mut fields, mut cells) = (Vec::new(), Vec::new());
-        for &position in &self.rows {
+        for &position in &self.rows[rows] {
             Splitter { file, text, delimiter, position }.record(&mut fields)?;
             cells.clear();
             cells.extend(columns.iter().map(|&column| {

@@ -10,11 +10,11 @@ use crate::text::quote;
 use crate::{Error, Result};
 
 #[derive(Clone, Default, Serialize, Deserialize)]
-pub struct Marks(Vec<[Use; 2]>);
+pub struct Marks(Vec<[MarkUse; 2]>);
 
 /// Of the point or the comma, in one column.
 #[derive(Clone, Default, Serialize, Deserialize)]
-struct Use {
+struct MarkUse {
     is_shown: bool,
     /// A cell that was read with this mark, and would be another number with the other.
     assumed_in: Option<String>,
@@ -23,8 +23,8 @@ struct Use {
 impl Marks {
     pub(super) fn of_piece(evidence: &[&Evidence], notations: &[Notation]) -> Self {
         let column = |(evidence, notation): (&&Evidence, &Notation)| {
-            let mut uses = <[Use; 2]>::default();
-            uses[usize::from(notation.mark == b',')] = Use {
+            let mut uses = <[MarkUse; 2]>::default();
+            uses[usize::from(notation.mark == b',')] = MarkUse {
                 is_shown: notation.is_shown,
                 assumed_in: evidence.ambiguous_cell().map(String::from),
             };

@@ -4,13 +4,12 @@ use std::collections::HashSet;
 
 use super::continuation::Continuation;
 use super::decimal::{self, Evidence};
-use super::header::{self, Start};
 use super::layout::{Grid, Layout};
 use super::sample::sample;
 use super::split::{Ending, Position, Splitter, WHOLE_LINE, Width, filled_width, is_blank};
 use super::survey::Survey;
 use super::totals::{self, Footer};
-use super::{Marks, delimiter};
+use super::{Marks, delimiter, header};
 use crate::cell::Missing;
 use crate::source::{Text, is_matrix_market};
 use crate::text::{nfc, quote, split_line};
@@ -53,16 +52,15 @@ pub fn read(
     let has_blank_rows = header.len() == 1 && !is_double_spaced;
     let width = Width { least, most: header.len(), line: first_line, has_blank_rows };
     let evidence = vec![Evidence::new(options.date_order); width.most];
-    let mut survey = Survey::of(splitter, width, evidence, ending)?;
-    if ending == Ending::File {
-        survey.trim_end(options.keep_every_row);
-    }
-    warnings.extend(survey.doubts.warnings(file));
+    let survey = Survey::of(splitter, width, evidence, ending, options.keep_every_row)?;
+    warnings.extend(survey.quotes.messages(file));
     if survey.rows.is_empty() {
         let cause = "has a header but no rows; add some, or give `--header none` if it is a row";
         return Err(Error::file(file, cause));
     }
-    check_row_names(splitter, &start, &survey.rows, &mut warnings)?;
+    if start.one_short {
+        warnings.extend(check_row_names(splitter, &survey.rows)?);
+    }
 
     // A column with neither a name nor values is a margin.
     let has_header = start.names.is_some();
@@ -140,9 +138,7 @@ fn open<'a>(
         splitter.skip_line();
     }
     if let Header::Line(line) = options.header {
-        while splitter.position.line < line && !splitter.rest().is_empty() {
-            splitter.skip_line();
-        }
+        splitter.skip_to(line);
         if splitter.position.line != line || split_line(splitter.rest()).0.trim().is_empty() {
             let cause = "there are no names here; give `--header` the line that has them";
             return Err(Error::line(file, line, cause));
@@ -155,16 +151,9 @@ fn open<'a>(
     Ok(splitter)
 }
 
-/// A header one short means row names only if the first cells are distinct, as R's are.
-fn check_row_names(
-    splitter: Splitter,
-    start: &Start,
-    rows: &[Position],
-    warnings: &mut Vec<String>,
-) -> Result<()> {
-    if !start.one_short {
-        return Ok(());
-    }
+/// A header one short means row names only if the first cells are distinct, as R's are. Gives a
+/// warning unless they are also quoted or count the rows.
+fn check_row_names(splitter: Splitter, rows: &[Position]) -> Result<Option<String>> {
     let (mut seen, mut is_plain) = (HashSet::new(), true);
     for &position in rows {
         let fields = splitter.fields_at(position)?;
@@ -179,12 +168,11 @@ fn check_row_names(
         }
         is_plain &= name.quoted || name.raw.parse() == Ok(seen.len());
     }
-    if !is_plain {
-        warnings.push(format!(
+    Ok((!is_plain).then(|| {
+        format!(
             "the header of {} is one name short, so the first cell of each row was taken for the \
              row's name; if it is data, name every column",
             splitter.file
-        ));
-    }
-    Ok(())
+        )
+    }))
 }

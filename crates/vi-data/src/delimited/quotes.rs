@@ -7,18 +7,18 @@ use crate::text::{abridge, lines, split_line};
 use crate::{Error, Result};
 
 /// This many lines below a quote tell whether they are rows.
-const TELLING_LINES: usize = 20;
+const LOOKAHEAD_LINES: usize = 20;
 
 /// Where the quotes could be read in two ways.
 #[derive(Default)]
-pub struct Doubts {
+pub struct QuoteWarnings {
     has_ditto_marks: bool,
     /// The first and last lines of each record that may be several rows.
     joined: Vec<(usize, usize)>,
 }
 
-impl Doubts {
-    pub fn warnings(&self, file: &str) -> Vec<String> {
+impl QuoteWarnings {
+    pub fn messages(&self, file: &str) -> Vec<String> {
         let ditto = self.has_ditto_marks.then(|| {
             format!(
                 "{file} has lone quotes on lines that are whole rows, so they were read as ditto \
@@ -58,7 +58,7 @@ pub fn read_row<'a>(
     width: Width,
     ending: Ending,
     fields: &mut Vec<Field<'a>>,
-    doubts: &mut Doubts,
+    warnings: &mut QuoteWarnings,
 ) -> Result<Option<Position>> {
     let start = *splitter;
     let standard = splitter.record(fields);
@@ -72,14 +72,14 @@ pub fn read_row<'a>(
     let end = if standard.is_ok() { splitter.position.offset } else { start.text.len() };
     let below = Below::of(start, end, width);
     let may_be_ditto = match is_open {
-        true => below.rows == TELLING_LINES,
+        true => below.rows == LOOKAHEAD_LINES,
         false => !fits || (below.rows == below.lines && (below.has_numbers || below.ends_in_ditto)),
     };
     for quoting in [Some(Quoting::Escaped), may_be_ditto.then_some(Quoting::Ditto)] {
         let (mut other, mut cells) = (start, Vec::new());
         let read = |quoting| read_line(&mut other, quoting, &mut cells, |cells| width.fits(cells));
         if let Some(position) = quoting.and_then(read) {
-            doubts.has_ditto_marks |= position.quoting == Quoting::Ditto;
+            warnings.has_ditto_marks |= position.quoting == Quoting::Ditto;
             (*splitter, *fields) = (other, cells);
             return Ok(Some(position));
         }
@@ -90,7 +90,7 @@ pub fn read_row<'a>(
     standard?;
     let is_telling = below.has_numbers || width.most > 2;
     if fits && is_telling && 2 * below.rows > below.lines {
-        doubts.joined.push((first, last));
+        warnings.joined.push((first, last));
     }
     Ok(Some(start.position))
 }
@@ -140,11 +140,11 @@ impl Below {
         let is_alike =
             |row: &Vec<Field>| numeric.iter().all(|&at| row.get(at).is_none_or(is_value));
         let mut below = Self { has_numbers: !numeric.is_empty(), ..Self::default() };
-        for row in rows.take(TELLING_LINES) {
+        for row in rows.take(LOOKAHEAD_LINES) {
             below.lines += 1;
             below.rows += usize::from(row.as_ref().is_some_and(is_alike));
             below.ends_in_ditto =
-                below.lines == TELLING_LINES || row.iter().flatten().any(Field::is_ditto_mark);
+                below.lines == LOOKAHEAD_LINES || row.iter().flatten().any(Field::is_ditto_mark);
         }
         below
     }

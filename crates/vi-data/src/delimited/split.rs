@@ -93,6 +93,12 @@ impl<'a> Splitter<'a> {
         self.position = Position::new(offset, self.position.line + 1);
     }
 
+    pub fn skip_to(&mut self, line: usize) {
+        while self.position.line < line && !self.rest().is_empty() {
+            self.skip_line();
+        }
+    }
+
     pub fn fields_at(self, position: Position) -> Result<Vec<Field<'a>>> {
         let mut fields = Vec::new();
         Self { position, ..self }.record(&mut fields)?;

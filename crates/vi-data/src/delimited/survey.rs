@@ -1,7 +1,7 @@
 //! One pass over some rows, which finds them and checks that they agree.
 
 use super::decimal::Evidence;
-use super::quotes::{Doubts, read_row};
+use super::quotes::{QuoteWarnings, read_row};
 use super::split::{Ending, Position, Splitter, Width, is_blank};
 use super::totals::ends_in_total;
 use crate::text::counted;
@@ -14,10 +14,7 @@ pub struct Survey<'a> {
     pub has_values: Vec<bool>,
     /// The rows that have a cell such as `Total`.
     pub called_totals: Vec<usize>,
-    pub doubts: Doubts,
-    /// The number of rows up to the last that has a value, and to the last that is no blank line.
-    filled: usize,
-    written: usize,
+    pub quotes: QuoteWarnings,
     /// After the last whole record.
     pub end: Position,
 }
@@ -29,6 +26,7 @@ impl<'a> Survey<'a> {
         width: Width,
         evidence: Vec<Evidence<'a>>,
         ending: Ending,
+        keep_every_row: bool,
     ) -> Result<Self> {
         let (Width { least, most, line: first_line, .. }, mut fields) = (width, Vec::new());
         let mut survey = Self {
@@ -36,24 +34,24 @@ impl<'a> Survey<'a> {
             evidence,
             has_values: vec![false; most],
             called_totals: Vec::new(),
-            doubts: Doubts::default(),
-            filled: 0,
-            written: 0,
+            quotes: QuoteWarnings::default(),
             end: splitter.position,
         };
+        // Editors and spreadsheets put empty rows at the end of a file, beyond this many.
+        let mut kept = 0;
         while !splitter.rest().is_empty() {
             if splitter.is_at_comment(|cells| width.fits(cells)) {
                 splitter.skip_line();
                 continue;
             }
-            let read = read_row(&mut splitter, width, ending, &mut fields, &mut survey.doubts)?;
+            let read = read_row(&mut splitter, width, ending, &mut fields, &mut survey.quotes)?;
             let Some(position) = read else { break };
             if is_blank(&fields) {
                 if fields.len() > 1 || width.has_blank_rows {
                     survey.rows.push(position);
                 }
-                if fields.len() > 1 {
-                    survey.written = survey.rows.len();
+                if fields.len() > 1 && keep_every_row {
+                    kept = survey.rows.len();
                 }
                 continue;
             }
@@ -80,17 +78,15 @@ impl<'a> Survey<'a> {
                 survey.called_totals.push(survey.rows.len());
             }
             survey.rows.push(position);
-            (survey.filled, survey.written) = (survey.rows.len(), survey.rows.len());
+            kept = survey.rows.len();
+        }
+        if ending == Ending::File {
+            survey.rows.truncate(kept);
         }
         Ok(Self { end: splitter.position, ..survey })
     }
 
     pub fn evidence_of(&self, fields: &[usize]) -> Vec<&Evidence<'a>> {
         fields.iter().map(|&at| &self.evidence[at]).collect()
-    }
-
-    /// Leaves out the empty rows that editors and spreadsheets put at the end of a file.
-    pub fn trim_end(&mut self, keep_every_row: bool) {
-        self.rows.truncate(if keep_every_row { self.written } else { self.filled });
     }
 }

@@ -159,8 +159,8 @@ impl Footer {
         let row = own[own.len() - 1].0;
         Ok(Some(Self {
             row,
-            line: last.grid.rows[row].line,
-            last_line: last.grid.rows[*last_row].line,
+            line: last.grid.line(row),
+            last_line: last.grid.line(*last_row),
             rows: own.iter().map(|(_, record)| entries(last, record).collect()).collect(),
             labels,
             is_category: false,
@@ -229,8 +229,7 @@ impl Footer {
 
 /// A warning if the first row, and no other of this first piece, is called a total.
 pub fn leading_total(file: &str, first: &Layout) -> Option<String> {
-    (first.called_totals == [0] && first.grid.rows() > 2)
-        .then(|| kept(file, &[first.grid.rows[0].line]))
+    (first.called_totals == [0] && first.grid.rows() > 2).then(|| kept(file, &[first.grid.line(0)]))
 }
 
 /// A warning if most rows that are called totals add up the run of rows above or below them.
@@ -256,7 +255,7 @@ pub fn subtotals(file: &str, piece: &Layout) -> Result<Option<String>> {
         }
         above = below;
     }
-    let lines = Vec::from_iter(called.iter().map(|&row| grid.rows[row].line));
+    let lines = Vec::from_iter(called.iter().map(|&row| grid.line(row)));
     Ok(agreeing.iter().any(|&count| 2 * count > called.len()).then(|| kept(file, &lines)))
 }
 

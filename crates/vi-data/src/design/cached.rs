@@ -5,8 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use vi_stats::internal::Mapped;
-use vi_stats::{Family, Group, RegressionData};
+use vi_design::{Family, Group, RegressionData};
 
 use super::contrasts::{self, Values};
 use super::dictionary::{Dictionary, Pooled};
@@ -107,9 +106,8 @@ fn cache(
 
     let columns =
         contrasts::require_room(head.file(), 0, &terms, &coder.variables(coder.fields(&[])))?;
-    let source =
-        Mapped(writer.finish(columns + width)?, move |records: Vec<f64>| Ok(coder.code(&records)));
-    Ok((design, Cache::new(source, warnings, tables.finish()?, &team)?))
+    let cache = writer.finish(columns + width, move |records| Ok(coder.code(&records)))?;
+    Ok((design, cache.pooled(warnings, tables.finish()?, &team)?))
 }
 
 impl Fields {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use vi_stats::RegressionData;
+use vi_design::RegressionData;
 
 use crate::formula::Terms;
 use crate::{Error, Result, limits};

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
-use vi_stats::Team;
+use vi_runtime::Team;
 
 use super::frame::Frame;
 use super::groups::joined;

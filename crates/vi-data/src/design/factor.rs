@@ -105,11 +105,8 @@ pub fn codes(frame: &Frame, variable: &Variable, levels: &[String]) -> Result<Ve
     let code = |(row, label): (usize, &String)| {
         lookup.find(label).ok_or_else(|| {
             let (level, hint) = (quote(label), suggest(label, levels));
-            frame.fault(
-                row,
-                column,
-                format!("is {level}, a level that the fit has not seen; {hint}"),
-            )
+            let cause = format!("is {level}, a level that the fit has not seen; {hint}");
+            frame.fault(row, column, cause)
         })
     };
     frame.labels(column).iter().enumerate().map(code).collect()

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 
 use serde::{Deserialize, Serialize};
 
-use crate::cell::label::{placeholder, twins};
+use crate::cell::label::{near_duplicates, placeholder};
 use crate::cell::number::show;
 use crate::formula::{Meaning, Terms, Variable};
 use crate::table::Column;
@@ -31,18 +31,15 @@ pub struct Gaps {
 }
 
 impl Gaps {
-    pub fn and(mut self, mut later: Self) -> Self {
-        later
-            .by_column
-            .iter_mut()
-            .zip(&self.by_column)
-            .for_each(|(all, earlier)| all.1 += earlier.1);
-        Self {
-            rows: self.rows + later.rows,
-            dropped: self.dropped + later.dropped,
-            by_column: if later.by_column.is_empty() { self.by_column } else { later.by_column },
-            first: self.first.take().or(later.first),
+    pub fn and(self, later: Self) -> Self {
+        // A rank that had no piece has no columns.
+        if later.by_column.is_empty() {
+            return self;
         }
+        let mut by_column = later.by_column;
+        by_column.iter_mut().zip(self.by_column).for_each(|(all, earlier)| all.1 += earlier.1);
+        let (rows, dropped) = (self.rows + later.rows, self.dropped + later.dropped);
+        Self { rows, dropped, by_column, first: self.first.or(later.first) }
     }
 
     pub fn kept(&self) -> usize {
@@ -50,11 +47,8 @@ impl Gaps {
     }
 
     fn listed(&self) -> String {
-        let gaps = self.by_column.iter().filter(|(_, count)| *count > 0);
-        abridge(
-            Vec::from_iter(gaps.map(|(name, count)| format!("{count} in {}", quote(name))))
-                .into_iter(),
-        )
+        let gaps = Vec::from_iter(self.by_column.iter().filter(|(_, count)| *count > 0));
+        abridge(gaps.iter().map(|(name, count)| format!("{count} in {}", quote(name))))
     }
 
     pub fn require_rows(&self, file: &str) -> Result<()> {
@@ -171,19 +165,13 @@ impl<'a> Frame<'a> {
     /// other. `fitted` are the columns that had dates.
     pub fn require_dates(&self, variable: &Variable, fitted: &BTreeSet<String>) -> Result<()> {
         let differs = |name: &&str| self.columns[name].has_dates() != fitted.contains(*name);
-        match variable.columns().into_iter().find(differs).filter(|_| self.rows() > 0) {
-            Some(name) if fitted.contains(name) => Err(self.fault(
-                0,
-                name,
-                "is no date, but the fit had dates; write it as 2020-01-31",
-            )),
-            Some(name) => Err(self.fault(
-                0,
-                name,
-                "has dates, but the fit had numbers; give numbers here too",
-            )),
-            None => Ok(()),
-        }
+        let found = variable.columns().into_iter().find(differs).filter(|_| self.rows() > 0);
+        let Some(name) = found else { return Ok(()) };
+        let cause = match fitted.contains(name) {
+            true => "is no date, but the fit had dates; write it as 2020-01-31",
+            false => "has dates, but the fit had numbers; give numbers here too",
+        };
+        Err(self.fault(0, name, cause))
     }
 
     /// Warns if a level may be no category, if labels that a reader would take for one level are
@@ -196,7 +184,7 @@ impl<'a> Frame<'a> {
                 quote(level)
             ));
         }
-        if let Some([first, second]) = twins(levels) {
+        if let Some([first, second]) = near_duplicates(levels) {
             self.warnings.push(format!(
                 "{name} has both {} and {}, which are separate levels; if they are one, spell \
                  them alike",
@@ -241,10 +229,8 @@ impl<'a> Frame<'a> {
     /// A predictor that is not a factor.
     pub fn numbers(&self, variable: &Variable) -> Result<Vec<f64>> {
         let is_column = matches!(variable.meaning, Meaning::Column(_));
-        self.evaluate(
-            variable,
-            if is_column { "; for categories, fit with `factor(name)`" } else { "" },
-        )
+        let advice = if is_column { "; for categories, fit with `factor(name)`" } else { "" };
+        self.evaluate(variable, advice)
     }
 
     /// The sum of the offsets, if there are any.

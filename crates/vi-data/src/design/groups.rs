@@ -1,6 +1,6 @@
 //! The levels of grouping factors.
 
-use vi_stats::{Family, RegressionData};
+use vi_design::{Family, RegressionData};
 
 use super::factor::{self, Lookup};
 use super::frame::Frame;

@@ -1,6 +1,6 @@
 //! The design matrix against R's `model.matrix`.
 
-use vi_stats::{Family, RegressionData};
+use vi_design::{Family, RegressionData};
 
 use crate::testing::*;
 use crate::{Design, Formula, Table};

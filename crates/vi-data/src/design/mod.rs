@@ -15,7 +15,7 @@ mod tests;
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
-use vi_stats::{Family, RegressionData};
+use vi_design::{Family, RegressionData};
 
 use crate::formula::{Formula, Meaning, Terms, Variable};
 use crate::{Error, Result, Table};
@@ -27,7 +27,7 @@ use frame::Frame;
 ///
 /// ```
 /// use vi_data::{Design, Formula, ReadOptions, Source, Table};
-/// use vi_stats::Family;
+/// use vi_design::Family;
 ///
 /// let read = |text: &str| Table::read(&Source::new("a.csv", text.into())?, &ReadOptions::default());
 /// let fitted = read("use,age,urban\nN,18,Y\nY,25,N\nY,31,Y\n")?;
@@ -206,11 +206,11 @@ fn expand(formula: &Formula, table: &Table) -> Result<(Vec<String>, Terms)> {
     let response = formula.response();
     let taken = response.columns();
     taken.iter().try_for_each(|name| table.require(name).map(drop))?;
-    let is_in_dot = |name: &&String| formula.has_dot() && !taken.contains(&name.as_str());
-    let dot: Vec<String> = table.names().iter().filter(is_in_dot).cloned().collect();
+    let others = table.names().iter().filter(|name| !taken.contains(&name.as_str()));
+    let dot: Vec<String> = others.cloned().collect();
     let terms = formula.terms(&dot)?;
     // A slip in `. - id` would otherwise leave `id` in the model.
     let mut mentioned = terms.variables.iter().flat_map(Variable::columns);
     mentioned.try_for_each(|name| table.require(name).map(drop))?;
-    Ok((dot, terms))
+    Ok((if terms.has_dot { dot } else { Vec::new() }, terms))
 }

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::HashMap;
 
-use vi_stats::Family;
+use vi_design::Family;
 
 use super::factor;
 use super::frame::Frame;

@@ -1,6 +1,6 @@
 use proptest::prelude::*;
 use serde_json::{Value, json};
-use vi_stats::Family::{self, Gaussian, Logit, Poisson};
+use vi_design::Family::{self, Gaussian, Logit, Poisson};
 
 use super::{Design, Rows};
 use crate::testing::*;

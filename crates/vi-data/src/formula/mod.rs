@@ -56,10 +56,6 @@ impl Formula {
         &self.response
     }
 
-    pub(crate) fn has_dot(&self) -> bool {
-        self.right.has_dot()
-    }
-
     /// The right side multiplied out, with `.` standing for the columns `dot`.
     pub(crate) fn terms(&self, dot: &[String]) -> Result<Terms> {
         terms::expand(&self.text, &self.response, &self.right, dot)

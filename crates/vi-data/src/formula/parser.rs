@@ -1,7 +1,7 @@
 //! From tokens to a tree, with R's precedence. What the operators mean is decided later.
 
 use super::syntax::{Function, Kind, Link, Node};
-use super::token::{Lexer, Token};
+use super::token::{Token, cut};
 use crate::text::quote;
 use crate::{Error, Result, limits};
 
@@ -9,16 +9,19 @@ use crate::{Error, Result, limits};
 const PRECEDENCE: [&str; 4] = ["|", "+-", "*/", ":"];
 const SHAPE: &str = "write the response, `~` and the predictors, as in `y ~ x`";
 
+/// Cuts tokens on demand, so that the first fault in reading order is the one reported.
 struct Parser<'a> {
-    lexer: Lexer<'a>,
+    text: &'a str,
     token: Token,
+    /// The byte offsets of its start and its end.
     at: usize,
+    end: usize,
     depth: usize,
 }
 
 /// The two sides of the `~`.
 pub fn parse(text: &str) -> Result<(Node, Node)> {
-    let mut parser = Parser { lexer: Lexer::new(text), token: Token::End, at: 0, depth: 0 };
+    let mut parser = Parser { text, token: Token::End, at: 0, end: 0, depth: 0 };
     parser.advance()?;
     if matches!(parser.token, Token::End | Token::Sign('~')) {
         return Err(parser.error(format!("there is no response; {SHAPE}")));
@@ -35,13 +38,15 @@ pub fn parse(text: &str) -> Result<(Node, Node)> {
 
 impl Parser<'_> {
     fn error(&self, cause: impl Into<String>) -> Error {
-        Error::formula(self.lexer.text, self.at, cause)
+        Error::formula(self.text, self.at, cause)
     }
 
     /// Moves on, and returns the token passed.
     fn advance(&mut self) -> Result<Token> {
-        let (next, at) = self.lexer.next()?;
-        self.at = at;
+        let rest = self.text[self.end..].trim_start();
+        self.at = self.text.len() - rest.len();
+        let (next, length) = cut(rest).map_err(|cause| self.error(cause))?;
+        self.end = self.at + length;
         Ok(std::mem::replace(&mut self.token, next))
     }
 
@@ -53,12 +58,11 @@ impl Parser<'_> {
             Token::Sign(')') => "this parenthesis was never opened; remove it",
             Token::Sign('~') => "a formula has one `~`, outside any parentheses; remove this one",
             Token::Sign(',') => {
-                "commas are not supported; join terms with `+`, and give a \
-                                 function one argument"
+                "commas are not supported; join terms with `+`, and give a function one argument"
             }
             _ => {
                 "an operator is missing; join terms with `+`, and put a name that has spaces in \
-                  backquotes"
+                 backquotes"
             }
         };
         Err(self.error(cause))
@@ -105,7 +109,7 @@ impl Parser<'_> {
     }
 
     fn atom(&mut self) -> Result<Node> {
-        let (text, at) = (self.lexer.text, self.at);
+        let (text, at) = (self.text, self.at);
         let kind = match self.advance()? {
             Token::Name(name) if self.token == Token::Sign('(') => {
                 let function = Function::named(&name);

@@ -61,19 +61,6 @@ impl Function {
 }
 
 impl Node {
-    pub fn has_dot(&self) -> bool {
-        match &self.kind {
-            Kind::Dot => true,
-            Kind::Name(_) | Kind::Number(_) => false,
-            Kind::Call(_, inner) | Kind::Parentheses(inner) | Kind::Signed(_, inner) => {
-                inner.has_dot()
-            }
-            Kind::Chain(first, links) => {
-                first.has_dot() || links.iter().any(|link| link.operand.has_dot())
-            }
-        }
-    }
-
     /// What is inside any parentheses around the whole.
     pub fn bare(&self) -> &Self {
         if let Kind::Parentheses(inner) = &self.kind { inner.bare() } else { self }

@@ -15,6 +15,7 @@ pub type Term = Vec<usize>;
 #[derive(Clone, Debug, Default)]
 pub struct Terms {
     pub intercept: bool,
+    pub has_dot: bool,
     /// In order of first mention, with those that were only removed.
     pub variables: Vec<Variable>,
     /// Main effects first, then pairs, and so on.
@@ -64,15 +65,12 @@ pub fn expand(text: &str, response: &Variable, right: &Node, dot: &[String]) -> 
         let cause = format!("{} is the response; remove it here", quote(response.title()));
         return Err(Error::formula(text, expander.mentions[position], cause));
     }
-    if fixed.is_empty()
-        && !expander.terms.intercept
-        && expander.terms.groups.is_empty()
-        && !right.has_dot()
-    {
+    let terms = Terms { fixed, ..expander.terms };
+    if terms.fixed.is_empty() && terms.groups.is_empty() && !terms.intercept && !terms.has_dot {
         let cause = "nothing is left to estimate; keep the intercept or add a term";
         return Err(Error::formula(text, right.at, cause));
     }
-    Ok(Terms { fixed, ..expander.terms })
+    Ok(terms)
 }
 
 impl Expander<'_> {
@@ -92,6 +90,7 @@ impl Expander<'_> {
                 "a number is not a term; put arithmetic inside `I()`, and a name in backquotes",
             ),
             Kind::Dot => {
+                self.terms.has_dot = true;
                 // Counted first, so that a very wide table is refused at once.
                 self.count(node.at, self.dot.len(), self.dot.len())?;
                 Ok(self.dot.iter().map(|name| self.term(Variable::column(name), node.at)).collect())

@@ -3,7 +3,6 @@
 use unicode_normalization::char::is_combining_mark;
 
 use crate::text::{nfc, trim};
-use crate::{Error, Result};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Token {
@@ -12,27 +11,6 @@ pub enum Token {
     Dot,
     Sign(char),
     End,
-}
-
-/// Cuts tokens on demand, so that the first fault in reading order is the one reported.
-pub struct Lexer<'a> {
-    pub text: &'a str,
-    offset: usize,
-}
-
-impl<'a> Lexer<'a> {
-    pub fn new(text: &'a str) -> Self {
-        Self { text, offset: 0 }
-    }
-
-    /// The next token and its byte offset.
-    pub fn next(&mut self) -> Result<(Token, usize)> {
-        let rest = self.text[self.offset..].trim_start();
-        let at = self.text.len() - rest.len();
-        let (token, length) = cut(rest).map_err(|cause| Error::formula(self.text, at, cause))?;
-        self.offset = at + length;
-        Ok((token, at))
-    }
 }
 
 /// Whether `name` can be written without backquotes.
@@ -45,7 +23,7 @@ fn is_name_part(c: char) -> bool {
 }
 
 /// The token that starts `rest`, and its length in bytes.
-fn cut(rest: &str) -> Result<(Token, usize), &'static str> {
+pub fn cut(rest: &str) -> Result<(Token, usize), &'static str> {
     let Some(first) = rest.chars().next() else { return Ok((Token::End, 0)) };
     if rest.strip_prefix('.').unwrap_or(rest).starts_with(|c: char| c.is_ascii_digit()) {
         return number(rest);

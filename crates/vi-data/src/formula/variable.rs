@@ -51,14 +51,16 @@ impl Variable {
             },
             _ => Meaning::Computed(Arithmetic::new(text, node)?),
         };
-        Self { name: node.to_string(), meaning }.with_columns(text, node)
+        let variable = Self { name: node.to_string(), meaning };
+        if variable.columns().is_empty() {
+            return Err(Error::formula(text, node.at, "this is a constant; use a column in it"));
+        }
+        Ok(variable)
     }
 
     pub(super) fn offset(text: &str, call: &Node, argument: &Node) -> Result<Self> {
-        Ok(Self {
-            name: call.to_string(),
-            meaning: Meaning::Computed(Arithmetic::new(text, argument)?),
-        })
+        let meaning = Meaning::Computed(Arithmetic::new(text, argument)?);
+        Ok(Self { name: call.to_string(), meaning })
     }
 
     pub(super) fn response(text: &str, node: &Node) -> Result<Self> {
@@ -68,13 +70,6 @@ impl Variable {
             return Err(Error::formula(text, node.at, cause));
         }
         Self::new(text, node.bare())
-    }
-
-    fn with_columns(self, text: &str, node: &Node) -> Result<Self> {
-        if self.columns().is_empty() {
-            return Err(Error::formula(text, node.at, "this is a constant; use a column in it"));
-        }
-        Ok(self)
     }
 
     /// The name for messages and predictions, where a lone column needs no backquotes.

@@ -9,7 +9,7 @@ use crate::text::{line_ends, quote, trim};
 use crate::{Error, ReadOptions, Result};
 
 /// The start of a file that tells its format and its encoding.
-pub const TELLING_BYTES: u64 = 4096;
+pub const SNIFFED_BYTES: u64 = 4096;
 
 /// The text of a file, or of a piece of one.
 #[derive(Clone)]
@@ -97,7 +97,7 @@ fn by_label(label: &str) -> Result<&'static Encoding> {
 
 /// Digits, delimiters and line ends put a zero in every other byte of UTF-16.
 fn unmarked_utf16(bytes: &[u8]) -> Option<&'static Encoding> {
-    let start = &bytes[..bytes.len().min(TELLING_BYTES as usize)];
+    let start = &bytes[..bytes.len().min(SNIFFED_BYTES as usize)];
     let zeros = |parity| start.iter().skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
     let prevails = |these: usize, those: usize| these > 4 * those + 1 && these * 16 > start.len();
     let (even, odd) = (zeros(0), zeros(1));

@@ -6,11 +6,12 @@ mod gzip;
 #[cfg(test)]
 mod tests;
 
+use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 use std::sync::Arc;
 
-pub(crate) use encoding::{TELLING_BYTES, Text, known_encoding, malformed};
+pub(crate) use encoding::{SNIFFED_BYTES, Text, known_encoding, malformed};
 pub(crate) use gzip::Members;
 
 use crate::convert::Origin;
@@ -30,15 +31,25 @@ pub(crate) const NPY: &[u8] = b"\x93NUMPY";
 #[derive(Clone)]
 pub struct Source {
     name: String,
-    content: Content,
+    pub(crate) content: Content,
     pub(crate) origin: Origin,
 }
 
 /// UTF-8 is kept as a string, so that a table can share it without a copy.
 #[derive(Clone)]
-enum Content {
+pub(crate) enum Content {
     Utf8(Arc<String>),
     Other(Arc<Vec<u8>>),
+}
+
+impl AsRef<[u8]> for Content {
+    #[inline]
+    fn as_ref(&self) -> &[u8] {
+        match self {
+            Self::Utf8(text) => text.as_bytes(),
+            Self::Other(bytes) => bytes,
+        }
+    }
 }
 
 impl Source {
@@ -49,15 +60,12 @@ impl Source {
         let read = if is_piped(path) {
             read_up_to(std::io::stdin().lock(), limits::FILE_BYTES, 0)
         } else {
-            let size = path.metadata().map(|file| file.len()).ok();
-            crate::memory::require_for_file(
-                &name,
-                size.filter(|&size| size <= limits::FILE_BYTES).unwrap_or(0),
-            )?;
-            std::fs::File::open(path).and_then(|file| match file.metadata()?.len() {
-                size if size > limits::FILE_BYTES => Ok(None),
-                size => read_up_to(file, limits::FILE_BYTES, size as usize),
-            })
+            let size = path.metadata().map_or(0, |file| file.len());
+            if size > limits::FILE_BYTES {
+                return Err(too_large(&name));
+            }
+            crate::memory::require_for_file(&name, size)?;
+            File::open(path).and_then(|file| read_up_to(file, limits::FILE_BYTES, size as usize))
         };
         match read {
             Ok(Some(bytes)) => Self::new(name, bytes),
@@ -92,10 +100,7 @@ impl Source {
 
     /// The content, decompressed.
     pub fn bytes(&self) -> &[u8] {
-        match &self.content {
-            Content::Utf8(text) => text.as_bytes(),
-            Content::Other(bytes) => bytes,
-        }
+        self.content.as_ref()
     }
 
     pub(crate) fn is_npy(&self) -> bool {

@@ -8,28 +8,25 @@ use crate::{Result, limits};
 
 type Cells = Vec<Cell<'static>>;
 
-struct Parser<'a> {
-    scanner: Scanner<'a>,
-    /// How many values ranges and the like have stood for.
-    implied: usize,
-}
-
 pub fn is_recognised(text: &str) -> bool {
     let mut scanner = Scanner::new("", text);
     name(&mut scanner).is_ok() && scanner.eat("<-")
 }
 
-pub fn parse(scanner: Scanner) -> Result<Vec<Variable>> {
-    let (mut parser, mut variables) = (Parser { scanner, implied: 0 }, Vec::new());
-    while !parser.scanner.rest.is_empty() {
-        let name = name(&mut parser.scanner)?;
-        if !parser.scanner.eat("=") {
-            parser.scanner.expect("<-")?;
+pub fn parse(mut scanner: Scanner) -> Result<Vec<Variable>> {
+    // How many values ranges and the like have stood for.
+    let (implied, mut variables) = (&mut 0, Vec::new());
+    while !scanner.rest.is_empty() {
+        let name = name(&mut scanner)?;
+        if !scanner.eat("=") {
+            scanner.expect("<-")?;
         }
-        let (shape, cells) =
-            if parser.call("structure") { parser.array(&name)? } else { parser.vector()? };
+        let (shape, cells) = match call(&mut scanner, "structure") {
+            true => array(&mut scanner, implied, &name)?,
+            false => vector(&mut scanner, implied)?,
+        };
         variables.push(Variable { name, shape, cells });
-        parser.scanner.eat(";");
+        scanner.eat(";");
     }
     Ok(variables)
 }
@@ -44,83 +41,81 @@ fn name(scanner: &mut Scanner) -> Result<String> {
     }
 }
 
-impl Parser<'_> {
-    /// Passes `function(` if it is next.
-    fn call(&mut self, function: &str) -> bool {
-        let mut ahead = self.scanner;
-        let found = ahead.eat(function) && ahead.eat("(");
-        if found {
-            self.scanner = ahead;
-        }
-        found
+/// Passes `function(` if it is next.
+fn call(scanner: &mut Scanner, function: &str) -> bool {
+    let mut ahead = *scanner;
+    let found = ahead.eat(function) && ahead.eat("(");
+    if found {
+        *scanner = ahead;
     }
+    found
+}
 
-    /// A scalar, a range, `c(...)` or `integer(n)`, with its shape.
-    fn vector(&mut self) -> Result<(Vec<usize>, Cells)> {
-        let mut cells = Vec::new();
-        if self.call("c") {
-            let implied = &mut self.implied;
-            self.scanner.items(")", |scanner| element(scanner, implied, &mut cells).map(drop))?;
-        } else if ["integer", "double", "numeric"].iter().any(|function| self.call(function)) {
-            let start = self.scanner;
-            let length = match self.scanner.cell()? {
-                Cell::Number(length) if is_count(length) => length,
-                _ => return Err(start.expected("a length")),
-            };
-            cells.resize(imply(&start, &mut self.implied, length)?, Cell::Number(0.0));
-            self.scanner.expect(")")?;
-        } else if self.call("list") {
-            let cause = "a list or data frame cannot be read; save it with write.csv";
-            return Err(self.scanner.error(cause));
-        } else if !element(&mut self.scanner, &mut self.implied, &mut cells)? {
-            return Ok((Vec::new(), cells));
-        }
-        Ok((vec![cells.len()], cells))
+/// A scalar, a range, `c(...)` or `integer(n)`, with its shape.
+fn vector(scanner: &mut Scanner, implied: &mut usize) -> Result<(Vec<usize>, Cells)> {
+    let mut cells = Vec::new();
+    if call(scanner, "c") {
+        scanner.items(")", |scanner| element(scanner, implied, &mut cells).map(drop))?;
+    } else if ["integer", "double", "numeric"].iter().any(|function| call(scanner, function)) {
+        let start = *scanner;
+        let length = match scanner.cell()? {
+            Cell::Number(length) if is_count(length) => length,
+            _ => return Err(start.expected("a length")),
+        };
+        cells.resize(imply(&start, implied, length)?, Cell::Number(0.0));
+        scanner.expect(")")?;
+    } else if call(scanner, "list") {
+        let cause = "a list or data frame cannot be read; save it with write.csv";
+        return Err(scanner.error(cause));
+    } else if !element(scanner, implied, &mut cells)? {
+        return Ok((Vec::new(), cells));
     }
+    Ok((vec![cells.len()], cells))
+}
 
-    /// The rest of `structure(values, .Dim = shape)`.
-    fn array(&mut self, name: &str) -> Result<(Vec<usize>, Cells)> {
-        const PLAIN: &str = "only the dimensions of an array can be read; dump it without names \
-                             or levels, or save it with write.csv";
-        let (_, cells) = self.vector()?;
-        self.scanner.expect(",")?;
-        let start = self.scanner;
-        if !matches!(self.scanner.word(), ".Dim" | "dim") {
-            return Err(start.error(PLAIN));
-        }
-        self.scanner.expect("=")?;
-        let length = |cell: &Cell| match *cell {
-            Cell::Number(length) if is_count(length) => Some(length as usize),
-            _ => None,
-        };
-        let fits = |shape: &Vec<usize>| {
-            let size = shape.iter().try_fold(1_usize, |size, &length| size.checked_mul(length));
-            (1..=limits::DIMENSIONS).contains(&shape.len()) && size == Some(cells.len())
-        };
-        let shape = self.vector()?.1.iter().map(length).collect::<Option<Vec<_>>>().filter(fits);
-        let shape = shape.ok_or_else(|| {
-            let (name, size, limit) = (quote(name), cells.len(), limits::DIMENSIONS);
-            start.error(&format!(
-                "the dimensions of {name} do not fit its {size} values; give up to {limit} \
-                 lengths with that product"
-            ))
-        })?;
-        if self.scanner.rest.starts_with(',') {
-            return Err(self.scanner.error(PLAIN));
-        }
-        self.scanner.expect(")")?;
-        // The digits of a row-major position, in reverse, are those of the column-major one.
-        let by_row = (0..cells.len()).map(|mut position| {
-            let at = shape.iter().rev().fold(0, |at, &length| {
-                let index = position % length;
-                position /= length;
-                at * length + index
-            });
-            cells[at].clone()
+/// The rest of `structure(values, .Dim = shape)`.
+fn array(scanner: &mut Scanner, implied: &mut usize, name: &str) -> Result<(Vec<usize>, Cells)> {
+    const PLAIN: &str = "only the dimensions of an array can be read; dump it without names \
+                         or levels, or save it with write.csv";
+    let (_, cells) = vector(scanner, implied)?;
+    scanner.expect(",")?;
+    let start = *scanner;
+    if !matches!(scanner.word(), ".Dim" | "dim") {
+        return Err(start.error(PLAIN));
+    }
+    scanner.expect("=")?;
+    let length = |cell: &Cell| match *cell {
+        Cell::Number(length) if is_count(length) => Some(length as usize),
+        _ => None,
+    };
+    let fits = |shape: &Vec<usize>| {
+        let size = shape.iter().try_fold(1_usize, |size, &length| size.checked_mul(length));
+        (1..=limits::DIMENSIONS).contains(&shape.len()) && size == Some(cells.len())
+    };
+    let shape =
+        vector(scanner, implied)?.1.iter().map(length).collect::<Option<Vec<_>>>().filter(fits);
+    let shape = shape.ok_or_else(|| {
+        let (name, size, limit) = (quote(name), cells.len(), limits::DIMENSIONS);
+        start.error(&format!(
+            "the dimensions of {name} do not fit its {size} values; give up to {limit} \
+             lengths with that product"
+        ))
+    })?;
+    if scanner.rest.starts_with(',') {
+        return Err(scanner.error(PLAIN));
+    }
+    scanner.expect(")")?;
+    // The digits of a row-major position, in reverse, are those of the column-major one.
+    let by_row = (0..cells.len()).map(|mut position| {
+        let at = shape.iter().rev().fold(0, |at, &length| {
+            let index = position % length;
+            position /= length;
+            at * length + index
         });
-        let cells = by_row.collect();
-        Ok((shape, cells))
-    }
+        cells[at].clone()
+    });
+    let cells = by_row.collect();
+    Ok((shape, cells))
 }
 
 /// Appends a value or a range, and tells whether it was a range.

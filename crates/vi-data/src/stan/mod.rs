@@ -9,7 +9,7 @@ mod tests;
 use std::collections::HashSet;
 use std::path::Path;
 
-use vi_stats::Matrix;
+use vi_runtime::Matrix;
 
 use crate::cell::{Cell, truth};
 use crate::text::{nfc, quote, suggest};
@@ -83,10 +83,8 @@ impl StanData {
             Cell::Number(value) => Ok(*value),
             Cell::Text(text) => truth(text).map(f64::from).ok_or_else(|| {
                 let (text, name) = (quote(text), quote(name));
-                Error::file(
-                    &self.file,
-                    format!("has the text {text} in {name}; code it as a number"),
-                )
+                let cause = format!("has the text {text} in {name}; code it as a number");
+                Error::file(&self.file, cause)
             }),
         };
         self.variable(name)?.cells.iter().map(number).collect()

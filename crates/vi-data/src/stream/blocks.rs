@@ -8,8 +8,9 @@ use tempfile::SpooledTempFile;
 use xxhash_rust::xxh3::Xxh3;
 
 use super::{SPOOLED_IN_MEMORY, Stream};
+use crate::delimited::Ending;
 use crate::source::{self, Text};
-use crate::text::{is_surely_ink, line_ends, long_line};
+use crate::text::{is_surely_visible, line_ends, long_line};
 use crate::{Error, ReadOptions, Result, Source, limits};
 
 /// The first block has at least this many lines, however long they are.
@@ -33,7 +34,7 @@ pub struct Block {
 
 impl Blocks {
     pub fn new(mut stream: Stream, options: &ReadOptions) -> Result<Self> {
-        let start = stream.bytes_at(0..source::TELLING_BYTES)?;
+        let start = stream.bytes_at(0..source::SNIFFED_BYTES)?;
         let mut encoding = source::known_encoding(&stream.name, &start, options)?;
         if let Some(wide) = encoding.filter(|encoding| !encoding.is_ascii_compatible()) {
             (stream, encoding) = (in_utf8(stream, wide)?, Some(UTF_8));
@@ -60,12 +61,13 @@ impl Blocks {
         (self.left, self.line) = (0..self.stream.size, 1);
     }
 
-    pub fn is_done(&self) -> bool {
-        self.left.is_empty()
-    }
-
-    pub fn is_at_end_of_file(&self) -> bool {
-        self.left.start == self.stream.size
+    /// Of the block that was given last.
+    pub fn ending(&self) -> Ending {
+        match self.left.start {
+            start if start == self.stream.size => Ending::File,
+            start if start == self.left.end => Ending::Share,
+            _ => Ending::Open,
+        }
     }
 
     /// Of the bytes given so far.
@@ -74,7 +76,7 @@ impl Blocks {
     }
 
     pub fn next_block(&mut self) -> Result<Option<Block>> {
-        if self.is_done() {
+        if self.left.is_empty() {
             return Ok(None);
         }
         let (bytes, line) = (self.lines_from(self.left.clone(), self.line, 0)?, self.line);
@@ -114,7 +116,7 @@ fn last_cut(bytes: &[u8]) -> Option<usize> {
     let is_end = |byte: &u8| matches!(byte, b'\n' | b'\r');
     // The last byte may be the first half of a CRLF.
     let whole = bytes[..bytes.len() - 1].iter().rposition(is_end)?;
-    let filled = bytes[..whole].iter().rposition(|&byte| is_surely_ink(byte))?;
+    let filled = bytes[..whole].iter().rposition(|&byte| is_surely_visible(byte))?;
     let end = filled + bytes[filled..].iter().position(is_end)?;
     Some(end + if bytes[end..].starts_with(b"\r\n") { 2 } else { 1 })
 }

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::Stream;
 use crate::Result;
-use crate::text::is_surely_ink;
+use crate::text::is_surely_visible;
 
 /// A quote that stays open for this many bytes is taken for a stray one, as in `5" pipe`.
 const LONGEST_QUOTED: u64 = 1 << 20;
@@ -65,7 +65,7 @@ fn first_cut(
 ) -> Result<(u64, usize)> {
     let (mut is_filled, mut cut) = (false, None);
     scan(stream, start..stream.size, |at, byte, next| {
-        is_filled |= is_surely_ink(byte);
+        is_filled |= is_surely_visible(byte);
         if counts.add(byte, next) && std::mem::take(&mut is_filled) {
             let is_outside = !quotes || counts.quotes.is_multiple_of(2);
             if is_outside || cut.is_none() {

@@ -7,12 +7,12 @@ mod tables;
 mod tests;
 
 use std::fs::File;
-use std::io::{self, BufReader, BufWriter, Read, Seek, SeekFrom};
+use std::io::{self, BufReader, BufWriter, Read, Seek, SeekFrom, Write};
 use std::ops::Range;
 use std::path::Path;
 
 use tempfile::SpooledTempFile;
-use vi_stats::Team;
+use vi_runtime::Team;
 
 pub(crate) use blocks::{Block, Blocks};
 pub use tables::Tables;
@@ -31,7 +31,7 @@ const SPOOLED_IN_MEMORY: usize = 1 << 24;
 ///
 /// ```
 /// use vi_data::{ReadOptions, Stream};
-/// use vi_stats::{Share, Team};
+/// use vi_runtime::{Share, Team};
 ///
 /// # let folder = tempfile::tempdir().unwrap();
 /// # let path = folder.path().join("points.csv");
@@ -43,21 +43,13 @@ const SPOOLED_IN_MEMORY: usize = 1 << 24;
 /// # Ok::<(), vi_data::Error>(())
 /// ```
 pub struct Stream {
-    name: String,
+    pub(crate) name: String,
     file: Box<dyn Seekable>,
     size: u64,
-    team: Team,
-    piece: usize,
-    origin: Origin,
-}
-
-/// The bytes of a file in memory, for a cursor.
-struct Shared(Source);
-
-impl AsRef<[u8]> for Shared {
-    fn as_ref(&self) -> &[u8] {
-        self.0.bytes()
-    }
+    pub(crate) team: Team,
+    /// In bytes.
+    pub(crate) piece: usize,
+    pub(crate) origin: Origin,
 }
 
 impl Stream {
@@ -89,12 +81,6 @@ impl Stream {
     #[doc(hidden)]
     pub fn in_pieces(bytes: &[u8], piece: usize, team: &Team) -> Result<Self> {
         Self::of("data".into(), Box::new(io::Cursor::new(bytes.to_vec())), piece.max(1), team)
-    }
-
-    pub(crate) fn of_source(source: &Source) -> Result<Self> {
-        let file = Box::new(io::Cursor::new(Shared(source.clone())));
-        let stream = Self::of(source.name().to_owned(), file, PIECE, &Team::default())?;
-        Ok(Self { origin: source.origin.clone(), ..stream })
     }
 
     fn of(name: String, file: Box<dyn Seekable>, piece: usize, team: &Team) -> Result<Self> {
@@ -140,37 +126,17 @@ impl Stream {
 
     /// All of it, in memory.
     pub fn into_source(mut self) -> Result<Source> {
-        self.source()
-    }
-
-    pub(crate) fn name(&self) -> &str {
-        &self.name
-    }
-
-    pub(crate) fn team(&self) -> &Team {
-        &self.team
-    }
-
-    pub(crate) fn origin(&self) -> &Origin {
-        &self.origin
-    }
-
-    /// In bytes.
-    pub(crate) fn piece(&self) -> usize {
-        self.piece
+        if self.size > limits::FILE_BYTES {
+            return Err(source::too_large(&self.name));
+        }
+        let bytes = self.bytes_at(0..self.size)?;
+        let mut source = Source::plain(self.name, bytes);
+        source.origin = self.origin;
+        Ok(source)
     }
 
     pub(crate) fn is_npy(&mut self) -> Result<bool> {
         Ok(self.bytes_at(0..source::NPY.len() as u64)? == source::NPY)
-    }
-
-    fn source(&mut self) -> Result<Source> {
-        if self.size > limits::FILE_BYTES {
-            return Err(source::too_large(&self.name));
-        }
-        let mut source = Source::plain(self.name.clone(), self.bytes_at(0..self.size)?);
-        source.origin = self.origin.clone();
-        Ok(source)
     }
 
     fn measured(mut self) -> Result<Self> {
@@ -213,9 +179,7 @@ fn spooled(
     loop {
         match reader.read(&mut buffer) {
             Ok(0) => return Ok(Box::new(copy)),
-            Ok(length) => {
-                io::Write::write_all(&mut copy, &buffer[..length]).map_err(Error::temporary)?
-            }
+            Ok(length) => copy.write_all(&buffer[..length]).map_err(Error::temporary)?,
             Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
             Err(cause) => return Err(unreadable(cause)),
         }
@@ -225,11 +189,12 @@ fn spooled(
 impl Source {
     /// The table of a workbook or a Parquet file as text, and any other file as it is.
     pub(crate) fn converted(&self, options: &ReadOptions) -> Result<Self> {
-        match Format::of(self.bytes()) {
-            Some(_) => Stream::of_source(self)?
-                .converted_within(options, limits::FILE_BYTES)?
-                .into_source(),
-            None => Ok(self.clone()),
+        if Format::of(self.bytes()).is_none() {
+            return Ok(self.clone());
         }
+        let file = Box::new(io::Cursor::new(self.content.clone()));
+        let stream = Stream::of(self.name().to_owned(), file, PIECE, &Team::default())?;
+        let stream = Stream { origin: self.origin.clone(), ..stream };
+        stream.converted_within(options, limits::FILE_BYTES)?.into_source()
     }
 }

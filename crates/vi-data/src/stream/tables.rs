@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use vi_stats::Team;
+use vi_runtime::Team;
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
 use super::{Blocks, Stream};
@@ -17,7 +17,7 @@ use crate::{Error, ReadOptions, Result, Table, limits, stan};
 /// The delimiter, the header and which columns are categories are judged from the file's first
 /// piece. A later row that contradicts it is an error.
 pub struct Tables {
-    head: Table,
+    pub(crate) head: Table,
     pieces: Pieces,
     team: Team,
 }
@@ -48,48 +48,40 @@ struct Rows {
 impl Stream {
     /// Reads the first piece, and finds this rank's share. Every rank must make the call.
     pub fn tables(self, options: &ReadOptions) -> Result<Tables> {
-        let team = self.team.clone();
-        let (head, pieces) = team.agree(open(self, options))?;
-        Ok(Tables { head, pieces, team })
+        self.team.clone().agree(open(self, options))
     }
 }
 
-fn open(stream: Stream, options: &ReadOptions) -> Result<(Table, Pieces)> {
+fn open(stream: Stream, options: &ReadOptions) -> Result<Tables> {
     options.validate()?;
     let mut stream = stream.converted(options)?;
-    let origin = stream.origin.clone();
+    let (origin, team) = (stream.origin.clone(), stream.team.clone());
     let options = &origin.options(options);
     let (name, missing) = (stream.name.clone(), Missing::new(&options.missing));
+    let whole = |stream: Stream| {
+        let source = stream.into_source()?;
+        Ok(Tables::of_whole(Table::read(&source, options)?, xxh3_64(source.bytes()), &team))
+    };
     if stream.size <= (stream.piece + stream.piece / 2) as u64 {
-        return whole(stream, options);
+        return whole(stream);
     }
     if stream.is_npy()? {
         let format = Format::read(&name, &stream.bytes_at(0..Format::MOST_BYTES)?, stream.size)?;
-        let left = stream.team.part_of(format.rows);
+        let left = team.part_of(format.rows);
         let mut rows = Rows { stream, format, left, hash: Xxh3::new() };
-        let head = Table::of_array(&name, rows.array(0..1)?, missing);
-        return Ok((head, Pieces::Rows(Box::new(rows))));
+        let head = Table::of_array(&name, rows.array(0..1)?, 0, missing);
+        return Ok(Tables { head, pieces: Pieces::Rows(Box::new(rows)), team });
     }
     let mut blocks = Blocks::new(stream, options)?;
     let text = blocks.head()?;
     if origin.format.is_none() && stan::is_recognised(text.as_str()) {
-        return whole(blocks.stream, options);
+        return whole(blocks.stream);
     }
     let (layout, continuation) = delimited::read(&name, &text, options, &missing, Ending::Open)?;
     blocks.keep_own_share(true)?;
     let lines = Lines { blocks, continuation, unfinished: None, has_shown_subtotals: false };
-    Ok((
-        Table::of_layout(&name, layout, missing).with_origin(&origin),
-        Pieces::Lines(Box::new(lines)),
-    ))
-}
-
-fn whole(mut stream: Stream, options: &ReadOptions) -> Result<(Table, Pieces)> {
-    let source = stream.source()?;
-    let table = Table::read(&source, options)?;
-    let Tables { head, pieces, .. } =
-        Tables::of_whole(table, xxh3_64(source.bytes()), &stream.team);
-    Ok((head, pieces))
+    let head = Table::of_layout(&name, layout, missing).with_origin(&origin);
+    Ok(Tables { head, pieces: Pieces::Lines(Box::new(lines)), team })
 }
 
 impl Tables {
@@ -106,10 +98,6 @@ impl Tables {
             Pieces::Rows(rows) => rows.left = 0..rows.format.rows,
         }
         Self { team: Team::default(), ..self }
-    }
-
-    pub(crate) fn warn_first(&mut self, warnings: &[String]) {
-        self.head.warn_first(warnings);
     }
 
     /// The start of the file, for its names and warnings.
@@ -160,7 +148,7 @@ impl Lines {
     /// A piece may have no rows, so that its warnings are not lost.
     fn next(&mut self, head: &Table) -> Result<Option<Table>> {
         let Some(mut layout) = self.next_layout(head.file())? else { return Ok(None) };
-        if self.blocks.is_at_end_of_file() {
+        if self.blocks.ending() == Ending::File {
             self.settle_footer(head.file(), &mut layout)?;
         }
         if !self.has_shown_subtotals {
@@ -191,12 +179,7 @@ impl Lines {
             Some((start, line)) => (block.text.after(start), line),
             None => (block.text, block.line),
         };
-        let ending = match (self.blocks.is_at_end_of_file(), self.blocks.is_done()) {
-            (true, _) => Ending::File,
-            (_, true) => Ending::Share,
-            _ => Ending::Open,
-        };
-        let (layout, rest) = self.continuation.read(file, &text, line, ending)?;
+        let (layout, rest) = self.continuation.read(file, &text, line, self.blocks.ending())?;
         let unfinished = &text.as_str()[rest.offset..];
         if unfinished.len() > limits::LINE_BYTES {
             let cause = long_line() + ", and that its quotes are closed";
@@ -214,14 +197,14 @@ impl Rows {
             bytes.extend(self.stream.bytes_at(range)?);
         }
         self.hash.update(&bytes);
-        Ok(self.format.array_of(rows, bytes))
+        Ok(self.format.array_of(rows.len(), bytes))
     }
 
     fn next(&mut self, head: &Table) -> Result<Option<Table>> {
         let count = (self.stream.piece / (8 * self.format.columns)).max(1).min(self.left.len());
-        let rows = self.left.start..self.left.start + count;
-        self.left.start = rows.end;
-        let array = (count > 0).then(|| self.array(rows)).transpose()?;
-        Ok(array.map(|array| Table::of_array(head.file(), array, head.missing())))
+        let first = self.left.start;
+        self.left.start += count;
+        let array = (count > 0).then(|| self.array(first..first + count)).transpose()?;
+        Ok(array.map(|array| Table::of_array(head.file(), array, first, head.missing.clone())))
     }
 }

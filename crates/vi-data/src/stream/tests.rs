@@ -1,8 +1,9 @@
 //! A file in pieces, on any number of ranks, must read as it does whole.
 
 use proptest::prelude::*;
-use vi_stats::internal::on_threads;
-use vi_stats::{BatchSource, Family, Share, Team};
+use vi_design::Family;
+use vi_runtime::internal::on_threads;
+use vi_runtime::{BatchSource, Share, Team};
 
 use super::Stream;
 use crate::testing::{assert_says, gzip, jumble, npy, read, seeded, source, table};

@@ -20,15 +20,7 @@ pub struct Column<'a> {
     cells: Vec<Cell<'a>>,
 }
 
-impl<'a> Column<'a> {
-    fn new(table: &'a Table, position: usize) -> Self {
-        Self { table, position, cells: Vec::with_capacity(table.rows()) }
-    }
-
-    pub(super) fn push(&mut self, cell: Cell<'a>) {
-        self.cells.push(cell);
-    }
-
+impl Column<'_> {
     fn mark(&self) -> u8 {
         self.table.notations[self.position].mark
     }
@@ -249,9 +241,13 @@ impl Table {
 
     /// Several columns, in one pass over the file.
     pub(crate) fn columns(&self, positions: &[usize]) -> Result<Vec<Column<'_>>> {
-        let mut columns: Vec<Column> = positions.iter().map(|&at| Column::new(self, at)).collect();
+        let empty =
+            |&position| Column { table: self, position, cells: Vec::with_capacity(self.rows()) };
+        let mut columns: Vec<Column> = positions.iter().map(empty).collect();
         self.scan(positions, |cells| {
-            columns.iter_mut().zip(cells.drain(..)).for_each(|(column, cell)| column.push(cell));
+            for (column, cell) in columns.iter_mut().zip(cells.drain(..)) {
+                column.cells.push(cell);
+            }
             Ok(())
         })?;
         Ok(columns)

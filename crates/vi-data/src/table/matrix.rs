@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use vi_stats::Matrix;
+use vi_runtime::Matrix;
 
 use super::Table;
 use crate::cell::truth;

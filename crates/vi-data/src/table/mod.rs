@@ -43,9 +43,11 @@ pub struct Table {
     positions: HashMap<String, Option<usize>>,
     notations: Vec<Notation>,
     store: Store,
-    missing: Missing,
+    /// The rows of the store that are this table's.
+    shown: Range<usize>,
+    pub(crate) missing: Missing,
     has_header: bool,
-    /// The rows of the file above these.
+    /// The rows of the file above those of the store.
     above: usize,
     /// What the text was converted from.
     format: Option<Format>,
@@ -75,7 +77,7 @@ impl Table {
         let options = &source.origin.options(options);
         let (file, missing) = (source.name(), Missing::new(&options.missing));
         if source.is_npy() {
-            return Ok(Self::of_array(file, npy::Array::read(source)?, missing));
+            return Ok(Self::of_array(file, npy::Array::read(source)?, 0, missing));
         }
         let text = source.text(options)?;
         if source.origin.format.is_none() && stan::is_recognised(text.as_str()) {
@@ -98,9 +100,8 @@ impl Table {
         Self::new(file, names, Store::Sparse(rows), Missing::default())
     }
 
-    pub(crate) fn of_array(file: &str, array: npy::Array, missing: Missing) -> Self {
-        let names = (1..=array.columns()).map(|column| format!("V{column}")).collect();
-        let above = array.rows.start;
+    pub(crate) fn of_array(file: &str, array: npy::Array, above: usize, missing: Missing) -> Self {
+        let names = (1..=array.format.columns).map(|column| format!("V{column}")).collect();
         Self { has_header: false, above, ..Self::new(file, names, Store::Array(array), missing) }
     }
 
@@ -121,7 +122,7 @@ impl Table {
 
     /// A later piece of the file that this one starts.
     pub(crate) fn with_rows(&self, layout: Layout) -> Self {
-        Self { format: self.format, ..Self::of_layout(&self.file, layout, self.missing()) }
+        Self { format: self.format, ..Self::of_layout(&self.file, layout, self.missing.clone()) }
     }
 
     /// Puts `warnings` before the table's own.
@@ -132,19 +133,11 @@ impl Table {
 
     /// With these of a whole file's rows, if there are any.
     pub(crate) fn only(mut self, rows: Range<usize>) -> Option<Self> {
-        match &mut self.store {
-            Store::Delimited(grid) => grid.keep(rows.clone()),
-            Store::Array(array) => array.rows = rows.clone(),
-            Store::Sparse(all) => *all = all[rows.clone()].to_vec(),
-            Store::Variables(all) => {
-                all.iter_mut().for_each(|cells| *cells = cells[rows.clone()].to_vec())
-            }
-        }
         for notation in &mut self.notations {
             notation.doubt =
                 notation.doubt.filter(|row| rows.contains(row)).map(|row| row - rows.start);
         }
-        (!rows.is_empty()).then_some(Self { above: rows.start, ..self })
+        (!rows.is_empty()).then_some(Self { shown: rows, ..self })
     }
 
     fn new(file: &str, names: Vec<String>, store: Store, missing: Missing) -> Self {
@@ -152,13 +145,19 @@ impl Table {
         for (at, name) in names.iter().enumerate() {
             positions.entry(name.clone()).and_modify(|first| *first = None).or_insert(Some(at));
         }
-        let (file, notations) = (file.to_owned(), vec![Notation::certain(b'.'); names.len()]);
+        let rows = match &store {
+            Store::Delimited(grid) => grid.rows(),
+            Store::Array(array) => array.format.rows,
+            Store::Sparse(rows) => rows.len(),
+            Store::Variables(columns) => columns.first().map_or(0, Vec::len),
+        };
         Self {
-            file,
+            file: file.to_owned(),
+            notations: vec![Notation::certain(b'.'); names.len()],
             names,
             positions,
-            notations,
             store,
+            shown: 0..rows,
             missing,
             has_header: true,
             above: 0,
@@ -169,12 +168,7 @@ impl Table {
 
     /// The number of rows.
     pub fn rows(&self) -> usize {
-        match &self.store {
-            Store::Delimited(grid) => grid.rows(),
-            Store::Array(array) => array.rows.len(),
-            Store::Sparse(rows) => rows.len(),
-            Store::Variables(columns) => columns.first().map_or(0, Vec::len),
-        }
+        self.shown.len()
     }
 
     /// The names of the columns.
@@ -199,7 +193,11 @@ impl Table {
                 format!("row {} of {}", line - 1, self.file)
             }
             Some(line) => format!("line {line} of {}", self.file),
-            None => format!("row {} of {}", row.saturating_add(self.above + 1), self.file),
+            None => format!(
+                "row {} of {}",
+                row.saturating_add(self.above + self.shown.start + 1),
+                self.file
+            ),
         }
     }
 
@@ -215,16 +213,13 @@ impl Table {
         Ok(self.column(self.position(name)?)?.labels())
     }
 
-    pub(crate) fn missing(&self) -> Missing {
-        self.missing.clone()
-    }
-
     pub(crate) fn file(&self) -> &str {
         &self.file
     }
 
     fn line(&self, row: usize) -> Option<usize> {
-        if let Store::Delimited(grid) = &self.store { grid.line(row) } else { None }
+        let Store::Delimited(grid) = &self.store else { return None };
+        self.shown.clone().nth(row).map(|row| grid.line(row))
     }
 
     /// `cause` continues a sentence that starts with the column's name.
@@ -265,7 +260,7 @@ impl Table {
     ) -> Result<()> {
         let mut cells = Vec::new();
         let mut each_row = |cell: &dyn Fn(usize, usize) -> Cell<'a>| {
-            (0..self.rows()).try_for_each(|row| {
+            self.shown.clone().try_for_each(|row| {
                 cells.clear();
                 cells.extend(columns.iter().map(|&column| cell(row, column)));
                 visit(&mut cells)
@@ -276,7 +271,7 @@ impl Table {
             Store::Variables(all) => each_row(&|row, column| all[column][row].borrowed()),
             Store::Sparse(rows) => {
                 let mut filled = vec![0.0; self.names.len()];
-                rows.iter().try_for_each(|entries| {
+                rows[self.shown.clone()].iter().try_for_each(|entries| {
                     entries.iter().for_each(|&(column, value)| filled[column] += value);
                     cells.clear();
                     cells.extend(columns.iter().map(|&column| Cell::Number(filled[column])));
@@ -284,7 +279,7 @@ impl Table {
                     visit(&mut cells)
                 })
             }
-            Store::Delimited(grid) => grid.scan(&self.file, columns, visit),
+            Store::Delimited(grid) => grid.scan(&self.file, self.shown.clone(), columns, visit),
         }
     }
 }

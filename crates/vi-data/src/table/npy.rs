@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use npyz::{DType, Endianness, NpyHeader, Order, TypeChar};
 
+use crate::source::Content;
 use crate::text::quote;
 use crate::{Error, Result, Source, limits};
 
@@ -27,15 +28,11 @@ pub struct Format {
     decode: fn(u64) -> f64,
 }
 
-/// Some rows of an array.
+/// An array, or some of its rows.
 #[derive(Clone)]
 pub struct Array {
-    source: Source,
-    /// Of the values in `source`, and the row of the file at which they start.
-    format: Format,
-    first: usize,
-    /// The rows of the file that are shown.
-    pub rows: Range<usize>,
+    content: Content,
+    pub format: Format,
 }
 
 impl Format {
@@ -57,9 +54,8 @@ impl Format {
     }
 
     /// From those bytes, end to end.
-    pub fn array_of(&self, rows: Range<usize>, bytes: Vec<u8>) -> Array {
-        let format = Self { rows: rows.len(), start: 0, ..*self };
-        Array { source: Source::plain(String::new(), bytes), format, first: rows.start, rows }
+    pub fn array_of(&self, rows: usize, bytes: Vec<u8>) -> Array {
+        Array { content: Content::Other(bytes.into()), format: Self { rows, start: 0, ..*self } }
     }
 
     fn parse(bytes: &[u8], length: u64) -> Result<Self, String> {
@@ -67,15 +63,12 @@ impl Format {
         if text.contains('[') {
             return Err("holds records with named fields; save a plain array, or CSV".to_owned());
         }
-        if !is_tame(text) {
+        if !is_safe_to_parse(text) {
             return Err(DAMAGED.to_owned());
         }
-        let header = NpyHeader::from_reader(bytes).map_err(|_| {
-            if text.contains("|O") {
-                format!("holds Python objects; {CONVERT}")
-            } else {
-                DAMAGED.into()
-            }
+        let header = NpyHeader::from_reader(bytes).map_err(|_| match text.contains("|O") {
+            true => format!("holds Python objects; {CONVERT}"),
+            false => DAMAGED.to_owned(),
         })?;
         let DType::Plain(kind) = header.dtype() else { return Err(DAMAGED.to_owned()) };
         let size = kind.num_bytes().unwrap_or(0);
@@ -123,28 +116,16 @@ impl Format {
 impl Array {
     pub fn read(source: &Source) -> Result<Self> {
         let format = Format::read(source.name(), source.bytes(), source.bytes().len() as u64)?;
-        Ok(Self { source: source.clone(), format, first: 0, rows: 0..format.rows })
-    }
-
-    pub fn columns(&self) -> usize {
-        self.format.columns
+        Ok(Self { content: source.content.clone(), format })
     }
 
     #[inline]
     pub fn get(&self, row: usize, column: usize) -> f64 {
-        let (format, row) = (&self.format, self.rows.start + row - self.first);
-        let at = if format.by_column {
-            column * format.rows + row
-        } else {
-            row * format.columns + column
-        };
-        let bytes = self.source.bytes()[format.start + at * format.size..][..format.size].iter();
+        let Format { rows, columns, start, size, by_column, big_endian, decode } = self.format;
+        let at = if by_column { column * rows + row } else { row * columns + column };
+        let bytes = self.content.as_ref()[start + at * size..][..size].iter();
         let append = |bits: u64, &byte: &u8| bits << 8 | u64::from(byte);
-        (format.decode)(if format.big_endian {
-            bytes.fold(0, append)
-        } else {
-            bytes.rfold(0, append)
-        })
+        decode(if big_endian { bytes.fold(0, append) } else { bytes.rfold(0, append) })
     }
 }
 
@@ -157,7 +138,7 @@ fn header_text(bytes: &[u8]) -> Option<(usize, &str)> {
 }
 
 /// `npyz` multiplies the shape unchecked, and takes exponential time over nested brackets.
-fn is_tame(header: &str) -> bool {
+fn is_safe_to_parse(header: &str) -> bool {
     let shape = header.split_once('(').and_then(|(_, rest)| rest.split_once(')'));
     let lengths = shape.into_iter().flat_map(|(shape, _)| shape.split(',')).map(str::trim);
     let bytes = lengths

@@ -124,12 +124,9 @@ pub fn counted(start: i64, step: i64) -> Values {
 pub fn values(column: ColumnDescPtr, pages: CheckedPages) -> Values {
     use ColumnReader::*;
     let meaning = Meaning::of(&column);
-    let of_int32 = move |&value: &i32| {
-        meaning.of_integer(if meaning == Meaning::Unsigned {
-            (value as u32).into()
-        } else {
-            value.into()
-        })
+    let of_int32 = move |&value: &i32| match meaning {
+        Meaning::Unsigned => meaning.of_integer((value as u32).into()),
+        _ => meaning.of_integer(value.into()),
     };
     let of_int96 = |value: &Int96| {
         Meaning::Moment { parts: 1_000_000, is_utc: false }.of_integer(value.to_micros())

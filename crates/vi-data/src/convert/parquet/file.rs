@@ -59,14 +59,8 @@ impl ChunkReader for SharedFile {
 
 /// The pages of a column, whose real sizes are added to `unpacked`.
 pub struct CheckedPages {
-    pages: Box<dyn PageReader>,
-    unpacked: Arc<AtomicU64>,
-}
-
-impl CheckedPages {
-    pub fn new(pages: Box<dyn PageReader>, unpacked: &Arc<AtomicU64>) -> Self {
-        Self { pages, unpacked: Arc::clone(unpacked) }
-    }
+    pub pages: Box<dyn PageReader>,
+    pub unpacked: Arc<AtomicU64>,
 }
 
 impl PageReader for CheckedPages {

@@ -33,7 +33,8 @@ pub fn write(file: Box<dyn Seekable>, lines: &mut Lines) -> Result<Converted> {
         let group = reader.get_row_group(group).map_err(damaged)?;
         let open = |column: &Column| match column.content {
             Content::Stored(leaf) => {
-                let pages = CheckedPages::new(group.get_column_page_reader(leaf)?, &unpacked);
+                let pages = group.get_column_page_reader(leaf)?;
+                let pages = CheckedPages { pages, unpacked: Arc::clone(&unpacked) };
                 Ok(columns::values(group.metadata().schema_descr().column(leaf), pages))
             }
             Content::Counted(start, step) => {
@@ -77,10 +78,8 @@ fn flat_columns(
     }
     nested.dedup();
     if flat.is_empty() {
-        return Err(Error::file(
-            file,
-            "has no column of single values; flatten its lists and structs",
-        ));
+        let cause = "has no column of single values; flatten its lists and structs";
+        return Err(Error::file(file, cause));
     }
     if !nested.is_empty() {
         let nested = list(&nested);

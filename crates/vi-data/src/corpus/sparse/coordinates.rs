@@ -199,22 +199,20 @@ impl Reader<'_> {
     }
 
     fn finish(self, file: &str) -> Result<Sparse> {
-        let cause = match self.sizes[..] {
-            [_, _, declared] if declared == self.listed => None,
-            [_, _, declared] => {
-                Some(format!("declares {declared} entries but has {}", self.listed))
-            }
-            _ => Some("ends before its sizes do".to_owned()),
+        let incomplete =
+            |cause: String| Error::file(file, cause + "; check that the file is complete");
+        let [_, _, declared] = self.sizes[..] else {
+            return Err(incomplete("ends before its sizes do".into()));
         };
-        if let Some(cause) = cause {
-            return Err(Error::file(file, cause + "; check that the file is complete"));
+        if declared != self.listed {
+            return Err(incomplete(format!("declares {declared} entries but has {}", self.listed)));
         }
         let (rows, columns) = self.shape();
         let warnings = Vec::from_iter(self.is_transposed.then(|| {
             format!("took the rows of {file} for the terms, since the vocabulary has as many")
         }));
         let terms = terms(file, columns, self.options)?;
-        Ok(Sparse { entries: self.entries, rows, row_of: None, terms, warnings })
+        Ok(Sparse::new(self.entries, rows, terms, warnings))
     }
 }
 

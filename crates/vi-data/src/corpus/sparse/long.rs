@@ -8,18 +8,12 @@ use super::{Sparse, Terms, complaint};
 use crate::cache::add_new;
 use crate::cell::{Missing, label, number};
 use crate::corpus::CorpusOptions;
+use crate::corpus::terms::Names;
 use crate::text::{counted, nfc, quote};
 use crate::{Error, Result, Table, limits};
 
 /// Floats hold every whole number below this.
 const EXACT: f64 = (1_u64 << 53) as f64;
-
-/// The names of the rows, or of the columns, in the order in which they were met.
-#[derive(Default)]
-struct Names {
-    names: Vec<String>,
-    ids: HashMap<String, u32>,
-}
 
 pub fn read(
     file: &str,
@@ -45,7 +39,7 @@ pub fn read(
                 Some(role) => return Err(fault(role, "is empty; fill it in, or delete the line")),
                 None => complaint(count, options).map_or(Ok(()), |cause| Err(fault(2, &cause)))?,
             }
-            entries.push(rows.id(&row), columns.id(&column), count)?;
+            entries.push(rows.id(&nfc(&row)) as u32, columns.id(&nfc(&column)) as u32, count)?;
             if columns.names.len() > limits::VOCABULARY {
                 let cause = format!("passes the limit of {} terms; use fewer", limits::VOCABULARY);
                 return Err(fault(1, &cause));
@@ -53,7 +47,7 @@ pub fn read(
         }
     }
     let (row_numbers, numbers) = (rows.numbers(file)?, columns.numbers(file)?);
-    warnings.extend([&rows, &columns].into_iter().filter_map(|names| names.slip(file)));
+    warnings.extend([&rows, &columns].into_iter().filter_map(|names| names.typo_warning(file)));
     let counts_from_zero = row_numbers.as_ref().is_some_and(|numbers| numbers.contains(&0));
     let terms = match (&options.vocabulary, numbers) {
         (None, None) => columns.sorted(),
@@ -77,7 +71,7 @@ pub fn read(
         }
     };
     let Some(numbers) = row_numbers else {
-        return Ok(Sparse { entries, rows: rows.names.len(), row_of: None, terms, warnings });
+        return Ok(Sparse::new(entries, rows.names.len(), terms, warnings));
     };
     let all = in_order(&numbers, false);
     let row_of = Vec::from_iter(numbers.iter().map(|number| all.partition_point(|n| n < number)));
@@ -91,7 +85,7 @@ pub fn read(
             all[first]
         ));
     }
-    Ok(Sparse { entries, rows: all.len(), row_of: Some(row_of), terms, warnings })
+    Ok(Sparse { row_of: Some(row_of), ..Sparse::new(entries, all.len(), terms, warnings) })
 }
 
 /// The distinct `numbers`, ascending. If they count from 0 or 1 and skip fewer than half, they are
@@ -115,17 +109,8 @@ fn whole(name: &str) -> Option<u64> {
     name.parse().ok().filter(|value| is_whole(value) && !is_code).map(|value| value as u64)
 }
 
+/// Of the rows, or of the columns.
 impl Names {
-    fn id(&mut self, name: &str) -> u32 {
-        let name = nfc(name);
-        self.ids.get(name.as_ref()).copied().unwrap_or_else(|| {
-            let id = self.names.len() as u32;
-            self.ids.insert(name.to_string(), id);
-            self.names.push(name.into_owned());
-            id
-        })
-    }
-
     /// Their values, if all are whole numbers.
     fn numbers(&self, file: &str) -> Result<Option<Vec<u64>>> {
         let words = Vec::from_iter(self.names.iter().filter(|name| whole(name).is_none()).take(2));
@@ -143,7 +128,7 @@ impl Names {
     }
 
     /// A warning if one name seems to be another one, or a number, mistyped.
-    fn slip(&self, file: &str) -> Option<String> {
+    fn typo_warning(&self, file: &str) -> Option<String> {
         let mut words = self.names.iter().filter(|name| whole(name).is_none());
         let first = words.next()?;
         if words.next().is_none() && self.names.len() > 2 {
@@ -153,7 +138,7 @@ impl Names {
                 quote(first)
             ));
         }
-        let [first, second] = label::twins(&self.names)?.map(quote);
+        let [first, second] = label::near_duplicates(&self.names)?.map(quote);
         Some(format!(
             "{file} has both {first} and {second}, which are counted apart; if they are one, spell \
              them alike"
@@ -161,11 +146,11 @@ impl Names {
     }
 
     /// So that the order of the lines does not number the terms.
-    fn sorted(&self) -> Terms {
+    fn sorted(&mut self) -> Terms {
         let vocabulary = label::levels(self.names.iter().map(String::as_str));
         let mut positions = vec![None; vocabulary.len()];
         for (position, term) in vocabulary.iter().enumerate() {
-            positions[self.ids[term] as usize] = Some(position);
+            positions[self.id(term)] = Some(position);
         }
         Terms { vocabulary, positions }
     }

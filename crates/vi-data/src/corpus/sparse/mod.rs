@@ -9,8 +9,10 @@ mod tests;
 
 use std::ops::Range;
 
+use vi_runtime::Team;
+
 use super::CorpusOptions;
-use super::bags::{Bags, is_term_count};
+use super::bags::{Bags, is_term_count, not_a_count};
 use crate::Result;
 use entries::Entries;
 
@@ -19,7 +21,9 @@ const MOST_RUNS: usize = 32;
 
 pub struct Sparse {
     entries: Entries,
-    rows: usize,
+    /// The rows that are still to be given, and how many of them at once.
+    pub left: Range<usize>,
+    at_once: usize,
     /// The row of each number that entries have for one, unless it is that number.
     row_of: Option<Vec<usize>>,
     terms: Terms,
@@ -34,16 +38,20 @@ struct Terms {
 }
 
 impl Sparse {
-    pub fn rows(&self) -> usize {
-        self.rows
+    fn new(entries: Entries, rows: usize, terms: Terms, warnings: Vec<String>) -> Self {
+        Self { entries, left: 0..rows, at_once: rows, row_of: None, terms, warnings }
     }
 
-    /// How many rows to take at once, for pieces of about this many entries.
-    pub fn rows_at_once(&self, entries: usize) -> usize {
-        self.rows.div_ceil((self.entries.count() / entries).clamp(1, MOST_RUNS))
+    /// Leaves the other ranks' rows to them, and gives its own about this many `entries` at a time.
+    pub fn keep_own_share(&mut self, team: &Team, entries: usize) {
+        let runs = (self.entries.count() / entries).clamp(1, MOST_RUNS);
+        (self.left, self.at_once) = (team.part_of(self.left.end), self.left.end.div_ceil(runs));
     }
 
-    pub(super) fn bags(&mut self, rows: Range<usize>) -> Result<Bags> {
+    /// All the rows, unless they have been shared out.
+    pub fn next_bags(&mut self) -> Result<Bags> {
+        let rows = self.left.start..self.left.end.min(self.left.start + self.at_once);
+        self.left.start = rows.end;
         let (mut documents, mut unknown) = (vec![Vec::new(); rows.len()], 0.0);
         let row_of = |row: usize| self.row_of.as_ref().map_or(row, |rows| rows[row]);
         self.entries.visit(&rows, row_of, |row, column, count| {
@@ -56,10 +64,6 @@ impl Sparse {
         let (vocabulary, warnings) = (self.terms.vocabulary.clone(), self.warnings.clone());
         Ok(Bags { vocabulary, documents, unknown, warnings })
     }
-
-    pub(super) fn into_bags(mut self) -> Result<Bags> {
-        self.bags(0..self.rows)
-    }
 }
 
 /// Why `count` cannot be used, if it cannot. It continues a sentence about the count.
@@ -68,9 +72,6 @@ fn complaint(count: f64, options: &CorpusOptions) -> Option<String> {
         _ if count.is_nan() && options.is_for_table => None,
         _ if count.is_nan() => Some("is missing; delete the line if the term is absent".into()),
         _ if is_term_count(count) => None,
-        _ => Some(format!(
-            "is {}; give counts: whole numbers from 0, below 2^32",
-            crate::cell::number::show(count)
-        )),
+        _ => Some(not_a_count(count)),
     }
 }

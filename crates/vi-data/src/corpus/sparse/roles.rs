@@ -30,12 +30,9 @@ pub struct Roles {
 }
 
 impl Roles {
-    /// `None` for a table that has a column for each term. `head` is the start of the file.
-    pub fn of(
-        head: &Table,
-        options: &CorpusOptions,
-        warnings: &mut Vec<String>,
-    ) -> Result<Option<Self>> {
+    /// `None` for a table that has a column for each term. `head` is the start of the file, and
+    /// gets the warning about a guess.
+    pub fn of(head: &mut Table, options: &CorpusOptions) -> Result<Option<Self>> {
         let (names, file) = (head.names(), head.file());
         let in_order = Self { row: 0, column: 1, count: Some(2).filter(|_| names.len() == 3) };
         let has_every_term = options.vocabulary.as_ref().is_some_and(|terms| {
@@ -60,18 +57,19 @@ impl Roles {
         }
         let [row, column, count] = [0, 1, 2].map(|at| quote(&names[at]));
         let likeness = likeness(head, options.vocabulary.is_some())?;
-        warnings.extend(match likeness {
-            Likeness::Strong => Some(format!(
+        let warning = match likeness {
+            Likeness::Strong => format!(
                 "read {file} as a long table, with {row} for the row, {column} for the column and \
                  {count} for the count; give `--format counts` if each column has counts, or \
                  `--format long` to confirm"
-            )),
-            Likeness::Weak => Some(format!(
+            ),
+            Likeness::Weak => format!(
                 "read {file} as three columns of counts; give `--format long` if each line is a \
                  row, a column and a count, or `--format counts` to confirm"
-            )),
-            Likeness::None => None,
-        });
+            ),
+            Likeness::None => return Ok(None),
+        };
+        head.warn_first(&[warning]);
         Ok(matches!(likeness, Likeness::Strong).then_some(in_order))
     }
 

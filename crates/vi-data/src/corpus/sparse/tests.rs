@@ -1,5 +1,5 @@
-use vi_stats::internal::on_threads;
-use vi_stats::{Corpus, Rng, Share};
+use vi_runtime::internal::on_threads;
+use vi_runtime::{Corpus, Rng, Share};
 
 use crate::testing::*;
 use crate::{CorpusFormat, CorpusOptions, Documents, Stream, read_corpus, read_counts};
