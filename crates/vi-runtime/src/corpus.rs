@@ -3,9 +3,8 @@
 use rand::seq::SliceRandom;
 use rand_distr::{Binomial, Distribution};
 
-use crate::Rng;
 use crate::error::{COUNT, is_count};
-use crate::{InputError, Matrix};
+use crate::{InputError, Matrix, Rng};
 
 /// Documents, each a bag of terms from one vocabulary.
 ///

@@ -105,21 +105,14 @@ impl InputError {
 
     /// An error unless `value` is finite and above zero.
     pub fn require_positive(name: &str, value: f64) -> Result<(), Self> {
-        if value > 0.0 && value.is_finite() {
-            Ok(())
-        } else {
-            Err(Self::argument(name, format!("is {value}; give a finite number above 0")))
-        }
+        let is_positive = value > 0.0 && value.is_finite();
+        require(is_positive, name, format_args!("is {value}; give a finite number above 0"))
     }
 
     /// An error unless there are from 1 to `rows` components, topics or factors.
     pub fn require_components(components: usize, rows: usize) -> Result<(), Self> {
-        if (1..=rows).contains(&components) {
-            Ok(())
-        } else {
-            let cause = format!("is {components}; give from 1 to {rows}, the size of the data");
-            Err(Self::argument("K", cause))
-        }
+        let cause = format_args!("is {components}; give from 1 to {rows}, the size of the data");
+        require((1..=rows).contains(&components), "K", cause)
     }
 
     /// An error unless sums of the squares of `values` stay within the range of `f64`.
@@ -129,18 +122,16 @@ impl InputError {
         values: impl IntoIterator<Item = f64>,
     ) -> Result<(), Self> {
         let largest = values.into_iter().fold(0.0, |largest: f64, value| largest.max(value.abs()));
-        if largest == 0.0 || (1e-100..=1e100).contains(&largest) {
-            return Ok(());
-        }
-        let cause = format!("reaches {largest:e}; rescale it to a size between 1e-100 and 1e100");
-        Err(Self::argument(name, cause))
+        let cause =
+            format_args!("reaches {largest:e}; rescale it to a size between 1e-100 and 1e100");
+        require(largest == 0.0 || (1e-100..=1e100).contains(&largest), name, cause)
     }
 
     /// An error unless a source's batches agree in `what`.
     #[doc(hidden)]
     pub fn require_alike(is_alike: bool, what: &str) -> Result<(), Self> {
-        let cause = || format!("has batches that differ in their {what}; give them all the same");
-        if is_alike { Ok(()) } else { Err(Self::argument("source", cause())) }
+        let cause = format_args!("has batches that differ in their {what}; give them all the same");
+        require(is_alike, "source", cause)
     }
 
     /// An error that names the first NaN or infinite value.
@@ -150,6 +141,11 @@ impl InputError {
             None => Ok(()),
         }
     }
+}
+
+/// An [`InputError::Argument`] unless the condition `holds`. Only then is `cause` written out.
+pub fn require(holds: bool, name: &str, cause: impl ToString) -> Result<(), InputError> {
+    if holds { Ok(()) } else { Err(InputError::argument(name, cause.to_string())) }
 }
 
 /// What [`is_count`] allows, as an error says it.

@@ -28,7 +28,7 @@ pub use sharing::{AllReduce, BatchSource, Share, Team};
 pub mod internal {
     pub use crate::checkpoint::CheckpointError;
     pub use crate::draw_budget::DrawBudget;
-    pub use crate::error::{COUNT, is_count};
+    pub use crate::error::{COUNT, is_count, require};
     pub use crate::memory::Shortage;
     pub use crate::progress::Observer;
     pub use crate::replacement::Replacement;

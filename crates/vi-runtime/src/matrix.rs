@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::sync::Arc;
 
 use crate::InputError;
-use crate::error::{COUNT, is_count};
+use crate::error::{COUNT, is_count, require};
 
 /// A row-major table of numbers. Its columns are named `1`, `2` and so on until they are given names.
 /// Clones share their numbers.
@@ -86,11 +86,9 @@ impl Matrix {
         names: impl IntoIterator<Item = impl ToString>,
     ) -> Result<Self, InputError> {
         let names: Vec<String> = names.into_iter().map(|name| name.to_string()).collect();
-        if names.len() != self.columns() {
-            let cause =
-                format!("are {}; give one for each of {} columns", names.len(), self.columns());
-            return Err(InputError::argument("names", cause));
-        }
+        let (found, columns) = (names.len(), self.columns());
+        let cause = format_args!("are {found}; give one for each of {columns} columns");
+        require(found == columns, "names", cause)?;
         let mut seen = HashSet::new();
         if let Some(name) = names.iter().find(|name| !seen.insert(*name)) {
             return Err(InputError::argument(name, "is used twice; give each column its own name"));
@@ -155,9 +153,7 @@ impl Matrix {
     /// An error that names the first value that is neither a count nor NaN.
     pub fn require_counts_or_missing(&self) -> Result<(), InputError> {
         match self.first(|value| !value.is_nan() && !is_count(value)) {
-            Some((name, index, value)) => {
-                Err(InputError::NotAllowed { name, index, value, allowed: COUNT })
-            }
+            Some((name, index, value)) => Err(InputError::not_allowed(name, index, value, COUNT)),
             None => Ok(()),
         }
     }

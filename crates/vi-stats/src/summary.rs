@@ -1,9 +1,9 @@
 //! Summaries of a sample.
 
 use serde::{Deserialize, Serialize};
+use vi_math::{mean_and_sd, quantiles};
 
 use crate::json::numbers;
-use crate::{mean_and_sd, quantiles};
 
 /// The marginal posterior of one scalar, on its own, constrained scale.
 #[derive(Clone, Debug, PartialEq, Serialize)]

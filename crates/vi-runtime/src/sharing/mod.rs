@@ -2,7 +2,6 @@
 
 mod cores;
 mod epoch;
-mod launch;
 mod launcher;
 mod share;
 mod source;

@@ -1,10 +1,9 @@
 //! Split R-hat and effective sample size, on ranks so that heavy tails do not fool them.
 
 use rayon::prelude::*;
-
-use crate::simd::{dot, sum, vectorized};
-use crate::special::ln_phi;
-use crate::{mean_and_sd, quantiles};
+use vi_math::simd::{dot, sum, vectorized};
+use vi_math::special::ln_phi;
+use vi_math::{mean_and_sd, quantiles};
 
 /// How well several chains have mixed in one quantity.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -36,27 +35,28 @@ impl Mixing {
                     (0..2 * half).map(|at| draws[(at * chains + chain) * columns + column]),
                 );
             }
-            Self::of_halves(&values, half, &scores)
+            Self::of_split_chains(&values, half, &scores)
         };
         (0..columns).into_par_iter().map(column).collect()
     }
 
     /// `values` holds half chain after half chain.
-    fn of_halves(values: &[f64], length: usize, scores: &[f64]) -> Self {
+    fn of_split_chains(values: &[f64], length: usize, scores: &[f64]) -> Self {
         let [low, median, high] = quantiles(&mut values.to_vec(), [0.05, 0.5, 0.95]);
         let order = sorted(values);
-        let bulk = Halves::new(ranked(&order, scores), length);
-        let folded = Halves::new(ranked(&by_distance(&order, median), scores), length);
+        let bulk = SplitChains::new(rank_normalised(&order, scores), length);
+        let folded =
+            SplitChains::new(rank_normalised(&by_distance(&order, median), scores), length);
         let below = |edge: f64| values.iter().map(|&x| f64::from(x <= edge)).collect();
-        let tails = [low, high].map(|edge| Halves::new(below(edge), length));
+        let tails = [low, high].map(|edge| SplitChains::new(below(edge), length));
         if !tails.iter().chain([&bulk, &folded]).all(|halves| halves.within > 0.0) {
             return Self::NONE;
         }
         let (mean, sd) = mean_and_sd(values);
         let squares =
-            Halves::new(values.iter().map(|x| ((x - mean) / sd).powi(2)).collect(), length);
+            SplitChains::new(values.iter().map(|x| ((x - mean) / sd).powi(2)).collect(), length);
         let sd_error = 0.5 * (squares.pooled / squares.effective_draws()).sqrt();
-        let sizes = tails.iter().chain([&bulk]).map(Halves::effective_draws);
+        let sizes = tails.iter().chain([&bulk]).map(SplitChains::effective_draws);
         Self {
             r_hat: bulk.r_hat().max(folded.r_hat()),
             effective_draws: sizes.fold(f64::INFINITY, f64::min),
@@ -105,7 +105,7 @@ fn by_distance(order: &[(f64, usize)], centre: f64) -> Vec<(f64, usize)> {
 }
 
 /// The score of each position's rank; equal values share their middle rank.
-fn ranked(order: &[(f64, usize)], scores: &[f64]) -> Vec<f64> {
+fn rank_normalised(order: &[(f64, usize)], scores: &[f64]) -> Vec<f64> {
     let (mut result, mut rank) = (vec![0.0; order.len()], 0);
     for equal in order.chunk_by(|a, b| a.0 == b.0) {
         equal.iter().for_each(|&(_, position)| result[position] = scores[rank + equal.len() / 2]);
@@ -115,7 +115,7 @@ fn ranked(order: &[(f64, usize)], scores: &[f64]) -> Vec<f64> {
 }
 
 /// Half chains, each centred on its own mean.
-struct Halves {
+struct SplitChains {
     centred: Vec<f64>,
     length: usize,
     /// The mean variance within a half.
@@ -124,7 +124,7 @@ struct Halves {
     pooled: f64,
 }
 
-impl Halves {
+impl SplitChains {
     fn new(mut centred: Vec<f64>, length: usize) -> Self {
         let centre = |half: &mut [f64]| {
             let mean = sum(half) / length as f64;

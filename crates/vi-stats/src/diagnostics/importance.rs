@@ -1,10 +1,10 @@
 //! Pareto-smoothed importance sampling.
 
 use rand::seq::SliceRandom;
-
-use crate::simd::{dot, sum, vectorized};
-use crate::special::{exp, ln_1p};
-use crate::{Rng, log_sum_exp};
+use vi_math::log_sum_exp;
+use vi_math::simd::{dot, sum, vectorized};
+use vi_math::special::{exp, ln_1p};
+use vi_runtime::Rng;
 
 /// Normalised importance weights whose largest are replaced by quantiles of a generalised Pareto
 /// distribution fitted to them.

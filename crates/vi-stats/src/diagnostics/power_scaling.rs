@@ -2,7 +2,7 @@
 //! Paananen, Bürkner and Vehtari, arXiv 2107.14054). The derivative of any posterior mean in that
 //! power is a covariance with the log prior, so the draws alone give it.
 
-use crate::mean_and_sd;
+use vi_math::mean_and_sd;
 
 /// A shift, in sds, of about the size at which the paper's distance passes its threshold of 0.05.
 const MATERIAL: f64 = 0.25;

@@ -12,11 +12,6 @@ const LONG: usize = 20;
 const SHOWN_OF_LONG: usize = 5;
 const HEADER: [&str; 6] = ["", "mean", "sd", "2.5%", "50%", "97.5%"];
 
-enum Line {
-    Cells([String; 6]),
-    Omitted(usize),
-}
-
 impl fmt::Display for Fit {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{}", self.heading())?;
@@ -57,35 +52,29 @@ impl Fit {
 
 impl fmt::Display for Draws {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mut lines = vec![Line::Cells(HEADER.map(String::from))];
+        // Each variable's rows, and how many more it has.
+        let mut blocks = vec![(vec![HEADER.map(String::from)], 0)];
         for variable in self.variables() {
             let size = variable.size();
             let shown = if size > LONG && !f.alternate() { SHOWN_OF_LONG } else { size };
-            lines.extend((0..shown).map(|element| Line::Cells(cells(&variable.summary(element)))));
-            if shown < size {
-                lines.push(Line::Omitted(size - shown));
-            }
+            let rows = (0..shown).map(|element| cells(&variable.summary(element)));
+            blocks.push((rows.collect(), size - shown));
         }
-        let mut widths = [0; 6];
-        for line in &lines {
-            if let Line::Cells(cells) = line {
-                for (width, cell) in widths.iter_mut().zip(cells) {
-                    *width = cell.width().max(*width);
+        let widths: [usize; 6] = std::array::from_fn(|column| {
+            let rows = blocks.iter().flat_map(|block| &block.0);
+            rows.map(|row| row[column].width()).max().unwrap_or(0)
+        });
+        let mut separator = "";
+        for (rows, omitted) in &blocks {
+            for [name, numbers @ ..] in rows {
+                write!(f, "{separator}{name}{:padding$}", "", padding = widths[0] - name.width())?;
+                for (number, width) in numbers.iter().zip(&widths[1..]) {
+                    write!(f, "  {number:>width$}")?;
                 }
+                separator = "\n";
             }
-        }
-        for (position, line) in lines.iter().enumerate() {
-            if position > 0 {
-                writeln!(f)?;
-            }
-            match line {
-                Line::Cells([name, numbers @ ..]) => {
-                    write!(f, "{name}{:padding$}", "", padding = widths[0] - name.width())?;
-                    for (number, width) in numbers.iter().zip(&widths[1..]) {
-                        write!(f, "  {number:>width$}")?;
-                    }
-                }
-                Line::Omitted(count) => write!(f, "  ... {count} more")?,
+            if *omitted > 0 {
+                write!(f, "\n  ... {omitted} more")?;
             }
         }
         Ok(())
