@@ -4,7 +4,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use indicatif::ProgressStyle;
-use vi_stats::Progress;
+use vi_runtime::Progress;
 
 use crate::text;
 

@@ -1,6 +1,6 @@
 //! Cutting raw numbers down to what a plot needs.
 
-use vi_stats::{Marginal, quantile};
+use vi_math::quantiles;
 
 use crate::text::magnitude;
 
@@ -33,7 +33,7 @@ pub fn extent(values: impl IntoIterator<Item = f64>) -> Option<[f64; 2]> {
 /// The extent of drawable `values`, less outliers that would squeeze the rest. Reorders them.
 pub fn bulk(values: &mut [f64]) -> Option<[f64; 2]> {
     let [least, greatest] = extent(values.iter().copied())?;
-    let [low, high] = [0.01, 0.99].map(|level| quantile(values, level));
+    let [low, high] = quantiles(values, [0.01, 0.99]);
     let reach = if high > low { (high - low) / 2.0 } else { f64::INFINITY };
     Some([least.max(low - reach), greatest.min(high + reach)])
 }
@@ -79,11 +79,6 @@ pub fn largest(values: &[f64], most: usize) -> Vec<usize> {
     order.sort_by(|&a, &b| values[b].abs().total_cmp(&values[a].abs()));
     order.truncate(most);
     order
-}
-
-/// The 2.5%, 50% and 97.5% quantiles. Reorders `values`.
-pub fn central_band(values: &mut [f64]) -> [f64; 3] {
-    Marginal::LEVELS.map(|level| quantile(values, level))
 }
 
 /// More points than this would only overlap.

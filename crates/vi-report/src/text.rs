@@ -6,15 +6,9 @@ use maud::{Markup, html};
 const MISSING: &str = "–";
 const LONGEST_NAME: usize = 200;
 
-/// `text` without the characters that would drive a terminal or reorder what follows them.
+/// `text` on one line, without the characters that would drive a terminal or reorder what follows.
 pub fn printable(text: &str) -> String {
-    let reorders = |c| matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-    let replace = |c: char| match c {
-        '\n' | '\r' | '\t' => ' ',
-        _ if c.is_control() || reorders(c) => '\u{fffd}',
-        _ => c,
-    };
-    text.chars().map(replace).collect()
+    vi_stats::internal::printable(&text.replace(['\n', '\r', '\t'], " "))
 }
 
 /// A name from the data: printable, and of bounded length.
@@ -71,6 +65,16 @@ pub fn magnitude(value: f64) -> i32 {
 pub fn part_shown(shown: usize, total: usize, things: &str) -> Markup {
     let [part, whole] = [shown, total].map(count);
     html! { @if shown < total { " Shown: " (part) " of " (whole) " " (things) "." } }
+}
+
+/// A table of these `rows`, which scrolls sideways on a narrow page.
+pub fn table(headings: &[&str], rows: Markup) -> Markup {
+    html! {
+        div.scroll { table {
+            thead { tr { @for heading in headings { th scope="col" { (heading) } } } }
+            tbody { (rows) }
+        } }
+    }
 }
 
 #[cfg(test)]

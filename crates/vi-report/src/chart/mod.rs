@@ -88,7 +88,7 @@ impl Chart {
     /// The chart, with a `description` for those who cannot see it.
     pub fn draw(&self, description: &str) -> Markup {
         let y_ticks = self.y.ticks(usize::MAX);
-        let margin = scale::widest(&y_ticks) + 2;
+        let margin = y_ticks.iter().map(|tick| tick.label.chars().count()).max().unwrap_or(0) + 2;
         let [x_title, y_title] = &self.titles;
         html! {
             div.chart.small[self.small] {

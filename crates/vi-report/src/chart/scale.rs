@@ -147,11 +147,6 @@ impl Scale {
     }
 }
 
-/// The length of the longest label, in characters.
-pub fn widest(ticks: &[Tick]) -> usize {
-    ticks.iter().map(|tick| tick.label.chars().count()).max().unwrap_or(0)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;

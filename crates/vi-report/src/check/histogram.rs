@@ -2,11 +2,12 @@
 
 use maud::{Markup, html};
 use serde::{Deserialize, Serialize};
-use vi_stats::quantile;
+use vi_math::quantiles;
+use vi_stats::Marginal;
 
 use crate::bins::Bins;
 use crate::chart::{Chart, Scale, legend};
-use crate::sample::{all_whole, bulk, central_band, rounded, thin};
+use crate::sample::{all_whole, bulk, rounded, thin};
 use crate::text;
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -27,7 +28,7 @@ impl Histogram {
         let shares: Vec<Vec<f64>> = replicated.iter().map(|set| bins.shares(count, set)).collect();
         let band = |bin: usize| {
             let mut shares: Vec<f64> = shares.iter().map(|set| set[bin]).collect();
-            central_band(&mut shares).map(|share| rounded(share, 0.1))
+            quantiles(&mut shares, Marginal::LEVELS).map(|share| rounded(share, 0.1))
         };
         Some(Self {
             bins,
@@ -78,6 +79,6 @@ fn range(observed: &[f64], replicated: &[Vec<f64>]) -> Option<[f64; 2]> {
         return Some([low, high]);
     }
     let reach = if high > low { high - low } else { low.abs().max(5.0) };
-    let [least, greatest] = [0.002, 0.998].map(|level| quantile(&mut pooled, level));
+    let [least, greatest] = quantiles(&mut pooled, [0.002, 0.998]);
     Some([least.max(low - reach).min(low), greatest.min(high + reach).max(high)])
 }

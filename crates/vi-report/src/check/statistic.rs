@@ -2,10 +2,11 @@
 
 use maud::{Markup, html};
 use serde::{Deserialize, Serialize};
-use vi_stats::mean_and_sd;
-use vi_stats::simd::add_scaled;
+use vi_math::simd::add_scaled;
+use vi_math::{mean_and_sd, quantiles};
+use vi_stats::Marginal;
 
-use crate::sample::{all_binary, all_whole, central_band, drawable, rounded};
+use crate::sample::{all_binary, all_whole, drawable, rounded};
 use crate::text;
 
 /// A tail probability nearer than this to 0 or 1 is pointed out.
@@ -78,7 +79,7 @@ impl Statistic {
         let mut values: Vec<f64> = replicated.iter().map(|set| measure(set)).collect();
         let above = values.iter().filter(|&&value| value > observed).count() as f64;
         let tail = above / values.len() as f64 + share_of(observed, &values) / 2.0;
-        let band = central_band(&mut values);
+        let band = quantiles(&mut values, Marginal::LEVELS);
         let spread = band[2] - band[0];
         (drawable(observed) && band.into_iter().all(drawable)).then(|| Self {
             name: name.to_owned(),
@@ -98,29 +99,20 @@ impl Statistic {
 }
 
 pub fn table(statistics: &[Statistic]) -> Markup {
-    let headings = ["Statistic", "Observed", "Simulated, 95%", "Tail probability"];
-    html! {
-        div.scroll {
-            table {
-                thead { tr {
-                    @for heading in headings {
-                        th scope="col" { (heading) }
-                    }
-                } }
-                tbody { @for statistic in statistics {
-                    @let [low, _, high] = statistic.replicated;
-                    @let number = |value| text::to_spread(value, high - low);
-                    tr {
-                        th scope="row" {
-                            (text::name(&statistic.name))
-                            @if let Some(remark) = statistic.remark() { " " mark { (remark) } }
-                        }
-                        td { (number(statistic.observed)) }
-                        td { (number(low)) " to " (number(high)) }
-                        td { (text::to_unit(statistic.tail_probability, 0.01)) }
-                    }
-                } }
+    let rows = html! {
+        @for statistic in statistics {
+            @let [low, _, high] = statistic.replicated;
+            @let number = |value| text::to_spread(value, high - low);
+            tr {
+                th scope="row" {
+                    (text::name(&statistic.name))
+                    @if let Some(remark) = statistic.remark() { " " mark { (remark) } }
+                }
+                td { (number(statistic.observed)) }
+                td { (number(low)) " to " (number(high)) }
+                td { (text::to_unit(statistic.tail_probability, 0.01)) }
             }
         }
-    }
+    };
+    text::table(&["Statistic", "Observed", "Simulated, 95%", "Tail probability"], rows)
 }

@@ -76,10 +76,8 @@ impl Clusters {
             }
         }
         let keys = self.clusters.iter().take(COLOURS).enumerate().map(|(rank, cluster)| {
-            (
-                colour(rank),
-                format!("Component {}: {}", cluster.number, text::percent(cluster.weight)),
-            )
+            let weight = text::percent(cluster.weight);
+            (colour(rank), format!("Component {}: {weight}", cluster.number))
         });
         let grey = self.clusters.len() > COLOURS || !self.others.is_empty();
         html! {

@@ -72,7 +72,7 @@ impl Calibration {
     }
 
     pub fn draw(&self) -> Markup {
-        let whisker = |group: &Group| group.interval().map(|end| [group.predicted, end]);
+        let whisker = |group: &Group| group.wilson_interval().map(|end| [group.predicted, end]);
         let whiskers: Vec<_> = self.groups.iter().map(whisker).collect();
         let scale = Scale::spanning(whiskers.as_flattened().as_flattened().iter().copied());
         let scale = scale.padded().percentages();
@@ -92,7 +92,7 @@ impl Calibration {
 
 impl Group {
     /// Wilson's 95% interval for the observed rate.
-    fn interval(&self) -> [f64; 2] {
+    fn wilson_interval(&self) -> [f64; 2] {
         const Z: f64 = 1.96;
         let (rate, rows) = (self.observed, self.rows as f64);
         let centre = rate * rows + Z * Z / 2.0;
@@ -116,7 +116,7 @@ mod tests {
 
     #[test]
     fn wilsons_interval_matches_the_textbook() {
-        let [low, high] = Group { rows: 10, predicted: 0.5, observed: 0.5 }.interval();
+        let [low, high] = Group { rows: 10, predicted: 0.5, observed: 0.5 }.wilson_interval();
         assert!((low - 0.2366).abs() < 1e-4 && (high - 0.7634).abs() < 1e-4);
     }
 

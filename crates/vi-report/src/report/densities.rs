@@ -1,7 +1,7 @@
 //! The shape of each leading parameter's posterior.
 
 use maud::{Markup, html};
-use vi_stats::quantile;
+use vi_math::quantile;
 
 use super::terms::Term;
 use crate::chart::{Chart, Scale};
@@ -33,7 +33,7 @@ pub fn section(terms: &[Term]) -> Markup {
 }
 
 fn plot(term: &Term) -> Option<Markup> {
-    let curve = smoothed(thin(&drawables(&term.draws()), MOST_DRAWS))?;
+    let curve = kernel_density(thin(&drawables(&term.draws()), MOST_DRAWS))?;
     let x = Scale::spanning(curve.iter().map(|point| point[0]));
     let y = Scale::heights(curve.iter().map(|point| point[1])).unmarked();
     let mut central = curve.clone();
@@ -46,7 +46,7 @@ fn plot(term: &Term) -> Option<Markup> {
 }
 
 /// A Gaussian kernel estimate, up to a factor; `None` if the draws are too few or all but equal.
-fn smoothed(mut draws: Vec<f64>) -> Option<Vec<[f64; 2]>> {
+fn kernel_density(mut draws: Vec<f64>) -> Option<Vec<[f64; 2]>> {
     let [least, low, first, third, high, greatest] =
         [0.0, 0.002, 0.25, 0.75, 0.998, 1.0].map(|level| quantile(&mut draws, level));
     if draws.len() < FEWEST_DRAWS || high <= low {
@@ -76,7 +76,7 @@ mod tests {
 
     #[test]
     fn a_uniform_density_is_flat_to_its_ends() {
-        let curve = smoothed((0..2000).map(f64::from).collect()).unwrap();
+        let curve = kernel_density((0..2000).map(f64::from).collect()).unwrap();
         assert!(curve.iter().all(|point| (point[1] / curve[40][1] - 1.0).abs() < 0.01));
     }
 }

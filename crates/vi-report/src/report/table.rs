@@ -48,29 +48,19 @@ fn folded(fold: &Fold) -> Markup {
     }
 }
 
-fn table<'a>(rows: impl IntoIterator<Item = &'a Summary>) -> Markup {
-    html! {
-        div.scroll {
-            table {
-                thead { tr {
-                    @for heading in ["Parameter", "Mean", "SD", "2.5%", "50%", "97.5%"] {
-                        th scope="col" { (heading) }
-                    }
-                } }
-                tbody { @for row in rows {
-                    // The interval rather than the sd, which a heavy tail inflates.
-                    @let spread = (row.upper - row.lower) / 4.0;
-                    tr {
-                        th scope="row" { (text::name(&row.name)) }
-                        @for (value, mark) in [row.mean, row.sd].into_iter().zip(row.marks()) {
-                            td { (text::to_spread(value, spread)) (mark) }
-                        }
-                        @for value in [row.lower, row.median, row.upper] {
-                            td { (text::to_spread(value, spread)) }
-                        }
-                    }
-                } }
+fn table<'a>(summaries: impl IntoIterator<Item = &'a Summary>) -> Markup {
+    let rows = html! {
+        @for row in summaries {
+            // The interval rather than the sd, which a heavy tail inflates.
+            @let number = |value| text::to_spread(value, (row.upper - row.lower) / 4.0);
+            @let [of_mean, of_sd] = row.marks();
+            tr {
+                th scope="row" { (text::name(&row.name)) }
+                td { (number(row.mean)) (of_mean) }
+                td { (number(row.sd)) (of_sd) }
+                @for value in [row.lower, row.median, row.upper] { td { (number(value)) } }
             }
         }
-    }
+    };
+    text::table(&["Parameter", "Mean", "SD", "2.5%", "50%", "97.5%"], rows)
 }

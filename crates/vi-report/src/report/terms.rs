@@ -73,14 +73,9 @@ impl<'a> Terms<'a> {
     /// The first few terms of each array, for a fit that has nothing but long ones.
     pub fn sampled(draws: &'a Draws) -> Vec<Term<'a>> {
         let first = |variable: &'a Variable| {
-            let (summaries, array) =
-                (variable.summaries().into_iter().take(SAMPLED), Some(variable.name()));
-            summaries.enumerate().map(move |(element, summary)| Term {
-                summary,
-                variable,
-                element,
-                array,
-            })
+            let array = Some(variable.name());
+            let summaries = variable.summaries().into_iter().take(SAMPLED).enumerate();
+            summaries.map(move |(element, summary)| Term { summary, variable, element, array })
         };
         draws.variables().iter().flat_map(first).take(MOST_LEADING).collect()
     }
