@@ -1,6 +1,8 @@
 //! Why a model could not be fitted.
 
-use vi_stats::{InputError, LookupError};
+use vi_runtime::InputError;
+use vi_runtime::internal::require;
+use vi_stats::LookupError;
 
 /// What went wrong, where, and what to do about it.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
@@ -54,6 +56,10 @@ impl Error {
     pub(crate) fn argument(name: impl Into<String>, cause: impl Into<String>) -> Self {
         InputError::argument(name, cause).into()
     }
+}
+
+pub(crate) fn require_some(name: &str, count: usize) -> Result<(), InputError> {
+    require(count > 0, name, "is 0; give at least 1")
 }
 
 fn quoted(names: &[String]) -> String {

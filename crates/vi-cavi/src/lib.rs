@@ -51,7 +51,6 @@ pub use normal_sample::{NormalSample, SamplePosterior};
 pub use regression::{Ard, LinearMixed, PoissonMixed, Regression, RegressionPosterior};
 #[doc(hidden)]
 pub use regression::{require_full_rank, require_independent};
-pub use vi_stats::{
-    BatchSource, CoefficientPrior, Corpus, Fit, InputError, Marginal, Matrix, Progress,
-    RegressionData, Rng, Share, Summary, Team, Verdict,
-};
+pub use vi_design::{CoefficientPrior, RegressionData};
+pub use vi_runtime::{BatchSource, Corpus, InputError, Matrix, Progress, Rng, Share, Team};
+pub use vi_stats::{Fit, Marginal, Summary, Verdict};

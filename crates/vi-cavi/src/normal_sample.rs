@@ -1,6 +1,7 @@
 //! A normal sample with unknown mean and variance.
 
-use vi_stats::{InputError, Marginal, Matrix, Rng};
+use vi_runtime::{InputError, Matrix, Rng};
+use vi_stats::Marginal;
 
 use crate::factors::{Factor, Gamma, Normal};
 use crate::scale_mixture::ScaleMixture;

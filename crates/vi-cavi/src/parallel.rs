@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use vi_stats::simd::add_scaled;
-use vi_stats::{InputError, Team};
+use vi_math::simd::add_scaled;
+use vi_runtime::{InputError, Team};
 
 use crate::snapshot::snapshot_fields;
 

@@ -5,7 +5,8 @@
 use std::collections::HashSet;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
-use vi_stats::InputError;
+use vi_runtime::InputError;
+pub use vi_runtime::internal::require;
 
 /// The field `format_version`, which is written as `N` and refuses to open as a later one.
 #[derive(Clone, Copy, Serialize, Deserialize)]
@@ -57,15 +58,8 @@ pub trait Form: Serialize + de::DeserializeOwned {
     }
 }
 
-pub fn require(holds: bool, field: &str, cause: &str) -> Result<(), InputError> {
-    if holds { Ok(()) } else { Err(InputError::argument(field, cause)) }
-}
-
 pub fn require_length(field: &str, found: usize, wanted: usize) -> Result<(), InputError> {
-    if found == wanted {
-        return Ok(());
-    }
-    Err(InputError::argument(field, format!("has {found} entries in place of {wanted}")))
+    require(found == wanted, field, format_args!("has {found} entries in place of {wanted}"))
 }
 
 pub fn require_finite(

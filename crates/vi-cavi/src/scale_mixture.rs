@@ -2,11 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use vi_stats::special::{LN_SQRT_2PI, ln_phi};
-use vi_stats::{Marginal, log_sum_exp};
+use vi_math::log_sum_exp;
+use vi_math::special::{LN_SQRT_2PI, ln_phi};
+use vi_stats::Marginal;
 
 use crate::factors::Gamma;
-use crate::quadrature::root;
+use crate::quadrature::{Table, root};
 
 /// Variances of a sum that agree to this, in logs, are merged.
 const RESOLUTION: f64 = 0.01;
@@ -21,8 +22,11 @@ pub struct ScaleMixture {
 
 impl ScaleMixture {
     /// Noise with this precision.
-    pub fn of(precision: &Gamma) -> Self {
-        Self { nodes: precision.variance_nodes(), variance: precision.mean_variance() }
+    pub fn of(&Gamma { shape, rate }: &Gamma) -> Self {
+        let nodes = Table::log_gamma(shape).nodes().into_iter();
+        let nodes = nodes.map(|(weight, log)| (weight, (rate * (-log).exp()).min(1e300)));
+        let variance = if shape > 1.0 { rate / (shape - 1.0) } else { f64::INFINITY };
+        Self { nodes: nodes.collect(), variance }
     }
 
     /// The sum of two independent noises.

@@ -5,22 +5,24 @@
 
 use crate::factors::{Dirichlet, Gamma, Normal, NormalGamma};
 
-pub trait Snapshot: Sized {
-    fn write(&self, numbers: &mut Vec<f64>);
-
-    /// Overwrites every number with the next of `numbers`, unless they run out.
-    fn read(&mut self, numbers: &mut &[f64]) -> Option<()>;
+pub trait Snapshot: Clone {
+    /// Calls `visit` with every number, always in the same order.
+    fn each_number(&mut self, visit: &mut impl FnMut(&mut f64));
 
     fn snapshot(&self) -> Vec<f64> {
         let mut numbers = Vec::new();
-        self.write(&mut numbers);
+        self.clone().each_number(&mut |number| numbers.push(*number));
         numbers
     }
 
     /// This shape with `numbers` in it, if they fill it exactly.
-    fn restored(mut self, mut numbers: &[f64]) -> Option<Self> {
-        self.read(&mut numbers)?;
-        numbers.is_empty().then_some(self)
+    fn restored(mut self, numbers: &[f64]) -> Option<Self> {
+        let mut count = 0;
+        self.each_number(&mut |number| {
+            *number = numbers.get(count).copied().unwrap_or(f64::NAN);
+            count += 1;
+        });
+        (count == numbers.len()).then_some(self)
     }
 }
 
@@ -28,14 +30,9 @@ pub trait Snapshot: Sized {
 macro_rules! snapshot_fields {
     ($name:ty: $($field:ident),+) => {
         impl $crate::snapshot::Snapshot for $name {
-            fn write(&self, numbers: &mut Vec<f64>) {
+            fn each_number(&mut self, visit: &mut impl FnMut(&mut f64)) {
                 let Self { $($field),+ } = self;
-                $($crate::snapshot::Snapshot::write($field, numbers);)+
-            }
-
-            fn read(&mut self, numbers: &mut &[f64]) -> Option<()> {
-                $($crate::snapshot::Snapshot::read(&mut self.$field, numbers)?;)+
-                Some(())
+                $($crate::snapshot::Snapshot::each_number($field, visit);)+
             }
         }
     };
@@ -51,7 +48,7 @@ macro_rules! checkpoint_methods {
         }
 
         fn restore_state(&self, numbers: &[f64]) -> Option<Self::State> {
-            let shape = self.start(&mut vi_stats::Rng::new(0)).ok()?;
+            let shape = self.start(&mut vi_runtime::Rng::new(0)).ok()?;
             $crate::snapshot::Snapshot::restored(shape, numbers)
         }
     };
@@ -64,52 +61,34 @@ snapshot_fields!(NormalGamma: mean, count, precision);
 snapshot_fields!(Dirichlet: concentrations);
 
 impl Snapshot for f64 {
-    fn write(&self, numbers: &mut Vec<f64>) {
-        numbers.push(*self);
-    }
-
-    fn read(&mut self, numbers: &mut &[f64]) -> Option<()> {
-        numbers.split_off_first().map(|&number| *self = number)
+    fn each_number(&mut self, visit: &mut impl FnMut(&mut f64)) {
+        visit(self);
     }
 }
 
 impl Snapshot for bool {
-    fn write(&self, numbers: &mut Vec<f64>) {
-        numbers.push(f64::from(*self));
-    }
-
-    fn read(&mut self, numbers: &mut &[f64]) -> Option<()> {
-        numbers.split_off_first().map(|&number| *self = number != 0.0)
+    fn each_number(&mut self, visit: &mut impl FnMut(&mut f64)) {
+        let mut number = f64::from(*self);
+        visit(&mut number);
+        *self = number != 0.0;
     }
 }
 
 impl<T: Snapshot> Snapshot for Vec<T> {
-    fn write(&self, numbers: &mut Vec<f64>) {
-        self.iter().for_each(|part| part.write(numbers));
-    }
-
-    fn read(&mut self, numbers: &mut &[f64]) -> Option<()> {
-        self.iter_mut().try_for_each(|part| part.read(numbers))
+    fn each_number(&mut self, visit: &mut impl FnMut(&mut f64)) {
+        self.iter_mut().for_each(|part| part.each_number(visit));
     }
 }
 
 impl<T: Snapshot> Snapshot for Option<T> {
-    fn write(&self, numbers: &mut Vec<f64>) {
-        self.iter().for_each(|part| part.write(numbers));
-    }
-
-    fn read(&mut self, numbers: &mut &[f64]) -> Option<()> {
-        self.as_mut().map_or(Some(()), |part| part.read(numbers))
+    fn each_number(&mut self, visit: &mut impl FnMut(&mut f64)) {
+        self.iter_mut().for_each(|part| part.each_number(visit));
     }
 }
 
 impl<A: Snapshot, B: Snapshot> Snapshot for (A, B) {
-    fn write(&self, numbers: &mut Vec<f64>) {
-        self.0.write(numbers);
-        self.1.write(numbers);
-    }
-
-    fn read(&mut self, numbers: &mut &[f64]) -> Option<()> {
-        self.0.read(numbers).and_then(|()| self.1.read(numbers))
+    fn each_number(&mut self, visit: &mut impl FnMut(&mut f64)) {
+        self.0.each_number(visit);
+        self.1.each_number(visit);
     }
 }

@@ -1,11 +1,11 @@
 //! Coordinate ascent.
 
 use serde::{Deserialize, Serialize};
-use vi_stats::Rng;
+use vi_runtime::Rng;
 
 use super::CoordinateAscent;
-use super::extrapolation::Extrapolation;
 use super::restarts::{Ending, Reporter, Run, Settings, require_finite, settings};
+use super::squarem::Squarem;
 use crate::{Error, Fitted};
 
 /// Gains below this share of the ELBO are rounding.
@@ -38,9 +38,9 @@ pub struct Cavi {
 
 /// All that one start carries from an iteration to the next, beside the model's state.
 #[derive(Default, Serialize, Deserialize)]
-struct Course {
+struct History {
     trace: Vec<f64>,
-    extrapolation: Extrapolation,
+    extrapolation: Squarem,
     /// Where in the trace the stopping rule begins. A checkpoint that lacks this may have had other
     /// default priors, so its ELBOs cannot be compared with those to come.
     #[serde(default)]
@@ -71,65 +71,63 @@ impl Cavi {
 
     /// Fits `model`.
     pub fn fit<M: CoordinateAscent>(&self, model: &M) -> Result<Fitted<M::Posterior>, Error> {
-        let run = |rng: &mut Rng, reporter: &Reporter| self.climb(model, rng, reporter);
+        let run = |rng: &mut Rng, reporter: &Reporter| self.ascend(model, rng, reporter);
         self.settings.best_of(model.method(), &model.team(), run, |state| model.posterior(state))
     }
 
-    fn climb<M: CoordinateAscent>(
+    fn ascend<M: CoordinateAscent>(
         &self,
         model: &M,
         rng: &mut Rng,
         reporter: &Reporter,
     ) -> Result<Run<M::State>, Error> {
+        let Reporter { checkpoint, team, .. } = reporter;
         let tolerance = self.settings.tolerance.unwrap_or_else(|| model.tolerance());
-        let (mut state, mut course) = match self.resume(model, reporter) {
+        let (mut state, mut history) = match self.resume(model, reporter) {
             Some(resumed) => resumed,
-            None if reporter.restart > 0 => (model.restart(rng)?, Course::default()),
-            None => (model.start(rng)?, Course::default()),
+            None if reporter.restart > 0 => (model.restart(rng)?, History::default()),
+            None => (model.start(rng)?, History::default()),
         };
-        let judged_from = *course.judged_from.get_or_insert(course.trace.len());
+        let judged_from = *history.judged_from.get_or_insert(history.trace.len());
         let accelerated = self.accelerate && !model.coordinates(&state).is_empty();
         let mut interrupted = false;
         let ending = loop {
-            match settled(course.trace.get(judged_from..).unwrap_or_default(), tolerance) {
+            match convergence(history.trace.get(judged_from..).unwrap_or_default(), tolerance) {
                 Some(ending) => break ending,
                 None if interrupted => break Ending::Interrupted,
-                None if course.trace.len() == self.settings.max_iterations => {
+                None if history.trace.len() == self.settings.max_iterations => {
                     break Ending::OutOfIterations;
                 }
                 None => {}
             }
             let elbo = if accelerated {
-                course.extrapolation.cycle(model, &mut state)?
+                history.extrapolation.cycle(model, &mut state)?
             } else {
                 model.sweep(&mut state)?
             };
-            let iteration = course.trace.len() + 1;
-            course.trace.push(require_finite(elbo, iteration)?);
-            reporter
-                .checkpoint
-                .offer_among(reporter.team, || model.save_state(&state).zip(Some(&course)));
+            let iteration = history.trace.len() + 1;
+            history.trace.push(require_finite(elbo, iteration)?);
+            checkpoint.offer_among(team, || model.save_state(&state).zip(Some(&history)));
             interrupted = reporter.stops_at(iteration, || elbo);
         };
         // However it ended, this is a state that an unbroken run passes through.
-        reporter
-            .checkpoint
-            .close_among(reporter.team, || model.save_state(&state).zip(Some(&course)));
-        Ok(Run { state, iterations: course.trace.len(), trace: course.trace, ending })
+        checkpoint.close_among(team, || model.save_state(&state).zip(Some(&history)));
+        Ok(Run { state, iterations: history.trace.len(), trace: history.trace, ending })
     }
 
     fn resume<M: CoordinateAscent>(
         &self,
         model: &M,
         reporter: &Reporter,
-    ) -> Option<(M::State, Course)> {
-        let (numbers, course): (Vec<f64>, Course) = reporter.checkpoint.load()?;
-        let reachable = course.trace.len() <= self.settings.max_iterations;
-        reachable.then(|| model.restore_state(&numbers))?.zip(Some(course))
+    ) -> Option<(M::State, History)> {
+        let (numbers, history): (Vec<f64>, History) = reporter.checkpoint.load()?;
+        let reachable = history.trace.len() <= self.settings.max_iterations;
+        reachable.then(|| model.restore_state(&numbers))?.zip(Some(history))
     }
 }
 
-fn settled(trace: &[f64], tolerance: f64) -> Option<Ending> {
+/// How the run ends, if the trace has levelled off or fallen.
+fn convergence(trace: &[f64], tolerance: f64) -> Option<Ending> {
     let gain = |back: usize| trace.windows(2).nth_back(back).map(|pair| pair[1] - pair[0]);
     let (last, size) = (gain(0)?, trace.last()?.abs());
     if -last > (LOST_PRECISION * size).max(HARMLESS_FALL) {

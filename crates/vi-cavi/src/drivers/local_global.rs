@@ -1,7 +1,7 @@
 //! Models with a latent variable for each row, and the sweep over their rows.
 
-use vi_stats::simd::add_scaled;
-use vi_stats::{InputError, Rng, Share, Team};
+use vi_math::simd::add_scaled;
+use vi_runtime::{InputError, Rng, Share, Team};
 
 use super::CoordinateAscent;
 use crate::factors::Factor;

@@ -2,9 +2,9 @@
 
 mod cavi;
 mod coordinate_ascent;
-mod extrapolation;
 mod local_global;
 mod restarts;
+mod squarem;
 mod svi;
 
 pub use cavi::Cavi;

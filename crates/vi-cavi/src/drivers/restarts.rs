@@ -4,15 +4,17 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Instant;
 
 use rayon::prelude::*;
-use vi_stats::internal::Observer;
-use vi_stats::{Checkpoint, Fit, InputError, Progress, Rng, Team, Verdict};
+use vi_runtime::internal::Observer;
+use vi_runtime::{Checkpoint, InputError, Progress, Rng, Team};
+use vi_stats::{Fit, Verdict};
 
+use crate::error::require_some;
 use crate::{Approximation, Error, Fitted, fitted};
 
 const UNCHECKED: &str = "this approximation was not checked against the exact posterior; its \
     intervals are often too narrow";
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub(super) struct Settings {
     pub seed: u64,
     pub restarts: usize,
@@ -61,15 +63,15 @@ macro_rules! settings {
         /// Calls `callback` after each iteration. If it breaks, the fit ends with what it has.
         pub fn on_progress(
             mut self,
-            callback: impl Fn(&vi_stats::Progress) -> std::ops::ControlFlow<()> + Send + Sync + 'static,
+            callback: impl Fn(&$crate::Progress) -> std::ops::ControlFlow<()> + Send + Sync + 'static,
         ) -> Self {
-            self.settings.observer = vi_stats::internal::Observer::new(callback);
+            self.settings.observer = vi_runtime::internal::Observer::new(callback);
             self
         }
 
         /// Saves each start's state in a part of `checkpoint`, and goes on from what is there.
         #[doc(hidden)]
-        pub fn checkpoint(mut self, checkpoint: vi_stats::Checkpoint) -> Self {
+        pub fn checkpoint(mut self, checkpoint: vi_runtime::Checkpoint) -> Self {
             self.settings.checkpoint = checkpoint;
             self
         }
@@ -131,22 +133,9 @@ pub(super) fn require_finite(elbo: f64, iteration: usize) -> Result<f64, Error> 
     }
 }
 
-pub(super) fn require_some(name: &str, count: usize) -> Result<(), Error> {
-    if count == 0 { Err(Error::argument(name, "is 0; give at least 1")) } else { Ok(()) }
-}
-
 impl Settings {
     pub fn new(max_iterations: usize) -> Self {
-        let (observer, checkpoint) = Default::default();
-        Self {
-            seed: 0,
-            restarts: 1,
-            max_iterations,
-            tolerance: None,
-            draws: None,
-            observer,
-            checkpoint,
-        }
+        Self { restarts: 1, max_iterations, ..Self::default() }
     }
 
     /// Runs every start, and reports the best. A start that fails is dropped, unless all do. Once

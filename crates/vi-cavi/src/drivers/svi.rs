@@ -3,12 +3,13 @@
 use std::ops::ControlFlow;
 
 use serde::{Deserialize, Serialize};
-use vi_stats::Rng;
-use vi_stats::internal::Minibatch;
+use vi_runtime::Rng;
+use vi_runtime::internal::{Minibatch, require};
 
 use super::LocalGlobal;
 use super::local_global::{sweep_all, sweep_rows, validate};
-use super::restarts::{Ending, Reporter, Run, Settings, require_finite, require_some, settings};
+use super::restarts::{Ending, Reporter, Run, Settings, require_finite, settings};
+use crate::error::require_some;
 use crate::factors::Factor;
 use crate::{Error, Fitted};
 
@@ -59,7 +60,7 @@ impl<G> Factors<G> {
 
 /// All that one start carries from a step to the next, beside the factors.
 #[derive(Serialize, Deserialize)]
-struct Course {
+struct History {
     iterations: usize,
     rng: Rng,
     /// What decides this epoch's order of the rows, and the bound of those that it has visited.
@@ -106,20 +107,18 @@ impl Svi {
     /// Fits `model`.
     pub fn fit<M: LocalGlobal>(&self, model: &M) -> Result<Fitted<M::Posterior>, Error> {
         require_some("batch_size", self.batch_size)?;
-        if !(self.delay >= 0.0 && self.delay.is_finite()) {
-            let cause = format!("is {}; give a finite number, not negative", self.delay);
-            return Err(Error::argument("delay", cause));
-        }
-        if !(0.0..=1.0).contains(&self.kappa) {
-            return Err(Error::argument("kappa", format!("is {}; give from 0 to 1", self.kappa)));
-        }
+        let Self { delay, kappa, .. } = *self;
+        let cause = format_args!("is {delay}; give a finite number, not negative");
+        require(delay >= 0.0 && delay.is_finite(), "delay", cause)?;
+        let cause = format_args!("is {kappa}; give from 0 to 1");
+        require((0.0..=1.0).contains(&kappa), "kappa", cause)?;
         validate(model)?;
-        let run = |rng: &mut Rng, reporter: &Reporter| self.climb(model, rng, reporter);
+        let run = |rng: &mut Rng, reporter: &Reporter| self.ascend(model, rng, reporter);
         let finish = |(global, memory)| model.posterior(global, memory);
         self.settings.best_of("SVI", model.data().team(), run, finish)
     }
 
-    fn climb<M: LocalGlobal>(
+    fn ascend<M: LocalGlobal>(
         &self,
         model: &M,
         rng: &mut Rng,
@@ -128,7 +127,7 @@ impl Svi {
         let (data, batches) = (model.data(), self.batches(model));
         let tolerance = model.tolerance().max(TOLERANCE_PER_ROW * data.rows() as f64);
         let tolerance = self.settings.tolerance.unwrap_or(tolerance);
-        let (mut factors, mut course) = self
+        let (mut factors, mut history) = self
             .resume(model, reporter)
             .map_or_else(|| self.start(model, reporter.restart, rng), Ok)?;
         let mut interrupted = false;
@@ -136,34 +135,31 @@ impl Svi {
             if interrupted {
                 break Ending::Interrupted;
             }
-            if course.iterations == self.settings.max_iterations {
+            if history.iterations == self.settings.max_iterations {
                 break Ending::OutOfIterations;
             }
-            if settled(&course.trace, WINDOW.div_ceil(batches), tolerance) {
+            if has_converged(&history.trace, WINDOW.div_ceil(batches), tolerance) {
                 break Ending::Converged;
             }
-            let first = course.iterations % batches;
+            let first = history.iterations % batches;
             if first == 0 {
-                course.shuffle = course.rng.fork();
+                history.shuffle = history.rng.fork();
             }
-            let (epoch, shuffle) = (data.epoch(self.batch_size), course.shuffle.clone());
+            let (epoch, shuffle) = (data.epoch(self.batch_size), history.shuffle.clone());
             let _ = data.minibatches(epoch, &shuffle, first, |batch| {
-                let bound = self.step(model, batch, &mut factors, &mut course)?;
-                reporter.checkpoint.offer(|| factors.saved(model).zip(Some(&course)));
+                let bound = self.step(model, batch, &mut factors, &mut history)?;
+                reporter.checkpoint.offer(|| factors.saved(model).zip(Some(&history)));
                 let estimate = || bound - factors.current.divergence(model.prior());
-                interrupted = reporter.stops_at(course.iterations, estimate);
-                let ends = interrupted || course.iterations == self.settings.max_iterations;
-                Ok::<_, Error>(if ends {
-                    ControlFlow::Break(())
-                } else {
-                    ControlFlow::Continue(())
-                })
+                interrupted = reporter.stops_at(history.iterations, estimate);
+                let ends = interrupted || history.iterations == self.settings.max_iterations;
+                let flow = if ends { ControlFlow::Break(()) } else { ControlFlow::Continue(()) };
+                Ok::<_, Error>(flow)
             })?;
         };
         // Before the last pass, whose changes a run that went on would not make.
-        reporter.checkpoint.close(|| factors.saved(model).zip(Some(&course)));
+        reporter.checkpoint.close(|| factors.saved(model).zip(Some(&history)));
 
-        let Course { iterations, mut memory, mut trace, .. } = course;
+        let History { iterations, mut memory, mut trace, .. } = history;
         let is_averaged = ending == Ending::Converged && batches > 1;
         let global = if is_averaged { factors.mean } else { factors.current };
         if ending != Ending::Converged {
@@ -190,9 +186,9 @@ impl Svi {
         model: &M,
         restart: usize,
         rng: &mut Rng,
-    ) -> Result<(Factors<M::Global>, Course), Error> {
+    ) -> Result<(Factors<M::Global>, History), Error> {
         let global = if restart == 0 { model.start(rng)? } else { model.restart(rng)? };
-        let course = Course {
+        let history = History {
             iterations: 0,
             rng: rng.clone(),
             shuffle: rng.clone(),
@@ -200,19 +196,19 @@ impl Svi {
             memory: vec![0.0; self.memory(model)],
             trace: Vec::new(),
         };
-        Ok((Factors { mean: global.clone(), current: global }, course))
+        Ok((Factors { mean: global.clone(), current: global }, history))
     }
 
     fn resume<M: LocalGlobal>(
         &self,
         model: &M,
         reporter: &Reporter,
-    ) -> Option<(Factors<M::Global>, Course)> {
-        let ([current, mean], course): ([Vec<f64>; 2], Course) = reporter.checkpoint.load()?;
-        let reachable = (1..=self.settings.max_iterations).contains(&course.iterations)
-            && course.memory.len() == self.memory(model);
+    ) -> Option<(Factors<M::Global>, History)> {
+        let ([current, mean], history): ([Vec<f64>; 2], History) = reporter.checkpoint.load()?;
+        let reachable = (1..=self.settings.max_iterations).contains(&history.iterations)
+            && history.memory.len() == self.memory(model);
         let (current, mean) = (model.restore_global(&current)?, model.restore_global(&mean)?);
-        reachable.then_some((Factors { current, mean }, course))
+        reachable.then_some((Factors { current, mean }, history))
     }
 
     /// Takes one step, and returns its batch's local bound, scaled to the whole data.
@@ -221,35 +217,35 @@ impl Svi {
         model: &M,
         Minibatch { window, rows, scale }: Minibatch<M::Batch>,
         Factors { current: global, mean }: &mut Factors<M::Global>,
-        course: &mut Course,
+        history: &mut History,
     ) -> Result<f64, Error> {
-        course.iterations += 1;
+        history.iterations += 1;
         let expectations = model.expectations(global);
-        let mut sums = sweep_rows(model, &expectations, window, rows, &mut course.memory);
+        let mut sums = sweep_rows(model, &expectations, window, rows, &mut history.memory);
         sums.array.iter_mut().for_each(|statistic| *statistic *= scale);
         let sums = sums.over(model.data().team())?;
-        course.local_bound += require_finite(sums.value, course.iterations)?;
-        let step = (course.iterations as f64 + self.delay).powf(-self.kappa);
+        history.local_bound += require_finite(sums.value, history.iterations)?;
+        let step = (history.iterations as f64 + self.delay).powf(-self.kappa);
         let batches = self.batches(model);
         let update = match batches {
             1 => model.global(global, &sums.array),
             _ => model.global_of_batch(global, &sums.array),
         };
         global.step_toward(&update, step);
-        match (course.iterations - 1) % batches {
+        match (history.iterations - 1) % batches {
             0 => *mean = update,
             earlier => mean.step_toward(&update, 1.0 / (earlier + 1) as f64),
         }
-        if course.iterations.is_multiple_of(batches) {
-            let local_bound = std::mem::take(&mut course.local_bound);
-            course.trace.push(local_bound - global.divergence(model.prior()));
+        if history.iterations.is_multiple_of(batches) {
+            let local_bound = std::mem::take(&mut history.local_bound);
+            history.trace.push(local_bound - global.divergence(model.prior()));
         }
         Ok(batches as f64 * sums.value)
     }
 }
 
 /// Whether each of the last two windows gained less than `tolerance` on the one before.
-fn settled(trace: &[f64], window: usize, tolerance: f64) -> bool {
+fn has_converged(trace: &[f64], window: usize, tolerance: f64) -> bool {
     let mean = |epochs: &[f64]| epochs.iter().sum::<f64>() / window as f64;
     let means: Vec<f64> = trace.rchunks_exact(window).take(3).map(mean).collect();
     means.len() == 3 && means.windows(2).all(|pair| pair[0] - pair[1] < tolerance)

@@ -1,6 +1,8 @@
-use vi_stats::{InputError, Rng, log_sum_exp};
+use vi_math::log_sum_exp;
+use vi_runtime::internal::require;
+use vi_runtime::{InputError, Rng};
 
-use super::{Factor, require};
+use super::Factor;
 
 /// A distribution over the categories 0, 1, and so on.
 #[derive(Clone, Debug, PartialEq)]
@@ -44,9 +46,8 @@ impl Factor for Categorical {
     type Value = usize;
 
     fn validate(&self, name: &str) -> Result<(), InputError> {
-        require(self.ln_normaliser.is_finite(), name, || {
-            "must be finite and not negative, and one must be above 0; correct them".into()
-        })
+        let cause = "must be finite and not negative, and one must be above 0; correct them";
+        require(self.ln_normaliser.is_finite(), name, cause)
     }
 
     fn divergence(&self, prior: &Self) -> f64 {

@@ -1,10 +1,13 @@
 use serde::{Deserialize, Serialize};
-use vi_stats::simd::{self, vectorized};
-use vi_stats::special::{digamma, ln_gamma, sigmoid, x_ln_y};
-use vi_stats::{InputError, Marginal, Rng, log_sum_exp};
+use vi_math::log_sum_exp;
+use vi_math::simd::{self, vectorized};
+use vi_math::special::{digamma, ln_gamma, sigmoid, x_ln_y};
+use vi_runtime::internal::require;
+use vi_runtime::{InputError, Rng};
+use vi_stats::Marginal;
 
 use super::gamma::ln_draw;
-use super::{Factor, blend, is_positive, require};
+use super::{Factor, blend, is_positive};
 use crate::quadrature::Table;
 
 /// The Dirichlet distribution.
@@ -104,11 +107,10 @@ impl Factor for Dirichlet {
     type Value = Vec<f64>;
 
     fn validate(&self, name: &str) -> Result<(), InputError> {
-        require(!self.concentrations.is_empty(), name, || "has no categories; give one".into())?;
+        require(!self.concentrations.is_empty(), name, "has no categories; give one")?;
         self.concentrations.iter().try_for_each(|&value| {
-            require(is_positive(value), name, || {
-                format!("has the concentration {value}; give finite ones above 0")
-            })
+            let cause = format_args!("has the concentration {value}; give finite ones above 0");
+            require(is_positive(value), name, cause)
         })
     }
 

@@ -1,9 +1,11 @@
 use rand_distr::Distribution;
 use serde::{Deserialize, Serialize};
-use vi_stats::special::{LN_SQRT_2PI, digamma, ln_gamma, ln_rising, x_ln_y};
-use vi_stats::{InputError, Marginal, Rng};
+use vi_math::special::{LN_SQRT_2PI, digamma, ln_gamma, ln_rising, x_ln_y};
+use vi_runtime::internal::require;
+use vi_runtime::{InputError, Rng};
+use vi_stats::Marginal;
 
-use super::{Factor, blend, is_positive, require};
+use super::{Factor, blend, is_positive};
 use crate::quadrature::Table;
 
 /// The gamma distribution. On a precision, it is the inverse gamma with the same two numbers on the
@@ -70,17 +72,6 @@ impl Gamma {
         let quantile = |level: f64| scale * (-0.5 * table.quantile(1.0 - level)).exp();
         Marginal::new(scale * mean, scale * variance.sqrt(), Marginal::LEVELS.map(quantile))
     }
-
-    /// Probabilities and values of 1/x, for expectations over the variance.
-    pub(crate) fn variance_nodes(&self) -> Vec<(f64, f64)> {
-        let nodes = Table::log_gamma(self.shape).nodes().into_iter();
-        nodes.map(|(weight, log)| (weight, (self.rate * (-log).exp()).min(1e300))).collect()
-    }
-
-    /// E[1/x].
-    pub(crate) fn mean_variance(&self) -> f64 {
-        if self.shape > 1.0 { self.rate / (self.shape - 1.0) } else { f64::INFINITY }
-    }
 }
 
 /// The log of a draw with rate 1, which for small shapes underflows unless it is made in logs.
@@ -95,9 +86,8 @@ impl Factor for Gamma {
 
     fn validate(&self, name: &str) -> Result<(), InputError> {
         let Self { shape, rate } = *self;
-        require(is_positive(shape) && is_positive(rate), name, || {
-            format!("has shape {shape} and rate {rate}; give finite ones above 0")
-        })
+        let cause = format_args!("has shape {shape} and rate {rate}; give finite ones above 0");
+        require(is_positive(shape) && is_positive(rate), name, cause)
     }
 
     fn divergence(&self, prior: &Self) -> f64 {

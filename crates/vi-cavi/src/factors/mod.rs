@@ -11,7 +11,7 @@ mod normal;
 mod normal_gamma;
 mod products;
 
-use vi_stats::{InputError, Rng};
+use vi_runtime::{InputError, Rng};
 
 pub use categorical::Categorical;
 pub use dirichlet::Dirichlet;
@@ -53,10 +53,6 @@ pub trait Factor: Clone + Send + Sync {
 
 fn blend(from: f64, to: f64, step: f64) -> f64 {
     (1.0 - step) * from + step * to
-}
-
-fn require(valid: bool, name: &str, cause: impl FnOnce() -> String) -> Result<(), InputError> {
-    if valid { Ok(()) } else { Err(InputError::argument(name, cause())) }
 }
 
 fn is_positive(value: f64) -> bool {

@@ -1,9 +1,11 @@
-use vi_stats::dense::{self, matrix, matrix_mut};
-use vi_stats::simd::dot;
-use vi_stats::special::LN_SQRT_2PI;
-use vi_stats::{InputError, Marginal, Rng};
+use vi_math::dense::{self, matrix, matrix_mut};
+use vi_math::simd::dot;
+use vi_math::special::LN_SQRT_2PI;
+use vi_runtime::internal::require;
+use vi_runtime::{InputError, Rng};
+use vi_stats::Marginal;
 
-use super::{Factor, blend, require};
+use super::{Factor, blend};
 use crate::snapshot::snapshot_fields;
 
 /// The multivariate normal distribution. Matrices are row-major.
@@ -33,7 +35,7 @@ impl MultivariateNormal {
         precision: impl Into<Vec<f64>>,
     ) -> Result<Self, InputError> {
         let (mean, precision) = (mean.into(), precision.into());
-        require(mean.iter().all(|x| x.is_finite()), "mean", || "is not finite; correct it".into())?;
+        require(mean.iter().all(|x| x.is_finite()), "mean", "is not finite; correct it")?;
         let factor = factored("precision", &precision, mean.len())?;
         let covariance = dense::invert_factored(&factor, mean.len());
         Ok(Self { mean, precision, factor, covariance })
@@ -49,7 +51,7 @@ impl MultivariateNormal {
     /// The posterior after a likelihood in proportion to exp(-xᵀ `precision` x / 2 + `pull`ᵀx).
     pub fn updated(&self, pull: &[f64], precision: &[f64]) -> Result<Self, InputError> {
         let fits = pull.len() == self.mean.len() && precision.len() == self.precision.len();
-        require(fits, "pull", || format!("and precision must have order {}", self.mean.len()))?;
+        require(fits, "pull", format_args!("and precision must have order {}", self.mean.len()))?;
         let sum = |own: &[f64], new: &[f64]| own.iter().zip(new).map(|(a, b)| a + b).collect();
         Self::from_natural(sum(&self.pull(), pull), sum(&self.precision, precision))
     }
@@ -76,11 +78,8 @@ impl MultivariateNormal {
 
     /// The marginal of each element.
     pub fn marginals(&self) -> Vec<Marginal> {
-        self.mean
-            .iter()
-            .zip(self.variances())
-            .map(|(&m, v)| Marginal::normal(m, v.sqrt()))
-            .collect()
+        let moments = self.mean.iter().zip(self.variances());
+        moments.map(|(&mean, variance)| Marginal::normal(mean, variance.sqrt())).collect()
     }
 
     pub(crate) fn variances(&self) -> impl Iterator<Item = f64> {
@@ -116,9 +115,8 @@ impl MultivariateNormal {
 }
 
 fn factored(name: &str, square: &[f64], order: usize) -> Result<Vec<f64>, InputError> {
-    require(square.len() == order * order, name, || {
-        format!("has {} entries; give {order} rows of {order}", square.len())
-    })?;
+    let cause = format_args!("has {} entries; give {order} rows of {order}", square.len());
+    require(square.len() == order * order, name, cause)?;
     let factor = dense::cholesky(square, order).filter(|l| l.iter().all(|x| x.is_finite()));
     factor.ok_or_else(|| {
         InputError::argument(name, "is not symmetric and positive definite; give one that is")
@@ -154,11 +152,8 @@ impl Factor for MultivariateNormal {
     }
 
     fn draw(&self, rng: &mut Rng) -> Vec<f64> {
-        self.deviation(rng)
-            .iter()
-            .zip(&self.mean)
-            .map(|(deviation, mean)| mean + deviation)
-            .collect()
+        let deviations = self.deviation(rng);
+        self.mean.iter().zip(deviations).map(|(mean, deviation)| mean + deviation).collect()
     }
 
     fn size(&self) -> usize {

@@ -1,8 +1,10 @@
 use serde::{Deserialize, Serialize};
-use vi_stats::special::LN_SQRT_2PI;
-use vi_stats::{InputError, Marginal, Rng};
+use vi_math::special::LN_SQRT_2PI;
+use vi_runtime::internal::require;
+use vi_runtime::{InputError, Rng};
+use vi_stats::Marginal;
 
-use super::{Factor, blend, is_positive, require};
+use super::{Factor, blend, is_positive};
 
 /// The normal distribution.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -52,9 +54,8 @@ impl Factor for Normal {
 
     fn validate(&self, name: &str) -> Result<(), InputError> {
         let Self { mean, sd } = *self;
-        require(mean.is_finite() && sd > 0.0 && is_positive(sd * sd), name, || {
-            format!("has mean {mean} and sd {sd}; give finite ones, the sd above 0")
-        })
+        let cause = format_args!("has mean {mean} and sd {sd}; give finite ones, the sd above 0");
+        require(mean.is_finite() && sd > 0.0 && is_positive(sd * sd), name, cause)
     }
 
     fn divergence(&self, prior: &Self) -> f64 {

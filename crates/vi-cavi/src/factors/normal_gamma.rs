@@ -1,7 +1,9 @@
 use serde::{Deserialize, Serialize};
-use vi_stats::{InputError, Marginal, Rng};
+use vi_runtime::internal::require;
+use vi_runtime::{InputError, Rng};
+use vi_stats::Marginal;
 
-use super::{Factor, Gamma, Normal, blend, is_positive, require};
+use super::{Factor, Gamma, Normal, blend, is_positive};
 use crate::quadrature::Table;
 
 /// A mean and a precision together: τ is gamma, and given τ the mean has precision `count` × τ.
@@ -72,9 +74,9 @@ impl Factor for NormalGamma {
 
     fn validate(&self, name: &str) -> Result<(), InputError> {
         let Self { mean, count, precision } = *self;
-        require(mean.is_finite() && is_positive(count), name, || {
-            format!("has mean {mean} and count {count}; give finite ones, the count above 0")
-        })?;
+        let cause =
+            format_args!("has mean {mean} and count {count}; give finite ones, the count above 0");
+        require(mean.is_finite() && is_positive(count), name, cause)?;
         precision.validate(name)
     }
 

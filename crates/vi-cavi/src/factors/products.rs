@@ -1,7 +1,7 @@
 //! Independent factors as one.
 
 use rayon::prelude::*;
-use vi_stats::{InputError, Rng};
+use vi_runtime::{InputError, Rng};
 
 use super::Factor;
 

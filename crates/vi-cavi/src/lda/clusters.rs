@@ -4,9 +4,9 @@
 //! update of LDA moves a topic that far.
 
 use rayon::prelude::*;
+use vi_math::dense::{matrix, product};
+use vi_math::simd::{add_scaled, sum};
 use vi_runtime::Document;
-use vi_stats::dense::{matrix, product};
-use vi_stats::simd::{add_scaled, sum};
 
 const LLOYD_ITERATIONS: usize = 3;
 

@@ -5,9 +5,9 @@
 //! underflows.
 
 use rayon::prelude::*;
-use vi_stats::Document;
-use vi_stats::simd::{self, dot, vectorized};
-use vi_stats::special::{digamma, exp, ln};
+use vi_math::simd::{self, dot, vectorized};
+use vi_math::special::{digamma, exp, ln};
+use vi_runtime::Document;
 
 use super::rows::{LANES, Rows};
 use crate::factors::{Dirichlet, dirichlet_divergence};
@@ -74,7 +74,7 @@ impl TermTable {
 }
 
 /// A document's factors. Term n gives topic k the count `ratios[n] × shares[k] × term(n)[k]`.
-pub struct Local {
+pub struct DocumentFactors {
     /// γ.
     pub concentrations: Vec<f64>,
     pub shares: Vec<f64>,
@@ -103,7 +103,7 @@ impl<'a> Workspace<'a> {
 
     /// Optimises from even proportions, since a document that goes on from its last answer seldom
     /// takes up a topic that it has dropped. The result is never worse than `previous`.
-    pub fn infer(&mut self, document: Document, previous: Option<&[f64]>) -> Local {
+    pub fn infer(&mut self, document: Document, previous: Option<&[f64]>) -> DocumentFactors {
         vectorized(
             #[inline(always)]
             || {
@@ -146,7 +146,7 @@ impl<'a> Workspace<'a> {
 
     /// Alternates φ and γ.
     #[inline(always)]
-    fn optimise(&mut self, mut concentrations: Vec<f64>) -> Local {
+    fn optimise(&mut self, mut concentrations: Vec<f64>) -> DocumentFactors {
         let (width, settled) = (self.counts.len(), SETTLED_WORDS.max(SETTLED_SHARE * self.words));
         let (mut used, mut shares) = (Vec::from_iter(0..self.prior.len()), Vec::new());
         let mut overlaps = Vec::with_capacity(used.len());
@@ -175,7 +175,7 @@ impl<'a> Workspace<'a> {
 
     /// The optimal φ for this γ, and their bound.
     #[inline(always)]
-    fn evaluate(&self, concentrations: Vec<f64>) -> Local {
+    fn evaluate(&self, concentrations: Vec<f64>) -> DocumentFactors {
         let mut shares = concentrations.clone();
         let peak = shares_of(&mut shares, concentrations[0]) - digamma(simd::sum(&concentrations));
         shares.truncate(concentrations.len());
@@ -188,7 +188,7 @@ impl<'a> Workspace<'a> {
         }
         let words = dot(&logs, &self.counts) + self.peaks + self.words * peak;
         let bound = words - dirichlet_divergence(&concentrations, self.prior);
-        Local { concentrations, shares, ratios, bound }
+        DocumentFactors { concentrations, shares, ratios, bound }
     }
 }
 

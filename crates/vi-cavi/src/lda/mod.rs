@@ -9,7 +9,8 @@ mod rows;
 mod saved;
 mod start;
 
-use vi_stats::{Corpus, InputError, Share};
+use vi_runtime::internal::require;
+use vi_runtime::{Corpus, InputError, Share};
 
 pub use posterior::LdaPosterior;
 
@@ -93,10 +94,9 @@ impl Lda {
         let document_prior = self.document_prior.clone().unwrap_or_else(default);
         document_prior.validate("document_prior")?;
         let (found, topics) = (document_prior.concentrations.len(), self.topics);
-        if found != topics {
-            let cause = format!("has {found} concentrations; give one for each of {topics} topics");
-            return Err(Error::argument("document_prior", cause));
-        }
+        let cause =
+            format_args!("has {found} concentrations; give one for each of {topics} topics");
+        require(found == topics, "document_prior", cause)?;
         let topic = Dirichlet::symmetric(vocabulary.len(), self.topic_concentration);
         let (corpus, prior) = (corpus.clone(), vec![topic; topics]);
         Ok(model::Topics { corpus, vocabulary, words, document_prior, prior })

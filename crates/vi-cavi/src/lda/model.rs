@@ -1,11 +1,11 @@
 //! LDA and its corpus, in the local and global scheme.
 
 use rayon::prelude::*;
-use vi_stats::simd::vectorized;
-use vi_stats::{Corpus, Rng, Share};
+use vi_math::simd::vectorized;
+use vi_runtime::{Corpus, Rng, Share};
 
 use super::LdaPosterior;
-use super::document::{Local, TermTable, Workspace};
+use super::document::{DocumentFactors, TermTable, Workspace};
 use crate::factors::Dirichlet;
 use crate::snapshot::Snapshot;
 use crate::{Error, LocalGlobal};
@@ -32,7 +32,7 @@ impl Topics<'_> {
         table: &TermTable,
         batch: &Corpus,
         rows: &[usize],
-        locals: &[Local],
+        locals: &[DocumentFactors],
         statistics: &mut [f64],
     ) {
         let (topics, span) = (self.prior.len(), self.vocabulary.len().div_ceil(VOCABULARY_PARTS));
@@ -105,7 +105,7 @@ impl LocalGlobal for Topics<'_> {
                 workspace.infer(batch.document(row), previous)
             };
             let workspace = || Workspace::new(table, &self.document_prior);
-            let locals: Vec<Local> =
+            let locals: Vec<DocumentFactors> =
                 rows.par_iter().enumerate().map_init(workspace, infer).collect();
             self.scatter(table, batch, rows, &locals, statistics);
             for (kept, local) in memory.chunks_exact_mut(topics).zip(&locals) {

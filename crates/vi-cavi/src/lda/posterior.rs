@@ -1,7 +1,8 @@
 //! Fitted topics, and what they say of new documents.
 
 use rayon::prelude::*;
-use vi_stats::{Corpus, InputError, Rng};
+use vi_runtime::internal::require;
+use vi_runtime::{Corpus, InputError, Rng};
 
 use super::document::{TermTable, Workspace};
 use crate::factors::{Dirichlet, Factor};
@@ -100,12 +101,10 @@ impl LdaPosterior {
     /// As [`score`](Self::score), with each document already split in two.
     pub fn score_completion(&self, seen: &Corpus, held_out: &Corpus) -> Result<f64, Error> {
         self.require_vocabulary(held_out)?;
-        if held_out.documents() != seen.documents() {
-            let (found, wanted) = (held_out.documents(), seen.documents());
-            let cause =
-                format!("has {found} documents; give the rest of each of the {wanted} seen");
-            return Err(Error::argument("held_out", cause));
-        }
+        let (found, wanted) = (held_out.documents(), seen.documents());
+        let cause =
+            format_args!("has {found} documents; give the rest of each of the {wanted} seen");
+        require(found == wanted, "held_out", cause)?;
         if held_out.words() == 0.0 {
             return Err(InputError::empty("held_out", "words").into());
         }
@@ -114,17 +113,11 @@ impl LdaPosterior {
             let scales: Vec<f64> =
                 proportions.means().iter().zip(&totals).map(|(p, t)| p / t).collect();
             let probability = |term: usize| -> f64 {
-                self.topics
-                    .iter()
-                    .zip(&scales)
-                    .map(|(topic, s)| s * topic.concentrations[term])
-                    .sum()
+                let topics = self.topics.iter().zip(&scales);
+                topics.map(|(topic, scale)| scale * topic.concentrations[term]).sum()
             };
-            held_out
-                .document(row)
-                .entries()
-                .map(|(term, count)| count * probability(term).ln())
-                .sum()
+            let words = held_out.document(row).entries();
+            words.map(|(term, count)| count * probability(term).ln()).sum()
         };
         let scores: Vec<f64> = self.predict(seen)?.par_iter().enumerate().map(document).collect();
         Ok(scores.iter().sum::<f64>() / held_out.words())

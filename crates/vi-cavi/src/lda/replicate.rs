@@ -2,7 +2,7 @@
 
 use rand_distr::{Binomial, Distribution};
 use rayon::prelude::*;
-use vi_stats::{Corpus, Rng};
+use vi_runtime::{Corpus, Rng};
 
 use super::LdaPosterior;
 use crate::Error;
@@ -19,10 +19,9 @@ impl LdaPosterior {
         let streams: Vec<Rng> = proportions.iter().map(|_| rng.fork()).collect();
         let document = |(row, mut rng): (usize, Rng)| {
             let words = corpus.document(row).counts.iter().sum::<f64>() as u64;
-            let (mut by_topic, mut by_term) = (Vec::new(), Vec::new());
-            deal(words, &cumulative_draw(&proportions[row], &mut rng), 0, &mut rng, &mut by_topic);
-            for (topic, words) in by_topic {
-                deal(words, &topics[topic], 0, &mut rng, &mut by_term);
+            let (edges, mut by_term) = (cumulative_draw(&proportions[row], &mut rng), Vec::new());
+            for (topic, words) in multinomial(words, &edges, &mut rng) {
+                by_term.extend(multinomial(words, &topics[topic], &mut rng));
             }
             by_term.into_iter().map(|(term, count)| (term, count as f64))
         };
@@ -40,19 +39,19 @@ fn cumulative_draw(factor: &Dirichlet, rng: &mut Rng) -> Vec<f64> {
     totals
 }
 
-/// A multinomial draw over the categories from `first` on, whose shares lie between `edges`. Halving
-/// the categories keeps it fast both for a few words and for billions.
-fn deal(words: u64, edges: &[f64], first: usize, rng: &mut Rng, counts: &mut Vec<(usize, u64)>) {
-    let categories = edges.len() - 1;
-    if words == 0 {
-        return;
+/// The counts above zero in a draw over the categories whose shares lie between `edges`. Halving the
+/// categories keeps it fast both for a few words and for billions.
+fn multinomial(words: u64, edges: &[f64], rng: &mut Rng) -> Vec<(usize, u64)> {
+    let (mut counts, mut pending) = (Vec::new(), vec![(0_usize, edges.len() - 1, words)]);
+    while let Some((first, end, words)) = pending.pop() {
+        if words > 0 && end - first == 1 {
+            counts.push((first, words));
+        } else if words > 0 {
+            let middle = first.midpoint(end);
+            let share = (edges[middle] - edges[first]) / (edges[end] - edges[first]);
+            let lower = Binomial::new(words, share).map_or(0, |binomial| binomial.sample(rng));
+            pending.extend([(middle, end, words - lower), (first, middle, lower)]);
+        }
     }
-    if categories == 1 {
-        return counts.push((first, words));
-    }
-    let half = categories / 2;
-    let share = (edges[half] - edges[0]) / (edges[categories] - edges[0]);
-    let lower = Binomial::new(words, share).map_or(0, |binomial| binomial.sample(rng));
-    deal(lower, &edges[..=half], first, rng, counts);
-    deal(words - lower, &edges[half..], first + half, rng, counts);
+    counts
 }

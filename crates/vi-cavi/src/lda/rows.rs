@@ -1,6 +1,6 @@
 //! Products with some of a matrix's rows, taken four at a time so that they share loads and stores.
 
-use vi_stats::simd::{add_scaled, dot, sum};
+use vi_math::simd::{add_scaled, dot, sum};
 
 pub const LANES: usize = 8;
 const TOGETHER: usize = 4;

@@ -1,7 +1,7 @@
 //! The saved form of an [`LdaPosterior`].
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
-use vi_stats::InputError;
+use vi_runtime::InputError;
 
 use super::LdaPosterior;
 use crate::factors::{Dirichlet, Factor};

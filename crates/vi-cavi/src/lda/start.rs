@@ -1,8 +1,8 @@
 //! First topics.
 
 use rayon::prelude::*;
-use vi_stats::simd::sum;
-use vi_stats::{Corpus, InputError, Rng, Share};
+use vi_math::simd::sum;
+use vi_runtime::{Corpus, InputError, Rng, Share};
 
 use super::clusters::Point;
 use crate::factors::Dirichlet;
@@ -58,7 +58,7 @@ fn seeds(sample: &[Point], terms: usize, count: usize, rng: &mut Rng) -> Vec<usi
     }
     let next = || {
         let candidates: Vec<usize> =
-            (0..CANDIDATES).filter_map(|_| draw_position(&distances, rng)).collect();
+            (0..CANDIDATES).filter_map(|_| draw_categorical(&distances, rng)).collect();
         let tried = candidates.into_par_iter().map(|seed| {
             let mut overlaps = vec![0.0; sample.len()];
             for (term, root) in sample[seed].entries() {
@@ -76,7 +76,7 @@ fn seeds(sample: &[Point], terms: usize, count: usize, rng: &mut Rng) -> Vec<usi
 }
 
 /// A position with chances in proportion to `weights`, unless they are all zero.
-fn draw_position(weights: &[f64], rng: &mut Rng) -> Option<usize> {
+fn draw_categorical(weights: &[f64], rng: &mut Rng) -> Option<usize> {
     let mut left = rng.uniform() * sum(weights);
     weights.iter().position(|weight| {
         left -= weight;

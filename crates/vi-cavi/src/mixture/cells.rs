@@ -4,9 +4,9 @@ use std::collections::HashMap;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
+use vi_design::internal::ColumnScale;
+use vi_math::special::{LN_SQRT_2PI, ln_1p, ln_rising};
 use vi_stats::Marginal;
-use vi_stats::internal::ColumnScale;
-use vi_stats::special::{LN_SQRT_2PI, ln_1p, ln_rising};
 
 use super::kernel::{Lanes, Quadratic};
 use crate::factors::{Factor, Gamma, Normal, NormalGamma, located, student_t};
@@ -22,9 +22,9 @@ const FIRM: f64 = 1e8;
 
 /// The factor of one column of one component: [`Normal`], [`NormalGamma`], or a [`Normal`] and a
 /// [`Gamma`].
-pub trait Cell: Rules {}
+pub trait Cell: Conjugate {}
 
-impl<C: Rules> Cell for C {}
+impl<C: Conjugate> Cell for C {}
 
 /// Weighted rows, by their total weight, their mean, and their squares about it.
 #[derive(Clone, Copy)]
@@ -37,9 +37,9 @@ pub struct Sample {
 /// For each shape seen, a standard Student-t and the sd of a gamma with rate 1. A component's
 /// columns share their shape, and the quantiles are costly.
 #[derive(Default)]
-pub struct Shapes(HashMap<u64, (Marginal, Marginal)>);
+pub struct QuantileCache(HashMap<u64, (Marginal, Marginal)>);
 
-impl Shapes {
+impl QuantileCache {
     fn of(&mut self, precision: Gamma) -> (Marginal, Marginal) {
         let Gamma { shape, rate } = precision;
         let standard = || (student_t(2.0 * shape), Gamma::new(shape, 1.0).sd_marginal());
@@ -48,7 +48,7 @@ impl Shapes {
     }
 }
 
-pub trait Rules: Factor + Copy + PartialEq + Snapshot + Serialize + DeserializeOwned {
+pub trait Conjugate: Factor + Copy + PartialEq + Snapshot + Serialize + DeserializeOwned {
     /// The name of the constructor, in a saved posterior.
     const MODEL: &str;
     /// Whether the sd is inferred rather than 1.
@@ -62,14 +62,14 @@ pub trait Rules: Factor + Copy + PartialEq + Snapshot + Serialize + DeserializeO
     fn precision(&self) -> Option<Gamma>;
     fn quadratic(&self) -> Quadratic;
     /// The update of this prior.
-    fn given(&self, sample: Sample, current: &Self) -> Self;
+    fn update(&self, sample: Sample, current: &Self) -> Self;
     /// The same from a minibatch. It must be linear in the sample's sums, or the noise of small
     /// batches would not average out.
-    fn given_batch(&self, sample: Sample, current: &Self) -> Self {
-        self.given(sample, current)
+    fn update_batch(&self, sample: Sample, current: &Self) -> Self {
+        self.update(sample, current)
     }
     /// Of the mean and the sd.
-    fn marginals(&self, shapes: &mut Shapes) -> [Marginal; 2];
+    fn marginals(&self, shapes: &mut QuantileCache) -> [Marginal; 2];
     fn mean_and_sd(value: Self::Value) -> [f64; 2];
     fn predictive(&self) -> Self::Predictive;
     /// Adds the log predictive density of values at these distances from the centre.
@@ -86,7 +86,7 @@ fn scaled_precision(&ColumnScale { mean, sd, narrowest, .. }: &ColumnScale) -> G
     }
 }
 
-impl Rules for Normal {
+impl Conjugate for Normal {
     const MODEL: &str = "unit";
     const HAS_SD: bool = false;
     type Predictive = Quadratic;
@@ -104,18 +104,15 @@ impl Rules for Normal {
     }
 
     fn quadratic(&self) -> Quadratic {
-        Quadratic {
-            mean: self.mean,
-            precision: 1.0,
-            constant: -LN_SQRT_2PI - 0.5 * self.variance(),
-        }
+        let constant = -LN_SQRT_2PI - 0.5 * self.variance();
+        Quadratic { mean: self.mean, precision: 1.0, constant }
     }
 
-    fn given(&self, sample: Sample, _: &Self) -> Self {
+    fn update(&self, sample: Sample, _: &Self) -> Self {
         self.updated(sample.mean, sample.count)
     }
 
-    fn marginals(&self, _: &mut Shapes) -> [Marginal; 2] {
+    fn marginals(&self, _: &mut QuantileCache) -> [Marginal; 2] {
         [self.marginal(), Marginal::normal(1.0, 0.0)]
     }
 
@@ -143,7 +140,7 @@ pub struct StudentT {
     sharpness: f64,
 }
 
-impl Rules for NormalGamma {
+impl Conjugate for NormalGamma {
     const MODEL: &str = "diagonal";
     const HAS_SD: bool = true;
     type Predictive = StudentT;
@@ -168,11 +165,11 @@ impl Rules for NormalGamma {
         Quadratic { mean, precision: precision.mean(), constant: self.mean_ln_density(mean) }
     }
 
-    fn given(&self, sample: Sample, _: &Self) -> Self {
+    fn update(&self, sample: Sample, _: &Self) -> Self {
         self.updated(sample.count, sample.mean, sample.squares)
     }
 
-    fn marginals(&self, shapes: &mut Shapes) -> [Marginal; 2] {
+    fn marginals(&self, shapes: &mut QuantileCache) -> [Marginal; 2] {
         let (t, sd) = shapes.of(self.precision);
         [located(t, self.mean, self.scale()), sd]
     }
@@ -196,7 +193,7 @@ impl Rules for NormalGamma {
     }
 }
 
-impl Rules for (Normal, Gamma) {
+impl Conjugate for (Normal, Gamma) {
     const MODEL: &str = "normal";
     const HAS_SD: bool = true;
     /// The noise, and the mean's variance.
@@ -221,19 +218,19 @@ impl Rules for (Normal, Gamma) {
         Quadratic { mean: self.0.mean, precision: self.1.mean(), constant }
     }
 
-    fn given(&self, sample: Sample, current: &Self) -> Self {
+    fn update(&self, sample: Sample, current: &Self) -> Self {
         let mean = self.0.updated(sample.mean, sample.count * current.1.mean());
         let squares = sample.squares + sample.count * mean.mean_square_from(sample.mean);
         (mean, self.1.updated_by_errors(sample.count, squares))
     }
 
     /// The squares are about the current mean. A batch's own lies too near its few rows.
-    fn given_batch(&self, sample: Sample, current: &Self) -> Self {
+    fn update_batch(&self, sample: Sample, current: &Self) -> Self {
         let squares = sample.squares + sample.count * current.0.mean_square_from(sample.mean);
-        (self.given(sample, current).0, self.1.updated_by_errors(sample.count, squares))
+        (self.update(sample, current).0, self.1.updated_by_errors(sample.count, squares))
     }
 
-    fn marginals(&self, shapes: &mut Shapes) -> [Marginal; 2] {
+    fn marginals(&self, shapes: &mut QuantileCache) -> [Marginal; 2] {
         [self.0.marginal(), shapes.of(self.1).1]
     }
 

@@ -4,9 +4,9 @@
 //! are squared differences, never x² - 2xm + m², which cancels for tight clusters.
 
 use pulp::{Arch, Simd, WithSimd};
-use vi_stats::Matrix;
-use vi_stats::simd::{self, vectorized};
-use vi_stats::special::{exp, ln};
+use vi_math::simd::{self, vectorized};
+use vi_math::special::{exp, ln};
+use vi_runtime::Matrix;
 
 pub const TILE: usize = 16;
 pub type Lanes = [f64; TILE];
@@ -45,7 +45,7 @@ pub fn transpose(data: &Matrix, rows: &[usize], origin: &[f64], tile: &mut [Lane
 
 /// Turns each lane's logits into probabilities, and returns the log of their normalisers.
 #[inline(always)]
-pub fn normalise(logits: &mut [Lanes]) -> Lanes {
+pub fn softmax(logits: &mut [Lanes]) -> Lanes {
     let (mut largest, mut totals) = ([f64::MIN; TILE], [0.0; TILE]);
     for logit in logits.iter() {
         for lane in 0..TILE {
@@ -130,7 +130,7 @@ impl Kernel {
                 for rows in rows.chunks(TILE) {
                     transpose(data, rows, &self.origin, &mut tile);
                     Arch::new().dispatch(Scores { kernel: self, tile: &tile, logits: &mut logits });
-                    bound += simd::sum(&normalise(&mut logits)[..rows.len()]);
+                    bound += simd::sum(&softmax(&mut logits)[..rows.len()]);
                     visit(rows, &tile, &mut logits);
                 }
                 bound

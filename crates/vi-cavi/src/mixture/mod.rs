@@ -6,8 +6,9 @@ mod model;
 mod posterior;
 mod saved;
 
-use vi_stats::internal::{ColumnScale, Survey};
-use vi_stats::{InputError, Matrix, Share};
+use vi_design::internal::{ColumnScale, Survey};
+use vi_runtime::internal::require;
+use vi_runtime::{InputError, Matrix, Share};
 
 pub use cells::Cell;
 pub use posterior::{Assignment, MixturePosterior};
@@ -201,11 +202,9 @@ impl<C: Cell> GaussianMixture<C> {
         Ok(cells)
     }
 
-    fn require_one_each(&self, name: &str, found: usize) -> Result<(), Error> {
-        if found == self.components {
-            return Ok(());
-        }
-        let cause = format!("are {found}; give one for each of {} components", self.components);
-        Err(Error::argument(name, cause))
+    fn require_one_each(&self, name: &str, found: usize) -> Result<(), InputError> {
+        let cause =
+            format_args!("are {found}; give one for each of {} components", self.components);
+        require(found == self.components, name, cause)
     }
 }

@@ -1,7 +1,7 @@
 //! A mixture and its data, in the local and global scheme.
 
-use vi_stats::internal::{Cluster, Survey, k_means};
-use vi_stats::{Matrix, Rng, Share};
+use vi_design::internal::{Cluster, Survey, k_means};
+use vi_runtime::{Matrix, Rng, Share};
 
 use super::cells::{Cell, Sample};
 use super::kernel::{Kernel, stride};
@@ -32,7 +32,7 @@ impl<C: Cell> Mixture<'_, C> {
     }
 
     /// The prior, updated by each component's count and each cell's sample.
-    fn given(
+    fn update_from_samples(
         &self,
         current: &[C],
         counts: &[f64],
@@ -47,7 +47,7 @@ impl<C: Cell> Mixture<'_, C> {
     }
 
     /// The same from the kernel's `statistics`, which are about the `current` means.
-    fn updated(
+    fn update_from_statistics(
         &self,
         current: &[C],
         statistics: &[f64],
@@ -61,11 +61,11 @@ impl<C: Cell> Mixture<'_, C> {
             let squares = (sums[columns + column] - shift * sums[column]).max(0.0);
             Sample { count, mean: current[component * columns + column].centre() + shift, squares }
         };
-        self.given(current, &counts, sample, update)
+        self.update_from_samples(current, &counts, sample, update)
     }
 
     /// A start with a component at each of the `clusters`.
-    fn at(&self, mut clusters: Vec<Cluster>) -> Global<C> {
+    fn start_at(&self, mut clusters: Vec<Cluster>) -> Global<C> {
         // Components that differ in their priors or weights each start at the cluster most like them.
         if self.has_equal_priors() {
             clusters.sort_by(|a, b| a.rows.total_cmp(&b.rows));
@@ -78,15 +78,12 @@ impl<C: Cell> Mixture<'_, C> {
         let counts: Vec<f64> = placed.iter().map(|(_, cluster)| cluster.rows).collect();
         let sample = |component: usize, column: usize| {
             let (count, cluster) = (counts[component], &placed[component].1);
-            Sample {
-                count,
-                mean: cluster.means[column],
-                squares: count * cluster.variances[column],
-            }
+            let squares = count * cluster.variances[column];
+            Sample { count, mean: cluster.means[column], squares }
         };
         // Twice, since a mean's update may need a precision.
-        let first = self.given(&self.prior.1, &counts, sample, C::given);
-        self.given(&first.1, &counts, sample, C::given)
+        let first = self.update_from_samples(&self.prior.1, &counts, sample, C::update);
+        self.update_from_samples(&first.1, &counts, sample, C::update)
     }
 
     /// The components by the mean of the first column of their prior, and their known weight.
@@ -127,7 +124,7 @@ impl<C: Cell> LocalGlobal for Mixture<'_, C> {
     fn start(&self, rng: &mut Rng) -> Result<Global<C>, Error> {
         let scale = |&(_, sd): &(f64, f64)| if C::HAS_SD && sd > 0.0 { sd } else { 1.0 };
         let scales: Vec<f64> = self.moments.iter().map(scale).collect();
-        Ok(self.at(match self.survey.filter(|_| C::HAS_SD) {
+        Ok(self.start_at(match self.survey.filter(|_| C::HAS_SD) {
             Some(survey) => survey.start(&self.data, rng)?,
             None => k_means(&self.data, &scales, self.components(), rng)?,
         }))
@@ -135,7 +132,7 @@ impl<C: Cell> LocalGlobal for Mixture<'_, C> {
 
     fn restart(&self, rng: &mut Rng) -> Result<Global<C>, Error> {
         match self.survey.filter(|_| C::HAS_SD) {
-            Some(survey) => Ok(self.at(survey.restart(&self.data, rng)?)),
+            Some(survey) => Ok(self.start_at(survey.restart(&self.data, rng)?)),
             None => self.start(rng),
         }
     }
@@ -156,20 +153,19 @@ impl<C: Cell> LocalGlobal for Mixture<'_, C> {
     }
 
     fn global(&self, current: &Global<C>, statistics: &[f64]) -> Global<C> {
-        self.updated(&current.1, statistics, C::given)
+        self.update_from_statistics(&current.1, statistics, C::update)
     }
 
     fn global_of_batch(&self, current: &Global<C>, statistics: &[f64]) -> Global<C> {
-        self.updated(&current.1, statistics, C::given_batch)
+        self.update_from_statistics(&current.1, statistics, C::update_batch)
     }
 
     fn posterior(&self, (weights, cells): Global<C>, _: Vec<f64>) -> MixturePosterior<C> {
         let (columns, known) = (self.names.len(), self.known_weights.ln_probabilities());
         let mut order = Vec::from_iter(0..self.components());
         if self.has_equal_priors() && known.iter().all(|&weight| weight == known[0]) {
-            order.sort_by(|a, b| {
-                cells[a * columns].centre().total_cmp(&cells[b * columns].centre())
-            });
+            let centre = |k: usize| cells[k * columns].centre();
+            order.sort_by(|&a, &b| centre(a).total_cmp(&centre(b)));
         }
         let sorted = |all: Dirichlet| {
             Dirichlet::new(Vec::from_iter(order.iter().map(|&k| all.concentrations[k])))

@@ -1,13 +1,15 @@
 //! A fitted mixture: its factors, and what it says of new rows.
 
 use rayon::prelude::*;
-use vi_stats::internal::tied_note;
-use vi_stats::simd::vectorized;
-use vi_stats::special::LN_SQRT_2PI;
-use vi_stats::{Marginal, Matrix, Rng, Summary};
+use vi_design::internal::tied_note;
+use vi_math::simd::vectorized;
+use vi_math::special::LN_SQRT_2PI;
+use vi_runtime::{Matrix, Rng};
+use vi_stats::{Marginal, Summary};
 
-use super::cells::{Cell, Shapes};
-use super::kernel::{Kernel, TILE, normalise, transpose};
+use super::cells::{Cell, QuantileCache};
+use super::kernel::{Kernel, TILE, softmax, transpose};
+use crate::error::require_some;
 use crate::factors::{Dirichlet, Factor};
 use crate::{Approximation, Error, Quantity};
 
@@ -91,7 +93,7 @@ impl<C: Cell> MixturePosterior<C> {
                                 C::add_ln_predictive(cell, &errors, &mut logits[k]);
                             }
                         }
-                        normalise(&mut logits)
+                        softmax(&mut logits)
                     },
                 );
                 assignments.extend((0..rows.len()).map(|lane| {
@@ -118,11 +120,9 @@ impl<C: Cell> MixturePosterior<C> {
         draws: usize,
         seed: u64,
     ) -> Result<Vec<Marginal>, Error> {
-        if draws == 0 {
-            return Err(Error::argument("draws", "is 0; give at least 1"));
-        }
+        require_some("draws", draws)?;
         let mut rng = Rng::new(seed);
-        let mixtures: Vec<_> = (0..draws).map(|_| self.mixture(&mut rng)).collect();
+        let mixtures: Vec<_> = (0..draws).map(|_| self.draw_mixture(&mut rng)).collect();
         let band = |&row: &usize| {
             let point = points.row(row);
             let component = |(weight, cells): (&f64, &[[f64; 2]])| {
@@ -156,12 +156,10 @@ impl<C: Cell> MixturePosterior<C> {
     }
 
     /// A draw of the weights, and of each cell's mean and sd.
-    fn mixture(&self, rng: &mut Rng) -> (Vec<f64>, Vec<[f64; 2]>) {
+    fn draw_mixture(&self, rng: &mut Rng) -> (Vec<f64>, Vec<[f64; 2]>) {
         let (weights, cells) = self.global.draw(rng);
-        (
-            weights.unwrap_or_else(|| self.mean_weights()),
-            cells.into_iter().map(C::mean_and_sd).collect(),
-        )
+        let weights = weights.unwrap_or_else(|| self.mean_weights());
+        (weights, cells.into_iter().map(C::mean_and_sd).collect())
     }
 
     fn by_rows<T: Send>(
@@ -177,7 +175,7 @@ impl<C: Cell> MixturePosterior<C> {
 
 impl<C: Cell> Approximation for MixturePosterior<C> {
     fn quantities(&self) -> Vec<Quantity> {
-        let (components, mut shapes) = (self.components().len(), Shapes::default());
+        let (components, mut shapes) = (self.components().len(), QuantileCache::default());
         let cells: Vec<_> = self.global.1.iter().map(|cell| cell.marginals(&mut shapes)).collect();
         let table = |(part, name): (usize, &str)| {
             let labels = |k| self.names.iter().map(move |column| format!("{name}[{k},{column}]"));
@@ -191,7 +189,7 @@ impl<C: Cell> Approximation for MixturePosterior<C> {
     }
 
     fn draw(&self, rng: &mut Rng) -> Vec<f64> {
-        let (mut values, cells) = self.mixture(rng);
+        let (mut values, cells) = self.draw_mixture(rng);
         if self.weights().is_none() {
             values.clear();
         }

@@ -2,7 +2,8 @@
 
 use serde::de::Error as _;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
-use vi_stats::{InputError, log_sum_exp};
+use vi_math::log_sum_exp;
+use vi_runtime::InputError;
 
 use super::{Cell, MixturePosterior};
 use crate::factors::{Categorical, Dirichlet, Factor};

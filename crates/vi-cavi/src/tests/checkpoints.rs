@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use vi_stats::Checkpoint;
+use vi_runtime::Checkpoint;
 
 use super::data;
 use crate::factors::Normal;

@@ -1,4 +1,5 @@
-use vi_stats::{Family, mean_and_sd};
+use vi_math::mean_and_sd;
+use vi_stats::Family;
 
 use super::data;
 use crate::{Corpus, Lda, LinearMixed, RegressionData, Rng};

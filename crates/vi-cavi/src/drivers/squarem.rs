@@ -1,4 +1,4 @@
-//! Squared extrapolation of a slowly converging sweep.
+//! SQUAREM: squared extrapolation of a slowly converging sweep (Varadhan and Roland 2008).
 
 use serde::{Deserialize, Serialize};
 
@@ -8,18 +8,18 @@ use crate::Error;
 const GROWTH: f64 = 4.0;
 
 #[derive(Serialize, Deserialize)]
-pub(super) struct Extrapolation {
+pub(super) struct Squarem {
     /// The longest jump allowed, in sweeps. It grows while jumps succeed.
     reach: f64,
 }
 
-impl Default for Extrapolation {
+impl Default for Squarem {
     fn default() -> Self {
         Self { reach: GROWTH }
     }
 }
 
-impl Extrapolation {
+impl Squarem {
     /// Two sweeps, then a jump and a third, which are undone unless they raise the ELBO.
     pub fn cycle<M: CoordinateAscent>(
         &mut self,
@@ -33,7 +33,7 @@ impl Extrapolation {
         let path = start.iter().zip(middle).zip(model.coordinates(state));
         let (slopes, bends): (Vec<f64>, Vec<f64>) =
             path.map(|((start, middle), end)| (middle - start, end - 2.0 * middle + start)).unzip();
-        let norm = |values: &[f64]| vi_stats::simd::dot(values, values).sqrt();
+        let norm = |values: &[f64]| vi_math::simd::dot(values, values).sqrt();
         let wanted = norm(&slopes) / norm(&bends);
         if wanted.is_nan() || wanted <= 1.0 {
             return Ok(elbo);
