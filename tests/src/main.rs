@@ -11,6 +11,7 @@ mod common;
 mod conjugate;
 mod devices;
 mod distributions;
+mod front_door;
 mod fused;
 mod glmm;
 mod math;

@@ -4,10 +4,8 @@ use std::io::{self, BufWriter, Write};
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use vi_stats::Team;
-use vi_stats::internal::printable;
-
-use crate::error::{Error, Result};
+use elbo::internal::printable;
+use elbo::{Error, Team};
 
 static IS_MUTE: AtomicBool = AtomicBool::new(false);
 
@@ -23,28 +21,22 @@ pub fn say(kind: &str, message: &str) {
     }
 }
 
-pub fn warn(message: &str) {
-    say("warning", message);
+pub fn print(content: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<(), Error> {
+    unless_closed(write(content))
 }
 
-/// Writes to standard output. A reader that has seen enough, as `head` does, is no error.
-pub fn print(write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> Result<()> {
+/// Writes to standard output.
+pub fn write(content: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
     let mut out = BufWriter::new(io::stdout().lock());
-    match write(&mut out).and_then(|()| out.flush()) {
+    content(&mut out).and_then(|()| out.flush())
+}
+
+/// A reader that has seen enough, as `head` does, is no error.
+pub fn unless_closed(written: io::Result<()>) -> Result<(), Error> {
+    match written {
         Err(cause) if cause.kind() != io::ErrorKind::BrokenPipe => {
             Err(Error::unwritable(Path::new("standard output"), &cause))
         }
         _ => Ok(()),
     }
-}
-
-/// `1 row` or `2 rows`.
-pub fn counted(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
-}
-
-/// To three digits.
-pub fn rounded(value: f64) -> String {
-    let value: f64 = format!("{value:.2e}").parse().unwrap_or(value);
-    if (1e-4..1e7).contains(&value.abs()) { value.to_string() } else { format!("{value:e}") }
 }

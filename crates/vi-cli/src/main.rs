@@ -1,32 +1,18 @@
 //! The `elbo` command. `docs/command.md` is its reference.
 
 mod args;
+mod commands;
 mod console;
-mod error;
-mod factor;
-mod input;
-mod job;
-mod memory;
-mod mixture;
-mod output;
-mod predict;
-mod regression;
-mod rows;
-mod sampling;
-mod saved;
 mod signals;
-mod summary;
-mod topics;
-mod warnings;
+mod terminal;
 
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
-use vi_stats::Team;
-use vi_stats::internal::Launcher;
+use elbo::internal::{Launcher, agree};
+use elbo::{Error, ErrorKind, Team};
 
 use args::{Cli, Command};
-use error::{Error, Result};
 
 fn main() -> ExitCode {
     signals::survive_size_limits();
@@ -45,31 +31,29 @@ fn main() -> ExitCode {
     let (team, result) = match if is_fit { Team::launched() } else { Ok(Team::default()) } {
         Ok(team) => {
             console::speak_for(&team);
-            let result = team.agree(run(command, &team));
+            let result = agree(&team, run(command, &team));
             (team, result)
         }
         Err(error) => (Team::default(), Err(Error::usage(error.to_string()))),
     };
-    match result {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            console::say("error", &error.to_string());
-            error.exit_code(&team)
-        }
-    }
+    let Err(error) = result else { return ExitCode::SUCCESS };
+    console::say("error", error.in_flags());
+    ExitCode::from(match error.kind() {
+        // A launcher reports the code of a rank that failed, so the others leave it to that one.
+        ErrorKind::Rank(rank) if rank != team.rank() => 0,
+        ErrorKind::Failure => 1,
+        _ => 2,
+    })
 }
 
-fn run(command: Command, team: &Team) -> Result<()> {
+fn run(command: Command, team: &Team) -> Result<(), Error> {
     match command {
-        Command::Regress(args) => regression::run(&args, team),
-        Command::Mixture(args) => mixture::run(&args, team),
-        Command::Topics(args) => topics::run(&args, team),
-        Command::Factor(_) if team.ranks() > 1 => Err(Error::usage(
-            "`factor` has parameters for each row, which ranks cannot share; run it without mpirun",
-        )),
-        Command::Factor(args) => factor::run(&args),
-        Command::Predict(args) => predict::run(&args),
-        Command::Report(args) => output::report(&args),
+        Command::Regress(args) => commands::regress(&args, team),
+        Command::Mixture(args) => commands::mixture(&args, team),
+        Command::Topics(args) => commands::topics(&args, team),
+        Command::Factor(args) => commands::factor(&args, team),
+        Command::Predict(args) => commands::predict(&args),
+        Command::Report(args) => commands::report(&args),
         Command::Completions { shell } => {
             // In memory first, since the generator panics on a closed pipe.
             let mut script = Vec::new();

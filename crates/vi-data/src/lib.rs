@@ -49,4 +49,4 @@ pub use options::{DateOrder, Header, ReadOptions};
 pub use source::Source;
 pub use stan::StanData;
 pub use stream::{Stream, Tables};
-pub use table::Table;
+pub use table::{Table, TableBuilder};

@@ -2,14 +2,14 @@
 
 use std::path::PathBuf;
 
+use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use clap::{Args, ValueEnum};
+use elbo::data::{CorpusFormat, DateOrder, Header, ReadOptions};
+use elbo::{Device, Input};
 use serde::{Serialize, Serializer};
-use vi_core::Device;
-use vi_data::{CorpusFormat, DateOrder, Header, ReadOptions};
 
-/// In megabytes. In memory, a file takes several times its size.
-const STREAM_ABOVE: u32 = 32;
+use super::choice::{Choice, Choices, chosen, one_of};
+
 const MOST_THREADS: usize = 1024;
 const MOST_DRAWS: usize = 100_000;
 const MOST_RESTARTS: usize = 10_000;
@@ -81,9 +81,9 @@ pub struct Reading {
     #[arg(long, value_name = "WORD", allow_hyphen_values = true)]
     missing: Vec<String>,
     /// Which comes first in dates such as 1/9/2020
-    #[arg(long, value_name = "ORDER")]
+    #[arg(long, value_name = "ORDER", value_parser = one_of(DATE_ORDERS))]
     #[serde(skip_serializing_if = "Option::is_none")]
-    date_order: Option<Order>,
+    date_order: Option<Choice<DateOrder>>,
     /// The sheet of an .xlsx workbook, by name or by number from 1 [default: the first]
     #[arg(long, value_name = "SHEET")]
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -93,22 +93,16 @@ pub struct Reading {
     stream_above: Option<u32>,
 }
 
-#[derive(Clone, Copy, ValueEnum, Serialize)]
-#[serde(rename_all = "kebab-case")]
-enum Order {
-    /// The day
-    Dmy,
-    /// The month
-    Mdy,
-}
+const DATE_ORDERS: Choices<DateOrder> =
+    &[("dmy", DateOrder::DayFirst, "The day"), ("mdy", DateOrder::MonthFirst, "The month")];
 
 impl Reading {
-    /// In bytes.
-    pub fn stream_above(&self) -> u64 {
-        u64::from(self.stream_above.unwrap_or(STREAM_ABOVE)) * 1_000_000
+    pub fn input(&self, path: &PathBuf) -> Input<'static> {
+        let bytes = self.stream_above.map(|megabytes| u64::from(megabytes) * 1_000_000);
+        bytes.into_iter().fold(Input::from(path).read_options(self.options()), Input::stream_above)
     }
 
-    pub fn options(&self) -> ReadOptions {
+    fn options(&self) -> ReadOptions {
         let header = match self.header {
             None => Header::Auto,
             Some(0) => Header::None,
@@ -117,11 +111,7 @@ impl Reading {
         let options = ReadOptions::default().header(header).missing(&self.missing);
         let options = self.delimiter.into_iter().fold(options, ReadOptions::delimiter);
         let options = self.decimal.into_iter().fold(options, ReadOptions::decimal);
-        let options = match self.date_order {
-            None => options,
-            Some(Order::Dmy) => options.date_order(DateOrder::DayFirst),
-            Some(Order::Mdy) => options.date_order(DateOrder::MonthFirst),
-        };
+        let options = chosen(self.date_order).into_iter().fold(options, ReadOptions::date_order);
         let options = self.sheet.iter().fold(options, ReadOptions::sheet);
         self.encoding.iter().fold(options, ReadOptions::encoding)
     }
@@ -130,29 +120,34 @@ impl Reading {
 #[derive(Args, Serialize)]
 pub struct CorpusReading {
     /// How the documents or counts are written [default: worked out from the file]
-    #[arg(long)]
-    format: Option<Format>,
+    #[arg(long, value_parser = one_of(FORMATS))]
+    format: Option<Choice<CorpusFormat>>,
 }
 
-#[derive(Clone, Copy, ValueEnum, Serialize)]
-#[serde(rename_all = "kebab-case")]
-enum Format {
-    /// A document a line, as the number of terms and then term:count pairs
-    #[value(alias = "lda-c")]
-    Ldac,
-    /// A document a line, as words
-    Text,
-    /// A table with a row for each document and a column for each term
-    #[value(alias = "dense")]
-    Counts,
-    /// Matrix Market, with a row for each document
-    #[value(alias = "mtx")]
-    MatrixMarket,
-    /// UCI's bag of words: three sizes, then a document, a term and a count on each line
-    Uci,
-    /// A table with a row, a column and a count on each line
-    Long,
-}
+const FORMATS: Choices<CorpusFormat> = &[
+    (
+        "ldac lda-c",
+        CorpusFormat::LdaC,
+        "A document a line, as the number of terms and then term:count pairs",
+    ),
+    ("text", CorpusFormat::Text, "A document a line, as words"),
+    (
+        "counts dense",
+        CorpusFormat::Counts,
+        "A table with a row for each document and a column for each term",
+    ),
+    (
+        "matrix-market mtx",
+        CorpusFormat::MatrixMarket,
+        "Matrix Market, with a row for each document",
+    ),
+    (
+        "uci",
+        CorpusFormat::Uci,
+        "UCI's bag of words: three sizes, then a document, a term and a count on each line",
+    ),
+    ("long", CorpusFormat::Long, "A table with a row, a column and a count on each line"),
+];
 
 impl CorpusReading {
     pub fn is_unset(&self) -> bool {
@@ -160,15 +155,7 @@ impl CorpusReading {
     }
 
     pub fn format(&self) -> CorpusFormat {
-        match self.format {
-            None => CorpusFormat::Auto,
-            Some(Format::Ldac) => CorpusFormat::LdaC,
-            Some(Format::Text) => CorpusFormat::Text,
-            Some(Format::Counts) => CorpusFormat::Counts,
-            Some(Format::MatrixMarket) => CorpusFormat::MatrixMarket,
-            Some(Format::Uci) => CorpusFormat::Uci,
-            Some(Format::Long) => CorpusFormat::Long,
-        }
+        chosen(self.format).unwrap_or_default()
     }
 }
 

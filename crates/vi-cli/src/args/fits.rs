@@ -2,11 +2,12 @@
 
 use std::path::PathBuf;
 
-use clap::{Args, ValueEnum};
+use clap::Args;
+use elbo::{Algorithm, CoefficientChoice, Components, Factors, Family, GuideKind, ScaleChoice};
 use serde::Serialize;
 
-use super::common::positive;
-use super::{CoefficientChoice, CorpusReading, Fitting, Reading, ScaleChoice, priors};
+use super::choice::{Choice, Choices, one_of};
+use super::common::{CorpusReading, Fitting, Reading, positive};
 
 #[derive(Args, Serialize)]
 #[command(after_help = "\
@@ -23,22 +24,22 @@ pub struct Regress {
     #[serde(skip)]
     pub data: PathBuf,
     /// The distribution of the response
-    #[arg(long, default_value = "gaussian")]
-    pub family: Family,
+    #[arg(long, default_value = "gaussian", value_parser = one_of(FAMILIES))]
+    pub family: Choice<Family>,
     /// The algorithm
-    #[arg(long, default_value = "auto")]
-    pub method: RegressMethod,
+    #[arg(long, default_value = "auto", value_parser = one_of(REGRESS_METHODS))]
+    pub method: Choice<Algorithm>,
     /// flat, normal:MEAN,SD or ard; in the data's units, intercept included [default: weak, and
     /// scaled to the data]
-    #[arg(long, value_name = "PRIOR", value_parser = priors::coefficients)]
+    #[arg(long, value_name = "PRIOR")]
     pub prior_coef: Option<CoefficientChoice>,
     /// Of sigma and each group's sd: flat, uniform:LO,HI, half-normal:SD, half-cauchy:SCALE, or
     /// inv-gamma:A,B on their squares [default: weak, and scaled to the data]
-    #[arg(long, value_name = "PRIOR", value_parser = priors::scales)]
+    #[arg(long, value_name = "PRIOR")]
     pub prior_scale: Option<ScaleChoice>,
     /// The approximating family of ADVI [default: mean-field]
-    #[arg(long)]
-    pub guide: Option<Guide>,
+    #[arg(long, value_parser = one_of(GUIDES))]
+    pub guide: Option<Choice<GuideKind>>,
     /// Fit even if some columns determine another, so that only the prior tells them apart
     #[arg(long)]
     pub allow_collinear: bool,
@@ -48,43 +49,37 @@ pub struct Regress {
     pub reading: Reading,
 }
 
-#[derive(Clone, Copy, PartialEq, ValueEnum, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Family {
-    /// Any numbers
-    Gaussian,
-    /// Two values, with the logit link
-    #[value(alias = "binomial", alias = "logit")]
-    Bernoulli,
-    /// Two values, with the probit link
-    Probit,
-    /// Counts, with the log link
-    Poisson,
-}
+const FAMILIES: Choices<Family> = &[
+    ("gaussian", Family::Gaussian, "Any numbers"),
+    ("bernoulli binomial logit", Family::Logit, "Two values, with the logit link"),
+    ("probit", Family::Probit, "Two values, with the probit link"),
+    ("poisson", Family::Poisson, "Counts, with the log link"),
+];
 
-#[derive(Clone, Copy, PartialEq, ValueEnum, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum RegressMethod {
-    /// Checked against the exact posterior, and repaired if need be; ADVI with batches or a device
-    Auto,
-    /// Stochastic gradients, unchecked
-    Advi,
-    /// Closed-form updates, unchecked: gaussian, and bernoulli or probit without groups
-    Cavi,
-    /// A Gaussian approximation, unchecked: poisson with at most one grouping factor
-    Gva,
-}
+const REGRESS_METHODS: Choices<Algorithm> = &[
+    (
+        "auto",
+        Algorithm::Auto,
+        "Checked against the exact posterior, and repaired if need be; ADVI with batches or a device",
+    ),
+    ("advi", Algorithm::Advi, "Stochastic gradients, unchecked"),
+    (
+        "cavi",
+        Algorithm::Cavi,
+        "Closed-form updates, unchecked: gaussian, and bernoulli or probit without groups",
+    ),
+    (
+        "gva",
+        Algorithm::Gva,
+        "A Gaussian approximation, unchecked: poisson with at most one grouping factor",
+    ),
+];
 
-#[derive(Clone, Copy, PartialEq, ValueEnum, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Guide {
-    /// Independent parameters
-    MeanField,
-    /// Correlations along ten directions
-    LowRank,
-    /// Every correlation
-    FullRank,
-}
+const GUIDES: Choices<GuideKind> = &[
+    ("mean-field", GuideKind::MeanField, "Independent parameters"),
+    ("low-rank", GuideKind::LowRank, "Correlations along ten directions"),
+    ("full-rank", GuideKind::FullRank, "Every correlation"),
+];
 
 #[derive(Args, Serialize)]
 #[command(after_help = "\
@@ -103,11 +98,11 @@ pub struct Mixture {
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     pub columns: Vec<String>,
     /// The components and their priors [default: diagonal; lognormal with --method advi]
-    #[arg(long)]
-    pub model: Option<MixtureModel>,
+    #[arg(long, value_parser = one_of(COMPONENTS))]
+    pub model: Option<Choice<Components>>,
     /// The algorithm [default: cavi; svi with --batch-size; advi for --model lognormal]
-    #[arg(long)]
-    pub method: Option<MixtureMethod>,
+    #[arg(long, value_parser = one_of(MIXTURE_METHODS))]
+    pub method: Option<Choice<Algorithm>>,
     /// With --model lognormal, use the ADVI paper's strong priors
     #[arg(long)]
     pub paper_priors: bool,
@@ -117,29 +112,18 @@ pub struct Mixture {
     pub reading: Reading,
 }
 
-#[derive(Clone, Copy, PartialEq, ValueEnum, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum MixtureModel {
-    /// A normal-gamma prior on each mean and precision
-    Diagonal,
-    /// Independent priors on each mean and precision
-    Normal,
-    /// Every sd is 1, and the weights are equal
-    Unit,
-    /// Log-normal priors on the sds
-    Lognormal,
-}
+const COMPONENTS: Choices<Components> = &[
+    ("diagonal", Components::Diagonal, "A normal-gamma prior on each mean and precision"),
+    ("normal", Components::Normal, "Independent priors on each mean and precision"),
+    ("unit", Components::Unit, "Every sd is 1, and the weights are equal"),
+    ("lognormal", Components::Lognormal, "Log-normal priors on the sds"),
+];
 
-#[derive(Clone, Copy, PartialEq, ValueEnum, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum MixtureMethod {
-    /// Closed-form updates on all the rows
-    Cavi,
-    /// Closed-form updates on batches
-    Svi,
-    /// Stochastic gradients
-    Advi,
-}
+const MIXTURE_METHODS: Choices<Algorithm> = &[
+    ("cavi", Algorithm::Cavi, "Closed-form updates on all the rows"),
+    ("svi", Algorithm::Svi, "Closed-form updates on batches"),
+    ("advi", Algorithm::Advi, "Stochastic gradients"),
+];
 
 #[derive(Args, Serialize)]
 #[command(after_help = "\
@@ -157,8 +141,8 @@ pub struct Factor {
     #[arg(short, value_parser = positive)]
     pub k: usize,
     /// The priors of the rows' weights and of the factors
-    #[arg(long, default_value = "gamma-poisson")]
-    pub model: FactorModel,
+    #[arg(long, default_value = "gamma-poisson", value_parser = one_of(FACTORS))]
+    pub model: Choice<Factors>,
     /// The columns to use [default: all]
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     pub columns: Vec<String>,
@@ -179,14 +163,14 @@ pub struct Factor {
     pub reading: Reading,
 }
 
-#[derive(Clone, Copy, PartialEq, ValueEnum, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum FactorModel {
-    /// Gamma weights and gamma factors
-    GammaPoisson,
-    /// Weights that sum to 1 in each row, times the row's size, and exponential factors
-    DirichletExponential,
-}
+const FACTORS: Choices<Factors> = &[
+    ("gamma-poisson", Factors::GammaPoisson, "Gamma weights and gamma factors"),
+    (
+        "dirichlet-exponential",
+        Factors::DirichletExponential,
+        "Weights that sum to 1 in each row, times the row's size, and exponential factors",
+    ),
+];
 
 #[derive(Args, Serialize)]
 #[command(after_help = "\
@@ -206,8 +190,8 @@ pub struct Topics {
     #[serde(skip)]
     pub vocab: Option<PathBuf>,
     /// The algorithm [default: cavi; svi with --batch-size]
-    #[arg(long)]
-    pub method: Option<TopicsMethod>,
+    #[arg(long, value_parser = one_of(TOPICS_METHODS))]
+    pub method: Option<Choice<Algorithm>>,
     #[command(flatten)]
     pub format: CorpusReading,
     /// In text, keep English words such as "the" and "of"
@@ -222,11 +206,7 @@ pub struct Topics {
     pub reading: Reading,
 }
 
-#[derive(Clone, Copy, PartialEq, ValueEnum, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum TopicsMethod {
-    /// Closed-form updates on all the documents
-    Cavi,
-    /// Closed-form updates on batches
-    Svi,
-}
+const TOPICS_METHODS: Choices<Algorithm> = &[
+    ("cavi", Algorithm::Cavi, "Closed-form updates on all the documents"),
+    ("svi", Algorithm::Svi, "Closed-form updates on batches"),
+];

@@ -1,16 +1,16 @@
 //! The command line. What a fit's arguments serialise to is what identifies its checkpoint.
 
+mod choice;
 mod common;
 mod fits;
-mod priors;
 
 use std::path::PathBuf;
 
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::{Args, Parser, Subcommand};
 
+pub use choice::chosen;
 pub use common::{CorpusReading, Fitting, Reading};
 pub use fits::*;
-pub use priors::{CoefficientChoice, ScaleChoice};
 
 /// Bayesian models fitted to files by variational inference, with a verdict on whether to trust them
 #[derive(Parser)]
@@ -92,9 +92,4 @@ pub struct Report {
     /// The page to write; - for standard output
     #[arg(short, long, value_name = "REPORT.html")]
     pub output: PathBuf,
-}
-
-/// A choice as it is typed.
-pub fn spelling(choice: &impl ValueEnum) -> String {
-    choice.to_possible_value().map(|value| value.get_name().to_owned()).unwrap_or_default()
 }

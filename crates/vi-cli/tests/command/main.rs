@@ -4,6 +4,7 @@ mod default_priors;
 mod harness;
 mod launchers;
 #[cfg(target_os = "linux")]
+mod library;
 mod memory;
 mod models;
 #[cfg(all(feature = "mpi", target_os = "linux"))]

@@ -1,5 +1,6 @@
 //! Named columns of one length, whatever file they came from.
 
+mod builder;
 mod column;
 mod matrix;
 pub(crate) mod npy;
@@ -11,6 +12,7 @@ use std::collections::HashMap;
 use std::ops::Range;
 use std::path::Path;
 
+pub use builder::TableBuilder;
 pub(crate) use column::Column;
 
 use crate::cell::{Cell, Missing};

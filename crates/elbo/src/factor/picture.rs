@@ -1,0 +1,66 @@
+//! What a report shows of a factorisation.
+
+use rand::RngExt;
+use rand_distr::Poisson;
+use vi_models::Factorisation;
+use vi_report::{Check, Picture};
+use vi_stats::simd::dot;
+use vi_stats::{Fit, Matrix, Rng};
+
+use crate::error::Result;
+use crate::predictor::factor::factors;
+use crate::sampling::{replicates, sample_of};
+
+const CHECKED_CELLS: usize = 20_000;
+/// An image is at least this wide and this high, and is looked for in this many rows.
+const SHORTEST_SIDE: usize = 6;
+const SEARCHED_ROWS: usize = 100;
+/// Pixels one above the other differ by less than this share of those half a width apart.
+const CONTRAST: f64 = 0.7;
+
+pub fn check(fit: &Fit, counts: &Matrix, seed: u64) -> Result<Check> {
+    let (mut rng, columns) = (Rng::new(seed), counts.columns());
+    let mut cells = sample_of(counts.values().len(), CHECKED_CELLS, &mut rng);
+    cells.retain(|&cell| !counts.values()[cell].is_nan());
+    let draws = fit.draws().thinned(replicates(cells.len()));
+    let (theta, beta) = (Factorisation::weights(&draws)?, draws.variable("beta")?);
+    let rank = beta.size() / columns;
+    let replicate = |(theta, beta): (&[f64], &[f64])| {
+        let count = |cell: &usize| {
+            let rate = dot(
+                &theta[cell / columns * rank..][..rank],
+                &beta[cell % columns * rank..][..rank],
+            );
+            Poisson::new(rate).map_or(rate, |poisson| rng.sample(poisson))
+        };
+        cells.iter().map(count).collect()
+    };
+    let pairs = theta.values().chunks(theta.size()).zip(beta.values().chunks(beta.size()));
+    let replicated: Vec<Vec<f64>> = pairs.map(replicate).collect();
+    let observed: Vec<f64> = cells.iter().map(|&cell| counts.values()[cell]).collect();
+    Ok(Check::of_counts("count in a cell", &observed, &replicated))
+}
+
+pub fn picture(fit: &Fit, counts: &Matrix, width: Option<usize>) -> Result<Picture> {
+    let columns = counts.columns();
+    let image = width.or_else(|| image_width(counts)).map(|width| [width, columns / width]);
+    Ok(Picture::factors(counts.names(), &factors(fit, columns)?, image))
+}
+
+/// The width of the images that the rows are, if they are images: cells that far apart are then
+/// more alike than cells a little nearer or further.
+fn image_width(counts: &Matrix) -> Option<usize> {
+    let columns = counts.columns();
+    let difference = |lag: usize| {
+        let rows = (0..counts.rows()).step_by(counts.rows().div_ceil(SEARCHED_ROWS));
+        let gaps = rows.flat_map(|row| counts.row(row).iter().zip(&counts.row(row)[lag..]));
+        let gaps = gaps.map(|(a, b)| (a - b).abs()).filter(|gap| !gap.is_nan());
+        let (total, count) =
+            gaps.fold((0.0, 0.0), |(total, count), gap| (total + gap, count + 1.0));
+        total / count
+    };
+    let widths = (SHORTEST_SIDE..=columns / SHORTEST_SIDE).filter(|&w| columns.is_multiple_of(w));
+    let (width, least) = widths.map(|w| (w, difference(w))).min_by(|a, b| a.1.total_cmp(&b.1))?;
+    let is_dip = least < difference(width - 1) && least < difference(width + 1);
+    (is_dip && least < CONTRAST * difference(width / 2)).then_some(width)
+}

@@ -1,0 +1,239 @@
+//! The memory of each kind of fit.
+
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
+
+use vi_data::Cache;
+use vi_stats::internal::DrawBudget;
+use vi_stats::{BatchSource, Corpus, InputError, Matrix, RegressionData, Share, Team};
+
+use super::need::{Need, require};
+use crate::error::{Result, agree};
+use crate::rows::Keeping;
+use crate::settings::{Algorithm, GuideKind, Settings};
+
+const FIT: &str = "this fit";
+const STREAM: &str = "read the file in pieces with `--batch-size 1000 --stream-above 0`";
+const GROUP_OR_STREAM: &str = "make a factor of many levels a group with `(1|name)`, or read the \
+    file in pieces with `--batch-size 1000 --stream-above 0`";
+const LOWER_K: &str = "lower `-k`";
+/// A parameter's name and summary; and the state of its ascent by gradients.
+const SUMMARY: f64 = 40.0;
+const ASCENT: f64 = 50.0;
+/// With more parameters, the default fit is not checked.
+const LARGEST_CHECKED: usize = 5000;
+
+/// The draws that a regression keeps of the default fit.
+pub const KEPT: DrawBudget = DrawBudget { fewest: 200, ..DrawBudget::SAMPLED };
+
+/// How a method makes its draws, unless more are asked for. At its peak it holds `copies` of each.
+#[derive(Clone, Copy)]
+pub(super) struct Drawing {
+    pub budget: DrawBudget,
+    copies: f64,
+}
+
+const CLOSED_FORM: Drawing = Drawing { budget: DrawBudget::CLOSED_FORM, copies: 2.3 };
+pub(super) const ADVI: Drawing = Drawing { budget: DrawBudget::SAMPLED, copies: 3.5 };
+/// A regression's draws are also held in standardised form.
+const REGRESSION_ADVI: Drawing = Drawing { copies: 5.2, ..ADVI };
+const UNCHECKED: Drawing = Drawing { budget: KEPT, copies: 7.5 };
+const CHECKED: Drawing = Drawing { budget: DrawBudget { fewest: KEPT.most, ..KEPT }, ..UNCHECKED };
+
+impl Drawing {
+    /// With the ascent and the summaries.
+    pub fn peak(self, parameters: f64, draws: f64) -> f64 {
+        let ascent = if self.copies > CLOSED_FORM.copies { ASCENT } else { 0.0 };
+        parameters * (self.copies * draws + ascent.max(SUMMARY))
+    }
+
+    /// `smaller` says how to have fewer parameters.
+    fn need(mut self, parameters: usize, settings: &Settings, smaller: &'static str) -> Need {
+        // Given a count to keep, every method makes at least as many as ADVI would.
+        if settings.draws.is_some() {
+            self.budget.numbers = ADVI.budget.numbers;
+        }
+        let fewest = self.budget.count(parameters) as f64;
+        let draws = fewest.max(settings.draws.unwrap_or(0) as f64);
+        // ADVI holds the best fit so far while it makes the next.
+        if self.copies > CLOSED_FORM.copies && settings.restarts.is_some_and(|starts| starts > 1) {
+            self.copies += 1.0;
+        }
+        Need {
+            numbers: self.peak(parameters as f64, draws),
+            purpose: format!("{draws} draws of {parameters} parameters"),
+            remedy: if draws > fewest { "lower `--draws`" } else { smaller },
+        }
+    }
+}
+
+/// Checks `needs` on every rank, once each thread has allocated and so taken its address space.
+fn check(team: &Team, needs: impl FnOnce() -> Result<()>) -> Result<()> {
+    rayon::broadcast(|_| std::hint::black_box(Box::new(0_u8)));
+    agree(team, needs())
+}
+
+/// Closed-form fits run their starts side by side.
+fn starts_at_once(settings: &Settings) -> f64 {
+    settings.restarts.unwrap_or(1).min(rayon::current_num_threads() + 1) as f64
+}
+
+/// The rows that this process works on at once.
+fn held_rows<B: Send + Sync>(data: &Share<B>) -> usize {
+    let source = data.source();
+    source.whole().map_or(source.rows().min(source.rows_at_once()), |_| source.rows())
+}
+
+/// `method` is the one that runs.
+pub fn regression(
+    settings: &Settings,
+    method: Algorithm,
+    guide: Option<GuideKind>,
+    is_ard: bool,
+    data: &Share<RegressionData>,
+) -> Result<()> {
+    let outline = data.source().read(&[])?;
+    let levels = || outline.groups().iter().map(|group| group.levels.len());
+    let (columns, groups) = (outline.columns().len(), outline.groups().len());
+    let (terms, rows) = (columns + levels().sum::<usize>(), held_rows(data));
+    let is_closed = matches!(method, Algorithm::Cavi | Algorithm::Gva);
+
+    let parameters = terms + groups + 1 + if is_ard { columns } else { 0 };
+    let drawing = match method {
+        Algorithm::Cavi | Algorithm::Svi | Algorithm::Gva => CLOSED_FORM,
+        Algorithm::Advi => REGRESSION_ADVI,
+        Algorithm::Auto if parameters > LARGEST_CHECKED => UNCHECKED,
+        Algorithm::Auto => CHECKED,
+    };
+    let smaller =
+        if is_closed { "use fewer terms" } else { "use fewer terms, or `--method cavi` or `gva`" };
+    // All but the largest group's levels are dense in closed form.
+    let (order, squares) = match guide {
+        _ if is_closed => (terms - levels().max().unwrap_or(0), 20.0 * starts_at_once(settings)),
+        Some(GuideKind::FullRank) => (terms, 25.0),
+        _ => (columns, 12.0),
+    };
+    let needs = |distinct: usize| {
+        // A standardised copy, and for gradients a sorted one of the distinct rows.
+        let cells = match (is_closed || is_ard, data.source().whole()) {
+            (_, None) => 4 * rows,
+            (true, _) => rows,
+            (false, _) => 2 * distinct,
+        };
+        let design = Need {
+            numbers: cells as f64 * (columns + groups) as f64 + 8.0 * rows as f64,
+            purpose: format!("copies of a design matrix of {rows} rows and {columns} columns"),
+            remedy: GROUP_OR_STREAM,
+        };
+        let dense = Need {
+            numbers: squares * (order as f64).powi(2),
+            purpose: format!("the covariances of {order} terms"),
+            remedy: match guide {
+                Some(GuideKind::FullRank) => "use `--guide low-rank`",
+                _ if order > columns => "use `--method advi`",
+                _ => "make a factor of many levels a group with `(1|name)`, or use fewer terms",
+            },
+        };
+        [design, dense, drawing.need(parameters, settings, smaller)]
+    };
+    // Counting the distinct rows takes a pass, so it is left until it could matter.
+    let distinct = || data.source().whole().map_or(rows, distinct_rows);
+    check(data.team(), || require(FIT, &needs(rows)).or_else(|_| require(FIT, &needs(distinct()))))
+}
+
+/// By their hashes.
+fn distinct_rows(data: &RegressionData) -> usize {
+    let (hasher, mut hashes) = (BuildHasherDefault::<DefaultHasher>::new(), vec![0; data.rows()]);
+    let mut add = |at: usize, values: &mut dyn Iterator<Item = f64>| {
+        for (hash, value) in hashes.iter_mut().zip(values).filter(|(_, value)| *value != 0.0) {
+            *hash = hasher.hash_one((*hash, at, value.to_bits()));
+        }
+    };
+    add(0, &mut (0..data.rows()).map(|row| data.offset_at(row)));
+    for (column, at) in data.columns().iter().chain([data.response()]).zip(1..) {
+        add(at, &mut column.values.iter().copied());
+    }
+    for (group, at) in data.groups().iter().zip(data.columns().len() + 2..) {
+        add(at, &mut group.codes.iter().map(|&code| code as f64));
+    }
+    hashes.sort_unstable();
+    hashes.dedup();
+    hashes.len()
+}
+
+/// A rank's rows, if they are about to be read from their `cache` into memory.
+pub fn share<B: Send + Sync + 'static>(
+    cache: &Cache<B>,
+    keeping: Keeping,
+    width: fn(&B) -> usize,
+) -> Result<()> {
+    let (rows, columns) = (cache.rows(), width(&cache.read(&[])?));
+    let numbers = if keeping == Keeping::Memory { rows as f64 * columns as f64 } else { 0.0 };
+    let purpose = format!("this rank's {rows} rows");
+    require(FIT, &[Need { numbers, purpose, remedy: STREAM }])
+}
+
+pub fn mixture(settings: &Settings, k: usize, by_advi: bool, data: &Share<Matrix>) -> Result<()> {
+    let (rows, columns) = (held_rows(data), data.source().read(&[])?.columns());
+    InputError::require_components(k, data.rows())?;
+    let (drawing, starts) =
+        if by_advi { (ADVI, 1.0) } else { (CLOSED_FORM, starts_at_once(settings)) };
+    let sample = data.rows().min(4096.max(100 * k));
+    let start = Need {
+        numbers: (2.0 + 3.0 * starts + if by_advi { 4.0 } else { 0.0 }) * (sample * columns) as f64,
+        purpose: format!("a start on {sample} rows of {columns} columns"),
+        remedy: "lower `-k` or `--restarts`, or choose fewer `--columns`",
+    };
+    let batch = settings.batch_size.unwrap_or(rows).min(rows);
+    let step = Need {
+        numbers: batch as f64 * if by_advi { 2.0 * (k + 2) as f64 } else { starts },
+        purpose: format!("a step on {batch} rows"),
+        remedy: "take steps on fewer with `--batch-size`",
+    };
+    let draws = drawing.need(k * (2 * columns + 1), settings, LOWER_K);
+    check(data.team(), || require(FIT, &[start, step, draws]))
+}
+
+/// Some models have a parameter for the size of each row.
+pub fn factors(settings: &Settings, k: usize, has_sizes: bool, counts: &Matrix) -> Result<()> {
+    let (rows, columns) = (counts.rows(), counts.columns());
+    InputError::require_components(k, rows.min(columns))?;
+    let missing = counts.values().iter().filter(|count| count.is_nan()).count();
+    let start = Need {
+        numbers: (rows * columns + 3 * missing.min(rows * columns - missing)) as f64,
+        purpose: format!("a copy of {rows} rows of {columns} columns"),
+        remedy: "choose fewer `--columns`, or use `elbo topics`, which skips the zeros",
+    };
+    let sizes = if has_sizes { rows } else { 0 };
+    let draws = ADVI.need((rows + columns) * k + sizes, settings, LOWER_K);
+    check(&Team::default(), || require(FIT, &[start, draws]))
+}
+
+pub fn topics(
+    settings: &Settings,
+    k: usize,
+    data: &Share<Corpus>,
+    terms: usize,
+    in_batches: bool,
+) -> Result<()> {
+    /// The fit reports this many terms of each topic.
+    const REPORTED: usize = 10;
+    InputError::require_components(k, data.rows())?;
+    // Each thread sums into its own copy of the topics, and a checkpoint takes more.
+    let threads = rayon::current_num_threads().min(64) as f64;
+    let saves = if settings.checkpoint.is_some() { 5.0 } else { 0.0 };
+    let copies =
+        (if in_batches { 9.0 } else { 5.0 }) * starts_at_once(settings) + 1.5 * threads + saves;
+    let topics = Need {
+        numbers: copies * k as f64 * terms as f64,
+        purpose: format!("{k} topics of {terms} terms"),
+        remedy: "lower `-k` or `--threads`, or drop rare words with `--min-count`",
+    };
+    let documents = if in_batches { 0 } else { data.source().rows() };
+    let proportions = Need {
+        numbers: (starts_at_once(settings) + saves) * k as f64 * documents as f64,
+        purpose: format!("the proportions of {documents} documents"),
+        remedy: "take steps on a few at a time with `--batch-size`",
+    };
+    let draws = CLOSED_FORM.need(k * terms.min(REPORTED), settings, LOWER_K);
+    check(data.team(), || require(FIT, &[topics, proportions, draws]))
+}

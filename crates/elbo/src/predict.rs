@@ -1,0 +1,150 @@
+//! Applying a fit to new rows.
+
+use std::ops::ControlFlow;
+
+use vi_data::{Table, read_counts};
+use vi_stats::{Team, Verdict};
+
+use crate::error::{Error, Result};
+use crate::fitted::Fitted;
+use crate::input::{Input, name_of};
+use crate::monitor::{Log, Monitor, Silent};
+use crate::predictions::Predictions;
+use crate::predictor::Predictor;
+use crate::reader::{Opened, Reader};
+use crate::wording::counted;
+
+/// With fewer draws, the ends of a 95% interval rest on one or two.
+const FEWEST_DRAWS: usize = 100;
+
+/// Takes each piece, until it breaks.
+type Sink<'a> = &'a mut dyn FnMut(Predictions) -> ControlFlow<()>;
+
+impl Fitted {
+    /// Predicts each row of `data`, or each document.
+    pub fn predict<'a>(&self, data: impl Into<Input<'a>>) -> Result<Predictions> {
+        let mut all = Predictions::default();
+        let log = self.predict_into(data.into(), &Silent, &mut |piece| {
+            all.append(piece);
+            ControlFlow::Continue(())
+        })?;
+        (all.warnings, all.notes) = (log.warnings, log.notes);
+        Ok(all)
+    }
+
+    /// As [`predict`](Self::predict), for a file of any size: `each` takes the rows a piece at a time,
+    /// until it breaks. Warnings and notes go to `monitor`.
+    pub fn predict_in_pieces<'a>(
+        &self,
+        data: impl Into<Input<'a>>,
+        monitor: &dyn Monitor,
+        mut each: impl FnMut(Predictions) -> ControlFlow<()>,
+    ) -> Result<()> {
+        self.predict_into(data.into(), monitor, &mut each).map(drop)
+    }
+
+    fn predict_into<'m>(
+        &self,
+        data: Input,
+        monitor: &'m dyn Monitor,
+        each: Sink,
+    ) -> Result<Log<'m>> {
+        let data = Input { reading: data.reading.keeping_every_row(), ..data };
+        let mut reader = Reader::new(monitor, &Team::default());
+        self.origin.iter().try_for_each(|path| reader.claim(path))?;
+        let predictor = self.saved.parts.predictor.as_ref().ok_or_else(|| {
+            let file = self.origin.as_deref().map(name_of).unwrap_or_default();
+            Error::usage(format!("{file} holds draws but no model; give a fit.json from `--out`"))
+        })?;
+        self.warn_of_limits(predictor, &mut reader.log);
+        let (opened, file) = (reader.open(&data, true)?, data.name());
+        let mut lacking = 0;
+        let mut counting = |piece: Predictions| {
+            lacking += piece.lacking();
+            each(piece)
+        };
+        self.predict_opened(predictor, &data, opened, &mut reader.log, &mut counting)
+            .map_err(|error| error.in_file(&file))?;
+        if lacking > 0 {
+            let rows = counted(lacking, "row");
+            reader
+                .log
+                .warn(format!("the prediction is NA for {rows} of {file} with missing values"));
+        }
+        Ok(reader.log)
+    }
+
+    fn warn_of_limits(&self, predictor: &Predictor, log: &mut Log) {
+        if matches!(self.verdict(), Verdict::Unreliable | Verdict::NotConverged) {
+            log.warn(format!("the fit's verdict is {}", self.verdict()));
+        }
+        if predictor.averages_draws() && self.draws().count() < FEWEST_DRAWS {
+            let draws = counted(self.draws().count(), "draw");
+            log.warn(format!(
+                "the fit keeps only {draws}, so the predictions are rough; raise `--draws`"
+            ));
+        }
+        if let Predictor::Regression(model) = predictor {
+            model.scale_note().iter().for_each(|note| log.note(note));
+        }
+    }
+
+    fn predict_opened(
+        &self,
+        predictor: &Predictor,
+        Input { reading, .. }: &Input,
+        opened: Opened,
+        log: &mut Log,
+        each: Sink,
+    ) -> Result<()> {
+        let mut counts = None;
+        let predict: &dyn Fn(&Table) -> Result<Predictions> = match predictor {
+            Predictor::Regression(model) => &|table| model.predict(self, table),
+            Predictor::Mixture(model) => &|table| model.predict(self, table),
+            Predictor::Factorisation(model) => {
+                counts = Some(reading.new_counts(&model.columns));
+                &|table| model.predict(self, table)
+            }
+            Predictor::Topics(model) => {
+                let options = model.options(reading);
+                let stream = match opened {
+                    Opened::Pieces(stream, _) => stream,
+                    Opened::Whole(whole) => {
+                        return pour([model.predict(&*whole.corpus(log, &options)?)], each);
+                    }
+                };
+                let mut corpora = stream.corpora(&options)?;
+                pour(corpora.by_ref().map(|corpus| model.predict(&corpus?)), each)?;
+                log.warn_of(&corpora.warnings());
+                return Ok(());
+            }
+        };
+        let tables = match (opened, &counts) {
+            (Opened::Pieces(stream, _), Some(options)) => stream.counts(options)?,
+            (Opened::Pieces(stream, _), None) => stream.tables(&reading.options)?,
+            (Opened::Whole(whole), _) => {
+                let table = whole.table(log, |file| match &counts {
+                    Some(options) => read_counts(file, options),
+                    None => Table::read(file, &reading.options),
+                })?;
+                return pour([predict(&table)], each);
+            }
+        };
+        log.warn_of(tables.head().warnings());
+        let pieces = tables.filter_map(|table| {
+            let table = table.inspect(|table| log.warn_of(table.warnings()));
+            let is_empty = table.as_ref().is_ok_and(|table| table.rows() == 0);
+            (!is_empty).then(|| predict(&table?))
+        });
+        pour(pieces, each)
+    }
+}
+
+fn pour(pieces: impl IntoIterator<Item = Result<Predictions>>, each: Sink) -> Result<()> {
+    for piece in pieces {
+        if each(piece?).is_break() {
+            break;
+        }
+    }
+    Ok(())
+}

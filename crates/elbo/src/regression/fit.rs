@@ -1,0 +1,203 @@
+//! From a table and a formula to a fitted regression.
+
+use vi_cavi::factors::Gamma;
+use vi_cavi::{Ard, LinearMixed, PoissonMixed, RegressionPosterior};
+use vi_core::guides::{FullRank, LowRank, MeanField};
+use vi_core::{Advi, Method};
+use vi_data::{Design, Formula, Table};
+use vi_models::{ArdRegression, ScalePrior};
+use vi_stats::{CoefficientPrior, Draws, Family, Fit, RegressionData, Share, Team, Variable};
+
+use super::advice;
+use super::columns::Columns;
+use super::model::Regression;
+use super::plan::{ARD_NOISE, ARD_SHAPE, Plan, family_name};
+use crate::error::{Result, agree};
+use crate::fitted::Fitted;
+use crate::input::Input;
+use crate::job::{Job, alone};
+use crate::monitor::Log;
+use crate::predictor::regression::Predictor;
+use crate::reader::{Opened, Reader};
+use crate::rows::{Rows, shown};
+use crate::saved::{About, Parts};
+use crate::settings::{Algorithm, GuideKind};
+use crate::wording::counted;
+use crate::{memory, predictor};
+
+const GUIDE_RANK: usize = 10;
+
+impl Regression {
+    /// Fits the model to a file or a [`Table`]. Rows that lack a value are dropped, with a warning.
+    pub fn fit<'a>(&self, data: impl Into<Input<'a>>) -> Result<Fitted> {
+        alone(|team| self.fit_among(data, team))
+    }
+
+    /// Fits it to a file whose rows the ranks of `team` share. Each must call it; rank 0 gets the fit.
+    pub fn fit_among<'a>(&self, data: impl Into<Input<'a>>, team: &Team) -> Result<Option<Fitted>> {
+        run(self, &data.into(), team)
+    }
+}
+
+fn run(model: &Regression, input: &Input, team: &Team) -> Result<Option<Fitted>> {
+    let (settings, family, seed) = (&model.settings, model.family, model.settings.seed);
+    let mut reader = Reader::new(settings.monitor(), team);
+    let (design, own) = read(model, input, &mut reader)?;
+    let rows = Share::among(&*own, team)?;
+    let mut plan = Plan::new(model, &rows)?;
+    let mut holdout = None;
+    if let Some(input) = settings.holdout(team) {
+        let table = reader.table(input)?;
+        let rows = design.rows(&table)?;
+        reader.log.warn_of(&rows.warnings);
+        let log_jacobian = log_jacobian(&design, &table, family, &mut reader.log)?;
+        holdout = Some((rows.data, log_jacobian, input.name()));
+    }
+    advice::warn_of_idle_settings(&plan, &mut reader.log);
+    let mut job = Job::start(settings, reader, &(model, &input.reading, own.whole()))?;
+    memory::fits::regression(settings, plan.method, model.guide, plan.is_ard(), &rows)?;
+    job.summarising(plan.terms());
+    if model.coefficient_prior.is_none() && !plan.has_no_prior() && job.keeps_earlier_priors() {
+        plan.default_prior = CoefficientPrior::Standardised;
+    }
+    let columns = agree(team, Columns::of(&plan)).map_err(|error| error.in_file(&input.name()))?;
+
+    let (fit, closed_form) = fit(&plan, &job)?;
+    let (fit, width) = (coefficients_first(fit, &plan)?, plan.outline.columns().len());
+    let sample = shown(&rows, width, seed, |at| RegressionData::selected(&rows, at))?;
+    if !job.reports()? {
+        return Ok(None);
+    }
+    let about = About {
+        model: format!("{} regression, {}", family_name(family), design.formula()),
+        data: describe_data(&plan, &design, &input.name()),
+        rows_used: rows.rows(),
+        priors: plan.priors(&columns.units),
+        ..About::default()
+    };
+    let predictor = Predictor { design, family, closed_form };
+    let score = holdout.map(|(data, log_jacobian, file)| {
+        Ok(log_jacobian + predictor.score(&fit, &data).map_err(|error| error.in_file(&file))?)
+    });
+    let check = job.or_warn(predictor.check(&fit, &sample, seed).map(Some));
+    advice::warn_of_fit(&plan, &columns, (&fit, check.as_ref()), &sample, &mut job);
+    let mut parts = Parts { checks: Vec::from_iter(check), ..Parts::default() };
+    if !settings.skips_pictures {
+        parts.picture = job.or_warn(predictor.picture(&fit, &sample).map(Some));
+    }
+    parts.predictor = Some(predictor::Predictor::Regression(Box::new(predictor)));
+    let score = job.or_warn(score.transpose());
+    job.finish(fit, score, about, parts).map(Some)
+}
+
+fn read(
+    model: &Regression,
+    input: &Input,
+    reader: &mut Reader,
+) -> Result<(Design, Rows<RegressionData>)> {
+    let (formula, options) = (Formula::parse(&model.formula)?, &input.reading.options);
+    match reader.open(input, model.settings.batch_size.is_some())? {
+        Opened::Whole(whole) => {
+            let table = whole.table(&mut reader.log, |file| Table::read(file, options))?;
+            let (design, rows) = Design::new(&formula, &table, model.family)?;
+            reader.log.warn_of(&rows.warnings);
+            Ok((design, Box::new(rows.data)))
+        }
+        Opened::Pieces(stream, keeping) => {
+            let (design, cache) = stream.tables(options)?.cache_design(&formula, model.family)?;
+            memory::fits::share(&cache, keeping, |rows| rows.columns().len() + 2)?;
+            Ok((design, reader.keep(cache, keeping)?))
+        }
+    }
+}
+
+fn describe_data(plan: &Plan, design: &Design, file: &str) -> String {
+    let mut data = format!("{} of {file}", counted(plan.data.rows(), "row"));
+    for group in plan.outline.groups() {
+        data += &format!("; {} of {}", counted(group.levels.len(), "level"), group.name);
+    }
+    if let Some([_, success]) = design.response_levels() {
+        data += &format!("; {} = {success} counts as 1", plan.outline.response().name);
+    }
+    data
+}
+
+/// What puts the held-out score of a response such as `log(y)` in the units of `y`. A count or a
+/// class has a probability, which has no units.
+fn log_jacobian(design: &Design, table: &Table, family: Family, log: &mut Log) -> Result<f64> {
+    let computed = design.computed_response().filter(|_| family == Family::Gaussian);
+    let Some([response, column]) = computed else { return Ok(0.0) };
+    Ok(design.log_jacobian(table)?.unwrap_or_else(|| {
+        log.warn(format!(
+            "the held-out score is the density of `{response}`, not of `{column}`: in those rows the one is \
+             not a smooth, one-to-one function of the other"
+        ));
+        0.0
+    }))
+}
+
+fn fit(plan: &Plan, job: &Job) -> Result<(Fit, Option<RegressionPosterior>)> {
+    let advi = |method: Advi, _| by_gradients(plan, method);
+    let fit = match (plan.method, plan.model.guide) {
+        (Algorithm::Auto, _) => {
+            by_gradients(plan, job.auto(memory::fits::KEPT.count(plan.terms())))?
+        }
+        (Algorithm::Advi, Some(GuideKind::FullRank)) => job.advi(FullRank, advi)?,
+        (Algorithm::Advi, Some(GuideKind::LowRank)) => job.advi(LowRank::new(GUIDE_RANK), advi)?,
+        (Algorithm::Advi, _) => job.advi(MeanField, advi)?,
+        (Algorithm::Cavi | Algorithm::Svi | Algorithm::Gva, _) => {
+            let (fit, posterior) = in_closed_form(plan, job)?.into_parts();
+            return Ok((fit, Some(posterior)));
+        }
+    };
+    Ok((fit, None))
+}
+
+fn by_gradients(plan: &Plan, method: impl Method) -> Result<Fit, vi_core::Error> {
+    if plan.is_ard() {
+        let model = ArdRegression::new().variance_prior(ARD_NOISE.0, ARD_NOISE.1);
+        return model.alpha_prior(ARD_SHAPE, plan.ard_rate()).fit_share(plan.data, method);
+    }
+    plan.glmm().fit_share(plan.data, method)
+}
+
+fn in_closed_form(
+    plan: &Plan,
+    job: &Job,
+) -> Result<vi_cavi::Fitted<RegressionPosterior>, vi_cavi::Error> {
+    // The plan allows these methods only where the rows are all in memory.
+    let data = plan.data.source().whole().unwrap_or(&plan.outline);
+    let (prior, cavi) = (plan.coefficient_prior(), job.cavi());
+    let model = match plan.model.family {
+        Family::Gaussian if plan.is_ard() => return Ard::new().fit_with(data, cavi),
+        Family::Gaussian => {
+            let mut model = LinearMixed::new().coefficient_prior(prior);
+            if let ScalePrior::InverseGamma(shape, scale) = plan.scale_prior() {
+                let precision = Gamma::new(shape, scale);
+                model = model.noise_prior(precision).group_prior(precision);
+            }
+            return model.fit_with(data, cavi);
+        }
+        Family::Poisson if !data.groups().is_empty() => {
+            return PoissonMixed::new().fit_with(data, cavi);
+        }
+        Family::Poisson => vi_cavi::Regression::poisson(),
+        Family::Logit => vi_cavi::Regression::logistic(),
+        Family::Probit => vi_cavi::Regression::probit(),
+        _ => return Err(vi_stats::InputError::argument("family", "has no closed form").into()),
+    };
+    model.coefficient_prior(prior).fit_with(data, cavi)
+}
+
+/// One order, whatever the method: the coefficients, the sds, and then the rest.
+fn coefficients_first(fit: Fit, plan: &Plan) -> Result<Fit> {
+    let (mut variables, scales) = (fit.draws().variables().to_vec(), plan.scales());
+    let rank = |variable: &Variable| match scales.iter().position(|name| name == variable.name()) {
+        Some(position) => 1 + position,
+        None if variable.name() == "coefficients" => 0,
+        None => usize::MAX,
+    };
+    variables.sort_by_key(rank);
+    let draws = Draws::new(fit.draws().count(), variables)?;
+    Ok(fit.into_builder().draws(draws).build())
+}

@@ -1,0 +1,67 @@
+//! A regression and its settings.
+
+use vi_stats::Family;
+
+use super::priors::{CoefficientChoice, ScaleChoice};
+use crate::settings::{Algorithm, GuideKind, Settings, common_setters, setters};
+
+/// A regression, with or without group effects, from a formula as in R and lme4.
+///
+/// ```no_run
+/// use elbo::prelude::*;
+///
+/// let model = Regression::new("use ~ age + urban + (1|district)").family(Family::Logit);
+/// let fit = model.fit("contraception.csv")?;
+/// fit.save("contraception")?;
+/// # Ok::<(), Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Regression {
+    pub(super) formula: String,
+    pub(super) family: Family,
+    pub(super) method: Algorithm,
+    pub(super) coefficient_prior: Option<CoefficientChoice>,
+    pub(super) scale_prior: Option<ScaleChoice>,
+    pub(super) guide: Option<GuideKind>,
+    pub(super) allow_collinear: bool,
+    pub(super) settings: Settings,
+}
+
+impl Regression {
+    /// A Gaussian one, with weak priors that are scaled to the data.
+    pub fn new(formula: impl Into<String>) -> Self {
+        Self {
+            formula: formula.into(),
+            family: Family::Gaussian,
+            method: Algorithm::Auto,
+            coefficient_prior: None,
+            scale_prior: None,
+            guide: None,
+            allow_collinear: false,
+            settings: Settings::default(),
+        }
+    }
+
+    setters! {
+        /// Sets the distribution of the response.
+        family(family: Family) => family = family;
+        /// Sets the algorithm.
+        method(method: Algorithm) => method = method;
+        /// Sets the prior of every coefficient, the intercept included, in the data's units.
+        coefficient_prior(prior: impl Into<CoefficientChoice>) => coefficient_prior = prior.into().unless_default();
+        /// Sets the prior of `sigma` and of each group's sd.
+        scale_prior(prior: impl Into<ScaleChoice>) => scale_prior = prior.into().unless_default();
+        /// Fits by ADVI, with this guide.
+        guide(guide: impl Into<Option<GuideKind>>) => guide = guide.into();
+        /// Whether to fit even if some columns determine another, so that only the prior tells them apart.
+        allow_collinear(allow: bool) => allow_collinear = allow;
+    }
+
+    /// Gives each coefficient a prior of its own width, by automatic relevance determination.
+    pub fn ard(self) -> Self {
+        self.coefficient_prior(CoefficientChoice::ard())
+    }
+
+    common_setters!();
+}

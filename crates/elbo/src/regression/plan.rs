@@ -1,0 +1,233 @@
+//! Which algorithm a regression's settings call for, and what its priors then are.
+
+use vi_core::Device;
+use vi_models::{CoefficientPrior, Glmm, ScalePrior};
+use vi_stats::internal::Units;
+use vi_stats::{Family, Group, RegressionData, Share};
+
+use super::model::Regression;
+use super::priors::CoefficientChoice;
+use crate::error::{Error, Result};
+use crate::settings::{Algorithm, GuideKind};
+use crate::wording::{rounded, spelling};
+
+/// A full-rank guide's memory grows with the square of its terms.
+const MOST_DENSE_TERMS: usize = 2000;
+/// The inverse gamma prior of the standardised noise variance under ARD, and the shape of each α's
+/// gamma prior. The paper's would swamp a small noise.
+pub const ARD_NOISE: (f64, f64) = (0.01, 1e-8);
+pub const ARD_SHAPE: f64 = 0.5;
+/// With fewer rows than this for each column, the columns that do not matter could explain the noise.
+const ARD_ROWS_PER_COLUMN: f64 = 5.0;
+
+pub struct Plan<'a> {
+    pub model: &'a Regression,
+    pub data: &'a Share<'a, RegressionData>,
+    /// No rows, but their columns and levels.
+    pub outline: RegressionData,
+    /// `Auto` only where the checked fit runs.
+    pub method: Algorithm,
+    /// That of the coefficients, where none is given.
+    pub default_prior: CoefficientPrior,
+}
+
+impl<'a> Plan<'a> {
+    pub fn new(model: &'a Regression, data: &'a Share<RegressionData>) -> Result<Self> {
+        let (outline, default_prior) = (data.source().read(&[])?, CoefficientPrior::default());
+        let mut plan = Self { model, data, outline, method: model.method, default_prior };
+        plan.require_model()?;
+        if let Some(obstacle) = plan.obstacle(model.method) {
+            let methods = [Algorithm::Auto, Algorithm::Advi, Algorithm::Cavi, Algorithm::Gva];
+            let working = methods.iter().filter(|&&method| plan.obstacle(method).is_none());
+            let working: Vec<String> =
+                working.map(|method| format!("`--method {}`", spelling(method))).collect();
+            let (method, working) = (spelling(&model.method), working.join(" or "));
+            return Err(Error::usage(format!("`--method {method}` {obstacle}; use {working}")));
+        }
+        if plan.method == Algorithm::Auto && plan.flag_of_advi().is_some() {
+            plan.method = Algorithm::Advi;
+        }
+        Ok(plan)
+    }
+
+    pub fn is_ard(&self) -> bool {
+        matches!(self.model.coefficient_prior, Some(CoefficientChoice { prior: None, .. }))
+    }
+
+    pub fn coefficient_prior(&self) -> CoefficientPrior {
+        self.model
+            .coefficient_prior
+            .as_ref()
+            .and_then(|choice| choice.prior)
+            .unwrap_or(self.default_prior)
+    }
+
+    pub fn scale_prior(&self) -> ScalePrior {
+        self.model.scale_prior.as_ref().map(|choice| choice.prior).unwrap_or_default()
+    }
+
+    pub fn glmm(&self) -> Glmm {
+        Glmm::new(self.model.family)
+            .coefficient_prior(self.coefficient_prior())
+            .scale_prior(self.scale_prior())
+    }
+
+    /// Whether the method is maximum likelihood.
+    pub fn has_no_prior(&self) -> bool {
+        self.method == Algorithm::Gva && !self.outline.groups().is_empty()
+    }
+
+    /// The rate of each α's prior. A coefficient's is then Cauchy, with about its standard error as
+    /// the scale, or less where the columns are many.
+    pub fn ard_rate(&self) -> f64 {
+        let rows = self.data.rows() as f64;
+        let crowding = (ARD_ROWS_PER_COLUMN * self.outline.columns().len() as f64 / rows).max(1.0);
+        ARD_SHAPE / (rows * crowding * crowding)
+    }
+
+    /// The coefficients and effects.
+    pub fn terms(&self) -> usize {
+        let effects = self.outline.groups().iter().map(|group| group.levels.len());
+        self.outline.columns().len() + effects.sum::<usize>()
+    }
+
+    /// `sigma` and the groups' sds, where the model has them.
+    pub fn scales(&self) -> Vec<String> {
+        let sigma = (self.model.family == Family::Gaussian).then(|| "sigma".to_owned());
+        sigma.into_iter().chain(self.outline.groups().iter().map(Group::sd_name)).collect()
+    }
+
+    /// Refuses what no method can fit.
+    fn require_model(&self) -> Result<()> {
+        let is_plain = self.model.family == Family::Gaussian && self.outline.groups().is_empty();
+        let refusal = if self.is_ard() && !is_plain {
+            "`--prior-coef ard` is for `--family gaussian` without group effects; for this model \
+             use `normal:MEAN,SD`, `flat` or the default"
+                .into()
+        } else if self.is_ard() && self.model.scale_prior.is_some() {
+            "`--prior-coef ard` has its own prior for sigma; leave out `--prior-scale`".into()
+        } else if self.model.guide == Some(GuideKind::FullRank) && self.terms() > MOST_DENSE_TERMS {
+            let terms = self.terms();
+            format!(
+                "`--guide full-rank` takes {MOST_DENSE_TERMS} terms, and there are {terms}; use `low-rank`"
+            )
+        } else {
+            return Ok(());
+        };
+        Err(Error::usage(refusal))
+    }
+
+    fn flag_of_advi(&self) -> Option<&'static str> {
+        let Regression { settings, guide, .. } = self.model;
+        let flags = [
+            ("--batch-size", settings.batch_size.is_some()),
+            ("--device", settings.device != Device::Cpu),
+            ("--guide", guide.is_some()),
+        ];
+        flags.into_iter().find_map(|(flag, is_set)| is_set.then_some(flag))
+    }
+
+    /// Why `method` cannot fit this model.
+    fn obstacle(&self, method: Algorithm) -> Option<String> {
+        let (family, groups) = (self.model.family, self.outline.groups().len());
+        let is_conjugate = matches!(
+            self.scale_prior(),
+            ScalePrior::WeaklyInformative | ScalePrior::InverseGamma(..)
+        );
+        let is_flat = |text: &str| text == "flat";
+        let has_prior =
+            self.model.coefficient_prior.as_ref().is_some_and(|choice| !is_flat(&choice.text))
+                || self.model.scale_prior.as_ref().is_some_and(|choice| !is_flat(&choice.text));
+        let name = family_name(family);
+        Some(match (method, family) {
+            (Algorithm::Auto | Algorithm::Advi, _) => return None,
+            (Algorithm::Svi, _) => "cannot fit a regression".into(),
+            (Algorithm::Cavi, Family::Poisson) => "cannot fit `--family poisson`".into(),
+            (Algorithm::Cavi, Family::Logit | Family::Probit) if groups > 0 => {
+                format!("cannot fit `--family {name}` with group effects")
+            }
+            (Algorithm::Cavi, Family::Gaussian) if !is_conjugate => {
+                "takes only `inv-gamma:A,B` as `--prior-scale`".into()
+            }
+            (Algorithm::Gva, _) if family != Family::Poisson => {
+                format!("cannot fit `--family {name}`")
+            }
+            (Algorithm::Gva, _) if groups > 1 => "takes at most one grouping factor".into(),
+            (Algorithm::Gva, _) if groups == 1 && has_prior => {
+                "maximises the likelihood of a model with groups, and so takes no prior".into()
+            }
+            _ if self.data.team().ranks() > 1 => "runs in one process".into(),
+            _ => format!("does not take `{}`", self.flag_of_advi()?),
+        })
+    }
+
+    /// Each prior, in words.
+    pub fn priors(&self, units: &Units) -> Vec<String> {
+        if self.has_no_prior() {
+            let none =
+                "none: a mean is an estimate by maximum likelihood, and an sd its standard error";
+            return vec![none.into()];
+        }
+        if self.is_ard() {
+            return self.ard_priors();
+        }
+        let mut priors = match &self.model.coefficient_prior {
+            Some(choice) => vec![format!("coefficients ~ {}", choice.text)],
+            None => default_priors(units),
+        };
+        let scales = self.scales();
+        let squares = || Vec::from_iter(scales.iter().map(|scale| format!("{scale}^2"))).join(", ");
+        priors.extend(match &self.model.scale_prior {
+            _ if scales.is_empty() => None,
+            Some(choice) if matches!(choice.prior, ScalePrior::InverseGamma(..)) => {
+                Some(format!("{} ~ {}", squares(), choice.text))
+            }
+            Some(choice) => Some(format!("{} ~ {}", scales.join(", "), choice.text)),
+            None if self.method == Algorithm::Cavi => {
+                Some(format!("{} ~ inv-gamma of shape 0.01, scaled to the residuals", squares()))
+            }
+            None => {
+                let scale = rounded(Units::WEAK * units.response);
+                Some(format!("{} ~ half-normal({scale})", scales.join(", ")))
+            }
+        });
+        priors
+    }
+
+    fn ard_priors(&self) -> Vec<String> {
+        let (rate, (shape, scale)) = (rounded(self.ard_rate()), ARD_NOISE);
+        let precisions = match self.method {
+            Algorithm::Cavi => "alpha, 1/sigma^2 ~ vague gammas".into(),
+            _ => format!(
+                "alpha ~ gamma({ARD_SHAPE}, {rate}), sigma^2 ~ inv-gamma({shape}, {scale:e})"
+            ),
+        };
+        vec![
+            "coefficients ~ normal(0, sigma/sqrt(alpha)) on standardised data (ARD)".into(),
+            precisions,
+        ]
+    }
+}
+
+/// Those of the intercept and of the other coefficients, in the data's units.
+fn default_priors(units: &Units) -> Vec<String> {
+    let sd = Units::WEAK * units.response;
+    let (decimals, sd) = ((2.0 - sd.log10().floor()).max(0.0) as usize, rounded(sd));
+    let level = format!("{:.decimals$}", units.level).parse().unwrap_or(units.level) + 0.0;
+    let intercept =
+        units.intercept.map(|_| format!("intercept at the columns' means ~ normal({level}, {sd})"));
+    let form = match (units.intercept, &units.decorrelation) {
+        (Some(_), Some(_)) => "centred, uncorrelated (QR) and of sd 1",
+        (Some(_), None) => "centred and of sd 1",
+        (None, Some(_)) => "orthogonal (QR) and of mean square 1",
+        (None, None) => "of mean square 1",
+    };
+    let others = (units.columns.len() > intercept.iter().len())
+        .then(|| format!("coefficients ~ normal(0, {sd}), once the columns are {form}"));
+    others.into_iter().chain(intercept).collect()
+}
+
+/// As the command spells it.
+pub fn family_name(family: Family) -> String {
+    if family == Family::Logit { "bernoulli".into() } else { spelling(&family) }
+}

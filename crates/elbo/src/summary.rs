@@ -1,0 +1,94 @@
+//! A fit as a table, or as JSON.
+
+use std::fmt;
+use std::io::{self, Write};
+
+use serde::Serialize;
+use serde_json::json;
+use vi_report::Check;
+use vi_stats::internal::printable;
+use vi_stats::{Diagnostics, Draws, Summary, Variable, Verdict};
+
+use crate::layout::{Layout, Theme};
+use crate::saved::{About, Saved};
+use crate::wording::counted;
+
+/// `switch` is what would show `all` the parameters.
+pub fn table(
+    out: &mut fmt::Formatter,
+    saved: &Saved,
+    layout: &Layout,
+    all: bool,
+    switch: &str,
+) -> fmt::Result {
+    let Saved { fit, about, .. } = saved;
+    writeln!(out, "model:   {}", printable(&about.model))?;
+    writeln!(out, "data:    {}", printable(&about.data))?;
+    for (position, prior) in about.priors.iter().enumerate() {
+        writeln!(out, "{:9}{}", if position == 0 { "priors:" } else { "" }, printable(prior))?;
+    }
+    writeln!(out, "{}", fit.heading())?;
+
+    let is_folded =
+        |variable: &&Variable| !all && layout.folded.iter().any(|name| name == variable.name());
+    let (folded, shown): (Vec<_>, Vec<_>) = fit.draws().variables().iter().partition(is_folded);
+    if !shown.is_empty() {
+        let shown = Draws::new(fit.draws().count(), shown.into_iter().cloned().collect());
+        writeln!(out, "{:#}", shown.map_err(|_| fmt::Error)?)?;
+    }
+    if !layout.themes.is_empty() {
+        writeln!(out, "{}  share  heaviest", layout.noun)?;
+    }
+    for (Theme { share, top }, number) in layout.themes.iter().zip(1..) {
+        let (width, top) = (layout.noun.len(), printable(&top.join(", ")));
+        writeln!(out, "{number:>width$} {:5.1}%  {top}", 100.0 * share)?;
+    }
+    if !folded.is_empty() {
+        let count = counted(folded.iter().map(|variable| variable.size()).sum(), "more parameter");
+        let names: Vec<&str> = folded.iter().map(|variable| variable.name()).collect();
+        writeln!(out, "\n{switch} shows {count}, of {}.", printable(&names.join(", ")))?;
+    }
+    Ok(())
+}
+
+/// A number that JSON lacks is `null`.
+pub fn json(out: &mut dyn Write, saved: &Saved, layout: &Layout) -> io::Result<()> {
+    #[derive(Serialize)]
+    struct Object<'a> {
+        method: &'a str,
+        verdict: Verdict,
+        reasons: &'a [String],
+        diagnostics: &'a Diagnostics,
+        elbo: f64,
+        elbo_trace: &'a [f64],
+        heldout_log_predictive: Option<f64>,
+        iterations: usize,
+        seconds: f64,
+        #[serde(flatten)]
+        about: &'a About,
+        #[serde(flatten)]
+        themes: std::collections::BTreeMap<String, &'a [Theme]>,
+        checks: Vec<serde_json::Value>,
+        parameters: Vec<Summary>,
+    }
+    let Saved { fit, about, parts } = saved;
+    let check = |check: &Check| json!({ "name": check.name(), "statistics": check.statistics() });
+    let themes = Some(&layout.themes[..]).filter(|themes| !themes.is_empty());
+    let object = Object {
+        method: fit.method(),
+        verdict: fit.verdict(),
+        reasons: fit.reasons(),
+        diagnostics: fit.diagnostics(),
+        elbo: fit.elbo(),
+        elbo_trace: fit.elbo_trace(),
+        heldout_log_predictive: fit.heldout_log_predictive(),
+        iterations: fit.iterations(),
+        seconds: fit.seconds(),
+        about,
+        themes: themes.map(|themes| (format!("{}s", layout.noun), themes)).into_iter().collect(),
+        checks: parts.checks.iter().map(check).collect(),
+        parameters: fit.summaries(),
+    };
+    serde_json::to_writer(&mut *out, &object)?;
+    writeln!(out)
+}

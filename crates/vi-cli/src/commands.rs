@@ -1,0 +1,146 @@
+//! Each command: its flags into the library, and the result out.
+
+use std::ops::ControlFlow;
+
+use elbo::internal::CHECKPOINT;
+use elbo::{Error, FactorModel, Fitted, MixtureModel, Regression, Team, TopicModel};
+use serde::Serialize;
+use serde_json::Value;
+
+use crate::args::{Factor, Fitting, Mixture, Predict, Regress, Report, Topics, chosen};
+use crate::console;
+use crate::terminal::{Terminal, use_threads};
+
+type Result<T = ()> = std::result::Result<T, Error>;
+
+/// Gives `model` the flags that every fit has, makes the fit, and shows it.
+macro_rules! fit {
+    ($name:literal, $args:expr, $team:expr, $model:ident, $input:expr, $fit:expr) => {{
+        let (flags, terminal) = (&$args.fitting, Terminal::new($args.fitting.threads, $team));
+        let mut $model = $model
+            .seed(flags.seed)
+            .device(flags.device)
+            .batch_size(flags.batch_size)
+            .max_iterations(flags.max_iterations)
+            .restarts(flags.restarts)
+            .draws(flags.draws)
+            .resume(flags.resume)
+            .pictures(flags.out.is_some())
+            .identity(identity($name, $args))
+            .monitor(terminal);
+        if let Some(folder) = &flags.out {
+            $model = $model.checkpoint(folder);
+        }
+        if let Some(path) = &flags.holdout {
+            $model = $model.holdout($input(path));
+        }
+        let fit: Option<Fitted> = $fit?;
+        // The progress bar goes with it.
+        drop($model);
+        fit.map_or(Ok(()), |fit| show(&fit, flags))
+    }};
+}
+
+pub fn regress(args: &Regress, team: &Team) -> Result {
+    let model = Regression::new(&args.formula)
+        .family(args.family.value)
+        .method(args.method.value)
+        .guide(chosen(args.guide))
+        .allow_collinear(args.allow_collinear);
+    let model = args.prior_coef.clone().into_iter().fold(model, Regression::coefficient_prior);
+    let model = args.prior_scale.clone().into_iter().fold(model, Regression::scale_prior);
+    let input = |path| args.reading.input(path);
+    fit!("regress", args, team, model, input, model.fit_among(input(&args.data), team))
+}
+
+pub fn mixture(args: &Mixture, team: &Team) -> Result {
+    let model = MixtureModel::new(args.k)
+        .columns(&args.columns)
+        .model(chosen(args.model))
+        .method(chosen(args.method).unwrap_or_default())
+        .paper_priors(args.paper_priors);
+    let input = |path| args.reading.input(path);
+    fit!("mixture", args, team, model, input, model.fit_among(input(&args.data), team))
+}
+
+pub fn factor(args: &Factor, team: &Team) -> Result {
+    if team.ranks() > 1 {
+        return Err(Error::usage(
+            "`factor` has parameters for each row, which ranks cannot share; run it without mpirun",
+        ));
+    }
+    let model = FactorModel::new(args.k)
+        .model(args.model.value)
+        .columns(&args.columns)
+        .paper_priors(args.paper_priors)
+        .image_width(args.image_width);
+    let input = |path| args.reading.input(path).format(args.format.format());
+    fit!("factor", args, team, model, input, model.fit(input(&args.data)).map(Some))
+}
+
+pub fn topics(args: &Topics, team: &Team) -> Result {
+    let input = |path| args.reading.input(path).format(args.format.format());
+    let model = TopicModel::new(args.k)
+        .method(chosen(args.method).unwrap_or_default())
+        .keep_stop_words(args.keep_stop_words)
+        .min_count(args.min_count);
+    let model = args.vocab.iter().fold(model, |model, path| model.vocabulary(input(path)));
+    fit!("topics", args, team, model, input, model.fit_among(input(&args.corpus), team))
+}
+
+pub fn predict(args: &Predict) -> Result {
+    use_threads(args.threads)?;
+    let data = args.reading.input(&args.data).format(args.corpus.format());
+    let (terminal, mut is_first, mut printed) = (Terminal::default(), true, Ok(()));
+    Fitted::open(&args.fit)?.predict_in_pieces(data, &terminal, |piece| {
+        printed = console::write(|out| match std::mem::take(&mut is_first) {
+            true => piece.write_csv(out),
+            false => piece.append_csv(out),
+        });
+        if printed.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+    })?;
+    console::unless_closed(printed)
+}
+
+pub fn report(args: &Report) -> Result {
+    let fit = Fitted::open(&args.fit)?;
+    match args.output.as_os_str() == "-" {
+        true => console::print(|out| out.write_all(fit.report().html().as_bytes())),
+        false => fit.save_report(&args.output),
+    }
+}
+
+/// Prints the result and saves it. Neither is given up because the other failed.
+fn show(fit: &Fitted, flags: &Fitting) -> Result {
+    let written = flags.out.iter().try_for_each(|folder| {
+        fit.save(folder)?;
+        if folder.join(CHECKPOINT).exists() {
+            console::say("note", "run the same command with --resume to go on");
+        }
+        Ok(())
+    });
+    written.and(console::print(|out| match flags.json {
+        true => fit.write_json(out),
+        false => write!(out, "{}", fit.table(flags.all, "--all")),
+    }))
+}
+
+/// The flags that decide the result. Those that are not set are left out, so that adding one to a
+/// later release does not orphan this one's checkpoints.
+fn identity(command: &str, args: &impl Serialize) -> String {
+    fn prune(value: &mut Value) -> bool {
+        match value {
+            Value::Object(fields) => {
+                fields.retain(|_, field| prune(field));
+                fields.sort_keys();
+                !fields.is_empty()
+            }
+            Value::Array(items) => !items.is_empty(),
+            Value::Null | Value::Bool(false) => false,
+            _ => true,
+        }
+    }
+    let mut flags = serde_json::to_value(args).unwrap_or_default();
+    prune(&mut flags);
+    format!("{command} {flags}")
+}
