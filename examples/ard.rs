@@ -2,9 +2,9 @@
 
 use std::process::ExitCode;
 
-use vi_core::Rng;
+use elbo::Rng;
+use elbo::models::ArdRegression;
 use vi_examples::simulated::SparseRegression;
-use vi_models::ArdRegression;
 
 fn main() -> ExitCode {
     vi_examples::run(|| {

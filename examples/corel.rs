@@ -2,7 +2,7 @@
 
 use std::process::ExitCode;
 
-use vi_cavi::{Cavi, GaussianMixture, Svi};
+use elbo::cavi::{Cavi, GaussianMixture, Svi};
 use vi_examples::studies;
 
 fn main() -> ExitCode {

@@ -3,9 +3,9 @@
 
 use std::process::ExitCode;
 
-use vi_cavi::factors::{Categorical, Dirichlet, Factor, Gamma};
-use vi_cavi::{Approximation, Cavi, Error, LocalGlobal, Quantity, Rng, Share, Svi};
-use vi_stats::special::ln_gamma;
+use elbo::cavi::factors::{Categorical, Dirichlet, Factor, Gamma};
+use elbo::cavi::{Approximation, Cavi, Error, LocalGlobal, Quantity, Rng, Share, Svi};
+use elbo::special::ln_gamma;
 
 /// The weights, and each component's rate.
 type Global = (Dirichlet, Vec<Gamma>);

@@ -1,9 +1,9 @@
 //! A distribution and a guide from outside the library: a Gumbel likelihood for yearly maxima, fitted
 //! with independent logistic variables.
 
-use vi_core::guides::Guide;
-use vi_core::prelude::*;
-use vi_core::{Batch, Problem, Rng, Support};
+use elbo::guides::Guide;
+use elbo::prelude::*;
+use elbo::{Batch, Problem, Rng, Support};
 
 /// Its parameters are `[draws, 1]`.
 struct Gumbel {

@@ -1,6 +1,6 @@
 //! The README's model: the effect of coaching on test scores in eight schools.
 
-use vi_core::prelude::*;
+use elbo::prelude::*;
 
 fn main() -> Result<(), Error> {
     let y = [28.0, 8.0, -3.0, 7.0, -1.0, 1.0, 18.0, 12.0];

@@ -3,7 +3,7 @@
 
 use std::process::ExitCode;
 
-use vi_cavi::PoissonMixed;
+use elbo::cavi::PoissonMixed;
 use vi_examples::studies;
 
 fn main() -> ExitCode {

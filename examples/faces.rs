@@ -3,8 +3,8 @@
 
 use std::process::ExitCode;
 
+use elbo::models::Factorisation;
 use vi_examples::faces;
-use vi_models::Factorisation;
 
 fn main() -> ExitCode {
     vi_examples::run(|| {

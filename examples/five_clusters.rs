@@ -3,9 +3,9 @@
 
 use std::process::ExitCode;
 
+use elbo::cavi::factors::Normal;
+use elbo::cavi::{Cavi, GaussianMixture, Matrix, Rng};
 use plotters::prelude::*;
-use vi_cavi::factors::Normal;
-use vi_cavi::{Cavi, GaussianMixture, Matrix, Rng};
 
 const CLUSTERS: usize = 5;
 const PRIOR_SD: f64 = 6.0;

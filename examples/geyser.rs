@@ -3,9 +3,9 @@
 
 use std::process::ExitCode;
 
+use elbo::cavi::factors::{Gamma, Normal};
+use elbo::cavi::{GaussianMixture, Matrix};
 use plotters::prelude::*;
-use vi_cavi::factors::{Gamma, Normal};
-use vi_cavi::{GaussianMixture, Matrix};
 
 fn main() -> ExitCode {
     vi_examples::run(|| {

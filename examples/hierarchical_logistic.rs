@@ -3,7 +3,7 @@
 
 use std::process::ExitCode;
 
-use vi_core::prelude::*;
+use elbo::prelude::*;
 
 fn main() -> ExitCode {
     vi_examples::run(|| {

@@ -5,9 +5,9 @@
 
 use std::process::ExitCode;
 
-use vi_core::prelude::*;
-use vi_data::{ReadOptions, Stream};
-use vi_stats::BatchSource;
+use elbo::BatchSource;
+use elbo::data::{ReadOptions, Stream};
+use elbo::prelude::*;
 
 const FILE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/data/orthodont.csv");
 

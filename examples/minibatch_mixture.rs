@@ -2,10 +2,10 @@
 
 use std::process::ExitCode;
 
-use vi_core::Rng;
-use vi_core::prelude::*;
+use elbo::Rng;
+use elbo::models::LogNormalMixture;
+use elbo::prelude::*;
 use vi_examples::simulated::{PlantedClusters, adjusted_rand_index};
-use vi_models::LogNormalMixture;
 
 fn main() -> ExitCode {
     vi_examples::run(|| {

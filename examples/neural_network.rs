@@ -1,11 +1,11 @@
 //! A standard normal prior on every weight of an ordinary Burn module.
 
-use vi_core::Rng;
-use vi_core::burn;
-use vi_core::burn::module::{Module, ModuleMapper, Param};
-use vi_core::burn::nn::{Linear, LinearConfig};
-use vi_core::guides::LowRank;
-use vi_core::prelude::*;
+use elbo::Rng;
+use elbo::burn;
+use elbo::burn::module::{Module, ModuleMapper, Param};
+use elbo::burn::nn::{Linear, LinearConfig};
+use elbo::guides::LowRank;
+use elbo::prelude::*;
 
 #[derive(Module, Debug)]
 struct Network {

@@ -3,12 +3,12 @@
 
 use std::process::ExitCode;
 
-use vi_cavi::factors::Gamma;
-use vi_cavi::{CoefficientPrior, LinearMixed, RegressionData, Summary};
+use elbo::cavi::factors::Gamma;
+use elbo::cavi::{CoefficientPrior, LinearMixed, RegressionData, Summary};
 
 /// The values in sds from their mean, with that mean and sd.
 fn standardised(values: Vec<f64>) -> (Vec<f64>, f64, f64) {
-    let (mean, sd) = vi_stats::mean_and_sd(&values);
+    let (mean, sd) = elbo::stats::mean_and_sd(&values);
     (values.iter().map(|x| (x - mean) / sd).collect(), mean, sd)
 }
 
@@ -28,7 +28,7 @@ fn main() -> ExitCode {
             .fit(&data)?;
         println!("{fit}\n\nIn millimetres and years, from the draws:");
 
-        let in_units = |name: &str, scale: f64| -> Result<Vec<f64>, vi_stats::LookupError> {
+        let in_units = |name: &str, scale: f64| -> Result<Vec<f64>, elbo::LookupError> {
             Ok(fit.draws().column(name)?.iter().map(|x| x * scale).collect())
         };
         let slopes = in_units("age", unit / sd_age)?;

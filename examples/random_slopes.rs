@@ -2,9 +2,8 @@
 
 use std::collections::BTreeSet;
 
-use vi_core::prelude::*;
-use vi_data::Table;
-use vi_report::Report;
+use elbo::prelude::*;
+use elbo::report::Report;
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let table = Table::open(concat!(env!("CARGO_MANIFEST_DIR"), "/data/orthodont.csv"))?;

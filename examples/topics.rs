@@ -2,7 +2,7 @@
 
 use std::process::ExitCode;
 
-use vi_cavi::{Lda, Svi};
+use elbo::cavi::{Lda, Svi};
 use vi_examples::studies;
 
 fn main() -> ExitCode {

@@ -1,7 +1,7 @@
 //! The hierarchical logistic regression of Kucukelbir et al. (2015), Figure 7, on the CBS polls of
 //! 1988 (Gelman and Hill, 2006).
 
-use vi_models::{CoefficientPrior, Family, Glmm, RegressionData, ScalePrior};
+use elbo::models::{CoefficientPrior, Family, Glmm, RegressionData, ScalePrior};
 
 use crate::{DataError, Table};
 

@@ -3,9 +3,9 @@
 use std::error::Error;
 use std::path::Path;
 
+use elbo::Fit;
+use elbo::Matrix;
 use plotters::prelude::*;
-use vi_core::Fit;
-use vi_stats::Matrix;
 
 use crate::Table;
 

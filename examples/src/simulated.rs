@@ -2,8 +2,8 @@
 
 use std::collections::HashMap;
 
-use vi_stats::simd::dot;
-use vi_stats::{InputError, Matrix, RegressionData, Rng};
+use elbo::stats::simd::dot;
+use elbo::stats::{InputError, Matrix, RegressionData, Rng};
 
 /// A regression with unit noise on standard normal columns `x1`, `x2` and so on.
 pub struct SparseRegression {

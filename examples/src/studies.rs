@@ -2,8 +2,8 @@
 
 use std::error::Error;
 
-use vi_cavi::{Corpus, Matrix, RegressionData};
-use vi_data::{CorpusOptions, ReadOptions, read_corpus, read_vocabulary};
+use elbo::cavi::{Corpus, Matrix, RegressionData};
+use elbo::data::{CorpusOptions, ReadOptions, read_corpus, read_vocabulary};
 
 use crate::{DataError, Table, shared_file};
 

@@ -1,9 +1,9 @@
-//! The project's own data files, which have no gaps, through the readers of `vi-data`.
+//! The project's own data files, which have no gaps, through elbo's readers.
 
 use std::path::PathBuf;
 
-use vi_data::{ReadOptions, Source};
-use vi_stats::Matrix;
+use elbo::Matrix;
+use elbo::data::{ReadOptions, Source};
 
 /// Why a data set could not be read.
 #[derive(Debug, thiserror::Error)]
@@ -13,7 +13,7 @@ pub enum DataError {
     NoFolder(String),
     /// The file is missing or damaged.
     #[error(transparent)]
-    Unreadable(#[from] vi_data::Error),
+    Unreadable(#[from] elbo::data::Error),
     /// A cell has no value.
     #[error("{place} has no `{column}`; restore the file")]
     Gap {
@@ -32,7 +32,7 @@ pub fn shared_file(name: &str) -> Result<Source, DataError> {
 
 /// Columns by name, in the forms that closures want.
 #[derive(Debug)]
-pub struct Table(vi_data::Table);
+pub struct Table(elbo::data::Table);
 
 impl Table {
     /// Reads a file in the folder named by `ELBO_DATA`.
@@ -46,7 +46,7 @@ impl Table {
     }
 
     fn read(source: &Source) -> Result<Self, DataError> {
-        Ok(Self(vi_data::Table::read(source, &ReadOptions::default())?))
+        Ok(Self(elbo::data::Table::read(source, &ReadOptions::default())?))
     }
 
     fn gap(&self, row: usize, column: &str) -> DataError {

@@ -25,7 +25,9 @@ fn lines() -> Table {
 }
 
 fn least_squares() -> Regression {
-    Regression::new("y ~ x + kind").method(Algorithm::Cavi).coefficient_prior(CoefficientPrior::Flat)
+    Regression::new("y ~ x + kind")
+        .method(Algorithm::Cavi)
+        .coefficient_prior(CoefficientPrior::Flat)
 }
 
 #[test]
@@ -46,7 +48,10 @@ fn columns_in_memory_give_least_squares_and_survive_saving() {
     fit.save(folder.path().join("new/fit")).unwrap();
     let opened = Fitted::open(folder.path().join("new/fit")).unwrap();
     assert_eq!(opened.predict(lines()).unwrap(), predictions);
-    assert_eq!((opened.to_string(), opened.report().html()), (fit.to_string(), fit.report().html()));
+    assert_eq!(
+        (opened.to_string(), opened.report().html()),
+        (fit.to_string(), fit.report().html())
+    );
 }
 
 #[test]
@@ -60,7 +65,8 @@ fn fits_of_the_first_release_open_and_predict_the_same() {
         // New rows of a factorisation are fitted by stochastic gradients.
         let tolerance = if name == "factors" { 0.05 } else { 1e-6 };
         for column in found.names() {
-            let pairs = found.column(column).unwrap().into_iter().zip(expected.numbers(column).unwrap());
+            let pairs =
+                found.column(column).unwrap().into_iter().zip(expected.numbers(column).unwrap());
             for (found, expected) in pairs {
                 assert!((found - expected).abs() <= tolerance * expected.abs(), "{name}: {column}");
             }
@@ -99,7 +105,8 @@ fn a_file_in_pieces_predicts_as_it_does_whole() {
     let folder = tempfile::tempdir().unwrap();
     let (path, note) = (folder.path().join("new.csv"), "note".repeat(100));
     let row = |row| format!("{},a,{note}\n", if row % 1000 == 7 { -999 } else { row });
-    std::fs::write(&path, "x,kind,note\n".to_owned() + &(0..6000).map(row).collect::<String>()).unwrap();
+    std::fs::write(&path, "x,kind,note\n".to_owned() + &(0..6000).map(row).collect::<String>())
+        .unwrap();
     let input = Input::from(&path).read_options(ReadOptions::default().missing(["-999"]));
     let fit = least_squares().fit(lines()).unwrap();
     let pieces = fit.predict(input.clone().stream_above(0)).unwrap();
@@ -126,7 +133,10 @@ fn errors_name_methods_and_no_flags() {
         (Regression::new("y ~ x + I(2*x)").fit(&table), "`allow_collinear`"),
         (MixtureModel::new(2).fit(&table), "`columns`"),
         (MixtureModel::new(0).columns(["x"]).fit(&table), "`k` is 0"),
-        (MixtureModel::new(2).model(Components::Unit).method(Algorithm::Gva).fit(&table), "`method(Cavi)`"),
+        (
+            MixtureModel::new(2).model(Components::Unit).method(Algorithm::Gva).fit(&table),
+            "`method(Cavi)`",
+        ),
         (FactorModel::new(1).columns(["y"]).fit(&table), "`MixtureModel`"),
         (FactorModel::new(1).columns(["x"]).image_width(0).fit(&table), "`image_width` is 0"),
         (TopicModel::new(1).fit(&table), "`Corpus::from_counts`"),
@@ -190,7 +200,10 @@ fn a_checkpoint_resumes_only_its_own_model_and_rows() {
     }
     let resumed = model.fit(&geyser).unwrap();
     assert!(resumed.notes()[0].starts_with("resuming"));
-    assert_eq!(resumed.draws(), MixtureModel::new(5).columns(["waiting"]).fit(&geyser).unwrap().draws());
+    assert_eq!(
+        resumed.draws(),
+        MixtureModel::new(5).columns(["waiting"]).fit(&geyser).unwrap().draws()
+    );
     resumed.save(folder.path()).unwrap();
     assert!(!folder.path().join("checkpoint.bin").exists());
 }

@@ -31,7 +31,7 @@ pub struct Input<'a> {
 pub enum Content<'a> {
     File(PathBuf),
     Source(Source),
-    Table(Cow<'a, Table>),
+    Table(Box<Cow<'a, Table>>),
     Corpus(Cow<'a, Corpus>),
 }
 
@@ -103,8 +103,8 @@ macro_rules! conversions {
 conversions!(
     &str => file, String => file, &String => file, &Path => file, PathBuf => file, &PathBuf => file,
     Source => Content::Source,
-    Table => |table| Content::Table(Cow::Owned(table)),
-    &'a Table => |table| Content::Table(Cow::Borrowed(table)),
+    Table => |table| Content::Table(Box::new(Cow::Owned(table))),
+    &'a Table => |table| Content::Table(Box::new(Cow::Borrowed(table))),
     Corpus => |corpus| Content::Corpus(Cow::Owned(corpus)),
     &'a Corpus => |corpus| Content::Corpus(Cow::Borrowed(corpus))
 );

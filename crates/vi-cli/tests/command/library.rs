@@ -16,9 +16,21 @@ fn the_library_and_the_command_agree() {
             "orthodont.csv",
             growth.draws(200).fit(desk.path("orthodont.csv")),
         ),
-        ("mixture -k 2".into(), "geyser.csv", MixtureModel::new(2).draws(200).fit(desk.path("geyser.csv"))),
-        ("factor -k 1".into(), "counts.csv", FactorModel::new(1).draws(200).fit(desk.path("counts.csv"))),
-        ("topics -k 2".into(), "news.txt", TopicModel::new(2).draws(200).fit(desk.path("news.txt"))),
+        (
+            "mixture -k 2".into(),
+            "geyser.csv",
+            MixtureModel::new(2).draws(200).fit(desk.path("geyser.csv")),
+        ),
+        (
+            "factor -k 1".into(),
+            "counts.csv",
+            FactorModel::new(1).draws(200).fit(desk.path("counts.csv")),
+        ),
+        (
+            "topics -k 2".into(),
+            "news.txt",
+            TopicModel::new(2).draws(200).fit(desk.path("news.txt")),
+        ),
     ] {
         let fit = fit.unwrap();
         fit.save(desk.path("library")).unwrap();
