@@ -190,6 +190,9 @@ def main() -> None:
         wishart("Wishart", 4.5, stats.wishart),
         wishart("InverseWishart", 16.0, stats.invwishart),
         *lkj(3.0),
+        # Written outside the library, in tests/src/own_distributions.rs.
+        scalar("Gumbel", [0.4, 1.5], stats.gumbel_r(0.4, 1.5), [-3.0, -1.2, 0.4, 25.0]),
+        scalar("BetaBinomial", [12.0, 0.7, 2.5], stats.betabinom(12, 0.7, 2.5), [0.0, 4.0, 12.0]),
     ]
     rows = ",\n".join(json.dumps(asdict(case), allow_nan=False) for case in cases)
     OUTPUT.write_text(f"[\n{rows}\n]\n")

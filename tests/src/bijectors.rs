@@ -59,7 +59,6 @@ fn cases(k: usize) -> Vec<Case> {
     ]
 }
 
-#[cfg(feature = "devices")]
 #[test]
 fn bijectors_are_the_same_on_every_device() {
     for Case { name, bijector, size, .. } in cases(3) {

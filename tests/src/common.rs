@@ -92,17 +92,20 @@ pub fn on_threads<T: Send>(threads: usize, work: impl FnOnce() -> T + Send) -> T
     rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(work)
 }
 
-#[cfg(feature = "devices")]
-pub const OTHER_DEVICES: [Device; 2] = [Device::NdArray, Device::Wgpu];
+/// Those that run the composed forms.
+pub const OTHER_DEVICES: &[Device] = if cfg!(feature = "devices") {
+    &[Device::Composed, Device::NdArray, Device::Wgpu]
+} else {
+    &[Device::Composed]
+};
 
 /// `work` gives what it does on the CPU, to the precision of each device. NaN must stay NaN.
-#[cfg(feature = "devices")]
 #[track_caller]
 pub fn assert_same_on_devices(what: &str, work: impl Fn() -> Vec<f64>) {
     let marked =
         || Vec::from_iter(work().into_iter().map(|x| if x.is_nan() { f64::MAX } else { x }));
     let expected = marked();
-    for device in OTHER_DEVICES {
+    for &device in OTHER_DEVICES {
         let tolerance = if device == Device::Wgpu { 2e-4 } else { 1e-9 };
         assert_all_close(
             &device.scope(marked).unwrap(),

@@ -7,6 +7,7 @@ use vi_core::prelude::*;
 use vi_core::{Batch, Problem, Rng, Support};
 
 use crate::common::*;
+use crate::own_distributions::{BetaBinomial, Gumbel};
 
 #[derive(Deserialize)]
 struct Case {
@@ -77,7 +78,7 @@ fn build(name: &str, p: &[Batch]) -> Box<dyn Any> {
         Uniform(0, 1) Beta(0, 1) Bernoulli(0) BernoulliLogit(0) BernoulliProbit(0) Binomial(0, 1)
         BinomialLogit(0, 1) Poisson(0) PoissonLog(0) NegativeBinomial(0, 1) Categorical(0)
         CategoricalLogit(0) Dirichlet(0) Multinomial(0, 1) MultivariateNormal(0, 1) Wishart(0, 1)
-        InverseWishart(0, 1)
+        InverseWishart(0, 1) Gumbel(0, 1) BetaBinomial(0, 1, 2)
     }
 }
 
@@ -106,10 +107,9 @@ fn log_densities_match_scipy() {
     }
 }
 
-#[cfg(feature = "devices")]
 #[test]
 fn log_densities_match_scipy_on_every_device() {
-    for (device, tolerance) in OTHER_DEVICES.into_iter().zip([1e-11, 1e-4]) {
+    for (device, tolerance) in OTHER_DEVICES.iter().zip([1e-11, 1e-11, 1e-4]) {
         for case in table() {
             let density =
                 || values(&case.distribution().density(&data(&case.values).into(), false));
@@ -124,7 +124,6 @@ fn log_densities_match_scipy_on_every_device() {
     }
 }
 
-#[cfg(feature = "devices")]
 #[test]
 fn gradients_and_supports_are_the_same_on_every_device() {
     for case in table() {
@@ -200,7 +199,7 @@ fn samplers_match_scipys_moments_and_distribution_functions() {
 fn freedom(case: &Case, argument: usize) -> Option<Box<dyn Bijector>> {
     let discrete = argument == 0 && case.distribution().set().is_discrete();
     Some(match (case.name.as_str(), argument) {
-        ("Binomial" | "BinomialLogit" | "Multinomial", 1) => return None,
+        ("Binomial" | "BinomialLogit" | "BetaBinomial" | "Multinomial", 1) => return None,
         _ if discrete => return None,
         ("Dirichlet", 0) | ("Categorical" | "Mixture", 1) | ("Multinomial", 2) => {
             Box::new(bijectors::Simplex)
@@ -324,6 +323,27 @@ fn huge_shapes_reach_their_limits_without_cancellation() {
     assert_near(at(&StudentT::new(1e15, 0.0, 1.0), 1.5), at(&Normal::new(0.0, 1.0), 1.5), 1e-12);
     assert_near(at(&NegativeBinomial::new(3.0, 1e17), 5.0), at(&Poisson::new(3.0), 5.0), 1e-12);
     assert_near(at(&Binomial::new(1e15, 3e-15), 5.0), at(&Poisson::new(3.0), 5.0), 1e-12);
+}
+
+#[test]
+fn gradients_keep_their_digits_far_in_the_tails() {
+    // The value, the two parameters, and the exact slope in the last.
+    let cases = [
+        ("Normal", [1e200, 0.0, 5e199], 3.0 / 5e199),
+        ("Normal", [1e-200, 0.0, 5e-201], 3.0 / 5e-201),
+        ("Cauchy", [1.0, 0.0, 1e-120], 1e120),
+        ("HalfStudentT", [1.0, 3.0, 1e-120], 3e120),
+        ("Weibull", [0.0, 1.0, 2.0], -0.5),
+        ("Weibull", [3e-200, 2.0, 1e-200], 16e200),
+        ("BinomialLogit", [5.0, 5.0, 200.0], 5.0 * (-200_f64).exp()),
+        ("Binomial", [5.0, 5.0, 1.0], 5.0),
+    ];
+    for (name, [x, first, last], exact) in cases {
+        let last = tensor(vec![last], [1, 1]).autodiff().require_grad();
+        let density = build(name, &[first.into(), (&last).into()]).density(&x.into(), true);
+        let slope = values(&last.grad(&density.sum().backward()).unwrap())[0];
+        assert!((slope / exact - 1.0).abs() < 1e-12, "{name}: {slope:e} is not {exact:e}");
+    }
 }
 
 #[test]

@@ -18,6 +18,7 @@ mod math;
 mod minibatches;
 mod modes;
 mod new_rows;
+mod own_distributions;
 mod predictive;
 mod ready_made;
 mod reasons;

@@ -84,4 +84,5 @@ fn a_matrix_with_no_factor_spoils_only_its_own_draw() {
     let factors = values(&cholesky(tensor(matrices.concat(), [3, 2, 2])));
     assert_eq!(factors[..4], [2.0, 0.0, 0.0, 3.0]);
     assert!(factors[4..].iter().all(|x| x.is_nan()));
+    assert_same_on_devices("factors", || values(&cholesky(tensor(matrices.concat(), [3, 2, 2]))));
 }

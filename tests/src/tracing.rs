@@ -4,10 +4,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use proptest::prelude::*;
-use vi_core::Rng;
 use vi_core::bijectors::{Ordered, Softplus};
-use vi_core::burn::tensor::{activation, s};
+use vi_core::burn::tensor::{DType, activation, s};
 use vi_core::prelude::*;
+use vi_core::{Obstacle, Rng};
 use vi_models::{ArdRegression, Family, Glmm, LogNormalMixture, Matrix, RegressionData};
 
 use crate::common::*;
@@ -297,18 +297,60 @@ fn a_failed_draw_is_rejected_alone() {
 }
 
 #[test]
-fn what_cannot_be_traced_runs_in_burn() {
+fn what_cannot_be_traced_runs_in_burn_and_says_why() {
     let held = tensor(vec![2.0], [1, 1]);
-    let read = |x: Tensor<2>| x.clone() * (2.0 + 0.0 * x.sum().into_scalar::<f64>());
-    let doublings: [&(dyn Fn(Tensor<2>) -> Tensor<2> + Sync); 4] =
-        [&|x| x * held.clone(), &read, &|x| x.clone() * 2.0 + x.erf() * 0.0, &|x| {
-            x.clone() * 2.0 + (x.clone() - x.detach())
-        }];
-    for (doubled, slope) in doublings.into_iter().zip([2.0, 2.0, 2.0, 3.0]) {
+    type Doubling<'a> = &'a (dyn Fn(Tensor<2>) -> Tensor<2> + Sync);
+    let cases: [(Doubling, f64, Obstacle, &str); 7] = [
+        (&|x| x * held.clone(), 2.0, Obstacle::OutsideTensor, "x"),
+        (&|x| x.matmul(held.clone()), 2.0, Obstacle::OutsideTensor, "x"),
+        (
+            &|x| x.clone() * (2.0 + 0.0 * x.sum().into_scalar::<f64>()),
+            2.0,
+            Obstacle::ReadsValues,
+            "x",
+        ),
+        (&|x| x.clone() * (2.0 + 0.0 * values(&x)[0]), 2.0, Obstacle::ReadsValues, "x"),
+        (&|x| x.clone() * 2.0 + x.erf() * 0.0, 2.0, Obstacle::Operation("erf".into()), "f"),
+        (
+            &|x| x.clone() * 2.0 + x.without_autodiff().cast(DType::F32).cast(DType::F64) * 0.0,
+            2.0,
+            Obstacle::NarrowFloats,
+            "f",
+        ),
+        (&|x| x.clone() * 2.0 + (x.clone() - x.detach()), 3.0, Obstacle::Disagreement, "x"),
+    ];
+    for (doubled, slope, obstacle, site) in cases {
         let model = Model::new(|m| m.factor("f", doubled(m.sample("x", Flat::real()))));
         let target = model.log_joint().unwrap();
         assert_eq!(target.values_and_gradients(&[1.5]).unwrap(), (vec![3.0], vec![slope]));
         assert!(!target.is_traced());
+        let why = target.tracing().unwrap_err();
+        assert_eq!((why.obstacle, why.site.as_deref()), (obstacle, Some(site)));
+    }
+}
+
+#[test]
+fn a_fit_notes_a_lost_trace_unless_it_was_given_up_or_would_gain_nothing() {
+    let model = |length: usize, step: fn(Tensor<2>) -> Tensor<2>| {
+        Model::new(move |m| m.factor("bump", step(m.sample_n("x", length, Normal::new(0.0, 1.0)))))
+    };
+    let fit = model(1, Tensor::erf).fit().unwrap();
+    let [note] = fit.notes() else { panic!("{fit}") };
+    for part in ["site `bump`", "`erf`", "math::map_rows", "slower"] {
+        assert!(note.contains(part), "{note}");
+    }
+    assert!(fit.to_string().contains(note) && fit.verdict() == Verdict::Reliable, "{fit}");
+    let saved = serde_json::to_string(&fit).unwrap();
+    assert_eq!(serde_json::from_str::<Fit>(&saved).unwrap().notes(), fit.notes());
+
+    let quick = || Advi::new(MeanField).max_iterations(2).draws(10);
+    for (model, obstacle) in [
+        (model(1, Tensor::tanh), None),
+        (model(1, Tensor::erf).with_tracing(false), Some(Obstacle::TurnedOff)),
+        (model(4097, Tensor::tanh), Some(Obstacle::TooLarge)),
+    ] {
+        assert_eq!(model.log_joint().unwrap().tracing().err().map(|why| why.obstacle), obstacle);
+        assert!(model.fit_with(quick()).unwrap().notes().is_empty());
     }
 }
 

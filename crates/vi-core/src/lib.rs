@@ -18,7 +18,7 @@
 //! # Ok::<(), Error>(())
 //! ```
 //!
-//! [`Context`] lists what a closure can declare. [`distributions`], [`bijectors`], [`guides`],
+//! [`Context`] lists what a closure can declare. [`density`], [`distributions`], [`bijectors`], [`guides`],
 //! [`estimators`] and [`optimizers`] each have a small trait for adding your own.
 
 mod arrays;
@@ -28,6 +28,7 @@ mod device;
 pub mod distributions;
 mod error;
 pub mod estimators;
+mod formula;
 mod fused;
 pub mod guides;
 mod inference;
@@ -46,11 +47,22 @@ pub use error::{Error, Problem};
 pub use inference::{Advi, Auto, LaplaceApproximation, Method};
 pub use model::{Context, LogJoint, LogPredictive, Model, Rows, SiteShape};
 pub use support::Support;
+pub use trace::{Obstacle, Untraced};
 use vi_stats::dense;
 pub use vi_stats::{
     AllReduce, BatchSource, Diagnostics, Draws, Fit, FitBuilder, HeavyTail, InputError,
     LookupError, Progress, Rng, Share, Summary, Team, Variable, Verdict,
 };
+
+/// A distribution over numbers from one formula; see [`scalar_distribution!`].
+pub mod density {
+    #[doc(hidden)]
+    pub use crate::distributions::density::Arguments;
+    pub use crate::distributions::density::{Density, Domain};
+    #[doc(hidden)]
+    pub use crate::distributions::scalar::{batch_shape, log_prob, sample, validate};
+    pub use crate::formula::Real;
+}
 
 /// What most models need, for `use vi_core::prelude::*`.
 pub mod prelude {

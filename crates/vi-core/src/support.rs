@@ -1,9 +1,9 @@
 //! The sets on which distributions live.
 
+use vi_math::dense::{self, TOLERANCE};
+
 use crate::Problem;
-use crate::arrays::{Batch, Layout, common_extent};
-use crate::bijectors::{self, Bijector};
-use crate::dense::{self, TOLERANCE};
+use crate::arrays::{Batch, Layout, Values, laid_out};
 
 /// The set of values that one item of a distribution can take.
 ///
@@ -70,27 +70,6 @@ impl Support {
         matches!(self, Self::Counts | Self::CountsUpTo(_) | Self::CountVector(..))
     }
 
-    /// The map onto this set from unconstrained numbers; none where nothing is constrained.
-    pub(crate) fn bijector(&self) -> Result<Option<Box<dyn Bijector>>, Problem> {
-        Ok(Some(match self {
-            Self::Real | Self::RealVector(_) => return Ok(None),
-            Self::Counts | Self::CountsUpTo(_) | Self::CountVector(..) => {
-                return Err(Problem::DiscreteLatent);
-            }
-            Self::Positive | Self::NonNegative => Box::new(bijectors::Lower::new(0.0)),
-            Self::Above(lower) => Box::new(bijectors::Lower::new(lower)),
-            Self::Below(upper) => Box::new(bijectors::Upper::new(upper)),
-            Self::Between(lower, upper) => Box::new(bijectors::Interval::new(lower, upper)),
-            Self::Simplex(_) => Box::new(bijectors::Simplex),
-            Self::Ordered(_) => Box::new(bijectors::Ordered),
-            Self::PositiveOrdered(_) => Box::new(bijectors::PositiveOrdered),
-            Self::Covariance(_) => Box::new(bijectors::Covariance),
-            Self::Correlation(_) => Box::new(bijectors::Correlation),
-            Self::CholeskyCovariance(_) => Box::new(bijectors::CholeskyCovariance),
-            Self::CholeskyCorrelation(_) => Box::new(bijectors::CholeskyCorrelation),
-        }))
-    }
-
     /// The lower and upper bound where they are arrays; a total counts as an upper bound.
     pub(crate) fn bounds(&self) -> [Option<&Batch>; 2] {
         match self {
@@ -154,29 +133,30 @@ impl Support {
         }
     }
 
-    /// Pairs each item of `value` with its bounds.
-    pub(crate) fn members<'a>(&'a self, value: &Batch) -> Result<Members<'a>, Problem> {
+    /// Checks each item of `value` against its bounds.
+    pub(crate) fn members(&self, value: &Batch) -> Result<Members<'_>, Problem> {
         let event = self.event_shape();
         require_event_shape("the value", value, &event)?;
-        let mut layouts = vec![value.layout("the value", event.len())?];
-        let mut bounds = [None, None];
-        for (slot, bound) in bounds.iter_mut().zip(self.bounds()) {
-            if let Some(bound) = bound {
-                let layout = bound.layout("a bound", 0)?;
-                layouts.push(layout);
-                *slot = Some((bound.to_vec(), layout));
-            }
+        let open = [f64::NEG_INFINITY, f64::INFINITY].map(Batch::from);
+        let [lower, upper] = [0, 1].map(|side| self.bounds()[side].unwrap_or(&open[side]));
+        let arguments =
+            [("the value", value, event.len()), ("a bound", lower, 0), ("a bound", upper, 0)];
+        let (layouts, (draws, items)) = laid_out(&arguments)?;
+        let arrays = [value, lower, upper].map(Batch::values);
+        let (slices, mut inside) = (arrays.each_ref().map(|array| &**array), Vec::new());
+        for draw in 0..draws {
+            inside.extend((0..items).map(|index| {
+                let (item, bounds) = item_and_bounds(slices, &layouts, draw, index);
+                self.contains(item, bounds)
+            }));
         }
-        let extent = common_extent(&layouts)?;
-        Ok(Members { support: self, value: (Cells::of(value), layouts[0]), bounds, extent })
+        Ok(Members { support: self, arrays, layouts, inside, extent: (draws, items) })
     }
 
     /// An error unless every item of `value` is in the set.
     pub fn require(&self, value: &Batch) -> Result<(), Problem> {
         let members = self.members(value)?;
-        members
-            .first_outside()
-            .map_or(Ok(()), |(draw, index)| Err(members.datum_problem(draw, index)))
+        members.first_outside().map_or(Ok(()), |at| Err(members.datum_problem(at)))
     }
 
     /// An error unless every item of the parameter `name` is in the set.
@@ -186,78 +166,54 @@ impl Support {
         value: &Batch,
     ) -> Result<(), Problem> {
         let members = self.members(value)?;
-        members.first_outside().map_or(Ok(()), |(draw, index)| {
-            let (item, bounds) = members.at(draw, index);
-            Err(Problem::invalid_parameter(name, index, item, self.describe(bounds)))
+        members.first_outside().map_or(Ok(()), |at| {
+            let (index, item, allowed) = members.describe(at);
+            Err(Problem::invalid_parameter(name, index, item, allowed))
         })
     }
 }
 
-/// A copy is far quicker to index than a tensor is, but one of a large data set would double it.
-enum Cells {
-    Copied(Vec<f64>),
-    Shared(crate::arrays::Values),
-}
-
-impl Cells {
-    const MOST_COPIED: usize = 1 << 20;
-
-    fn of(array: &Batch) -> Self {
-        let values = array.values();
-        if values.len() > Self::MOST_COPIED {
-            Self::Shared(values)
-        } else {
-            Self::Copied(values.to_vec())
-        }
-    }
-
-    fn at(&self, range: std::ops::Range<usize>) -> &[f64] {
-        match self {
-            Self::Copied(values) => &values[range],
-            Self::Shared(values) => &values[range],
-        }
-    }
-}
-
-/// The items of an array, each with the bounds that a support gives it.
+/// Which items of an array are in a support.
 pub(crate) struct Members<'a> {
     support: &'a Support,
-    value: (Cells, Layout),
-    bounds: [Option<(Vec<f64>, Layout)>; 2],
-    /// Draws and items.
+    /// The array and its two bounds.
+    arrays: [Values; 3],
+    layouts: Vec<Layout>,
+    /// Row-major in `extent`, which is the draws and the items.
+    pub inside: Vec<bool>,
     pub extent: (usize, usize),
 }
 
+#[inline]
+fn item_and_bounds<'a>(
+    arrays: [&'a [f64]; 3],
+    layouts: &[Layout],
+    draw: usize,
+    index: usize,
+) -> (&'a [f64], [f64; 2]) {
+    let of = |a: usize| &arrays[a][layouts[a].range(draw, index)];
+    (of(0), [of(1)[0], of(2)[0]])
+}
+
 impl Members<'_> {
-    fn at(&self, draw: usize, index: usize) -> (&[f64], [f64; 2]) {
-        let bound = |side: usize, open: f64| {
-            let bound = self.bounds[side].as_ref();
-            bound.map_or(open, |(values, layout)| values[layout.range(draw, index).start])
-        };
-        let (values, layout) = &self.value;
-        (
-            values.at(layout.range(draw, index)),
-            [bound(0, f64::NEG_INFINITY), bound(1, f64::INFINITY)],
-        )
+    fn first_outside(&self) -> Option<usize> {
+        self.inside.iter().position(|&inside| !inside)
     }
 
-    pub fn contains(&self, draw: usize, index: usize) -> bool {
-        let (item, bounds) = self.at(draw, index);
-        self.support.contains(item, bounds)
-    }
-
-    fn first_outside(&self) -> Option<(usize, usize)> {
-        let (draws, items) = self.extent;
-        let mut all = (0..draws).flat_map(|draw| (0..items).map(move |index| (draw, index)));
-        all.find(|&(draw, index)| !self.contains(draw, index))
+    /// The index within its draw of the item `at`, that item, and what it may be.
+    fn describe(&self, at: usize) -> (usize, &[f64], String) {
+        let (draw, index) = (at / self.extent.1, at % self.extent.1);
+        let slices = self.arrays.each_ref().map(|array| &**array);
+        let (item, bounds) = item_and_bounds(slices, &self.layouts, draw, index);
+        (index, item, self.support.describe(bounds))
     }
 
     /// What is wrong with an item outside the support.
-    pub fn datum_problem(&self, draw: usize, index: usize) -> Problem {
-        let (item, bounds) = self.at(draw, index);
+    pub fn datum_problem(&self, at: usize) -> Problem {
+        let (index, item, allowed) = self.describe(at);
         match item.iter().position(|x| !x.is_finite()) {
             Some(at) => Problem::NotFinite { index: index * item.len() + at, value: item[at] },
-            None => Problem::outside_support(index, item, self.support.describe(bounds)),
+            None => Problem::outside_support(index, item, allowed),
         }
     }
 }

@@ -4,7 +4,7 @@ use burn::tensor::Tensor;
 
 use crate::arrays::{indices, tensor};
 use crate::device::is_remote;
-use crate::fused::node;
+use crate::fused::{node, select_columns};
 use crate::{Batch, Problem};
 
 /// The lower triangle of a square matrix.
@@ -67,10 +67,8 @@ impl Triangle {
 
     /// The packed entries of each row, a flattened matrix.
     pub fn pack(self, matrices: Tensor<2>) -> Tensor<2> {
-        let (rows, matrices) = (matrices.dims()[0], Batch::from(matrices));
-        let packed = self.gather(&matrices.values());
-        let pullback = move |upstream: &[f64]| [self.scatter(upstream, rows)];
-        node([&matrices], packed, &[rows, self.entries()], pullback).into_tensor()
+        let cells = self.cells().map(|(i, j)| i * self.order + j);
+        select_columns(&matrices.into(), cells.collect()).into_tensor()
     }
 
     /// [`unpack`](Self::unpack) on a slice of `count` triangles.

@@ -71,6 +71,23 @@ pub fn cholesky(square: &[f64], order: usize) -> Option<Vec<f64>> {
     Some(factor)
 }
 
+/// Replaces the lower triangle of a symmetric matrix by the Cholesky factor of a positive definite
+/// one near it: each pivot becomes its size, or `floor` if that is larger. Returns
+/// whether every pivot was above `floor` already.
+pub fn modified_cholesky(square: &mut [f64], order: usize, floor: f64) -> bool {
+    let mut is_unchanged = true;
+    for j in 0..order {
+        let (above, row) = square.split_at_mut(j * order);
+        for (k, earlier) in above.chunks_exact(order).enumerate() {
+            row[k] = (row[k] - crate::simd::dot(&row[..k], &earlier[..k])) / earlier[k];
+        }
+        let pivot = row[j] - crate::simd::dot(&row[..j], &row[..j]);
+        is_unchanged &= pivot > floor;
+        row[j] = pivot.abs().max(floor).sqrt();
+    }
+    is_unchanged
+}
+
 /// Sets the entries above the diagonal to zero.
 pub fn clear_upper(square: &mut [f64], order: usize) {
     for (i, row) in square.chunks_exact_mut(order.max(1)).enumerate() {

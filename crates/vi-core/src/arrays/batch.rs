@@ -1,13 +1,13 @@
 //! Arrays of any rank whose first axis is the draws.
 
 use std::ops::Deref;
+use std::sync::{Arc, OnceLock};
 
 use burn::backend::flex::FlexTensor;
 use burn::backend::ops::FloatTensorOps;
 use burn::backend::{BackendTensor, Dispatch, DispatchTensor, DispatchTensorKind, TensorMetadata};
 use burn::tensor::{DType, Shape, Tensor, TensorData};
 
-use super::transfer::SharedCopies;
 use crate::{Device, Problem};
 
 /// A parameter or value of a distribution: an array of shape `[draws, ...]`.
@@ -19,7 +19,8 @@ pub struct Batch {
     /// On the host, which is f64 on the flex backend, or else on the current device.
     tensor: DispatchTensor,
     shape: Shape,
-    pub(super) copies: SharedCopies,
+    /// Of data that stay on a device: the copy on each, made on first use.
+    pub(super) copies: Option<Arc<[OnceLock<DispatchTensor>; 4]>>,
     /// Conversions cannot fail, so rows of unequal length are reported on first use.
     ragged: bool,
 }
@@ -219,6 +220,16 @@ impl Batch {
         let size = self.last_axis().pow(event_rank as u32);
         Ok(Layout { name, draws: self.draws(), items, size })
     }
+}
+
+/// An array's name in messages, the array, and the number of axes in one of its items.
+pub(crate) type Argument<'a> = (&'static str, &'a Batch, usize);
+
+/// The layout of each of `arguments`, and their [common extent](common_extent).
+pub(crate) fn laid_out(arguments: &[Argument]) -> Result<(Vec<Layout>, (usize, usize)), Problem> {
+    let layouts = arguments.iter().map(|&(name, batch, rank)| batch.layout(name, rank));
+    let layouts = layouts.collect::<Result<Vec<_>, _>>()?;
+    common_extent(&layouts).map(|extent| (layouts, extent))
 }
 
 /// The draws and items of an operation on several arrays, where a length of 1 repeats.

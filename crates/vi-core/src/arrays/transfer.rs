@@ -1,23 +1,11 @@
 //! Moving arrays between the host and the current device.
 
-use std::sync::{Arc, OnceLock};
-
-use burn::backend::DispatchTensor;
 use burn::tensor::{DType, Int, Tensor, TensorData};
 
 use super::Batch;
-use crate::device::{count_read_back, is_remote};
-use crate::{Device, trace};
-
-/// The copy of some data on each device but the CPU, made on first use.
-#[derive(Debug, Default)]
-pub(super) struct Copies([OnceLock<DispatchTensor>; 2]);
-
-impl Copies {
-    fn current(&self) -> &OnceLock<DispatchTensor> {
-        &self.0[usize::from(Device::current() == Device::Wgpu)]
-    }
-}
+use crate::Device;
+use crate::device::{count_read_back, is_recording, is_remote};
+use crate::trace::{Obstacle, abandon};
 
 impl Batch {
     /// The same array, which from now on goes to each device only once.
@@ -36,8 +24,8 @@ impl Batch {
             || self.flat().cast(device.dtype()).to_device(&device.to_burn()).into_dispatch();
         let copy = match &self.copies {
             // A traced copy lasts only as long as its recording.
-            Some(copies) if !self.is_tracked() && !trace::is_recording() => {
-                copies.current().get_or_init(upload).clone()
+            Some(copies) if !self.is_tracked() && !is_recording() => {
+                copies[Device::current() as usize].get_or_init(upload).clone()
             }
             _ => upload(),
         };
@@ -49,7 +37,7 @@ impl Batch {
         if self.flex().is_some() {
             return self.clone();
         }
-        trace::abandon();
+        abandon(Obstacle::ReadsValues);
         count_read_back();
         let moved = self.flat().to_device(&Device::Cpu.to_burn()).cast(DType::F64);
         Self::from_dispatch(moved.into_dispatch()).with_shape(self.shape())
@@ -64,7 +52,7 @@ impl Batch {
         let picked = Self::from_host(pick(&self.values(), width, rows), &shape).resident();
         if let Some(copies) = picked.copies.as_ref().filter(|_| is_remote() && width > 0) {
             let copy = self.reshaped([count, width]).select(0, indices(rows));
-            copies.current().get_or_init(|| copy.into_dispatch());
+            copies[Device::current() as usize].get_or_init(|| copy.into_dispatch());
         }
         picked
     }
@@ -74,8 +62,6 @@ impl Batch {
         Tensor::from_dispatch(self.clone().with_shape(&[length]).dispatch().clone())
     }
 }
-
-pub(super) type SharedCopies = Option<Arc<Copies>>;
 
 /// These `rows` of `values`, each `width` long, end to end.
 pub(crate) fn pick<T: Clone>(values: &[T], width: usize, rows: &[usize]) -> Vec<T> {
@@ -96,4 +82,32 @@ pub(crate) fn indices(positions: &[usize]) -> Tensor<1, Int> {
         let signed = positions.iter().map(|&position| i64::try_from(position).unwrap_or(i64::MAX));
         Tensor::from_data(TensorData::new(signed.collect(), shape), (&device.to_burn(), DType::I64))
     }
+}
+
+/// A tensor on the current device. The type is explicit because Burn's default is process-wide.
+pub(crate) fn tensor<const D: usize>(values: Vec<f64>, shape: [usize; D]) -> Tensor<D> {
+    let device = Device::current();
+    Tensor::from_data(TensorData::new(values, shape), (&device.to_burn(), device.dtype()))
+}
+
+/// The elements of `tensor`, row-major.
+pub(crate) fn to_vec<const D: usize>(tensor: &Tensor<D>) -> Vec<f64> {
+    Batch::from(tensor).to_vec()
+}
+
+/// The identity matrix.
+pub(crate) fn identity(order: usize) -> Tensor<2> {
+    tensor(vi_math::dense::identity(order), [order, order])
+}
+
+/// `[rows, columns]` of one value.
+pub(crate) fn filled(rows: usize, columns: usize, value: f64) -> Tensor<2> {
+    tensor(vec![value; rows * columns], [rows, columns])
+}
+
+/// A constant row, after axes of length 1.
+pub(crate) fn row<const D: usize>(values: impl IntoIterator<Item = f64>) -> Tensor<D> {
+    let (values, mut shape) = (Vec::from_iter(values), [1; D]);
+    shape[D - 1] = values.len();
+    tensor(values, shape)
 }

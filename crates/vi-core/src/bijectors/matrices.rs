@@ -7,8 +7,8 @@ use std::f64::consts::LN_2;
 
 use burn::tensor::Tensor;
 
-use super::{Bijector, filled, row};
-use crate::arrays::identity;
+use super::Bijector;
+use crate::arrays::{filled, identity, row};
 use crate::math::{cholesky, softplus};
 use crate::triangle::Triangle;
 use crate::{Batch, Problem, Support};
@@ -42,14 +42,14 @@ impl CholeskyCovariance {
         let triangle = Triangle::of_entries(free.dims()[1], true)?;
         let weights =
             triangle.cells().map(|(i, j)| if i == j { weight(i, triangle.order) } else { 0.0 });
-        Ok((free * row(weights)).sum_dim(1))
+        Ok((free * row::<2>(weights)).sum_dim(1))
     }
 }
 
 impl Bijector for CholeskyCovariance {
     fn forward(&self, free: Tensor<2>) -> Result<Tensor<2>, Problem> {
         let triangle = Triangle::of_entries(free.dims()[1], true)?;
-        let diagonal = row(triangle.cells().map(|(i, j)| f64::from(i == j)));
+        let diagonal = row::<2>(triangle.cells().map(|(i, j)| f64::from(i == j)));
         let on_diagonal = free.clone() * diagonal.clone();
         Ok(triangle.unpack(free - on_diagonal.clone() + on_diagonal.exp() * diagonal))
     }
@@ -57,7 +57,7 @@ impl Bijector for CholeskyCovariance {
     fn inverse(&self, constrained: Tensor<2>) -> Result<Tensor<2>, Problem> {
         let order = matrices_in(Support::CholeskyCovariance, constrained.clone())?.dims()[1];
         let triangle = Triangle { order, with_diagonal: true };
-        let off_diagonal = row(triangle.cells().map(|(i, j)| f64::from(i != j)));
+        let off_diagonal = row::<2>(triangle.cells().map(|(i, j)| f64::from(i != j)));
         let entries = triangle.pack(constrained);
         let below = entries.clone() * off_diagonal.clone();
         Ok(below.clone() + (entries - below + off_diagonal).log())
@@ -120,7 +120,7 @@ impl CholeskyCorrelation {
             return Ok(filled(rows, 1, 0.0));
         }
         let triangle = Triangle::of_entries(entries, false)?;
-        let powers = row(triangle.cells().map(|(i, j)| power(i, j, triangle.order)));
+        let powers = row::<2>(triangle.cells().map(|(i, j)| power(i, j, triangle.order)));
         Ok((Self::log_unexplained(free) * powers).sum_dim(1))
     }
 }

@@ -1,12 +1,13 @@
 //! Maps that act on each element alone. Their bounds may be tensors computed from earlier sites.
 
 use burn::tensor::Tensor;
-use vi_stats::special::{exp, ln, softplus_and_sigmoid};
+use vi_stats::special::softplus_and_sigmoid;
 
 use super::Bijector;
 use crate::composed::sums::{reduced, row_sums};
 use crate::composed::{fixed, flag};
-use crate::device::is_remote;
+use crate::device::{is_recording, is_remote};
+use crate::formula::{Dual, Real, on_tensors};
 use crate::fused::tiles::{Kernel, tile_fn};
 use crate::fused::{Reduction, elementwise};
 use crate::trace::{self, Function};
@@ -34,40 +35,34 @@ fn apply<K: Composed<N>, const N: usize>(
             )));
         }
     }
-    if trace::is_recording() {
-        let inputs = inputs.map(|input| ("the value", input));
-        return Ok(trace::elementwise(
-            trace::Formula { kernel: Function::of::<K, N>(), separable: None },
-            &inputs,
-            reduction,
-        )?
-        .into_tensor());
+    let inputs = inputs.map(|input| ("the value", input, 0));
+    if is_recording() {
+        let formula = trace::Formula { kernel: Function::of::<K, N>(), separable: None };
+        return Ok(trace::elementwise(formula, &inputs, reduction)?.into_tensor());
     }
     if is_remote() {
         let arguments =
-            inputs.iter().map(|input| input.scalars()).collect::<Result<Vec<_>, _>>()?;
+            inputs.iter().map(|input| input.1.scalars()).collect::<Result<Vec<_>, _>>()?;
         let result = K::composed(std::array::from_fn(|a| arguments[a].clone()));
         return Ok(reduced(result.expand([rows.draws, rows.items]), reduction));
     }
-    let inputs = inputs.map(|input| ("the value", input));
     Ok(elementwise::combine(tile_fn::<K, N>, None, inputs, reduction)?.into_tensor())
 }
 
-macro_rules! kernel {
-    ($name:ident<$arity:literal>, |$($argument:ident),+| $body:expr, $composed:expr) => {
-        kernel!($name<$arity>, |$($argument),+| $body);
-        impl Composed<$arity> for $name {
-            fn composed([$($argument),+]: [Tensor<2>; $arity]) -> Tensor<2> {
-                $composed
-            }
-        }
-    };
+/// A kernel in both forms, from one formula of [`Real`] numbers.
+macro_rules! formula {
     ($name:ident<$arity:literal>, |$($argument:ident),+| $body:expr) => {
         struct $name;
         impl Kernel<$arity> for $name {
             #[inline(always)]
-            fn eval([$($argument),+]: [f64; $arity]) -> (f64, [f64; $arity]) {
-                $body
+            fn eval(arguments: [f64; $arity]) -> (f64, [f64; $arity]) {
+                let [$($argument),+] = Dual::arguments(arguments, 0);
+                $body.with_partials()
+            }
+        }
+        impl Composed<$arity> for $name {
+            fn composed(arguments: [Tensor<2>; $arity]) -> Tensor<2> {
+                on_tensors(arguments, |[$($argument),+]| $body)
             }
         }
     };
@@ -84,7 +79,7 @@ impl Lower {
     }
 }
 
-kernel!(AboveBound<2>, |x, lower| (lower + exp(x), [exp(x), 1.0]), lower + x.exp());
+formula!(AboveBound<2>, |x, lower| lower + x.exp());
 
 impl Bijector for Lower {
     fn forward(&self, free: Tensor<2>) -> Result<Tensor<2>, Problem> {
@@ -112,7 +107,7 @@ impl Upper {
     }
 }
 
-kernel!(BelowBound<2>, |x, upper| (upper - exp(x), [-exp(x), 1.0]), upper - x.exp());
+formula!(BelowBound<2>, |x, upper| upper - x.exp());
 
 impl Bijector for Upper {
     fn forward(&self, free: Tensor<2>) -> Result<Tensor<2>, Problem> {
@@ -143,10 +138,13 @@ impl Interval {
     }
 }
 
-kernel!(
-    WithinBounds<3>,
-    |x, lower, upper| {
-        // Measured from the nearer bound and kept off it, where many densities are infinite.
+/// Measured from the nearer bound and kept off it, where many densities are infinite. How far off
+/// depends on the device's floats, and must not change the slope, so each form is written out.
+struct WithinBounds;
+
+impl Kernel<3> for WithinBounds {
+    #[inline(always)]
+    fn eval([x, lower, upper]: [f64; 3]) -> (f64, [f64; 3]) {
         let near = softplus_and_sigmoid(-x.abs()).1;
         let width = upper - lower;
         let bound = if x > 0.0 { upper } else { lower };
@@ -154,8 +152,11 @@ kernel!(
         let (value, share) = if x > 0.0 { (upper - gap, 1.0 - near) } else { (lower + gap, near) };
         let value = if width > 0.0 { value } else { f64::NAN };
         (value, [width * near * (1.0 - near), 1.0 - share, share])
-    },
-    {
+    }
+}
+
+impl Composed<3> for WithinBounds {
+    fn composed([x, lower, upper]: [Tensor<2>; 3]) -> Tensor<2> {
         let (device, high) = (Device::current(), flag(&x, |x| x.greater_elem(0.0), 1.0));
         let inward = high.clone() * -2.0 + 1.0;
         let bound = upper.clone() * high.clone() + lower.clone() * (-high + 1.0);
@@ -163,17 +164,9 @@ kernel!(
         let least = fixed(&bound).abs() * device.epsilon() + device.tiny();
         bound + (gap.clone() + (least - fixed(&gap)).clamp_min(0.0)) * inward
     }
-);
+}
 
-kernel!(
-    WithinBoundsJacobian<3>,
-    |x, lower, upper| {
-        let (softplus, sigmoid) = softplus_and_sigmoid(x);
-        let width = upper - lower;
-        (ln(width) + x - 2.0 * softplus, [1.0 - 2.0 * sigmoid, -1.0 / width, 1.0 / width])
-    },
-    (upper - lower).log() + x.clone() - math::softplus(x) * 2.0
-);
+formula!(WithinBoundsJacobian<3>, |x, lower, upper| (upper - lower).ln() + x - x.softplus() * 2.0);
 
 impl Bijector for Interval {
     fn forward(&self, free: Tensor<2>) -> Result<Tensor<2>, Problem> {
@@ -202,8 +195,13 @@ impl Bijector for Softplus {
     }
 
     fn inverse(&self, constrained: Tensor<2>) -> Result<Tensor<2>, Problem> {
-        // Only ever run on a handful of values, so the library's `exp_m1` is fast enough.
-        kernel!(Inverse<1>, |y| (y + (-(-y).exp_m1()).ln(), [-1.0 / (-y).exp_m1()]));
+        /// Only ever run on a handful of values, so the library's `exp_m1` is fast enough.
+        struct Inverse;
+        impl Kernel<1> for Inverse {
+            fn eval([y]: [f64; 1]) -> (f64, [f64; 1]) {
+                (y + (-(-y).exp_m1()).ln(), [-1.0 / (-y).exp_m1()])
+            }
+        }
         let constrained = Batch::from(constrained);
         Support::Positive.require(&constrained)?;
         Ok(elementwise::map::<Inverse>(&constrained).into_tensor())
@@ -228,16 +226,9 @@ impl Affine {
     }
 }
 
-kernel!(Scaled<3>, |x, shift, scale| (shift + scale * x, [scale, 1.0, x]), shift + scale * x);
-kernel!(
-    Unscaled<3>,
-    |y, shift, scale| {
-        let x = (y - shift) / scale;
-        (x, [1.0 / scale, -1.0 / scale, -x / scale])
-    },
-    (y - shift) / scale
-);
-kernel!(ScaledJacobian<2>, |_x, scale| (ln(scale.abs()), [0.0, 1.0 / scale]), scale.abs().log());
+formula!(Scaled<3>, |x, shift, scale| shift + scale * x);
+formula!(Unscaled<3>, |y, shift, scale| (y - shift) / scale);
+formula!(ScaledJacobian<2>, |_x, scale| scale.abs().ln());
 
 impl Bijector for Affine {
     fn forward(&self, free: Tensor<2>) -> Result<Tensor<2>, Problem> {

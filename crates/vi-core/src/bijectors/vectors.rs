@@ -2,7 +2,8 @@
 
 use burn::tensor::Tensor;
 
-use super::{Bijector, filled, row};
+use super::Bijector;
+use crate::arrays::{filled, row};
 use crate::math::softplus;
 use crate::{Batch, Device, Problem, Support};
 

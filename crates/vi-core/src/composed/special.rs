@@ -7,6 +7,7 @@ use vi_stats::internal::{ERFCX_PIVOT, ERFCX_POLYNOMIAL, STIRLING_SERIES};
 use vi_stats::special::LN_SQRT_2PI;
 
 use super::{fixed, flag};
+use crate::device::is_recording;
 use crate::{Batch, Device, trace};
 
 /// Stirling's series is used from here; smaller arguments are moved up by this much.
@@ -26,7 +27,7 @@ fn negative_and_size<const D: usize>(x: &Tensor<D>) -> (Tensor<D>, Tensor<D>) {
 
 /// ln(1 + x). A shader's `log1p` rounds 1 + x, so what that loses is added back.
 pub(crate) fn ln_1p<const D: usize>(x: Tensor<D>) -> Tensor<D> {
-    if trace::is_recording() {
+    if is_recording() {
         return x.log1p();
     }
     let sum = x.clone() + 1.0;
@@ -38,6 +39,12 @@ pub(crate) fn ln_1p<const D: usize>(x: Tensor<D>) -> Tensor<D> {
 pub(crate) fn x_ln_y<const D: usize>(x: Tensor<D>, y: Tensor<D>) -> Tensor<D> {
     let both_zero = flag(&x, |x| x.equal_elem(0.0), 1.0) * flag(&y, |y| y.equal_elem(0.0), 1.0);
     x * (y + both_zero).log()
+}
+
+/// x ln(1 + y), with 0 ln 0 = 0.
+pub(crate) fn x_ln_1p<const D: usize>(x: Tensor<D>, y: Tensor<D>) -> Tensor<D> {
+    let both_zero = flag(&x, |x| x.equal_elem(0.0), 1.0) * flag(&y, |y| y.equal_elem(-1.0), 1.0);
+    x * ln_1p(y + both_zero)
 }
 
 pub(crate) fn softplus<const D: usize>(x: Tensor<D>) -> Tensor<D> {
@@ -93,7 +100,7 @@ pub(crate) fn ln_phi<const D: usize>(x: Tensor<D>) -> Tensor<D> {
 
 /// ln Σ exp along `axis`, which keeps a length of 1.
 pub(crate) fn log_sum_exp<const D: usize>(x: Tensor<D>, axis: usize) -> Tensor<D> {
-    if trace::is_recording() {
+    if is_recording() {
         return trace::log_sum_exp(&Batch::verbatim(x), axis).into_tensor();
     }
     let peak = fixed(&x).max_dim(axis);

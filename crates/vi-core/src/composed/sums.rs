@@ -2,9 +2,8 @@
 
 use burn::tensor::Tensor;
 
-use crate::device::is_remote;
+use crate::device::{is_recording, is_remote};
 use crate::fused::Reduction;
-use crate::trace::is_recording;
 
 /// The most terms in one of the partial sums.
 const BLOCK: usize = 256;

@@ -2,14 +2,9 @@
 
 use burn::tensor::{Bool, Tensor};
 
-use super::linear_algebra::{cholesky, diagonals, pattern};
+use super::linear_algebra::{diagonals, pattern};
 use super::{fixed, flag};
-use crate::{Device, Problem, Support, dense};
-
-/// How far from 1 a sum may be.
-pub(crate) fn tolerance() -> f64 {
-    dense::TOLERANCE.max(1000.0 * Device::current().epsilon())
-}
+use crate::Device;
 
 /// For items `[draws, items, size]`: how many elements of each fail `test`, `[draws, items]`.
 pub(crate) fn failures(
@@ -31,7 +26,11 @@ pub(crate) fn penalty(violations: Tensor<2>, value: f64) -> Tensor<2> {
 }
 
 fn off_one(x: Tensor<3>) -> Tensor<2> {
-    failures(&x, |x| (x - 1.0).abs().lower_equal_elem(tolerance()))
+    failures(&x, |x| (x - 1.0).abs().lower_equal_elem(Device::current().tolerance()))
+}
+
+pub(crate) fn of_positive(x: &Tensor<3>) -> Tensor<2> {
+    failures(x, |x| x.greater_elem(0.0))
 }
 
 pub(crate) fn of_simplex(x: &Tensor<3>) -> Tensor<2> {
@@ -57,8 +56,7 @@ pub(crate) fn item_diagonals(x: &Tensor<3>) -> Tensor<3> {
 pub(crate) fn of_factor(x: &Tensor<3>) -> Tensor<2> {
     let size = x.dims()[2];
     let above = fixed(x) * pattern(size.isqrt(), |i, j| i < j).reshape([1, 1, size]);
-    failures(&item_diagonals(&fixed(x)), |entry| entry.greater_elem(0.0))
-        + failures(&above, |entry| entry.equal_elem(0.0))
+    of_positive(&item_diagonals(&fixed(x))) + failures(&above, |entry| entry.equal_elem(0.0))
 }
 
 pub(crate) fn of_unit_rows(x: &Tensor<3>) -> Tensor<2> {
@@ -66,30 +64,13 @@ pub(crate) fn of_unit_rows(x: &Tensor<3>) -> Tensor<2> {
     off_one(as_matrices(fixed(x)).square().sum_dim(2).reshape([draws, items, size.isqrt()]))
 }
 
-/// For the supports that a flat prior can have; others are only checked to be finite.
-pub(crate) fn of_support(support: &Support, x: &Tensor<3>) -> Result<Tensor<2>, Problem> {
-    let (x, size) = (fixed(x), x.dims()[2]);
-    let mut count = failures(&x, Tensor::is_finite);
-    for (bound, sign) in support.bounds().into_iter().zip([1.0, -1.0]) {
-        if let Some(bound) = bound {
-            let gap = (x.clone() - fixed(&bound.scalars()?).unsqueeze_dim(2)) * sign;
-            count = count + failures(&gap, |gap| gap.greater_equal_elem(0.0));
-        }
-    }
-    if matches!(support, Support::Ordered(2..) | Support::PositiveOrdered(2..)) {
-        // A gap may round to zero.
-        let gaps = x.clone().narrow(2, 1, size - 1) - x.clone().narrow(2, 0, size - 1);
-        count = count + failures(&gaps, |gap| gap.greater_equal_elem(0.0));
-    }
-    Ok(match support {
-        Support::Positive | Support::PositiveOrdered(_) => {
-            count + failures(&x, |x| x.greater_elem(0.0))
-        }
-        Support::Simplex(_) => count + of_simplex(&x),
-        Support::CholeskyCovariance(_) => count + of_factor(&x),
-        Support::Covariance(_) => {
-            count + of_factor(&cholesky(as_matrices(x.clone())).reshape(x.dims()))
-        }
-        _ => count,
-    })
+/// `density`, with -∞ where the value breaks a condition and NaN where the parameters do.
+pub(crate) fn guarded(
+    density: Tensor<2>,
+    of_value: Tensor<2>,
+    of_parameters: Tensor<2>,
+) -> Tensor<2> {
+    let density = density + penalty(of_value.clone(), 0.0) + penalty(of_parameters.clone(), 0.0);
+    let outside = of_value.expand(density.dims()).greater_elem(0.0);
+    density.mask_fill(outside, f64::NEG_INFINITY) + penalty(of_parameters, f64::NAN)
 }

@@ -1,117 +1,27 @@
-//! Distributions over categories and their probabilities.
+//! Distributions over categories and their counts.
 
 use burn::tensor::Tensor;
-use vi_stats::special::{digamma, exp, ln, ln_gamma, x_ln_y};
-use vi_stats::{Rng, log_sum_exp};
+use vi_math::log_sum_exp;
+use vi_math::special::{exp, ln, ln_gamma, x_ln_y};
+use vi_runtime::Rng;
 
-use super::scalar::{Density, ratio};
-use super::{
-    Binomial, Distribution, Parameter, Scalar, Vector, batch_shape_of, draw_gamma, draw_index,
-    items_composed, laid_out, log_prob_from_density, sample_items,
-};
-use crate::fused::itemwise::{ItemKernel, log_density};
-use crate::fused::{Reduction, weighted};
-use crate::support::{is_simplex, require_event_shape};
-use crate::{Batch, Problem, Support};
+use super::counts::Binomial;
+use super::density::Density;
+use super::items::{Items, Parameter, distribution_of_items};
+use super::sampling::draw_index;
+use crate::arrays::row;
+use crate::composed::violations::{failures, guarded, of_counts, of_simplex, penalty, totals};
+use crate::composed::{fixed, flag, special as composed};
+use crate::fused::itemwise::ItemKernel;
+use crate::fused::{ratio, weighted};
+use crate::support::is_simplex;
+use crate::{Batch, Support};
 
-/// The Dirichlet distribution over vectors of probabilities.
-#[derive(Clone, Debug)]
-pub struct Dirichlet(Batch);
-
-impl Dirichlet {
-    /// `concentration` is a vector of positive numbers.
-    pub fn new(concentration: impl Into<Batch>) -> Self {
-        Self(concentration.into())
-    }
-
-    fn parameter(&self) -> Parameter<'_> {
-        ("concentration", &self.0, 1)
-    }
-
-    fn density(&self, value: &Batch, reduction: Reduction) -> Result<Batch, Problem> {
-        let concentration = laid_out(self.parameter())?;
-        require_event_shape("the value", value, &[self.0.last_axis()])?;
-        log_density::<Self, 2>([laid_out(("the value", value, 1))?, concentration], reduction)
-    }
-}
-
-impl ItemKernel<2> for Dirichlet {
-    const COMPOSED: fn([Tensor<3>; 2]) -> Tensor<2> = items_composed::dirichlet;
-
-    #[inline(always)]
-    fn values([values, concentration]: [&[f64]; 2], densities: &mut [f64]) {
-        if !concentration.iter().all(|&alpha| alpha > 0.0) {
-            return densities.fill(f64::NAN);
-        }
-        let mut normaliser = ln_gamma(concentration.iter().sum());
-        for &alpha in concentration {
-            normaliser -= ln_gamma(alpha);
-        }
-        for (density, value) in densities.iter_mut().zip(values.chunks_exact(concentration.len())) {
-            let mut total = normaliser;
-            for (&x, &alpha) in value.iter().zip(concentration) {
-                total += x_ln_y(alpha - 1.0, x);
-            }
-            *density = if is_simplex(value) { total } else { f64::NEG_INFINITY };
-        }
-    }
-
-    #[inline(always)]
-    fn gradients(
-        [values, concentration]: [&[f64]; 2],
-        weights: &[f64],
-        [in_values, in_concentration]: [&mut [f64]; 2],
-    ) {
-        let length = concentration.len();
-        let items = || values.chunks_exact(length).zip(weights);
-        for (gradient, (value, &weight)) in in_values.chunks_exact_mut(length).zip(items()) {
-            for ((slot, &x), &alpha) in gradient.iter_mut().zip(value).zip(concentration) {
-                *slot += weighted(weight, ratio(alpha - 1.0, x));
-            }
-        }
-        if in_concentration.is_empty() {
-            return;
-        }
-        for (value, &weight) in items() {
-            for (slot, &x) in in_concentration.iter_mut().zip(value) {
-                *slot += weighted(weight, ln(x));
-            }
-        }
-        let (total_weight, of_sum) = (weights.iter().sum(), digamma(concentration.iter().sum()));
-        for (slot, &alpha) in in_concentration.iter_mut().zip(concentration) {
-            *slot += weighted(total_weight, of_sum - digamma(alpha));
-        }
-    }
-}
-
-impl Distribution for Dirichlet {
-    type Event = Vector;
-
-    fn support(&self) -> Support {
-        Support::Simplex(self.0.last_axis())
-    }
-
-    fn batch_shape(&self) -> Result<Vec<usize>, Problem> {
-        batch_shape_of(&[self.parameter()])
-    }
-
-    log_prob_from_density!();
-
-    fn sample(&self, draws: usize, items: usize, rng: &mut Rng) -> Result<Vec<f64>, Problem> {
-        self.validate()?;
-        sample_items(&[self.parameter()], (draws, items), |item, out| {
-            // Gamma(α) = Gamma(α + 1) U^(1/α), in logs: a small α would underflow every entry.
-            let log_gamma =
-                |&alpha: &f64| draw_gamma(alpha + 1.0, rng).ln() + rng.uniform().ln() / alpha;
-            let logs: Vec<f64> = item[0].iter().map(log_gamma).collect();
-            let total = log_sum_exp(&logs);
-            out.extend(logs.iter().map(|log| (log - total).exp()));
-        })
-    }
-
-    fn validate(&self) -> Result<(), Problem> {
-        Support::Positive.require_parameter("concentration", &self.0)
-    }
+/// An indicator of each item's category, and where there is none.
+fn one_hot(values: &Tensor<3>, categories: usize) -> (Tensor<3>, Tensor<2>) {
+    let gaps = fixed(values) - row::<3>((0..categories).map(|k| k as f64));
+    let hot = flag(&gaps, |gap| gap.equal_elem(0.0), 1.0);
+    (hot.clone(), -totals(hot) + 1.0)
 }
 
 /// The category that `value` stands for, if there is one.
@@ -133,39 +43,21 @@ macro_rules! categorical {
             pub fn new($parameter: impl Into<Batch>) -> Self {
                 Self($parameter.into())
             }
-
-            fn parameter(&self) -> Parameter<'_> {
-                (stringify!($parameter), &self.0, 1)
-            }
-
-            fn density(&self, value: &Batch, reduction: Reduction) -> Result<Batch, Problem> {
-                let inputs = [laid_out(("the value", value, 0))?, laid_out(self.parameter())?];
-                log_density::<Self, 2>(inputs, reduction)
-            }
         }
 
-        impl Distribution for $name {
-            type Event = Scalar;
+        impl Items<2> for $name {
+            type Kernel = Self;
 
-            fn support(&self) -> Support {
+            fn value_support(&self) -> Support {
                 Support::CountsUpTo(self.0.last_axis().saturating_sub(1).into())
             }
 
-            fn batch_shape(&self) -> Result<Vec<usize>, Problem> {
-                batch_shape_of(&[self.parameter()])
+            fn parameters(&self) -> Vec<Parameter<'_>> {
+                vec![(stringify!($parameter), &self.0, $domain(self.0.last_axis()))]
             }
 
-            log_prob_from_density!();
-
-            fn sample(&self, draws: usize, items: usize, rng: &mut Rng) -> Result<Vec<f64>, Problem> {
-                self.validate()?;
-                sample_items(&[self.parameter()], (draws, items), |item, out| {
-                    out.push(draw_index(&$to_weights(item[0]), rng) as f64);
-                })
-            }
-
-            fn validate(&self) -> Result<(), Problem> {
-                $domain(self.0.last_axis()).require_parameter(stringify!($parameter), &self.0)
+            fn draw(&self, parameters: &[&[f64]], out: &mut Vec<f64>, rng: &mut Rng) {
+                out.push(draw_index(&$to_weights(parameters[0]), rng) as f64);
             }
         }
     };
@@ -178,7 +70,11 @@ categorical!(
 );
 
 impl ItemKernel<2> for Categorical {
-    const COMPOSED: fn([Tensor<3>; 2]) -> Tensor<2> = items_composed::categorical;
+    fn composed([values, probabilities]: [Tensor<3>; 2]) -> Tensor<2> {
+        let (hot, missing) = one_hot(&values, probabilities.dims()[2]);
+        let density = (totals(hot * probabilities.clone()) + missing.clone()).log();
+        guarded(density, missing, of_simplex(&probabilities))
+    }
 
     #[inline(always)]
     fn values([values, probabilities]: [&[f64]; 2], densities: &mut [f64]) {
@@ -219,7 +115,11 @@ fn softmax(logits: &[f64]) -> Vec<f64> {
 }
 
 impl ItemKernel<2> for CategoricalLogit {
-    const COMPOSED: fn([Tensor<3>; 2]) -> Tensor<2> = items_composed::categorical_logit;
+    fn composed([values, logits]: [Tensor<3>; 2]) -> Tensor<2> {
+        let (hot, missing) = one_hot(&values, logits.dims()[2]);
+        totals(hot * logits.clone()) - totals(composed::log_sum_exp(logits, 2))
+            + penalty(missing, f64::NEG_INFINITY)
+    }
 
     #[inline(always)]
     fn values([values, logits]: [&[f64]; 2], densities: &mut [f64]) {
@@ -256,24 +156,17 @@ impl Multinomial {
     pub fn new(trials: impl Into<Batch>, probabilities: impl Into<Batch>) -> Self {
         Self { trials: trials.into(), probabilities: probabilities.into() }
     }
-
-    fn parameters(&self) -> [Parameter<'_>; 2] {
-        [("trials", &self.trials, 0), ("probabilities", &self.probabilities, 1)]
-    }
-
-    fn density(&self, value: &Batch, reduction: Reduction) -> Result<Batch, Problem> {
-        let [trials, probabilities] = self.parameters().map(laid_out);
-        let (trials, probabilities) = (trials?, probabilities?);
-        require_event_shape("the value", value, &[self.probabilities.last_axis()])?;
-        log_density::<Self, 3>(
-            [laid_out(("the value", value, 1))?, trials, probabilities],
-            reduction,
-        )
-    }
 }
 
 impl ItemKernel<3> for Multinomial {
-    const COMPOSED: fn([Tensor<3>; 3]) -> Tensor<2> = items_composed::multinomial;
+    fn composed([counts, trials, probabilities]: [Tensor<3>; 3]) -> Tensor<2> {
+        let (counts, trials) = (fixed(&counts), fixed(&trials));
+        let orderings = totals(composed::ln_gamma(trials.clone() + 1.0))
+            - totals(composed::ln_gamma(counts.clone() + 1.0));
+        let density = totals(composed::x_ln_y(counts.clone(), probabilities.clone())) + orderings;
+        let unspent = failures(&(counts.clone().sum_dim(2) - trials), |left| left.equal_elem(0.0));
+        guarded(density, of_counts(&counts) + unspent, of_simplex(&probabilities))
+    }
 
     #[inline(always)]
     fn values([values, trials, probabilities]: [&[f64]; 3], densities: &mut [f64]) {
@@ -308,39 +201,33 @@ impl ItemKernel<3> for Multinomial {
     }
 }
 
-impl Distribution for Multinomial {
-    type Event = Vector;
+impl Items<3> for Multinomial {
+    type Kernel = Self;
 
-    fn support(&self) -> Support {
+    fn value_support(&self) -> Support {
         Support::CountVector(self.probabilities.last_axis(), self.trials.clone())
     }
 
-    fn batch_shape(&self) -> Result<Vec<usize>, Problem> {
-        batch_shape_of(&self.parameters())
+    fn parameters(&self) -> Vec<Parameter<'_>> {
+        let simplex = Support::Simplex(self.probabilities.last_axis());
+        vec![
+            ("trials", &self.trials, Support::Counts),
+            ("probabilities", &self.probabilities, simplex),
+        ]
     }
 
-    log_prob_from_density!();
-
-    fn sample(&self, draws: usize, items: usize, rng: &mut Rng) -> Result<Vec<f64>, Problem> {
-        self.validate()?;
-        sample_items(&self.parameters(), (draws, items), |item, out| {
-            // From the last category back, so that the first one possible takes exactly what is left.
-            let (mut trials, start) = (item[0][0], out.len());
-            let mut through = 0.0;
-            out.extend(item[1].iter().map(|probability| {
-                through += probability;
-                ratio(*probability, through)
-            }));
-            for slot in out[start..].iter_mut().rev() {
-                *slot = Binomial::draw([0.0, trials, *slot], rng);
-                trials -= *slot;
-            }
-        })
-    }
-
-    fn validate(&self) -> Result<(), Problem> {
-        Support::Counts.require_parameter("trials", &self.trials)?;
-        Support::Simplex(self.probabilities.last_axis())
-            .require_parameter("probabilities", &self.probabilities)
+    fn draw(&self, parameters: &[&[f64]], out: &mut Vec<f64>, rng: &mut Rng) {
+        // From the last category back, so that the first one possible takes exactly what is left.
+        let (mut trials, start, mut through) = (parameters[0][0], out.len(), 0.0);
+        out.extend(parameters[1].iter().map(|probability| {
+            through += probability;
+            ratio(*probability, through)
+        }));
+        for slot in out[start..].iter_mut().rev() {
+            *slot = Binomial::draw([trials, *slot], rng);
+            trials -= *slot;
+        }
     }
 }
+
+distribution_of_items!(Categorical: Scalar, CategoricalLogit: Scalar, Multinomial: Vector);

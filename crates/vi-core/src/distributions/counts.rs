@@ -1,153 +1,135 @@
 //! Distributions over binary outcomes and counts.
 
 use rand_distr::Distribution as _;
-use vi_stats::Rng;
-use vi_stats::special::{
-    digamma_difference, exp, ln_1p, ln_gamma, ln_phi, ln_rising, sigmoid, softplus_and_sigmoid,
-    x_ln_y,
-};
+use vi_math::special::sigmoid;
+use vi_runtime::Rng;
 
-use super::bounded::two_outcomes;
-use super::scalar::{Density, ratio, scalar_distribution};
-use super::{draw_from, draw_gamma};
-use crate::{Batch, Support};
+use super::density::Density;
+use super::sampling::{draw_from, draw_gamma};
+use crate::formula::Real;
+use crate::{Batch, Support, scalar_distribution};
 
 scalar_distribution! {
     /// 1 with a given probability, else 0.
-    Bernoulli[2](probability: Unit) -> Binary
+    pub struct Bernoulli(probability: Unit) -> Binary
 }
 
-impl Density<2> for Bernoulli {
+impl Density<1> for Bernoulli {
     #[inline(always)]
-    fn kernel([y, probability]: [f64; 2]) -> (f64, [f64; 2]) {
-        let (value, slope) = two_outcomes(y, 1.0 - y, probability);
-        (value, [0.0, slope])
+    fn kernel<R: Real>(y: R, [probability]: [R; 1]) -> R {
+        y.times_ln(probability) + (-y + 1.0).times_ln_1p(-probability)
     }
 
-    fn draw([_, probability]: [f64; 2], rng: &mut Rng) -> f64 {
+    fn draw([probability]: [f64; 1], rng: &mut Rng) -> f64 {
         f64::from(rng.uniform() < probability)
     }
 }
 
 scalar_distribution! {
     /// 1 with probability sigmoid(`logit`), else 0.
-    BernoulliLogit[2](logit: Real) -> Binary
+    pub struct BernoulliLogit(logit: Real) -> Binary
 }
 
-impl Density<2> for BernoulliLogit {
+impl Density<1> for BernoulliLogit {
     #[inline(always)]
-    fn kernel([y, logit]: [f64; 2]) -> (f64, [f64; 2]) {
-        let sign = 2.0 * y - 1.0;
-        let (surprise, miss) = softplus_and_sigmoid(-sign * logit);
-        (-surprise, [0.0, sign * miss])
+    fn kernel<R: Real>(y: R, [logit]: [R; 1]) -> R {
+        -((y * -2.0 + 1.0) * logit).softplus()
     }
 
-    fn draw([_, logit]: [f64; 2], rng: &mut Rng) -> f64 {
+    fn draw([logit]: [f64; 1], rng: &mut Rng) -> f64 {
         f64::from(rng.uniform() < sigmoid(logit))
     }
 }
 
 scalar_distribution! {
     /// 1 with probability Φ(`probit`), else 0.
-    BernoulliProbit[2](probit: Real) -> Binary
+    pub struct BernoulliProbit(probit: Real) -> Binary
 }
 
-impl Density<2> for BernoulliProbit {
+impl Density<1> for BernoulliProbit {
     #[inline(always)]
-    fn kernel([y, probit]: [f64; 2]) -> (f64, [f64; 2]) {
-        let sign = 2.0 * y - 1.0;
-        let (value, slope) = ln_phi(sign * probit);
-        (value, [0.0, sign * slope])
+    fn kernel<R: Real>(y: R, [probit]: [R; 1]) -> R {
+        ((y * 2.0 - 1.0) * probit).ln_phi()
     }
 
-    fn draw([_, probit]: [f64; 2], rng: &mut Rng) -> f64 {
+    fn draw([probit]: [f64; 1], rng: &mut Rng) -> f64 {
         f64::from(rng.normal() < probit)
     }
 }
 
 scalar_distribution! {
     /// The number of successes in `trials`.
-    Binomial[3](trials: Count, probability: Unit) -> Count
+    pub struct Binomial(trials: Count, probability: Unit) -> Count
 }
 
-impl Density<3> for Binomial {
-    const NORMALISER_READS: [bool; 3] = [true, true, false];
-
+impl Density<2> for Binomial {
     #[inline(always)]
-    fn kernel([y, trials, probability]: [f64; 3]) -> (f64, [f64; 3]) {
-        let (value, slope) = two_outcomes(y, (trials - y).max(0.0), probability);
-        (value, [0.0, 0.0, slope])
+    fn kernel<R: Real>(y: R, [trials, probability]: [R; 2]) -> R {
+        let failures = (trials - y).if_positive(trials - y, y.constant(0.0));
+        y.times_ln(probability) + failures.times_ln_1p(-probability)
     }
 
     #[inline(always)]
-    fn normaliser([y, trials, _]: [f64; 3]) -> (f64, [f64; 3]) {
-        let fewer = y.min(trials - y);
-        let choices = ln_rising(trials - fewer + 1.0, fewer) - ln_gamma(fewer + 1.0);
-        (if y <= trials { choices } else { f64::NEG_INFINITY }, [0.0; 3])
+    fn normaliser<R: Real>(y: R, [trials, _]: [R; 2]) -> R {
+        let fewer = (y * 2.0 - trials).if_positive(trials - y, y);
+        let choices = (trials - fewer + 1.0).ln_rising(fewer) - (fewer + 1.0).ln_gamma();
+        (y - trials).if_positive(y.constant(f64::NEG_INFINITY), choices)
     }
 
-    fn draw([_, trials, probability]: [f64; 3], rng: &mut Rng) -> f64 {
+    fn draw([trials, probability]: [f64; 2], rng: &mut Rng) -> f64 {
         let binomial = rand_distr::Binomial::new(trials as u64, probability);
         binomial.map_or(f64::NAN, |binomial| binomial.sample(rng) as f64)
     }
 
-    fn support_given(parameters: &[Batch]) -> Support {
-        Support::CountsUpTo(parameters[0].clone())
+    fn support_given([trials, _]: &[Batch; 2]) -> Support {
+        Support::CountsUpTo(trials.clone())
     }
 }
 
 scalar_distribution! {
     /// The number of successes in `trials`, each with probability sigmoid(`logit`).
-    BinomialLogit[3](trials: Count, logit: Real) -> Count
+    pub struct BinomialLogit(trials: Count, logit: Real) -> Count
 }
 
-impl Density<3> for BinomialLogit {
-    const NORMALISER_READS: [bool; 3] = Binomial::NORMALISER_READS;
-
+impl Density<2> for BinomialLogit {
     #[inline(always)]
-    fn kernel([y, trials, logit]: [f64; 3]) -> (f64, [f64; 3]) {
+    fn kernel<R: Real>(y: R, [trials, logit]: [R; 2]) -> R {
         // Counted from the likelier outcome, so that nothing large cancels.
-        let (surprise, chance) = softplus_and_sigmoid(-logit.abs());
-        let (sign, unlikely) = if logit > 0.0 { (1.0, trials - y) } else { (-1.0, y) };
-        (
-            -trials * surprise - unlikely * logit.abs(),
-            [0.0, 0.0, sign * (trials * chance - unlikely)],
-        )
+        let (size, unlikely) = (logit.if_positive(logit, -logit), logit.if_positive(trials - y, y));
+        -trials * (-size).softplus() - unlikely * size
     }
 
     #[inline(always)]
-    fn normaliser(arguments: [f64; 3]) -> (f64, [f64; 3]) {
-        Binomial::normaliser(arguments)
+    fn normaliser<R: Real>(y: R, parameters: [R; 2]) -> R {
+        Binomial::normaliser(y, parameters)
     }
 
-    fn draw([y, trials, logit]: [f64; 3], rng: &mut Rng) -> f64 {
-        Binomial::draw([y, trials, sigmoid(logit)], rng)
+    fn draw([trials, logit]: [f64; 2], rng: &mut Rng) -> f64 {
+        Binomial::draw([trials, sigmoid(logit)], rng)
     }
 
-    fn support_given(parameters: &[Batch]) -> Support {
+    fn support_given(parameters: &[Batch; 2]) -> Support {
         Binomial::support_given(parameters)
     }
 }
 
 scalar_distribution! {
     /// The Poisson distribution with mean `rate`.
-    Poisson[2](rate: NonNegative) -> Count
+    pub struct Poisson(rate: NonNegative) -> Count
 }
 
-impl Density<2> for Poisson {
-    const NORMALISER_READS: [bool; 2] = [true, false];
-
+impl Density<1> for Poisson {
     #[inline(always)]
-    fn kernel([y, rate]: [f64; 2]) -> (f64, [f64; 2]) {
-        (x_ln_y(y, rate) - rate, [0.0, ratio(y, rate) - 1.0])
+    fn kernel<R: Real>(y: R, [rate]: [R; 1]) -> R {
+        y.times_ln(rate) - rate
     }
 
     #[inline(always)]
-    fn normaliser([y, _]: [f64; 2]) -> (f64, [f64; 2]) {
-        (-ln_gamma(y + 1.0), [0.0; 2])
+    fn normaliser<R: Real>(y: R, _: [R; 1]) -> R {
+        -(y + 1.0).ln_gamma()
     }
 
-    fn draw([_, rate]: [f64; 2], rng: &mut Rng) -> f64 {
+    fn draw([rate]: [f64; 1], rng: &mut Rng) -> f64 {
         // Beyond the sampler's range the count is within a part in 10⁹ of its mean.
         if rate == 0.0 || rate > rand_distr::Poisson::<f64>::MAX_LAMBDA {
             return rate;
@@ -158,52 +140,42 @@ impl Density<2> for Poisson {
 
 scalar_distribution! {
     /// The Poisson distribution with mean exp(`log_rate`).
-    PoissonLog[2](log_rate: Real) -> Count
+    pub struct PoissonLog(log_rate: Real) -> Count
 }
 
-impl Density<2> for PoissonLog {
-    const NORMALISER_READS: [bool; 2] = Poisson::NORMALISER_READS;
-
+impl Density<1> for PoissonLog {
     #[inline(always)]
-    fn kernel([y, log_rate]: [f64; 2]) -> (f64, [f64; 2]) {
-        let rate = exp(log_rate);
-        (y * log_rate - rate, [0.0, y - rate])
+    fn kernel<R: Real>(y: R, [log_rate]: [R; 1]) -> R {
+        y * log_rate - log_rate.exp()
     }
 
     #[inline(always)]
-    fn normaliser(arguments: [f64; 2]) -> (f64, [f64; 2]) {
-        Poisson::normaliser(arguments)
+    fn normaliser<R: Real>(y: R, parameters: [R; 1]) -> R {
+        Poisson::normaliser(y, parameters)
     }
 
-    fn draw([y, log_rate]: [f64; 2], rng: &mut Rng) -> f64 {
-        Poisson::draw([y, log_rate.exp()], rng)
+    fn draw([log_rate]: [f64; 1], rng: &mut Rng) -> f64 {
+        Poisson::draw([log_rate.exp()], rng)
     }
 }
 
 scalar_distribution! {
     /// The negative binomial distribution, with variance `mean` + `mean`² / `concentration`.
-    NegativeBinomial[3](mean: NonNegative, concentration: Positive) -> Count
+    pub struct NegativeBinomial(mean: NonNegative, concentration: Positive) -> Count
 }
 
-impl Density<3> for NegativeBinomial {
-    const NORMALISER_READS: [bool; 3] = [true, false, true];
-
+impl Density<2> for NegativeBinomial {
     #[inline(always)]
-    fn kernel([y, mean, concentration]: [f64; 3]) -> (f64, [f64; 3]) {
-        let total = mean + concentration;
-        let log_term = ln_1p(mean / concentration);
-        let partials =
-            [0.0, ratio(y, mean) - (y + concentration) / total, (mean - y) / total - log_term];
-        (x_ln_y(y, mean / total) - concentration * log_term, partials)
+    fn kernel<R: Real>(y: R, [mean, concentration]: [R; 2]) -> R {
+        y.times_ln(mean / (mean + concentration)) - concentration * (mean / concentration).ln_1p()
     }
 
     #[inline(always)]
-    fn normaliser([y, _, concentration]: [f64; 3]) -> (f64, [f64; 3]) {
-        let value = ln_rising(concentration, y) - ln_gamma(y + 1.0);
-        (value, [0.0, 0.0, digamma_difference(concentration, y)])
+    fn normaliser<R: Real>(y: R, [_, concentration]: [R; 2]) -> R {
+        concentration.ln_rising(y) - (y + 1.0).ln_gamma()
     }
 
-    fn draw([y, mean, concentration]: [f64; 3], rng: &mut Rng) -> f64 {
-        Poisson::draw([y, mean * draw_gamma(concentration, rng) / concentration], rng)
+    fn draw([mean, concentration]: [f64; 2], rng: &mut Rng) -> f64 {
+        Poisson::draw([mean * draw_gamma(concentration, rng) / concentration], rng)
     }
 }

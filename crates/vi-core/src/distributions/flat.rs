@@ -5,12 +5,16 @@ use std::marker::PhantomData;
 use burn::tensor::Tensor;
 use vi_stats::Rng;
 
-use super::bounded::require_increasing;
-use super::{Distribution, Event, Matrix, Scalar, Uniform, Vector, batch_shape_of};
-use crate::arrays::{Layout, tensor};
+use super::bounded::{Uniform, require_increasing};
+use super::distribution::{Distribution, Event, Matrix, Scalar, Vector, batch_shape_of};
+use crate::arrays::{Argument, Layout, tensor};
+use crate::composed::fixed;
+use crate::composed::linear_algebra::cholesky;
 use crate::composed::sums::row_sums;
-use crate::composed::violations::{of_support, penalty};
-use crate::device::is_remote;
+use crate::composed::violations::{
+    as_matrices, failures, of_factor, of_positive, of_simplex, penalty,
+};
+use crate::device::{is_recording, is_remote};
 use crate::support::require_event_shape;
 use crate::trace;
 use crate::{Batch, Problem, Support};
@@ -88,7 +92,7 @@ impl Flat<Matrix> {
 }
 
 impl<E> Flat<E> {
-    fn bounds(&self) -> Vec<super::Parameter<'_>> {
+    fn bounds(&self) -> Vec<Argument<'_>> {
         let named = ["lower", "upper"].into_iter().zip(self.support.bounds());
         named.filter_map(|(name, bound)| Some((name, bound?, 0))).collect()
     }
@@ -113,10 +117,8 @@ impl<E: Event> Distribution for Flat<E> {
             return Ok(penalty(broken, f64::NEG_INFINITY));
         }
         let members = self.support.members(value)?;
-        let (draws, items) = members.extent;
-        let density =
-            |at| if members.contains(at / items, at % items) { 0.0 } else { f64::NEG_INFINITY };
-        Ok(tensor((0..draws * items).map(density).collect(), [draws, items]))
+        let density = |&inside: &bool| if inside { 0.0 } else { f64::NEG_INFINITY };
+        Ok(tensor(members.inside.iter().map(density).collect(), members.extent.into()))
     }
 
     fn log_prob_sum(&self, value: &Batch) -> Result<Tensor<2>, Problem> {
@@ -129,9 +131,9 @@ impl<E: Event> Distribution for Flat<E> {
         };
         let [lower, upper] = self.support.bounds();
         let open = [lowest, f64::MAX].map(Batch::from);
-        if trace::is_recording() {
+        if is_recording() {
             let (lower, upper) = (lower.unwrap_or(&open[0]), upper.unwrap_or(&open[1]));
-            let inputs = [("the value", value), ("lower", lower), ("upper", upper)];
+            let inputs = [("the value", value, 0), ("lower", lower, 0), ("upper", upper, 0)];
             return Ok(trace::confined(&inputs)?.into_tensor());
         }
         if is_remote() || lower.or(upper).is_some() {
@@ -162,4 +164,30 @@ impl<E: Event> Distribution for Flat<E> {
             _ => Ok(()),
         }
     }
+}
+
+/// How many conditions of a flat prior's `support` each item breaks, in Burn's operations.
+fn of_support(support: &Support, x: &Tensor<3>) -> Result<Tensor<2>, Problem> {
+    let (x, size) = (fixed(x), x.dims()[2]);
+    let mut count = failures(&x, Tensor::is_finite);
+    for (bound, sign) in support.bounds().into_iter().zip([1.0, -1.0]) {
+        if let Some(bound) = bound {
+            let gap = (x.clone() - fixed(&bound.scalars()?).unsqueeze_dim(2)) * sign;
+            count = count + failures(&gap, |gap| gap.greater_equal_elem(0.0));
+        }
+    }
+    if matches!(support, Support::Ordered(2..) | Support::PositiveOrdered(2..)) {
+        // A gap may round to zero.
+        let gaps = x.clone().narrow(2, 1, size - 1) - x.clone().narrow(2, 0, size - 1);
+        count = count + failures(&gaps, |gap| gap.greater_equal_elem(0.0));
+    }
+    Ok(match support {
+        Support::Positive | Support::PositiveOrdered(_) => count + of_positive(&x),
+        Support::Simplex(_) => count + of_simplex(&x),
+        Support::CholeskyCovariance(_) => count + of_factor(&x),
+        Support::Covariance(_) => {
+            count + of_factor(&cholesky(as_matrices(x.clone())).reshape(x.dims()))
+        }
+        _ => count,
+    })
 }

@@ -3,15 +3,15 @@
 use burn::tensor::Tensor;
 use vi_stats::Rng;
 
-use super::scalar::ratio;
-use super::{Distribution, draw_index, log_prob_from_density, sample_items};
-use crate::arrays::{common_batch_shape, common_extent};
+use super::distribution::Distribution;
+use super::sampling::{draw_index, sample_items};
+use crate::arrays::{common_batch_shape, common_extent, laid_out};
 use crate::composed::flag;
 use crate::composed::special::log_sum_exp;
 use crate::composed::sums::reduced;
 use crate::composed::violations::{of_simplex, penalty, totals};
-use crate::device::is_remote;
-use crate::fused::{Reduction, fold_draws, node, softmax};
+use crate::device::{is_recording, is_remote};
+use crate::fused::{Reduction, fold_draws, node, ratio, softmax};
 use crate::support::is_simplex;
 use crate::{Batch, Problem, Support, trace};
 
@@ -47,7 +47,7 @@ impl<D: Distribution> Mixture<D> {
         supports.try_fold(first, hull)
     }
 
-    fn density(&self, value: &Batch, reduction: Reduction) -> Result<Batch, Problem> {
+    fn density(&self, value: &Batch, reduction: Reduction) -> Result<Tensor<2>, Problem> {
         self.batch_shape()?;
         let weights = self.weights.layout("weights", 1)?;
         let densities = self.components.iter().map(|component| component.log_prob(value));
@@ -58,14 +58,14 @@ impl<D: Distribution> Mixture<D> {
         let count = densities.len();
         if draws * items == 0 {
             let each = Batch::from_host(Vec::new(), &[draws, items]).scalars()?;
-            return Ok(reduced(each, reduction).into());
+            return Ok(reduced(each, reduction));
         }
         let widened = densities.into_iter().map(|density| {
             if density.dims() == [draws, items] { density } else { density.expand([draws, items]) }
         });
         if is_remote() {
             let densities = Tensor::stack(widened.collect(), 2);
-            return Ok(mixed(densities, self.weights.vectors()?, reduction).into());
+            return Ok(mixed(densities, self.weights.vectors()?, reduction));
         }
         let densities = Batch::from(Tensor::cat(widened.collect(), 1));
 
@@ -109,7 +109,7 @@ impl<D: Distribution> Mixture<D> {
             ]
         };
         let each = node([&densities, &self.weights], mixed, &[draws, items], pullback);
-        Ok(reduced(each.into_tensor(), reduction).into())
+        Ok(reduced(each.into_tensor(), reduction))
     }
 }
 
@@ -120,7 +120,7 @@ pub(super) fn mixed(densities: Tensor<3>, weights: Tensor<3>, reduction: Reducti
         .log()
         .mask_fill(unused.greater_elem(0.0), f64::NEG_INFINITY);
     let invalid = penalty(of_simplex(&weights), f64::NAN);
-    if trace::is_recording() {
+    if is_recording() {
         let logs = logs + invalid.unsqueeze_dim(2);
         return trace::mixture(&densities.into(), &logs.into(), reduction).into_tensor();
     }
@@ -140,16 +140,15 @@ fn hull(a: Support, b: Support) -> Result<Support, Problem> {
         Positive | NonNegative => Some(Batch::from(0.0)),
         _ => support.bounds()[0].cloned(),
     };
-    let outer = |x: Option<Batch>,
-                 y: Option<Batch>,
-                 pick: fn(Tensor<2>, Tensor<2>) -> Tensor<2>| {
-        let (Some(x), Some(y)) = (x, y) else {
-            return Ok(None);
+    let outer =
+        |x: Option<Batch>, y: Option<Batch>, pick: fn(Tensor<2>, Tensor<2>) -> Tensor<2>| {
+            let (Some(x), Some(y)) = (x, y) else {
+                return Ok(None);
+            };
+            let (draws, items) = laid_out(&[("a bound", &x, 0), ("a bound", &y, 0)])?.1;
+            let (x, y) = (x.scalars()?.expand([draws, items]), y.scalars()?.expand([draws, items]));
+            Ok::<_, Problem>(Some(Batch::from(pick(x, y))))
         };
-        let (draws, items) = common_extent(&[x.layout("a bound", 0)?, y.layout("a bound", 0)?])?;
-        let (x, y) = (x.scalars()?.expand([draws, items]), y.scalars()?.expand([draws, items]));
-        Ok::<_, Problem>(Some(Batch::from(pick(x, y))))
-    };
     Ok(match a.event_shape()[..] {
         [_, ..] if same_kind => a,
         [length] => RealVector(length),
@@ -194,7 +193,13 @@ impl<D: Distribution> Distribution for Mixture<D> {
         common_batch_shape(&shapes)
     }
 
-    log_prob_from_density!();
+    fn log_prob(&self, value: &Batch) -> Result<Tensor<2>, Problem> {
+        self.density(value, Reduction::Each)
+    }
+
+    fn log_prob_sum(&self, value: &Batch) -> Result<Tensor<2>, Problem> {
+        self.density(value, Reduction::Sum)
+    }
 
     fn sample(&self, draws: usize, items: usize, rng: &mut Rng) -> Result<Vec<f64>, Problem> {
         self.batch_shape()?;

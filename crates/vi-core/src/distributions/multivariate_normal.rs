@@ -1,21 +1,18 @@
 //! The multivariate normal distribution.
 
 use burn::tensor::Tensor;
-use faer::{MatMut, MatRef};
+use faer::MatMut;
 use vi_stats::Rng;
 use vi_stats::simd::{add_scaled, dot};
 use vi_stats::special::LN_SQRT_2PI;
 
-use super::{
-    Distribution, Parameter, Vector, batch_shape_of, items_composed, laid_out,
-    log_prob_from_density, sample_items,
-};
+use super::items::{Items, Parameter, distribution_of_items};
+use super::triangular::{log_determinants, pull_back_quadratic, whitened_squares};
+use crate::composed::violations::{of_factor, penalty};
 use crate::dense::{self, matrix, matrix_mut};
-use crate::fused::Reduction;
-use crate::fused::itemwise::{ItemKernel, log_density};
-use crate::math::cholesky_of;
-use crate::support::{is_cholesky_factor, require_event_shape};
-use crate::{Batch, Problem, Support};
+use crate::fused::itemwise::ItemKernel;
+use crate::support::is_cholesky_factor;
+use crate::{Batch, Support};
 
 /// The multivariate normal distribution.
 #[derive(Clone, Debug)]
@@ -36,27 +33,6 @@ impl MultivariateNormal {
     pub fn with_cholesky(mean: impl Into<Batch>, factor: impl Into<Batch>) -> Self {
         Self { mean: mean.into(), spread: factor.into(), factored: true }
     }
-
-    fn spread_name(&self) -> &'static str {
-        if self.factored { "factor" } else { "covariance" }
-    }
-
-    /// The Cholesky factor, once the shapes are known to agree.
-    fn factor(&self) -> Result<Batch, Problem> {
-        self.batch_shape()?;
-        Ok(if self.factored { self.spread.clone() } else { cholesky_of(&self.spread) })
-    }
-
-    fn parameters<'a>(&'a self, spread: &'a Batch) -> [Parameter<'a>; 2] {
-        [("mean", &self.mean, 1), (self.spread_name(), spread, 2)]
-    }
-
-    fn density(&self, value: &Batch, reduction: Reduction) -> Result<Batch, Problem> {
-        let factor = self.factor()?;
-        require_event_shape("the value", value, &[factor.last_axis()])?;
-        let [mean, factor] = self.parameters(&factor).map(laid_out);
-        log_density::<Self, 3>([laid_out(("the value", value, 1))?, mean?, factor?], reduction)
-    }
 }
 
 /// L⁻¹ (value - mean) of each item, end to end.
@@ -74,39 +50,12 @@ fn as_columns(items: &mut [f64], length: usize) -> MatMut<'_, f64> {
     matrix_mut(items, items.len() / length).transpose_mut()
 }
 
-/// For -½ Σ weight ‖z‖² - `power` ln det L, where z = L⁻¹ r: given the columns z and `pulls`, which
-/// holds weight × z, adds the gradient in L and leaves in `pulls` minus the gradient in r.
-pub(super) fn pull_back_quadratic(
-    factor: &[f64],
-    whitened: MatRef<f64>,
-    mut pulls: MatMut<f64>,
-    power: f64,
-    in_factor: &mut [f64],
-) {
-    let order = whitened.nrows();
-    dense::solve_lower_transposed(matrix(factor, order), pulls.as_mut());
-    if !in_factor.is_empty() {
-        dense::add_product(matrix_mut(in_factor, order), 1.0, pulls.as_ref(), whitened.transpose());
-        dense::clear_upper(in_factor, order);
-        add_log_determinant_gradient(factor, order, -power, in_factor);
-    }
-}
-
-/// Adds the gradient of `power` ln det L.
-pub(super) fn add_log_determinant_gradient(
-    factor: &[f64],
-    order: usize,
-    power: f64,
-    gradient: &mut [f64],
-) {
-    for (slot, entry) in gradient.iter_mut().step_by(order + 1).zip(dense::diagonal(factor, order))
-    {
-        *slot += power / entry;
-    }
-}
-
 impl ItemKernel<3> for MultivariateNormal {
-    const COMPOSED: fn([Tensor<3>; 3]) -> Tensor<2> = items_composed::multivariate_normal;
+    fn composed([x, mean, factor]: [Tensor<3>; 3]) -> Tensor<2> {
+        let normaliser = log_determinants(&factor) + mean.dims()[2] as f64 * LN_SQRT_2PI;
+        whitened_squares(&factor, x - mean) * -0.5 - normaliser
+            + penalty(of_factor(&factor), f64::NAN)
+    }
 
     #[inline(always)]
     fn values(arguments @ [_, mean, factor]: [&[f64]; 3], densities: &mut [f64]) {
@@ -155,34 +104,27 @@ impl ItemKernel<3> for MultivariateNormal {
     }
 }
 
-impl Distribution for MultivariateNormal {
-    type Event = Vector;
+impl Items<3> for MultivariateNormal {
+    type Kernel = Self;
 
-    fn support(&self) -> Support {
+    fn value_support(&self) -> Support {
         Support::RealVector(self.spread.last_axis())
     }
 
-    fn batch_shape(&self) -> Result<Vec<usize>, Problem> {
-        let shape = batch_shape_of(&self.parameters(&self.spread))?;
-        require_event_shape("mean", &self.mean, &[self.spread.last_axis()])?;
-        Ok(shape)
-    }
-
-    log_prob_from_density!();
-
-    fn sample(&self, draws: usize, items: usize, rng: &mut Rng) -> Result<Vec<f64>, Problem> {
-        self.validate()?;
-        sample_items(&self.parameters(&self.factor()?), (draws, items), |item, out| {
-            let noise = rng.normals(item[0].len());
-            let rows = item[0].iter().zip(item[1].chunks_exact(noise.len()));
-            out.extend(rows.map(|(mean, row)| mean + dot(row, &noise)));
-        })
-    }
-
-    fn validate(&self) -> Result<(), Problem> {
+    fn parameters(&self) -> Vec<Parameter<'_>> {
         let order = self.spread.last_axis();
-        Support::RealVector(order).require_parameter("mean", &self.mean)?;
-        let allowed = if self.factored { Support::CholeskyCovariance } else { Support::Covariance };
-        allowed(order).require_parameter(self.spread_name(), &self.spread)
+        let spread = match self.factored {
+            true => ("factor", &self.spread, Support::CholeskyCovariance(order)),
+            false => ("covariance", &self.spread, Support::Covariance(order)),
+        };
+        vec![("mean", &self.mean, Support::RealVector(order)), spread]
+    }
+
+    fn draw(&self, parameters: &[&[f64]], out: &mut Vec<f64>, rng: &mut Rng) {
+        let noise = rng.normals(parameters[0].len());
+        let rows = parameters[0].iter().zip(parameters[1].chunks_exact(noise.len()));
+        out.extend(rows.map(|(mean, row)| mean + dot(row, &noise)));
     }
 }
+
+distribution_of_items!(MultivariateNormal: Vector);

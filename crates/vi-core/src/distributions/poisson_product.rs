@@ -9,7 +9,7 @@ use vi_stats::Rng;
 use vi_stats::simd::{add_scaled, sum, vectorized};
 use vi_stats::special::{ln_gamma, ln_of_normal, x_ln_y};
 
-use super::scalar::Domain;
+use super::density::Domain;
 use super::{Distribution, Poisson, Scalar};
 use crate::arrays::{Layout, common_batch_shape, common_extent};
 use crate::composed::sums::{in_blocks, row_sums};
@@ -19,6 +19,7 @@ use crate::device::is_remote;
 use crate::fused::elementwise::chain;
 use crate::fused::tiles::{TILE, spans};
 use crate::fused::{fold_draws, for_each_task, node};
+use crate::trace::{Obstacle, abandon};
 use crate::{Batch, Problem, Support};
 
 /// The draws are cut into about this many tasks; each has a gradient in the right factor of its own.
@@ -84,7 +85,7 @@ impl PoissonProduct {
         let (([left, right], draws), counts) = (self.layouts()?, value.values());
         let constant = saturated(&counts);
         if is_remote() {
-            crate::trace::abandon();
+            abandon(Obstacle::LongKernel);
             let rates = self.rates()?.reshape([draws, counts.len()]);
             let counts = fixed(&value.scalars()?);
             let missing = counts.clone().is_nan();

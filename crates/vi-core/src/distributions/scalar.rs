@@ -1,231 +1,105 @@
-//! What the distributions over numbers share: from one formula to a fused, checked density.
+//! From a [`Density`] to a checked distribution in its fused, composed and traced forms.
+//!
+//! `N` counts the parameters, and `M` is `N + 1`: the arguments of a kernel, the value first.
 
 use std::marker::PhantomData;
 
-use vi_stats::Rng;
+use burn::tensor::Tensor;
+use vi_runtime::Rng;
 
-use super::scalar_composed::{self, Composed};
-use super::{Parameter, sample_items};
-use crate::device::is_remote;
+use super::density::{Density, Domain};
+use super::distribution::batch_shape_of;
+use super::sampling::sample_items;
+use crate::arrays::{Argument, laid_out};
+use crate::composed::sums::{reduced, spread};
+use crate::composed::{fixed, flag};
+use crate::device::{is_recording, is_remote};
+use crate::formula::{Dual, on_tensors};
 use crate::fused::Reduction;
 use crate::fused::elementwise::{Separable, combine};
 use crate::fused::tiles::{Kernel, tile_fn};
 use crate::trace::{self, Formula, Function};
-use crate::{Batch, Problem, Support};
+use crate::{Batch, Problem};
 
-/// The range of a value or a parameter.
-#[derive(Clone, Copy, Debug)]
-pub(super) enum Domain {
-    Real,
-    Positive,
-    NonNegative,
-    Unit,
-    Count,
-    Binary,
-}
-
-impl Domain {
-    /// `&` rather than `&&`, which would be a branch.
-    #[inline(always)]
-    pub fn contains(self, x: f64) -> bool {
-        let finite = x.abs() < f64::INFINITY;
-        match self {
-            Self::Real => finite,
-            Self::Positive => finite & (x > 0.0),
-            Self::NonNegative => finite & (x >= 0.0),
-            Self::Unit => x.clamp(0.0, 1.0) == x,
-            Self::Count => finite & (x >= 0.0) & (x.trunc() == x),
-            Self::Binary => (x == 0.0) | (x == 1.0),
-        }
-    }
-
-    pub fn support(self) -> Support {
-        match self {
-            Self::Real => Support::Real,
-            Self::Positive => Support::Positive,
-            Self::NonNegative => Support::NonNegative,
-            Self::Unit => Support::Between(0.0.into(), 1.0.into()),
-            Self::Count => Support::Counts,
-            Self::Binary => Support::CountsUpTo(1.0.into()),
-        }
-    }
-}
-
-/// The names and ranges of the value and then the parameters.
-pub(super) trait Arguments<const N: usize> {
-    const ARGUMENTS: [(&'static str, Domain); N];
-}
-
-/// A log density as `kernel + normaliser`. Both take the value and then the parameters, and return
-/// their partials in that order; both follow the rules of [`Kernel`].
-pub(super) trait Density<const N: usize>: Composed<N> {
-    /// The arguments that the normaliser reads.
-    const NORMALISER_READS: [bool; N] = [false; N];
-
-    /// Whether the last two parameters are a location and a scale.
-    const IS_LOCATION_SCALE: bool = false;
-
-    /// Whether it is the normal density, whose sums of squares a trace can shorten.
-    const IS_NORMAL: bool = false;
-
-    fn kernel(arguments: [f64; N]) -> (f64, [f64; N]);
-
-    #[inline(always)]
-    fn normaliser(_arguments: [f64; N]) -> (f64, [f64; N]) {
-        (0.0, [0.0; N])
-    }
-
-    /// A random value; the first argument means nothing.
-    fn draw(arguments: [f64; N], rng: &mut Rng) -> f64;
-
-    /// The support, where the value's domain is not the whole story.
-    fn support_given(_parameters: &[Batch]) -> Support {
-        Self::ARGUMENTS[0].1.support()
-    }
-
-    /// Checks a condition that ties parameters together.
-    fn validate_jointly(_parameters: &[Batch]) -> Result<(), Problem> {
-        Ok(())
-    }
-}
-
-/// `D::kernel`, with -∞ outside the support and NaN for a parameter out of range.
-pub(super) struct Guarded<D>(PhantomData<D>);
-
-impl<D: Density<N>, const N: usize> Kernel<N> for Guarded<D> {
-    #[inline(always)]
-    #[expect(clippy::needless_range_loop, reason = "constant indices fold the domains away")]
-    fn eval(arguments: [f64; N]) -> (f64, [f64; N]) {
-        let (value, partials) = D::kernel(arguments);
-        let mut valid = !arguments[0].is_nan();
-        for a in 1..N {
-            valid &= D::ARGUMENTS[a].1.contains(arguments[a]);
-        }
-        let value =
-            if D::ARGUMENTS[0].1.contains(arguments[0]) { value } else { f64::NEG_INFINITY };
-        (if valid { value } else { f64::NAN }, partials)
-    }
-}
-
-/// `D::normaliser`, silent about a value outside the support so that the sum stays -∞.
-struct Normaliser<D>(PhantomData<D>);
-
-impl<D: Density<N>, const N: usize> Kernel<N> for Normaliser<D> {
-    #[inline(always)]
-    fn eval(arguments: [f64; N]) -> (f64, [f64; N]) {
-        let (value, partials) = D::normaliser(arguments);
-        let inside = !D::NORMALISER_READS[0] | D::ARGUMENTS[0].1.contains(arguments[0]);
-        (if inside { value } else { 0.0 }, partials)
-    }
-}
-
-pub(super) fn density<D: Density<N>, const N: usize>(
-    value: &Batch,
-    parameters: &[Batch],
-    reduction: Reduction,
-) -> Result<Batch, Problem> {
-    let inputs = std::array::from_fn(|a| {
-        (D::ARGUMENTS[a].0, if a == 0 { value } else { &parameters[a - 1] })
-    });
-    let reads = D::NORMALISER_READS;
-    if trace::is_recording() {
-        let normaliser = || (Function::of::<Normaliser<D>, N>(), reads.to_vec());
-        let separable = reads.contains(&true).then(normaliser);
-        let formula = Formula { kernel: Function::of::<Guarded<D>, N>().strict(), separable };
-        let record = if D::IS_NORMAL { trace::normal } else { trace::elementwise };
-        return record(formula, &inputs, reduction);
-    }
-    if is_remote() {
-        return scalar_composed::density::<D, N>(inputs, reduction);
-    }
-    let normaliser = Separable { kernel: tile_fn::<Normaliser<D>, N>, reads };
-    combine(
-        tile_fn::<Guarded<D>, N>,
-        reads.contains(&true).then_some(normaliser),
-        inputs,
-        reduction,
-    )
-}
-
-pub(super) fn named<'a>(
-    arguments: &[(&'static str, Domain)],
-    parameters: &'a [Batch],
-) -> Vec<Parameter<'a>> {
-    arguments[1..].iter().zip(parameters).map(|(&(name, _), batch)| (name, batch, 0)).collect()
-}
-
-pub(super) fn validate<D: Density<N>, const N: usize>(parameters: &[Batch]) -> Result<(), Problem> {
-    for ((name, domain), parameter) in D::ARGUMENTS[1..].iter().zip(parameters) {
-        domain.support().require_parameter(name, parameter)?;
-    }
-    D::validate_jointly(parameters)
-}
-
-pub(super) fn sample<D: Density<N>, const N: usize>(
-    parameters: &[Batch],
-    extent: (usize, usize),
-    rng: &mut Rng,
-) -> Result<Vec<f64>, Problem> {
-    validate::<D, N>(parameters)?;
-    sample_items(&named(&D::ARGUMENTS, parameters), extent, |item, out| {
-        out.push(D::draw(std::array::from_fn(|a| if a == 0 { 0.0 } else { item[a - 1][0] }), rng));
-    })
-}
-
-/// a / b, with 0 / anything = 0: the slope of a ln b at a valid boundary.
-#[inline(always)]
-pub(super) fn ratio(a: f64, b: f64) -> f64 {
-    let quotient = a / b;
-    if a == 0.0 { 0.0 } else { quotient }
-}
-
-/// Declares a distribution over numbers; an impl of [`Density`] then gives its formula. The number
-/// in brackets counts the value and the parameters.
+/// Declares a distribution over numbers, with the [`Domain`] of each parameter and of the value.
+/// An impl of [`Density`] then gives its formula and its sampler.
+///
+/// ```
+/// use vi_core::density::{Density, Real};
+/// use vi_core::prelude::*;
+///
+/// vi_core::scalar_distribution! {
+///     /// The distribution of the largest of many values.
+///     pub struct Gumbel(location: Real, scale: Positive) -> Real
+/// }
+///
+/// impl Density<2> for Gumbel {
+///     #[inline(always)]
+///     fn kernel<R: Real>(x: R, [location, scale]: [R; 2]) -> R {
+///         let z = (x - location) / scale;
+///         -z - (-z).exp() - scale.ln()
+///     }
+///
+///     fn draw([location, scale]: [f64; 2], rng: &mut vi_core::Rng) -> f64 {
+///         location - scale * (-rng.uniform().ln()).ln()
+///     }
+/// }
+///
+/// assert_eq!(Gumbel::new(3.0, 1.0).log_prob(&3.0.into())?.into_scalar::<f64>(), -1.0);
+/// # Ok::<(), vi_core::Problem>(())
+/// ```
+#[macro_export]
 macro_rules! scalar_distribution {
     (
         $(#[$doc:meta])*
-        $name:ident[$arity:literal]($($parameter:ident: $domain:ident),+) -> $value:ident
+        $visibility:vis struct $name:ident($($parameter:ident: $domain:ident),+) -> $value:ident
     ) => {
         $(#[$doc])*
         #[derive(Clone, Debug)]
-        pub struct $name([$crate::Batch; $arity - 1]);
+        $visibility struct $name([$crate::Batch; [$(stringify!($parameter)),+].len()]);
 
         const _: () = {
-            use $crate::distributions::scalar::{self, Arguments, Density, Domain};
-            use $crate::distributions::{Distribution, Scalar, batch_shape_of, log_prob_from_density};
-            use $crate::{Batch, Problem, Support};
+            use ::core::result::Result;
+            use $crate::burn::tensor::Tensor;
+            use $crate::density::{self, Arguments, Density, Domain};
+            use $crate::{Batch, Problem};
+
+            const N: usize = [$(stringify!($parameter)),+].len();
 
             impl $name {
                 /// Each parameter is a number, a slice, or a tensor of shape `[draws, items]`.
                 pub fn new($($parameter: impl Into<Batch>),+) -> Self {
                     Self([$($parameter.into()),+])
                 }
-
-                fn density(&self, value: &Batch, how: $crate::fused::Reduction) -> Result<Batch, Problem> {
-                    scalar::density::<Self, $arity>(value, &self.0, how)
-                }
             }
 
-            impl Arguments<$arity> for $name {
-                const ARGUMENTS: [(&'static str, Domain); $arity] =
-                    [("the value", Domain::$value), $((stringify!($parameter), Domain::$domain)),+];
+            impl Arguments<N> for $name {
+                const VALUE: Domain = Domain::$value;
+                const PARAMETERS: [(&'static str, Domain); N] =
+                    [$((stringify!($parameter), Domain::$domain)),+];
             }
 
-            impl Distribution for $name {
-                type Event = Scalar;
+            impl $crate::distributions::Distribution for $name {
+                type Event = $crate::distributions::Scalar;
 
-                fn support(&self) -> Support {
+                fn support(&self) -> $crate::Support {
                     Self::support_given(&self.0)
                 }
 
                 fn batch_shape(&self) -> Result<Vec<usize>, Problem> {
-                    batch_shape_of(&scalar::named(&Self::ARGUMENTS, &self.0))
+                    density::batch_shape::<Self, N>(&self.0)
                 }
 
-                log_prob_from_density!();
+                fn log_prob(&self, value: &Batch) -> Result<Tensor<2>, Problem> {
+                    density::log_prob::<Self, N, { N + 1 }>(value, &self.0, false)
+                }
 
-                fn sample(&self, draws: usize, items: usize, rng: &mut vi_stats::Rng) -> Result<Vec<f64>, Problem> {
-                    scalar::sample::<Self, $arity>(&self.0, (draws, items), rng)
+                fn log_prob_sum(&self, value: &Batch) -> Result<Tensor<2>, Problem> {
+                    density::log_prob::<Self, N, { N + 1 }>(value, &self.0, true)
+                }
+
+                fn sample(&self, draws: usize, items: usize, rng: &mut $crate::Rng) -> Result<Vec<f64>, Problem> {
+                    density::sample::<Self, N>(&self.0, (draws, items), rng)
                 }
 
                 fn location_and_scale(&self) -> Option<[Batch; 2]> {
@@ -233,10 +107,153 @@ macro_rules! scalar_distribution {
                 }
 
                 fn validate(&self) -> Result<(), Problem> {
-                    scalar::validate::<Self, $arity>(&self.0)
+                    density::validate::<Self, N>(&self.0)
                 }
             }
         };
     };
 }
-pub(super) use scalar_distribution;
+
+#[inline(always)]
+fn domain<D: Density<N>, const N: usize>(argument: usize) -> Domain {
+    if argument == 0 { D::VALUE } else { D::PARAMETERS[argument - 1].1 }
+}
+
+/// The value and the parameters.
+#[inline(always)]
+fn split<T: Copy, const N: usize, const M: usize>(arguments: [T; M]) -> (T, [T; N]) {
+    let mut parameters = [arguments[0]; N];
+    parameters.copy_from_slice(&arguments[1..]);
+    (arguments[0], parameters)
+}
+
+#[inline(always)]
+fn duals<D: Density<N>, const N: usize, const M: usize>(
+    arguments: [f64; M],
+) -> (Dual<M>, [Dual<M>; N]) {
+    let mut discrete = 0;
+    for a in 0..M {
+        discrete |= u32::from(domain::<D, N>(a).is_discrete()) << a;
+    }
+    split(Dual::arguments(arguments, discrete))
+}
+
+/// `D::kernel`, with -∞ outside the support and NaN for a parameter out of range.
+pub(super) struct Guarded<D, const N: usize>(PhantomData<D>);
+
+impl<D: Density<N>, const N: usize, const M: usize> Kernel<M> for Guarded<D, N> {
+    #[inline(always)]
+    #[expect(clippy::needless_range_loop, reason = "constant indices fold the domains away")]
+    fn eval(arguments: [f64; M]) -> (f64, [f64; M]) {
+        let (x, parameters) = duals::<D, N, M>(arguments);
+        let (value, partials) = D::kernel(x, parameters).with_partials();
+        let mut valid = !arguments[0].is_nan();
+        for a in 1..M {
+            valid &= domain::<D, N>(a).contains(arguments[a]);
+        }
+        let value = if D::VALUE.contains(arguments[0]) { value } else { f64::NEG_INFINITY };
+        (if valid { value } else { f64::NAN }, partials)
+    }
+}
+
+/// `D::normaliser`, silent about a value outside the support so that the sum stays -∞.
+pub(super) struct Normaliser<D, const N: usize>(PhantomData<D>);
+
+impl<D: Density<N>, const N: usize, const M: usize> Kernel<M> for Normaliser<D, N> {
+    #[inline(always)]
+    fn eval(arguments: [f64; M]) -> (f64, [f64; M]) {
+        let (x, parameters) = duals::<D, N, M>(arguments);
+        let term = D::normaliser(x, parameters);
+        let inside = (term.reads & 1 == 0) | D::VALUE.contains(arguments[0]);
+        (if inside { term.value } else { 0.0 }, term.with_partials().1)
+    }
+}
+
+/// The log density of each item, or their sum.
+pub fn log_prob<D: Density<N>, const N: usize, const M: usize>(
+    value: &Batch,
+    parameters: &[Batch; N],
+    is_summed: bool,
+) -> Result<Tensor<2>, Problem> {
+    let reduction = if is_summed { Reduction::Sum } else { Reduction::Each };
+    let named = named::<D, N>(parameters);
+    let inputs =
+        std::array::from_fn(|a| if a == 0 { ("the value", value, 0) } else { named[a - 1] });
+    // What the normaliser reads does not depend on the point.
+    let (x, parameters) = duals::<D, N, M>([1.0; M]);
+    let Dual { value: term, reads, .. } = D::normaliser(x, parameters);
+    let separable = (reads != 0 || term != 0.0)
+        .then_some(Separable { kernel: tile_fn::<Normaliser<D, N>, M>, reads });
+    let densities = if is_recording() {
+        let formula = Formula { kernel: Function::of::<Guarded<D, N>, M>().strict(), separable };
+        let record = if D::IS_NORMAL { trace::normal } else { trace::elementwise };
+        record(formula, &inputs, reduction)?
+    } else if is_remote() {
+        reduced(composed::<D, N, M>(inputs)?, reduction).into()
+    } else {
+        combine(tile_fn::<Guarded<D, N>, M>, separable, inputs, reduction)?
+    };
+    Ok(densities.into_tensor())
+}
+
+/// The guarded density in Burn's operations.
+fn composed<D: Density<N>, const N: usize, const M: usize>(
+    inputs: [Argument; M],
+) -> Result<Tensor<2>, Problem> {
+    let (layouts, (draws, items)) = laid_out(&inputs)?;
+    let mut penalties = Vec::new();
+    let arguments = std::array::from_fn(|a| {
+        let (input, domain) = (inputs[a].1, domain::<D, N>(a));
+        let x = input.reshaped([layouts[a].draws, layouts[a].items]);
+        let mut x = if domain.is_discrete() { fixed(&x) } else { x };
+        if !input.constant().is_some_and(|constant| domain.contains(constant)) {
+            let outside = domain.mask(fixed(&x)).bool_not();
+            let penalty = if a == 0 { f64::NEG_INFINITY } else { f64::NAN };
+            penalties.push(flag(&x, |_| outside.clone(), penalty));
+            // A mixture gives such a value no weight, but zero times a NaN gradient is NaN.
+            x = x.mask_fill(outside, if domain.contains(0.5) { 0.5 } else { 0.0 });
+        }
+        spread(x, items)
+    });
+    let densities = on_tensors::<M>(arguments, |arguments| {
+        let (x, parameters) = split(arguments);
+        D::kernel(x, parameters) + D::normaliser(x, parameters)
+    });
+    let densities = penalties.into_iter().fold(densities, Tensor::add);
+    Ok(if densities.dims() == [draws, items] {
+        densities
+    } else {
+        densities.expand([draws, items])
+    })
+}
+
+fn named<D: Density<N>, const N: usize>(parameters: &[Batch; N]) -> [Argument<'_>; N] {
+    std::array::from_fn(|a| (D::PARAMETERS[a].0, &parameters[a], 0))
+}
+
+/// The shape of the items that `parameters` describe.
+pub fn batch_shape<D: Density<N>, const N: usize>(
+    parameters: &[Batch; N],
+) -> Result<Vec<usize>, Problem> {
+    batch_shape_of(&named::<D, N>(parameters))
+}
+
+/// An error that names the first of `parameters` that is out of range.
+pub fn validate<D: Density<N>, const N: usize>(parameters: &[Batch; N]) -> Result<(), Problem> {
+    for ((name, domain), parameter) in D::PARAMETERS.into_iter().zip(parameters) {
+        domain.support().require_parameter(name, parameter)?;
+    }
+    D::validate_jointly(parameters)
+}
+
+/// Random values for this `extent` of draws and items.
+pub fn sample<D: Density<N>, const N: usize>(
+    parameters: &[Batch; N],
+    extent: (usize, usize),
+    rng: &mut Rng,
+) -> Result<Vec<f64>, Problem> {
+    validate::<D, N>(parameters)?;
+    sample_items(&named::<D, N>(parameters), extent, |item, out| {
+        out.push(D::draw(std::array::from_fn(|a| item[a][0]), rng));
+    })
+}

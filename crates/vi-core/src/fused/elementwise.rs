@@ -5,13 +5,14 @@ use vi_stats::simd::{sum, vectorized};
 use super::tiles::{Grid, Keep, Kernel, TileFn, evaluate, tile_fn};
 use super::{Reduction, fold_draws, node, weighted};
 use crate::Problem;
-use crate::arrays::{Batch, Layout, common_extent};
+use crate::arrays::{Argument, Batch, laid_out};
 
 /// An added term that reads only some arguments, such as a log density's normaliser. It is
 /// evaluated on their own extent, which is often one number for each draw or each datum.
-pub(crate) struct Separable<const N: usize> {
+pub(crate) struct Separable {
     pub kernel: TileFn,
-    pub reads: [bool; N],
+    /// A bit for each argument.
+    pub reads: u32,
 }
 
 /// `K` on every element of `input`, keeping its shape.
@@ -28,19 +29,17 @@ pub(crate) fn map<K: Kernel<1>>(input: &Batch) -> Batch {
 /// `[draws, 1]` when summed.
 pub(crate) fn combine<const N: usize>(
     kernel: TileFn,
-    separable: Option<Separable<N>>,
-    inputs: [(&'static str, &Batch); N],
+    separable: Option<Separable>,
+    inputs: [Argument; N],
     reduction: Reduction,
 ) -> Result<Batch, Problem> {
-    let layouts = inputs.iter().map(|(name, input)| input.layout(name, 0));
-    let layouts = layouts.collect::<Result<Vec<Layout>, _>>()?;
-    let (draws, items) = common_extent(&layouts)?;
+    let (layouts, (draws, items)) = laid_out(&inputs)?;
     let summed = reduction == Reduction::Sum;
     let shape = [draws, if summed { 1 } else { items }];
     if draws == 0 || items == 0 {
         return Ok(Batch::from_host(vec![0.0; shape[0] * shape[1]], &shape));
     }
-    let inputs = inputs.map(|(_, input)| input);
+    let inputs = inputs.map(|input| input.1);
     let values = inputs.map(Batch::values);
     let grids: [Grid; N] = std::array::from_fn(|a| Grid {
         values: &values[a],
@@ -73,12 +72,12 @@ pub(crate) fn combine<const N: usize>(
 
 fn add_separable<const N: usize>(
     outputs: &mut [Vec<f64>],
-    separable: &Separable<N>,
+    separable: &Separable,
     mut grids: [Grid; N],
     (draws, items): (usize, usize),
     mut keep: Vec<Keep>,
 ) {
-    for a in (0..N).filter(|&a| !separable.reads[a]) {
+    for a in (0..N).filter(|&a| separable.reads & (1 << a) == 0) {
         grids[a] = Grid { values: &[1.0], rows: 1, columns: 1 };
         keep[a + 1] = Keep::Nothing;
     }

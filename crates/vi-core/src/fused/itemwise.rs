@@ -5,15 +5,16 @@ use vi_stats::simd::{sum, vectorized};
 
 use super::{Reduction, fold_draws, for_each_task, node, take_front};
 use crate::Problem;
-use crate::arrays::{Batch, Layout, Values, common_extent};
+use crate::arrays::{Argument, Batch, Layout, Values, filled, laid_out};
 use crate::composed::sums::reduced;
 use crate::device::is_remote;
 
 /// A log density on a run of items that share their parameters, so that work on the parameters is
 /// done once. Argument 0 holds the run's values end to end; the others hold one item each.
 pub(crate) trait ItemKernel<const N: usize>: 'static {
-    /// The same density for other devices, from `[draws, items, size]` to `[draws, items]`.
-    const COMPOSED: fn([Tensor<3>; N]) -> Tensor<2>;
+    /// The density in Burn's operations, for traces and other devices: from `[draws, items, size]`,
+    /// where a length of 1 repeats, to `[draws, items]`.
+    fn composed(arguments: [Tensor<3>; N]) -> Tensor<2>;
 
     /// Writes each item's log density.
     fn values(arguments: [&[f64]; N], densities: &mut [f64]);
@@ -96,21 +97,20 @@ impl<const N: usize> Runs<N> {
 
 /// `K` on `inputs`: `[draws, items]`, or `[draws, 1]` when summed.
 pub(crate) fn log_density<K: ItemKernel<N>, const N: usize>(
-    inputs: [(&Batch, Layout); N],
+    inputs: [Argument; N],
     reduction: Reduction,
-) -> Result<Batch, Problem> {
-    let layouts = inputs.map(|(_, layout)| layout);
-    let inputs = inputs.map(|(input, _)| input);
-    let (draws, items) = common_extent(&layouts)?;
+) -> Result<Tensor<2>, Problem> {
+    let (layouts, (draws, items)) = laid_out(&inputs)?;
+    let (layouts, inputs) = (std::array::from_fn(|a| layouts[a]), inputs.map(|input| input.1));
     let summed = reduction == Reduction::Sum;
     let shape = [draws, if summed { 1 } else { items }];
     if draws == 0 || items == 0 {
-        return Ok(Batch::from_host(vec![0.0; shape[0] * shape[1]], &shape));
+        return Ok(filled(shape[0], shape[1], 0.0));
     }
     if is_remote() {
         let shape = |Layout { draws, items, size, .. }| [draws, items, size];
         let arguments = std::array::from_fn(|a| inputs[a].reshaped(shape(layouts[a])));
-        return Ok(reduced(K::COMPOSED(arguments), reduction).into());
+        return Ok(reduced(K::composed(arguments), reduction));
     }
     let shared = layouts[1..].iter().all(|layout| layout.items == 1);
     let length = if shared { items } else { 1 };
@@ -124,5 +124,6 @@ pub(crate) fn log_density<K: ItemKernel<N>, const N: usize>(
         let repeats = if summed { items } else { 1 };
         let weights = upstream.iter().flat_map(|&weight| std::iter::repeat_n(weight, repeats));
         runs.gradients::<K>(&weights.collect::<Vec<_>>(), wanted)
-    }))
+    })
+    .into_tensor())
 }

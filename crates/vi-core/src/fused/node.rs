@@ -96,6 +96,20 @@ fn record<const N: usize>(
     })
 }
 
+/// These `columns` of each row, none twice. The others get a gradient of exactly zero.
+pub(crate) fn select_columns(rows: &Batch, columns: Vec<usize>) -> Batch {
+    let (values, width) = (rows.values(), rows.last_axis());
+    let (length, shape) = (values.len(), [rows.draws(), columns.len()]);
+    let picked = values.chunks_exact(width).flat_map(|row| columns.iter().map(|&at| row[at]));
+    node([rows], picked.collect(), &shape, move |upstream| {
+        let (mut gradient, mut slopes) = (vec![0.0; length], upstream.iter());
+        for row in gradient.chunks_exact_mut(width) {
+            columns.iter().zip(&mut slopes).for_each(|(&at, &slope)| row[at] = slope);
+        }
+        [gradient]
+    })
+}
+
 /// The sum of every element of `terms`, as few nodes as Burn's fixed arity allows.
 pub(crate) fn sum_of_all(terms: &[&Batch]) -> Batch {
     fn sum<const N: usize>(terms: [&Batch; N]) -> Batch {

@@ -3,6 +3,7 @@
 mod advi;
 mod auto;
 mod budget;
+mod fitting;
 mod fixed_draws;
 mod frame;
 mod laplace;

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use burn::tensor::Tensor;
 
 use crate::Batch;
+use crate::device::is_recording;
 use crate::fused::{for_each_task, node};
 use crate::trace::{self, Pullback};
 
@@ -43,7 +44,7 @@ pub fn map_rows<F: RowFunction>(function: &Arc<F>, rows: Tensor<2>) -> Tensor<2>
     let ([draws, width], size) = (rows.dims(), function.output_size());
     assert!(width > 0 && size > 0, "map_rows: the input and the output need at least one column");
     let (function, rows) = (Arc::clone(function), Batch::from(rows));
-    if trace::is_recording() {
+    if is_recording() {
         let nanoseconds = draws.saturating_mul(cost(&*function, width));
         let kernel = move |inputs, with_gradient| apply(&function, inputs, width, with_gradient);
         return trace::call(&[&rows], [draws, size], nanoseconds, kernel).into_tensor();

@@ -5,7 +5,7 @@ use vi_stats::special;
 
 use crate::arrays::Batch;
 use crate::composed::special as composed;
-use crate::device::is_remote;
+use crate::device::{is_recording, is_remote};
 use crate::fused::tiles::Kernel;
 use crate::fused::{elementwise, node, softmax};
 use crate::trace;
@@ -23,7 +23,7 @@ macro_rules! elementwise_function {
                 }
             }
             let x = Batch::verbatim(x);
-            if trace::is_recording() {
+            if is_recording() {
                 return trace::map(trace::Function::of::<Function, 1>(), &x).into_tensor();
             }
             if is_remote() {

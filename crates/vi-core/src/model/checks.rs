@@ -1,18 +1,93 @@
 //! What is verified before any fit: that there is a finite start, and that draws do not mix.
 
-use vi_stats::Rng;
+use vi_runtime::Rng;
+use vi_stats::Fit;
 
-use super::log_joint::gradients;
-use super::run::{Latents, Outcome, Role, Site, Task, depends_on_point};
+use super::site::{
+    Outcome, Role, Signature, Site, agree, depends_on_point, draws_per_run, fingerprints,
+    gradients, is_reported,
+};
+use super::source::Spread;
+use super::task::{Latents, Task};
 use super::{LogJoint, Model};
-use crate::{Error, Problem};
+use crate::{Device, Error, Problem};
 
 /// Starts are tried at zero, and then at random within each of these distances of it.
 const RADII: [f64; 4] = [2.0, 0.1, 6.0, 20.0];
 const TRIES_PER_RADIUS: usize = 16;
 
+impl<'a> Model<'a> {
+    /// Checks the model and its data, and returns its log density on unconstrained numbers.
+    pub fn log_joint(&self) -> Result<LogJoint<'a>, Error> {
+        self.team.agree(Device::Cpu.enter(|| LogJoint::new(self.clone().with_first_window()?)))
+    }
+
+    /// What `method` makes of the checked model, with what the model alone can add to it.
+    pub(crate) fn fitted_by(
+        &self,
+        method: impl FnOnce(&LogJoint) -> Result<Fit, Error>,
+    ) -> Result<Fit, Error> {
+        let model = Self { is_being_fitted: true, ..self.clone() };
+        self.team.agree(model.log_joint().and_then(|target| {
+            let fit = method(&target)?.into_builder().notes(target.tracing_note()).build();
+            let has_latents =
+                target.signatures.iter().any(|site| site.in_rows && site.free_size > 0);
+            let rows = target.rows.filter(|_| has_latents);
+            let record = rows.and_then(|rows| self.record_of_rows(fit.draws(), rows));
+            Ok(fit.with_fitted_rows(record))
+        }))
+    }
+}
+
+impl<'a> LogJoint<'a> {
+    fn new(model: Model<'a>) -> Result<Self, Error> {
+        let (Outcome { sites, rows, .. }, start) = find_start(&model)?;
+        let hierarchical =
+            (0..sites.len()).filter(|&position| sites[position].is_hierarchical).collect();
+        let signatures: Vec<Signature> = sites.into_iter().map(|site| site.signature).collect();
+        let draws_per_run = draws_per_run(signatures.iter());
+        let mut target = Self {
+            spread: Spread::of(model.source.clone(), &model.team, rows)?,
+            model,
+            rows,
+            signatures,
+            hierarchical,
+            recentrings: Vec::new(),
+            start,
+            compiled: Default::default(),
+            draws_per_run,
+        };
+        require_separate_draws(&target)?;
+        target.require_separate_rows()?;
+        target.check_labels()?;
+        if target.is_spread() {
+            target.settle_spread()?;
+        }
+        Ok(target)
+    }
+
+    fn check_labels(&self) -> Result<(), Error> {
+        for (site, labels) in &self.model.labels {
+            let mut reported = self.signatures.iter().filter(|signature| is_reported(signature));
+            let cause = match reported
+                .find(|signature| signature.name == *site)
+                .map(Signature::size)
+            {
+                None => "it has labels, but no latent or derived site has this name; correct it"
+                    .to_owned(),
+                Some(size) if size == labels.len() => continue,
+                Some(size) => {
+                    format!("it has {} labels for {size} elements; give one for each", labels.len())
+                }
+            };
+            return Err(Problem::Shape(cause).at(site));
+        }
+        Ok(())
+    }
+}
+
 /// A checked run, and its point, which has a finite density and gradient.
-pub(super) fn find_start(model: &Model) -> Result<(Outcome, Vec<f64>), Error> {
+fn find_start(model: &Model) -> Result<(Outcome, Vec<f64>), Error> {
     let mut rng = Rng::new(0);
     let mut attempt = |radius: f64| {
         let latents = Latents::Random { rng: &mut rng, radius, starts: &model.starts };
@@ -74,11 +149,9 @@ fn require_finite_gradient(sites: &[Site]) -> Result<(), Error> {
 
 /// An odd size that axes of data seldom share, so that a swap of axes shows as well.
 const PROBE_DRAWS: usize = 3;
-/// Far above rounding, which differs between batch sizes, and far below any real dependence.
-const AGREEMENT: f64 = 1e-7;
 
 /// An error, at the first site that differs, unless a batch equals its draws evaluated alone.
-pub(super) fn require_separate_draws(target: &LogJoint) -> Result<(), Error> {
+fn require_separate_draws(target: &LogJoint) -> Result<(), Error> {
     let mut rng = Rng::new(1);
     let mut points = Vec::new();
     let mut alone = Vec::new();
@@ -104,24 +177,4 @@ pub(super) fn require_separate_draws(target: &LogJoint) -> Result<(), Error> {
         }
     }
     Ok(())
-}
-
-/// For each site and draw: its log density, then its value.
-pub(super) fn fingerprints(sites: &[Site], draws: usize) -> Vec<Vec<Vec<f64>>> {
-    let of_site = |site: &Site| {
-        let mut totals = vec![0.0; draws];
-        site.add_terms_to(&mut totals);
-        let values = site.values(draws);
-        let size = values.len() / draws;
-        (0..draws).map(|draw| [&[totals[draw]], &values[draw * size..][..size]].concat()).collect()
-    };
-    sites.iter().map(of_site).collect()
-}
-
-pub(super) fn agree(left: &[f64], right: &[f64]) -> bool {
-    left.iter().zip(right).all(|(a, b)| {
-        a == b
-            || (a.is_nan() && b.is_nan())
-            || (a - b).abs() <= AGREEMENT * (1.0 + a.abs().min(b.abs()))
-    })
 }

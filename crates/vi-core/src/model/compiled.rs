@@ -2,40 +2,22 @@
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use super::LogJoint;
-use super::log_joint::{gradients, is_reported, require_signatures, totals};
-use super::run::{Latents, Task};
+use super::log_joint::{Compiled, LogJoint};
+use super::site::{gradients, is_reported, require_signatures, totals};
+use super::task::{Latents, Task};
 use crate::arrays::pick;
 use crate::trace::{Program, Trace, is_declined, record};
-use crate::{Batch, Device, Error};
+use crate::{Device, Error, Obstacle, Untraced};
 
 /// In a model with a larger site, or more parameters, arithmetic outweighs Burn's overhead.
 const WIDEST_SITE: usize = 1 << 15;
 const LARGEST_DIMENSION: usize = 1 << 12;
-/// Above this cost, a program's spare lanes make it slower than Burn on fewer than `FEW` draws.
-const DEAR: usize = 100_000;
-const FEW: usize = 4;
+/// Above this cost, a program's spare lanes make it slower than Burn on fewer than `FEW_DRAWS` draws.
+const COSTLY_PROGRAM: usize = 100_000;
+const FEW_DRAWS: usize = 4;
 /// A search for modes visits many overflowing draws. Those this far below the start's log density,
 /// and that density's size again, have no weight in a fit, and are not worth a run of the closure.
 const NEGLIGIBLE: f64 = 200.0;
-
-#[derive(Debug)]
-pub(super) struct Compiled {
-    density: Program,
-    reported: Program,
-}
-
-impl Compiled {
-    /// Gives the log density.
-    pub fn density(&self) -> &Program {
-        &self.density
-    }
-
-    /// Gives the latent and derived sites, end to end.
-    pub fn reported(&self) -> &Program {
-        &self.reported
-    }
-}
 
 /// A program's outputs, and the gradients of the first.
 type Replay = (Vec<f64>, Vec<f64>);
@@ -85,25 +67,55 @@ impl LogJoint<'_> {
 
     /// The programs, if there are any and they suit this many `points`.
     fn programs(&self, points: usize) -> Option<&Compiled> {
+        self.compiled()
+            .ok()
+            .filter(|compiled| points >= FEW_DRAWS || compiled.density.cost <= COSTLY_PROGRAM)
+    }
+
+    fn compiled(&self) -> Result<&Compiled, &Untraced> {
         // Not `get_or_init`: a thread that waited inside it could take up a task that needs it.
         if self.compiled.get().is_none() {
             drop(self.compiled.set(Device::Cpu.enter(|| self.compile())));
         }
-        let compiled = self.compiled.get()?.as_ref();
-        compiled.filter(|compiled| points >= FEW || compiled.density.cost <= DEAR)
+        self.compiled.wait().as_ref()
     }
 
     /// Whether the closure was traced, so that it no longer runs for each batch of draws.
-    /// `docs/models.md` says what prevents that.
+    /// [`tracing`](Self::tracing) says why not.
     pub fn is_traced(&self) -> bool {
-        self.programs(FEW).is_some()
+        self.compiled().is_ok()
     }
 
-    fn compile(&self) -> Option<Compiled> {
-        let is_wide = self.signatures.iter().any(|site| site.size() > WIDEST_SITE);
-        let can_trace = self.model.is_traceable && !self.is_streamed() && self.rows != Some(0);
-        if !can_trace || is_wide || self.dimension() > LARGEST_DIMENSION {
-            return None;
+    /// Traces the closure, unless that has been tried, and says what prevented it.
+    ///
+    /// ```
+    /// use vi_core::Obstacle;
+    /// use vi_core::prelude::*;
+    ///
+    /// let model = Model::new(|m| m.factor("bump", m.sample("x", Normal::new(0.0, 1.0)).erf()));
+    /// let why = model.log_joint()?.tracing().unwrap_err();
+    /// assert_eq!(why.obstacle, Obstacle::Operation("erf".into()));
+    /// assert_eq!(why.site.as_deref(), Some("bump"));
+    /// # Ok::<(), Error>(())
+    /// ```
+    pub fn tracing(&self) -> Result<(), Untraced> {
+        self.compiled().map(drop).map_err(Clone::clone)
+    }
+
+    /// What a fit says, if it wanted a trace and got none. Ranks may differ in that, and their fits
+    /// must not.
+    pub(super) fn tracing_note(&self) -> Option<String> {
+        self.compiled.get()?.as_ref().err()?.note().filter(|_| self.team().ranks() == 1)
+    }
+
+    fn compile(&self) -> Result<Compiled, Untraced> {
+        let wide = self.signatures.iter().find(|site| site.size() > WIDEST_SITE);
+        if !self.model.is_traceable {
+            return Err(Obstacle::TurnedOff.near(None));
+        } else if self.is_streamed() || self.rows == Some(0) {
+            return Err(Obstacle::RowsNotHeld.near(None));
+        } else if wide.is_some() || self.dimension() > LARGEST_DIMENSION {
+            return Err(Obstacle::TooLarge.near(wide.map(|site| site.name.as_str())));
         }
         let reported = self.signatures.iter().filter(|site| is_reported(site)).count();
         let dimension = self.dimension();
@@ -113,32 +125,45 @@ impl LogJoint<'_> {
         };
         let (programs, expected) =
             rayon::join(|| self.trace().map(programs), || Device::Cpu.enter(|| self.expected()));
-        let ((mut compiled, mut trace), expected) = (programs?, expected?);
+        let ((mut compiled, mut trace), expected) = (programs?, expected.map_err(failure)?);
         let is_weighted = expected.weights.iter().any(|&weight| weight != 1.0);
         let weighted =
             is_weighted.then(|| trace.weighted_total(dimension, reported, &expected.weights));
-        let agrees = self.agrees_near_start(&compiled, weighted.as_ref(), &expected)
-            && (!trace.has_branches || self.agrees_far_from_start(&compiled.density));
+        let disagreement = |site| Untraced {
+            operations: Some(trace.operations),
+            ..Obstacle::Disagreement.near(site)
+        };
+        self.compare_near_start(&compiled, weighted.as_ref(), &expected).map_err(disagreement)?;
+        if trace.has_branches {
+            self.compare_far_from_start(&compiled.density).map_err(disagreement)?;
+        }
         if self.model.is_being_fitted {
             compiled.density.negligible =
                 Some(expected.level() - expected.level().abs() - NEGLIGIBLE);
         }
-        agrees.then_some(compiled)
+        Ok(compiled)
     }
 
     /// Its arrays are the latent and derived sites, and then the terms of the density.
-    fn trace(&self) -> Option<Trace> {
+    fn trace(&self) -> Result<Trace, Untraced> {
         record(|| {
-            let latents = Latents::Traced { used: 0, anchors: &self.anchors };
+            let latents = Latents::Traced { used: 0, recentrings: &self.recentrings };
             let task = Task::Density { with_gradient: false };
-            let sites =
-                self.model.run_on(self.model.own_portion(), 1, latents, task).into_sites().ok()?;
-            require_signatures(&self.signatures, &sites, false).ok()?;
+            let mut outcome = self.model.run_on(self.model.own_portion(), 1, latents, task);
+            if let Some(obstacle) = outcome.obstacle.take() {
+                return Err(obstacle.near(outcome.error.as_ref().and_then(Error::site)));
+            }
+            let sites = outcome.into_sites().map_err(failure)?;
+            require_signatures(&self.signatures, &sites, false).map_err(failure)?;
             let reported = sites.iter().filter(|site| is_reported(&site.signature));
-            let values = reported.flat_map(|site| &site.value);
-            Some(
-                values.chain(sites.iter().flat_map(|site| &site.terms)).map(Batch::clone).collect(),
-            )
+            let values =
+                reported.flat_map(|site| site.value.iter().map(move |value| (site, value)));
+            let terms =
+                sites.iter().flat_map(|site| site.terms.iter().map(move |term| (site, term)));
+            Ok(values
+                .chain(terms)
+                .map(|(site, array)| (site.signature.name.clone(), array.clone()))
+                .collect())
         })
     }
 
@@ -158,4 +183,8 @@ impl LogJoint<'_> {
         };
         sizes.map(site).collect()
     }
+}
+
+fn failure(error: Error) -> Untraced {
+    Obstacle::Failure(error.to_string()).near(error.site())
 }

@@ -4,7 +4,8 @@ use std::cell::{Cell, RefCell};
 
 use burn::tensor::{Int, Tensor};
 
-use super::run::{Latents, Outcome, Role, Site, Task};
+use super::site::{Outcome, Role, Site};
+use super::task::{Latents, Task};
 use crate::arrays::{indices, tensor};
 use crate::distributions::Distribution;
 use crate::{Batch, Data, Problem};

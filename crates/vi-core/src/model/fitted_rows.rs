@@ -3,8 +3,8 @@
 use vi_stats::internal::{FittedItems, FittedRows};
 use vi_stats::{Draws, Rng};
 
-use super::log_joint::totals;
-use super::run::{Latents, RowLatents, Site, Task};
+use super::site::{Site, totals};
+use super::task::{Latents, RowLatents, Task};
 use super::{Model, Portion};
 
 /// A site's sample has an item for each row, so that it is no larger than a draw, or this many.

@@ -3,7 +3,8 @@
 use burn::tensor::Tensor;
 
 use super::Context;
-use super::run::{Latents, Mass, Role, RowLatents, Signature, Site, Task};
+use super::site::{Mass, Role, Signature, Site};
+use super::task::{Latents, RowLatents, Task};
 use crate::arrays::{common_batch_shape, pick, tensor, to_vec};
 use crate::bijectors::Bijector;
 use crate::distributions::sealed::Ranked;
@@ -131,11 +132,11 @@ impl Context<'_> {
             (chosen, &natural, prior.location_and_scale())
         {
             site.is_hierarchical = scale.is_tracked();
-            if let Latents::Points { anchors, .. } | Latents::Traced { anchors, .. } =
+            if let Latents::Points { recentrings, .. } | Latents::Traced { recentrings, .. } =
                 *self.latents.borrow()
-                && let Some(Some(anchor)) = anchors.get(self.position())
+                && let Some(Some(term)) = recentrings.get(self.position())
             {
-                natural = Some(Box::new(anchor.bijector(&location, &scale)?));
+                natural = Some(Box::new(term.bijector(&location, &scale)?));
             }
         }
         let count = items.iter().product();

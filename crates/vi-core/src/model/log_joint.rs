@@ -2,17 +2,15 @@
 
 use std::sync::{Arc, OnceLock};
 
-use burn::tensor::Tensor;
 use rayon::prelude::*;
 use vi_stats::{Draws, Variable};
 
-use super::compiled::Compiled;
-use super::recentring::Anchor;
-use super::run::{Latents, Outcome, Role, Signature, Site, Task, draws_per_run};
-use super::spread::Spread;
-use super::{Model, Portion, checks};
-use crate::fused::sum_of_all;
-use crate::{Batch, Error, Problem};
+use super::site::{Signature, Site, gradients, is_reported, require_signatures, totals};
+use super::source::Spread;
+use super::task::{GaussianTerm, Latents, Task};
+use super::{Model, Portion};
+use crate::trace::Program;
+use crate::{Error, Untraced};
 
 /// A model's log joint density, Jacobians included, on unconstrained numbers.
 ///
@@ -40,40 +38,23 @@ pub struct LogJoint<'a> {
     pub(super) signatures: Vec<Signature>,
     /// The positions of the sites whose prior's scale depends on other sites.
     pub(super) hierarchical: Vec<usize>,
-    pub(super) anchors: Vec<Option<Anchor>>,
+    pub(super) recentrings: Vec<Option<GaussianTerm>>,
     pub(super) start: Vec<f64>,
-    /// Made on first use; None if the closure cannot be traced.
-    pub(super) compiled: Arc<OnceLock<Option<Compiled>>>,
-    draws_per_run: usize,
+    /// Made on first use.
+    pub(super) compiled: Arc<OnceLock<Result<Compiled, Untraced>>>,
+    pub(super) draws_per_run: usize,
 }
 
-impl<'a> LogJoint<'a> {
-    pub(super) fn new(model: Model<'a>) -> Result<Self, Error> {
-        let (Outcome { sites, rows, .. }, start) = checks::find_start(&model)?;
-        let hierarchical =
-            (0..sites.len()).filter(|&position| sites[position].is_hierarchical).collect();
-        let signatures: Vec<Signature> = sites.into_iter().map(|site| site.signature).collect();
-        let draws_per_run = draws_per_run(signatures.iter());
-        let mut target = Self {
-            spread: Spread::of(&model, rows)?,
-            model,
-            rows,
-            signatures,
-            hierarchical,
-            anchors: Vec::new(),
-            start,
-            compiled: Arc::default(),
-            draws_per_run,
-        };
-        checks::require_separate_draws(&target)?;
-        target.require_separate_rows()?;
-        target.check_labels()?;
-        if target.is_spread() {
-            target.settle_spread()?;
-        }
-        Ok(target)
-    }
+/// A traced closure.
+#[derive(Debug)]
+pub(super) struct Compiled {
+    /// Gives the log density.
+    pub density: Program,
+    /// Gives the latent and derived sites, end to end.
+    pub reported: Program,
+}
 
+impl LogJoint<'_> {
     /// The length of a point.
     pub fn dimension(&self) -> usize {
         self.start.len()
@@ -87,7 +68,7 @@ impl<'a> LogJoint<'a> {
     /// The log density at each point.
     pub fn values(&self, points: &[f64]) -> Result<Vec<f64>, Error> {
         let of = |portion: Portion| {
-            if let Some((values, _)) = self.replayed(points, Compiled::density, false)? {
+            if let Some((values, _)) = self.replayed(points, |all| &all.density, false)? {
                 return Ok((values, Vec::new()));
             }
             let runs =
@@ -108,7 +89,7 @@ impl<'a> LogJoint<'a> {
         portion: Portion,
         points: &[f64],
     ) -> Result<(Vec<f64>, Vec<f64>), Error> {
-        if let Some(both) = self.replayed(points, Compiled::density, true)? {
+        if let Some(both) = self.replayed(points, |all| &all.density, true)? {
             return Ok(both);
         }
         let runs = self.in_runs(
@@ -128,7 +109,7 @@ impl<'a> LogJoint<'a> {
     pub fn constrain(&self, points: &[f64]) -> Result<Draws, Error> {
         // Every rank must get the same digits, and only some may have a trace.
         let is_alone = self.team().ranks() == 1;
-        let replayed = is_alone.then(|| self.replayed(points, Compiled::reported, false));
+        let replayed = is_alone.then(|| self.replayed(points, |all| &all.reported, false));
         self.count_points(points)?;
         let values = match replayed.transpose()?.flatten() {
             Some((rows, _)) => self.split_reported(&rows),
@@ -219,88 +200,10 @@ impl<'a> LogJoint<'a> {
     }
 
     fn run(&self, points: &[f64], portion: Portion, task: Task) -> Result<Vec<Site>, Error> {
-        let latents = Latents::Points { values: points, used: 0, anchors: &self.anchors };
+        let latents = Latents::Points { values: points, used: 0, recentrings: &self.recentrings };
         let draws = points.len() / self.dimension();
         let sites = self.model.run_on(portion, draws, latents, task).into_sites()?;
         require_signatures(&self.signatures, &sites, portion.rows.is_some() || self.is_streamed())?;
         Ok(sites)
     }
-
-    fn check_labels(&self) -> Result<(), Error> {
-        for (site, labels) in &self.model.labels {
-            let mut reported = self.signatures.iter().filter(|signature| is_reported(signature));
-            let cause = match reported
-                .find(|signature| signature.name == *site)
-                .map(Signature::size)
-            {
-                None => "it has labels, but no latent or derived site has this name; correct it"
-                    .to_owned(),
-                Some(size) if size == labels.len() => continue,
-                Some(size) => {
-                    format!("it has {} labels for {size} elements; give one for each", labels.len())
-                }
-            };
-            return Err(Problem::Shape(cause).at(site));
-        }
-        Ok(())
-    }
-}
-
-pub(super) fn is_reported(signature: &Signature) -> bool {
-    matches!(signature.role, Role::Latent | Role::Derived)
-}
-
-/// An error unless a run declared the sites that an earlier one did. In a minibatch, those of the
-/// rows have other sizes.
-pub(super) fn require_signatures(
-    expected: &[Signature],
-    sites: &[Site],
-    is_minibatch: bool,
-) -> Result<(), Error> {
-    let same = |(a, b): (&Signature, &Signature)| {
-        a == b || (is_minibatch && a.in_rows && b.in_rows && a.name == b.name && a.role == b.role)
-    };
-    for position in 0..expected.len().max(sites.len()) {
-        let (expected, found) =
-            (expected.get(position), sites.get(position).map(|site| &site.signature));
-        if let Some(signature) =
-            found.or(expected).filter(|_| !expected.zip(found).is_some_and(same))
-        {
-            return Err(Problem::ChangedStructure.at(&signature.name));
-        }
-    }
-    Ok(())
-}
-
-pub(super) fn totals(sites: &[Site], draws: usize) -> Vec<f64> {
-    let mut totals = vec![0.0; draws];
-    sites.iter().for_each(|site| site.add_terms_to(&mut totals));
-    totals
-}
-
-/// The gradient of the sum over draws, which is each draw's own since draws do not mix.
-pub(super) fn gradients(sites: &[Site], draws: usize) -> Vec<f64> {
-    let dimension: usize = sites.iter().map(|site| site.signature.free_size).sum();
-    let mut gradients = vec![0.0; draws * dimension];
-    let terms: Vec<&Batch> =
-        sites.iter().flat_map(|site| &site.terms).filter(|term| term.is_tracked()).collect();
-    if terms.is_empty() {
-        return gradients;
-    }
-    let mut tape = sum_of_all(&terms).into_tensor::<1>().backward();
-    let mut offset = 0;
-    for site in sites {
-        let size = site.signature.free_size;
-        let free: Option<Tensor<2>> = site.free.clone().map(Batch::into_tensor);
-        if let Some(gradient) = free.and_then(|free| free.grad_remove(&mut tape)) {
-            let gradient = Batch::from(gradient).values();
-            for (row, part) in
-                gradients.chunks_exact_mut(dimension).zip(gradient.chunks_exact(size))
-            {
-                row[offset..offset + size].copy_from_slice(part);
-            }
-        }
-        offset += size;
-    }
-    gradients
 }

@@ -3,9 +3,8 @@
 use burn::tensor::Tensor;
 use vi_stats::Rng;
 
-use super::checks::{agree, fingerprints};
-use super::log_joint::require_signatures;
-use super::run::{Latents, Signature, Site, Task};
+use super::site::{Signature, Site, agree, fingerprints, require_signatures};
+use super::task::{Latents, Parts, Task};
 use super::{LogJoint, Portion};
 use crate::arrays::{pick, tensor, to_vec};
 use crate::composed::sums::row_sums;
@@ -32,24 +31,6 @@ impl Split {
             }
         }
         points
-    }
-}
-
-/// Unconstrained values for one run.
-#[derive(Clone)]
-pub(crate) struct Parts {
-    pub draws: usize,
-    /// `[draws, shared]`.
-    pub shared: Option<Tensor<2>>,
-    /// `[draws, rows, width]`. Without it, the rows' sites are among the shared ones.
-    pub local: Option<Tensor<3>>,
-}
-
-impl Parts {
-    fn new(draws: usize, [shared, local]: [Option<Tensor<2>>; 2], width: usize) -> Self {
-        let by_rows =
-            |local: Tensor<2>| local.clone().reshape([draws, local.dims()[1] / width, width]);
-        Self { draws, shared, local: local.map(by_rows) }
     }
 }
 

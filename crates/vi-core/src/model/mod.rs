@@ -4,6 +4,7 @@ mod agreement;
 mod checks;
 mod compiled;
 mod context;
+mod definition;
 mod fitted_rows;
 mod latent;
 mod log_joint;
@@ -15,165 +16,18 @@ mod probes;
 mod recentring;
 mod rows;
 mod run;
+mod site;
+mod source;
 mod spread;
+mod task;
 mod violation;
 
-use std::fmt;
-use std::sync::Arc;
-
-use vi_stats::{Fit, Team};
-
 pub use context::Context;
+pub use definition::Model;
 pub use latent::SiteShape;
 pub use log_joint::LogJoint;
-pub(crate) use minibatch::{Parts, Split};
+pub(crate) use minibatch::Split;
 pub use predictive::LogPredictive;
 pub use rows::Rows;
-pub(crate) use spread::Portion;
-use spread::{Source, Window};
-
-use crate::inference::{Auto, Method};
-use crate::{Data, Device, Error};
-
-type Closure<'a> = Arc<dyn Fn(&Context, Option<&Window>) + Send + Sync + 'a>;
-
-/// A Bayesian model: a closure that declares its sites on a [`Context`].
-///
-/// The closure may run many times, on a batch of draws each time. It may borrow its data.
-///
-/// ```
-/// use vi_core::prelude::*;
-///
-/// let counts = [3, 1, 4, 1, 5];
-/// let model = Model::new(|m| {
-///     let rate = m.sample("rate", Gamma::new(2.0, 1.0));
-///     m.observe("counts", Poisson::new(rate), counts);
-/// });
-/// let rate = model.fit()?.summary("rate")?;
-/// assert!((rate.mean - 16.0 / 6.0).abs() < 0.05);
-/// # Ok::<(), Error>(())
-/// ```
-#[derive(Clone)]
-pub struct Model<'a> {
-    closure: Closure<'a>,
-    /// Of a streamed model; once it is checked, `window` has the first rows.
-    source: Option<Source<'a>>,
-    window: Option<Window>,
-    team: Team,
-    labels: Vec<(String, Vec<String>)>,
-    starts: Vec<(String, Data)>,
-    /// The sites that were declared `concave_in`.
-    concave: Vec<String>,
-    /// What reasons call the coordinates of a site, in place of its labels.
-    aliases: Vec<(String, Vec<String>)>,
-    is_traceable: bool,
-    is_being_fitted: bool,
-    /// Unless it is to be found out.
-    has_new_rows: Option<bool>,
-}
-
-impl<'a> Model<'a> {
-    /// Wraps the closure. Nothing runs, and nothing is checked, until the model is used.
-    pub fn new(closure: impl Fn(&Context) + Send + Sync + 'a) -> Self {
-        Self {
-            closure: Arc::new(move |m, _| closure(m)),
-            source: None,
-            window: None,
-            team: Team::default(),
-            labels: Vec::new(),
-            starts: Vec::new(),
-            concave: Vec::new(),
-            aliases: Vec::new(),
-            is_traceable: true,
-            is_being_fitted: false,
-            has_new_rows: None,
-        }
-    }
-
-    /// Names the elements of a latent or derived site in results, in place of `site[1]` and so on.
-    #[must_use]
-    pub fn with_labels(
-        mut self,
-        site: &str,
-        labels: impl IntoIterator<Item = impl Into<String>>,
-    ) -> Self {
-        self.labels.retain(|(other, _)| other != site);
-        self.labels.push((site.to_owned(), labels.into_iter().map(Into::into).collect()));
-        self
-    }
-
-    /// Starts fits with the latent `site` at these values, on its own scale and row-major.
-    ///
-    /// A start matters where the posterior has many modes, as that of a mixture does.
-    #[must_use]
-    pub fn with_start(mut self, site: &str, values: impl Into<Data>) -> Self {
-        self.starts.retain(|(other, _)| other != site);
-        self.starts.push((site.to_owned(), values.into()));
-        self
-    }
-
-    /// Promises that the log density is concave in this latent site, whatever the others are. That
-    /// spares a large model the search for modes along it. Not part of the stable API.
-    #[doc(hidden)]
-    #[must_use]
-    pub fn concave_in(mut self, site: &str) -> Self {
-        self.concave.push(site.to_owned());
-        self
-    }
-
-    /// Has reasons call the coordinates of a latent site by the names of what they mostly stand for.
-    /// Not part of the stable API.
-    #[doc(hidden)]
-    #[must_use]
-    pub fn with_aliases(mut self, site: &str, names: Vec<String>) -> Self {
-        self.aliases.push((site.to_owned(), names));
-        self
-    }
-
-    /// Whether a small model's closure may be traced once and replayed, which is much faster (yes).
-    /// Turn it off if the closure must itself run for every batch of draws, or takes a lock: a
-    /// trace that cannot go on unwinds through the closure.
-    #[must_use]
-    pub fn with_tracing(mut self, on: bool) -> Self {
-        self.is_traceable = on;
-        self
-    }
-
-    /// Says whether the rows of [`Context::rows`] are new to the posterior that they are predicted
-    /// from, so that their latents are unknown. By default they are, unless they hold the fitted
-    /// data. Say `false` for other measurements of the fitted rows.
-    #[must_use]
-    pub fn with_new_rows(mut self, are_new: bool) -> Self {
-        self.has_new_rows = Some(are_new);
-        self
-    }
-
-    /// Fits the model and checks the result; see [`Auto`].
-    pub fn fit(&self) -> Result<Fit, Error> {
-        self.fit_with(Auto::new())
-    }
-
-    /// Fits the model by `method`, such as an [`Advi`](crate::Advi).
-    pub fn fit_with(&self, method: impl Method) -> Result<Fit, Error> {
-        let model = Self { is_being_fitted: true, ..self.clone() };
-        self.team.agree(model.log_joint().and_then(|target| {
-            let fit = method.fit(&target)?;
-            let has_latents =
-                target.signatures.iter().any(|site| site.in_rows && site.free_size > 0);
-            let rows = target.rows.filter(|_| has_latents);
-            let record = rows.and_then(|rows| self.record_of_rows(fit.draws(), rows));
-            Ok(fit.with_fitted_rows(record))
-        }))
-    }
-
-    /// Checks the model and its data, and returns its log density on unconstrained numbers.
-    pub fn log_joint(&self) -> Result<LogJoint<'a>, Error> {
-        self.team.agree(Device::Cpu.enter(|| LogJoint::new(self.clone().with_first_window()?)))
-    }
-}
-
-impl fmt::Debug for Model<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Model").finish_non_exhaustive()
-    }
-}
+pub(crate) use source::Portion;
+pub(crate) use task::Parts;

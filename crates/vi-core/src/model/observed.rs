@@ -2,11 +2,12 @@
 
 use super::Context;
 use super::latent::require_same_items;
-use super::run::{Latents, Observations, Role, RowLatents, Site, Task};
+use super::site::{Observations, Role, Site};
+use super::task::{Latents, RowLatents, Task};
 use crate::arrays::tensor;
 use crate::device::is_remote;
 use crate::distributions::{Distribution, Event};
-use crate::fused::node;
+use crate::fused::select_columns;
 use crate::support::require_event_shape;
 use crate::{Batch, Data, Problem};
 
@@ -144,10 +145,11 @@ impl Context<'_> {
             let support = distribution.support();
             let members = support.members(&data)?;
             let mut counted = (0..items).filter(|&item| keep.is_none_or(|keep| keep[item]));
-            let outside =
-                |&item: &usize| !(0..members.extent.0).any(|draw| members.contains(draw, item));
+            let outside = |&item: &usize| {
+                !members.inside.iter().skip(item).step_by(members.extent.1).any(|&inside| inside)
+            };
             if let Some(item) = counted.find(outside) {
-                let problem = members.datum_problem(0, item);
+                let problem = members.datum_problem(item);
                 // A bad bound makes good data look wrong.
                 return Err(if problem.depends_on_point() {
                     distribution.validate().err().unwrap_or(problem)
@@ -208,18 +210,7 @@ fn pick(densities: &Batch, kept: &[usize], items: usize) -> Result<Batch, Proble
         let masked = tensor(masked, [1, items]).greater_elem(0.0).expand([draws, items]);
         return Ok(densities.scalars()?.mask_fill(masked, 0.0).into());
     }
-    let values = densities.values();
-    let picked = values.chunks_exact(items).flat_map(|row| kept.iter().map(|&item| row[item]));
-    let kept = kept.to_vec();
-    Ok(node([densities], picked.collect(), &[draws, kept.len()], move |upstream| {
-        let mut gradient = vec![0.0; draws * items];
-        for (row, upstream) in
-            gradient.chunks_exact_mut(items).zip(upstream.chunks_exact(kept.len()))
-        {
-            kept.iter().zip(upstream).for_each(|(&item, &weight)| row[item] = weight);
-        }
-        [gradient]
-    }))
+    Ok(select_columns(densities, kept.to_vec()))
 }
 
 /// Names the first counted observation whose log density is not finite.

@@ -6,9 +6,9 @@ use vi_stats::simd::sum;
 use vi_stats::{Draws, Rng, Variable};
 
 use super::Model;
-use super::log_joint::require_signatures;
 use super::new_rows::NewRows;
-use super::run::{Latents, Role, RowLatents, Signature, Site, Task, draws_per_run};
+use super::site::{Role, Signature, Site, draws_per_run, require_signatures};
+use super::task::{Latents, RowLatents, Task};
 use crate::Error;
 use crate::fused::softmax::log_sum_exp_in_place;
 

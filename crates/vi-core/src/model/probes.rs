@@ -2,9 +2,9 @@
 
 use vi_stats::Rng;
 
-use super::LogJoint;
-use super::compiled::Compiled;
-use super::log_joint::{gradients, is_reported, totals};
+use super::log_joint::{Compiled, LogJoint};
+use super::site::{gradients, is_reported, totals};
+use crate::Error;
 use crate::fused::node;
 use crate::trace::{Program, is_declined};
 
@@ -38,17 +38,31 @@ impl Expected {
     }
 }
 
-fn agree(found: &[f64], expected: &[f64], tolerance: f64, rounding: f64) -> bool {
+/// The position of the first number that is not as expected.
+fn first_difference(
+    found: &[f64],
+    expected: &[f64],
+    tolerance: f64,
+    rounding: f64,
+) -> Option<usize> {
     let largest = expected.iter().fold(1.0, |largest: f64, x| largest.max(x.abs()));
-    let near = |(a, b): (&f64, &f64)| (a - b).abs() <= tolerance * b.abs() + rounding * largest;
-    largest.is_finite() && found.len() == expected.len() && found.iter().zip(expected).all(near)
+    let near = |a: f64, b: f64| (a - b).abs() <= tolerance * b.abs() + rounding * largest;
+    let is_comparable = largest.is_finite() && found.len() == expected.len();
+    if is_comparable {
+        found.iter().zip(expected).position(|(&a, &b)| !near(a, b))
+    } else {
+        Some(0)
+    }
 }
 
+/// Fails with the site at which a program differs from Burn, if that is known.
+type Comparison<'a> = Result<(), Option<&'a str>>;
+
 impl LogJoint<'_> {
-    pub(super) fn expected(&self) -> Option<Expected> {
+    pub(super) fn expected(&self) -> Result<Expected, Error> {
         let mut rng = Rng::new(4);
         let points = Vec::from_iter((0..NEAR).flat_map(|_| self.beside_start(&mut rng)));
-        let mut sites = self.sites_in(self.model.own_portion(), &points, true).ok()?;
+        let mut sites = self.sites_in(self.model.own_portion(), &points, true)?;
         let reported = sites.iter().filter(|site| is_reported(&site.signature));
         let reported = reported.map(|site| site.values(NEAR)).collect();
         let (values, mut weights) = (totals(&sites, NEAR), Vec::new());
@@ -62,46 +76,55 @@ impl LogJoint<'_> {
             }
             weights.push(weight);
         }
-        Some(Expected { points, values, slopes: gradients(&sites, NEAR), reported, weights })
+        Ok(Expected { points, values, slopes: gradients(&sites, NEAR), reported, weights })
     }
 
     /// `weighted` is the density with the expected weights on its terms, unless they are all 1.
-    pub(super) fn agrees_near_start(
+    pub(super) fn compare_near_start(
         &self,
         compiled: &Compiled,
         weighted: Option<&Program>,
         expected: &Expected,
-    ) -> bool {
+    ) -> Comparison<'_> {
         let (points, dimension) = (&expected.points, self.dimension());
-        let (values, mut slopes) = compiled.density().run(points, true);
+        let (values, mut slopes) = compiled.density.run(points, true);
         if let Some(weighted) = weighted {
             slopes[dimension..].copy_from_slice(&weighted.run(&points[dimension..], true).1);
         }
-        let reported = self.split_reported(&compiled.reported().run(points, false).0);
+        let reported = self.split_reported(&compiled.reported.run(points, false).0);
+        let sites = self.signatures.iter().filter(|site| is_reported(site));
+        for ((found, expected), site) in reported.iter().zip(&expected.reported).zip(sites) {
+            if first_difference(found, expected, 0.0, TOLERANCE).is_some() {
+                return Err(Some(&site.name));
+            }
+        }
+        if first_difference(&values, &expected.values, 0.0, TOLERANCE).is_some() {
+            return Err(None);
+        }
         let mut slopes = slopes.chunks(dimension).zip(expected.slopes.chunks(dimension));
-        agree(&values, &expected.values, 0.0, TOLERANCE)
-            && reported.iter().zip(&expected.reported).all(|(a, b)| agree(a, b, 0.0, TOLERANCE))
-            && slopes.all(|(found, expected)| agree(found, expected, TOLERANCE, ROUNDING))
+        let at = slopes
+            .find_map(|(found, expected)| first_difference(found, expected, TOLERANCE, ROUNDING));
+        at.map_or(Ok(()), |coordinate| Err(Some(self.site_of(coordinate))))
     }
 
-    /// Whether the gradients agree, wherever the density keeps its digits.
-    pub(super) fn agrees_far_from_start(&self, density: &Program) -> bool {
+    /// Compares the gradients, wherever the density keeps its digits.
+    pub(super) fn compare_far_from_start(&self, density: &Program) -> Comparison<'_> {
         let (mut rng, dimension) = (Rng::new(5), self.dimension());
-        DISTANCES.into_iter().all(|distance| {
+        let at = DISTANCES.into_iter().find_map(|distance| {
             let starts = self.start.iter().cycle().take(PROBES_AT_A_DISTANCE * dimension);
             let points = Vec::from_iter(starts.map(|x| x + distance * rng.normal()));
-            let Ok(sites) = self.sites_in(self.model.own_portion(), &points, true) else {
-                return true;
-            };
+            let sites = self.sites_in(self.model.own_portion(), &points, true).ok()?;
             let expected = totals(&sites, PROBES_AT_A_DISTANCE);
             let expected_slopes = gradients(&sites, PROBES_AT_A_DISTANCE);
             let (values, slopes) = density.run(&points, true);
             let slopes = slopes.chunks(dimension).zip(expected_slopes.chunks(dimension));
-            values.iter().zip(expected).zip(slopes).all(|((&value, expected), slopes)| {
-                is_declined(value)
-                    || !agree(&[value], &[expected], 0.0, ROUNDING)
-                    || agree(slopes.0, slopes.1, FAR_TOLERANCE, TOLERANCE)
+            values.iter().zip(expected).zip(slopes).find_map(|((&value, expected), slopes)| {
+                let has_digits = !is_declined(value)
+                    && first_difference(&[value], &[expected], 0.0, ROUNDING).is_none();
+                first_difference(slopes.0, slopes.1, FAR_TOLERANCE, TOLERANCE)
+                    .filter(|_| has_digits)
             })
-        })
+        });
+        at.map_or(Ok(()), |coordinate| Err(Some(self.site_of(coordinate))))
     }
 }

@@ -8,34 +8,15 @@
 use vi_stats::Rng;
 
 use super::LogJoint;
-use super::log_joint::gradients;
-use crate::bijectors::Affine;
-use crate::{Batch, Data, Error, Problem};
+use super::site::gradients;
+use super::task::GaussianTerm;
+use crate::{Data, Error, Obstacle};
 
 /// Antithetic pairs of points from which a site's Gaussian term is estimated.
 const PAIRS: usize = 4;
 /// The term's peak is kept within this many of its sds of the site's typical value: a slope with
 /// no curvature would otherwise carry the site away when σ is large.
 const FURTHEST_PEAK: f64 = 3.0;
-
-/// The Gaussian term -h x² / 2 + b x of each element, as rows.
-#[derive(Clone, Debug)]
-pub(super) struct Anchor {
-    /// h.
-    precision: Data,
-    /// b.
-    pull: Data,
-}
-
-impl Anchor {
-    pub fn bijector(&self, location: &Batch, scale: &Batch) -> Result<Affine, Problem> {
-        let (location, scale) = (location.scalars()?, scale.scalars()?);
-        let (precision, pull) = (self.precision.to_tensor::<2>()?, self.pull.to_tensor::<2>()?);
-        let sd = scale.clone() / (precision.clone() * scale.square() + 1.0).sqrt();
-        let slope = pull - precision * location.clone();
-        Ok(Affine::new(location + sd.clone().square() * slope, sd))
-    }
-}
 
 impl LogJoint<'_> {
     pub(crate) fn is_hierarchical(&self) -> bool {
@@ -48,7 +29,7 @@ impl LogJoint<'_> {
         for (position, site) in sites.iter().enumerate() {
             let (columns, values) = (end..end + site.signature.free_size, site.values(1));
             end = columns.end;
-            if self.anchors.get(position).is_some_and(Option::is_some) {
+            if self.recentrings.get(position).is_some_and(Option::is_some) {
                 // Given the earlier sites, a recentred one is linear in its coordinates.
                 let mut at = |coordinate: f64| {
                     mirror[columns.clone()].fill(coordinate);
@@ -72,8 +53,17 @@ impl LogJoint<'_> {
         rng: &mut Rng,
     ) -> Result<Option<Self>, Error> {
         let mut recentred = self.clone();
-        recentred.compiled = Default::default();
-        (recentred.start, recentred.anchors) = (centre.to_vec(), vec![None; self.signatures.len()]);
+        // Burn prints its panic at each recording that meets one of these, as any other would.
+        let obstacle =
+            self.compiled.get().and_then(|compiled| Some(&compiled.as_ref().err()?.obstacle));
+        if !matches!(
+            obstacle,
+            Some(Obstacle::ReadsValues | Obstacle::OutsideTensor | Obstacle::Failure(_))
+        ) {
+            recentred.compiled = Default::default();
+        }
+        (recentred.start, recentred.recentrings) =
+            (centre.to_vec(), vec![None; self.signatures.len()]);
         for &position in &self.hierarchical {
             let first: usize = self.signatures[..position].iter().map(|site| site.free_size).sum();
             let columns = first..first + self.signatures[position].free_size;
@@ -110,7 +100,7 @@ impl LogJoint<'_> {
             };
             let (precision, pull): (Vec<f64>, Vec<f64>) = columns.clone().map(term).unzip();
             let [precision, pull] = [precision, pull].map(Data::from);
-            recentred.anchors[position] = Some(Anchor { precision, pull });
+            recentred.recentrings[position] = Some(GaussianTerm { precision, pull });
             recentred.start[columns].fill(0.0);
         }
         let (value, gradient) = recentred.values_and_gradients(&recentred.start)?;

@@ -1,7 +1,7 @@
 //! Rows that may be subsampled.
 
 use super::Context;
-use super::run::{Role, Site};
+use super::site::{Role, Site};
 use crate::arrays::pick;
 use crate::distributions::Design;
 use crate::{Batch, Data, Problem};

@@ -3,85 +3,21 @@
 //! Its log density is that of the sites outside the rows, counted once, plus that of the rows of
 //! every window on every rank. Each rank repeats the method's own arithmetic on those sums.
 
-use std::any::Any;
-use std::fmt;
-use std::ops::{ControlFlow, Range};
+use std::ops::ControlFlow;
 use std::sync::Arc;
 
-use vi_stats::internal::{Epoch, Extent, Mapped, Minibatch};
+use vi_stats::internal::{Epoch, Mapped, Minibatch};
 use vi_stats::simd::add_scaled;
 use vi_stats::{BatchSource, InputError, Rng, Share, Team};
 
-use super::checks::{agree, fingerprints};
-use super::log_joint::{is_reported, require_signatures};
-use super::run::{Latents, Task};
+use super::site::{agree, fingerprints, is_reported, require_signatures};
+use super::source::{Portion, Source, Window};
+use super::task::{Latents, Task};
 use super::{Context, LogJoint, Model};
 use crate::{Error, Problem};
 
 /// A streamed model is checked, and its draws are constrained, on this many rows.
 const FIRST_ROWS: usize = 1024;
-
-/// A batch of a model's source, of whatever type that has.
-pub(crate) type Window = Arc<dyn Any + Send + Sync>;
-pub(super) type Source<'a> = Arc<dyn BatchSource<Batch = Window> + 'a>;
-
-/// The part of the data that one run of the closure sees.
-#[derive(Clone, Copy)]
-pub(crate) struct Portion<'a> {
-    /// By default a streamed model's first rows.
-    pub window: Option<&'a Window>,
-    /// Positions in the window; by default all.
-    pub rows: Option<&'a [usize]>,
-    /// What the rows' log density is multiplied by in an estimate.
-    pub scale: f64,
-    /// Whether the sites outside the rows add to the density.
-    pub counts_shared: bool,
-}
-
-impl Portion<'_> {
-    pub const ALL: Self = Self { window: None, rows: None, scale: 1.0, counts_shared: true };
-}
-
-/// Where a checked model's rows are.
-#[derive(Clone)]
-pub(super) struct Spread<'a> {
-    source: Source<'a>,
-    extent: Extent,
-}
-
-impl fmt::Debug for Spread<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.extent.fmt(f)
-    }
-}
-
-/// Stands for rows that the closure holds itself.
-struct Held(usize, Window);
-
-impl BatchSource for Held {
-    type Batch = Window;
-
-    fn rows(&self) -> usize {
-        self.0
-    }
-
-    fn read(&self, _: &[Range<usize>]) -> Result<Window, InputError> {
-        Ok(Arc::clone(&self.1))
-    }
-
-    fn whole(&self) -> Option<&Window> {
-        Some(&self.1)
-    }
-}
-
-impl<'a> Spread<'a> {
-    pub fn of(model: &Model<'a>, declared: Option<usize>) -> Result<Self, InputError> {
-        let held = || Arc::new(Held(declared.unwrap_or(0), Arc::new(()))) as Source;
-        let source = model.source.clone().unwrap_or_else(held);
-        let extent = Share::among(&*source, &model.team)?.extent().clone();
-        Ok(Self { source, extent })
-    }
-}
 
 impl<'a> Model<'a> {
     /// A model whose rows need not fit in memory. `closure` gets a batch of `source`, and declares
@@ -266,7 +202,7 @@ impl LogJoint<'_> {
     }
 
     fn check_window(&self, window: &Window, rows: usize) -> Result<(), Error> {
-        let latents = Latents::Points { values: &self.start, used: 0, anchors: &[] };
+        let latents = Latents::Points { values: &self.start, used: 0, recentrings: &[] };
         let portion = Portion { window: Some(window), ..Portion::ALL };
         let outcome = self.model.run_on(portion, 1, latents, Task::Check);
         let declared = outcome.rows.unwrap_or(0);

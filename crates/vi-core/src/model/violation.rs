@@ -1,7 +1,7 @@
 //! Why a model has no density at some point.
 
 use super::LogJoint;
-use super::run::{Latents, Task};
+use super::task::{Latents, Task};
 use crate::{Error, Problem};
 
 /// Points that are run with every check, at most.
@@ -22,7 +22,7 @@ impl LogJoint<'_> {
     }
 
     fn violation_at(&self, point: &[f64]) -> Option<String> {
-        let latents = Latents::Points { values: point, used: 0, anchors: &self.anchors };
+        let latents = Latents::Points { values: point, used: 0, recentrings: &self.recentrings };
         let Error::Site { site, problem } = self.model.run(1, latents, Task::Check).error? else {
             return None;
         };

@@ -2,22 +2,22 @@
 
 use vi_stats::special::LN_SQRT_2PI;
 
-use super::factorisation::fewer_squares;
-use super::functions::{CONFINED, LN, LOG_ADD_EXP, NORMAL_BY_VARIANCE, RECIPROCAL, SQRT};
+use super::functions::{CONFINED, LN, LOG_ADD_EXP, MIRRORED, NORMAL_BY_VARIANCE, RECIPROCAL, SQRT};
 use super::recorder::custom;
+use super::sums_of_squares::fewer_squares;
 use super::{Array, Function, Graph, Term, normal_mixture};
-use crate::arrays::common_extent;
+use crate::arrays::{Argument, laid_out};
 use crate::fused::Reduction;
+use crate::fused::elementwise::Separable;
 use crate::{Batch, Problem};
 
 /// Records `rule` on `inputs` as rows of items. It gives a row, which is then summed if asked.
 fn on_rows(
-    inputs: &[(&'static str, &Batch)],
+    inputs: &[Argument],
     reduction: Reduction,
     rule: impl FnOnce(&mut Graph, Vec<Array>, usize) -> Array + 'static,
 ) -> Result<Batch, Problem> {
-    let layouts = inputs.iter().map(|(name, input)| input.layout(name, 0));
-    let (draws, items) = common_extent(&layouts.collect::<Result<Vec<_>, _>>()?)?;
+    let (draws, items) = laid_out(inputs)?.1;
     let summed = reduction == Reduction::Sum;
     let rule = move |graph: &mut Graph, inputs: Vec<Array>| {
         // A distribution used on a matrix's rows, as a bijector is, has several "draws".
@@ -42,17 +42,18 @@ fn extent(inputs: &[Array], draws: usize) -> [usize; 2] {
 /// of the arguments.
 pub(crate) struct Formula {
     pub kernel: Function,
-    pub separable: Option<(Function, Vec<bool>)>,
+    pub separable: Option<Separable>,
 }
 
 impl Formula {
     fn on(self, graph: &mut Graph, mut inputs: Vec<Array>, draws: usize) -> Array {
         let shape = extent(&inputs, draws);
         let kernels = Array::zip(&inputs, &shape, |arguments| graph.apply(self.kernel, arguments));
-        let Some((function, reads)) = self.separable else {
+        let Some(Separable { kernel, reads }) = self.separable else {
             return kernels;
         };
-        for (input, _) in inputs.iter_mut().zip(reads).filter(|(_, is_read)| !is_read) {
+        let function = Function { kernel, is_strict: false, ..self.kernel };
+        for (_, input) in inputs.iter_mut().enumerate().filter(|(a, _)| reads & (1 << a) == 0) {
             *input = Array::scalar(1.0).reshaped(&[1, 1]);
         }
         let added = Array::zip(&inputs, &extent(&inputs, draws), |x| graph.apply(function, x));
@@ -63,7 +64,7 @@ impl Formula {
 /// `formula` of each item.
 pub(crate) fn elementwise(
     formula: Formula,
-    inputs: &[(&'static str, &Batch)],
+    inputs: &[Argument],
     reduction: Reduction,
 ) -> Result<Batch, Problem> {
     on_rows(inputs, reduction, move |graph, inputs, draws| formula.on(graph, inputs, draws))
@@ -72,7 +73,7 @@ pub(crate) fn elementwise(
 /// The normal log density of a value, a mean and an sd: `formula`, unless there is a shorter way.
 pub(crate) fn normal(
     formula: Formula,
-    inputs: &[(&'static str, &Batch)],
+    inputs: &[Argument],
     reduction: Reduction,
 ) -> Result<Batch, Problem> {
     on_rows(inputs, reduction, move |graph, inputs, draws| {
@@ -125,7 +126,7 @@ fn with_one_sd(
 }
 
 /// A flat log density, summed over the items, of a value and its two bounds.
-pub(crate) fn confined(inputs: &[(&'static str, &Batch); 3]) -> Result<Batch, Problem> {
+pub(crate) fn confined(inputs: &[Argument; 3]) -> Result<Batch, Problem> {
     elementwise(Formula { kernel: CONFINED, separable: None }, inputs, Reduction::Sum)
 }
 
@@ -133,6 +134,21 @@ pub(crate) fn confined(inputs: &[(&'static str, &Batch); 3]) -> Result<Batch, Pr
 pub(crate) fn map(function: Function, input: &Batch) -> Batch {
     custom(&[input], input.shape(), move |graph, inputs| {
         Some(inputs[0].map(|x| graph.apply(function, &[x])))
+    })
+}
+
+/// The mean of each square matrix and its transpose. Entries that are one node need no check.
+pub(crate) fn symmetrised(matrices: &Batch) -> Batch {
+    let order = matrices.last_axis();
+    custom(&[matrices], matrices.shape(), move |graph, inputs| {
+        let Array { shape, terms } = &inputs[0];
+        let entry = |at: usize| {
+            let (square, row, column) = (at - at % (order * order), at / order % order, at % order);
+            let (i, j) = (row.max(column), row.min(column));
+            let four = [(i, j), (j, i), (i, i), (j, j)].map(|(i, j)| terms[square + i * order + j]);
+            if four[0] == four[1] { four[0] } else { graph.apply(MIRRORED, &four) }
+        };
+        Some(Array::new(shape, (0..terms.len()).map(entry)))
     })
 }
 

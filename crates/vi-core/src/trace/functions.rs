@@ -19,7 +19,7 @@ pub(crate) struct Function {
 }
 
 impl Function {
-    pub(super) const MOST_ARGUMENTS: usize = 4;
+    pub(super) const MOST_ARGUMENTS: usize = 5;
 
     pub const fn of<K: Kernel<N>, const N: usize>() -> Self {
         const { assert!(N <= Self::MOST_ARGUMENTS) };
@@ -163,6 +163,4 @@ step_functions! {
     CONFINED[3] = |x, lower, upper| {
         if (lower <= x) & (x <= upper) & (x.abs() <= f64::MAX) { 0.0 } else { f64::NEG_INFINITY }
     };
-    /// A term that rejects a draw.
-    NAN_UNLESS_POSITIVE[1] = |x| if x > 0.0 { 0.0 } else { f64::NAN };
 }

@@ -51,7 +51,7 @@ pub(super) enum Operation {
     Input(usize),
     /// A constant plus the weighted operands.
     Linear(f64),
-    /// The sum of the products of consecutive pairs.
+    /// The sum of the products of consecutive pairs. In a program it is a `Linear` step.
     Products,
     /// level + curvature (x + offset)², of the operands x, curvature and level.
     Parabola(f64),
@@ -72,6 +72,8 @@ pub(crate) struct Graph {
     pub(super) suspects: Vec<u32>,
     /// Whether the nodes being built stand for Burn's own arithmetic, and not for a fused kernel.
     pub(super) is_in_burn: bool,
+    /// Whether something has been refused room.
+    pub(super) is_full: bool,
     /// For folding functions of constants.
     tiles: Vec<Tile>,
 }
@@ -85,6 +87,7 @@ impl Graph {
             calls: Vec::new(),
             suspects: Vec::new(),
             is_in_burn: false,
+            is_full: false,
             tiles: tiles_for(Function::MOST_ARGUMENTS),
         }
     }
@@ -99,9 +102,10 @@ impl Graph {
     }
 
     /// Whether the graph can take this many more operands.
-    pub(super) fn has_room(&self, operands: usize) -> bool {
-        self.nodes.len() <= MOST_NODES
-            && operands.saturating_add(self.operands.len()) <= MOST_OPERANDS
+    pub(super) fn has_room(&mut self, operands: usize) -> bool {
+        self.is_full |= self.nodes.len() > MOST_NODES
+            || operands.saturating_add(self.operands.len()) > MOST_OPERANDS;
+        !self.is_full
     }
 
     pub(super) fn input(&mut self, coordinate: usize) -> Term {

@@ -1,8 +1,7 @@
 //! Runs a program forwards and backwards, on a block of draws at a time.
 
-use std::fmt;
 use std::ops::Range;
-use std::sync::{Mutex, PoisonError};
+use std::sync::PoisonError;
 
 use rayon::prelude::*;
 use vi_stats::simd::vectorized;
@@ -10,14 +9,11 @@ use vi_stats::simd::vectorized;
 use super::call::{Call, Pullback};
 use super::graph::{Operand, Operation};
 use super::program::Step;
+use super::workspace::{LANES, Lanes, Pool, WIDE, Workspace};
 use super::{Function, Program};
-use crate::fused::tiles::{Tile, tiles_for};
+use crate::fused::tiles::tiles_for;
 use crate::fused::{take_front, weighted};
 
-/// Draws in a block: a cache line of each slot.
-pub(super) const LANES: usize = 8;
-/// Draws in a wide block, whose steps spend less time waiting for each other.
-pub(super) const WIDE: usize = 16;
 /// With more slots, a wide block would not stay in cache.
 const MOST_WIDE_SLOTS: usize = 8192;
 /// The least cost, over its blocks, that is worth a thread's task.
@@ -28,22 +24,13 @@ const LARGEST_COORDINATE: f64 = 1e15;
 /// Its square overflows, or nearly.
 const HUGE: f64 = 1e150;
 /// A log density from which no ascent returns.
-const HOPELESS: f64 = -1e30;
+const UNREACHABLE_DENSITY: f64 = -1e30;
 /// A NaN that arithmetic does not make.
 const DECLINED: u64 = f64::NAN.to_bits() | 0xe1b0;
 
 /// Whether the first output of a draw says that Burn must compute that draw.
 pub(crate) fn is_declined(output: f64) -> bool {
     output.to_bits() == DECLINED
-}
-
-/// One number for each draw of a block.
-#[derive(Clone, Copy)]
-#[repr(align(64))]
-struct Lanes<const L: usize>([f64; L]);
-
-impl<const L: usize> Lanes<L> {
-    const ZERO: Self = Self([0.0; L]);
 }
 
 /// `Lanes` of a formula in `$lane`. A plain loop, unlike a closure, is sure to become SIMD.
@@ -55,33 +42,6 @@ macro_rules! lanes {
         }
         lanes
     }};
-}
-
-struct Workspace<const L: usize> {
-    values: Vec<Lanes<L>>,
-    /// All zero between runs.
-    adjoints: Vec<Lanes<L>>,
-    partials: Vec<Lanes<L>>,
-    /// One for each call of the forward pass, until the backward pass takes it.
-    pullbacks: Vec<Pullback>,
-    /// The lanes of this block that are not spare.
-    draws: usize,
-    tiles: Vec<Tile>,
-}
-
-/// The idle workspace of each thread.
-pub(super) struct Shelves<const L: usize>(Vec<Mutex<Option<Workspace<L>>>>);
-
-impl<const L: usize> Default for Shelves<L> {
-    fn default() -> Self {
-        Self((0..rayon::current_num_threads()).map(|_| Mutex::default()).collect())
-    }
-}
-
-impl<const L: usize> fmt::Debug for Shelves<L> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Shelves").finish_non_exhaustive()
-    }
 }
 
 impl Program {
@@ -118,15 +78,15 @@ impl Program {
 
     fn run_task<const L: usize>(
         &self,
-        shelves: &Shelves<L>,
+        pool: &Pool<L>,
         points: &[f64],
         mut outputs: &mut [f64],
         mut gradients: &mut [f64],
     ) {
         // A thread keeps its own workspace, which is then in its cache.
-        let shelf = &shelves.0[rayon::current_thread_index().unwrap_or(0) % shelves.0.len()];
-        let shelf = || shelf.lock().unwrap_or_else(PoisonError::into_inner);
-        let mut space = shelf().take().unwrap_or_else(|| Workspace {
+        let idle = &pool.0[rayon::current_thread_index().unwrap_or(0) % pool.0.len()];
+        let idle = || idle.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut space = idle().take().unwrap_or_else(|| Workspace {
             values: vec![Lanes::ZERO; self.slots],
             adjoints: Vec::new(),
             partials: Vec::new(),
@@ -182,7 +142,7 @@ impl Program {
                 space.adjoints[..dimension].fill(Lanes::ZERO);
             }
         }
-        *shelf() = Some(space);
+        *idle() = Some(space);
     }
 
     /// The lanes in which Burn might give another result. Sums of squares show what is huge or NaN.
@@ -226,7 +186,7 @@ impl Program {
         Some(std::array::from_fn(|i| match total[i] {
             // An ascent may pass through such a draw, and then needs some gradient.
             total if self.negligible.is_some_and(|floor| total.is_nan() || total < floor) => {
-                slopes.0[i].is_nan() && total > HOPELESS
+                slopes.0[i].is_nan() && total > UNREACHABLE_DENSITY
             }
             total if total == f64::INFINITY || !values[i].is_finite() => true,
             total if total.is_finite() => !(partials.0[i] + slopes.0[i]).is_finite(),
@@ -253,14 +213,6 @@ impl Program {
                     for [left, right] in factors.as_chunks().0 {
                         let (weight, left, right) = (left.weight, read(left), read(right));
                         total = lanes!(|i| (weight * left[i]).mul_add(right[i], total.0[i]));
-                    }
-                    values[slot] = total;
-                }
-                Operation::Products => {
-                    let mut total = Lanes::ZERO;
-                    for [left, right] in operands.as_chunks().0 {
-                        let (left, right) = (read(left), read(right));
-                        total = lanes!(|i| left[i].mul_add(right[i], total.0[i]));
                     }
                     values[slot] = total;
                 }
@@ -304,7 +256,7 @@ impl Program {
                     let pullback = run_call(call, operands, values, slot, draws, with_gradient);
                     space.pullbacks.extend(with_gradient.then_some(pullback));
                 }
-                Operation::Input(_) | Operation::Output(_) => {}
+                Operation::Input(_) | Operation::Output(_) | Operation::Products => {}
             }
             slot += count;
         }
@@ -328,13 +280,6 @@ impl Program {
                     }
                     for [left, right] in factors.as_chunks().0 {
                         let upstream = lanes!(|i| left.weight * upstream[i]).0;
-                        pull(adjoints, left, upstream, read(right));
-                        pull(adjoints, right, upstream, read(left));
-                    }
-                }
-                Operation::Products => {
-                    let upstream = take_last(adjoints, &mut slot);
-                    for [left, right] in operands.as_chunks().0 {
                         pull(adjoints, left, upstream, read(right));
                         pull(adjoints, right, upstream, read(left));
                     }
@@ -372,7 +317,7 @@ impl Program {
                         pull_call(pullback, operands, adjoints, slot..slot + count, space.draws);
                     }
                 }
-                Operation::Input(_) | Operation::Output(_) => {}
+                Operation::Input(_) | Operation::Output(_) | Operation::Products => {}
             }
         }
     }

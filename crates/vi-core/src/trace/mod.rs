@@ -9,24 +9,30 @@
 mod array;
 mod call;
 mod densities;
-mod factorisation;
 mod functions;
 mod graph;
 mod lowering;
 mod machine;
 mod normal_mixture;
+mod obstacle;
+mod operations;
 mod program;
 mod recorder;
+mod sums_of_squares;
 mod traced;
 mod watch;
+mod workspace;
 
 use array::Array;
-pub(crate) use call::{Pullback, call};
-pub(crate) use densities::{Formula, confined, elementwise, log_sum_exp, map, mixture, normal};
-pub(crate) use factorisation::cholesky;
+pub(crate) use call::Pullback;
+pub(crate) use densities::{
+    Formula, confined, elementwise, log_sum_exp, map, mixture, normal, symmetrised,
+};
 pub(crate) use functions::Function;
 use graph::{Graph, Term};
 pub(crate) use machine::is_declined;
+pub(crate) use obstacle::abandon;
+pub use obstacle::{Obstacle, Untraced};
 pub(crate) use program::Program;
-pub(crate) use recorder::{abandon, capture_device, inputs, is_recording, paused, record};
+pub(crate) use recorder::{call, inputs, record};
 pub(crate) use traced::Trace;

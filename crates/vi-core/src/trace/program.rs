@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use super::call::Call;
 use super::graph::{Operand, Operation};
-use super::machine::{LANES, Shelves, WIDE};
 use super::watch::Watch;
+use super::workspace::{LANES, Pool, WIDE};
 use super::{Function, Graph, Term};
 use crate::fused::tiles::TILE;
 
@@ -42,7 +42,7 @@ pub(crate) struct Program {
     pub cost: usize,
     /// That of the calls, which spend nothing on spare lanes.
     pub(super) cost_of_calls: usize,
-    pub(super) idle: (Shelves<LANES>, Shelves<WIDE>),
+    pub(super) idle: (Pool<LANES>, Pool<WIDE>),
 }
 
 /// How a node is read.
@@ -89,7 +89,7 @@ impl Program {
                     slots[node as usize] = slots[call[0].node as usize] + output as u32;
                     continue;
                 }
-                (Operation::Linear(_), _) => Operation::Linear(flatten(
+                (Operation::Linear(_) | Operation::Products, _) => Operation::Linear(flatten(
                     graph,
                     node,
                     is_merged,

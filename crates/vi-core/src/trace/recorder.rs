@@ -1,24 +1,26 @@
 //! The capture of one run, and the operations that this crate adds to Burn's.
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::panic::{self, AssertUnwindSafe};
-use std::sync::{Mutex, Once, PoisonError};
+use std::sync::{Mutex, PoisonError};
 
 use burn::backend::{BackendTensor, DispatchTensor, DispatchTensorKind};
 use burn::tensor::{DType, Device, Shape, Tensor};
 use burn_ir::{CustomOpIr, OperationIr, TensorIr};
 use burn_router::RouterClient;
 
-use super::lowering::lower;
-use super::{Array, Graph, Trace};
+use super::call::{Call, Pullback};
+use super::lowering::{Rule, lower};
+use super::{Array, Graph, Obstacle, Trace, Untraced, abandon};
 use crate::Batch;
+use crate::device::capturing;
 
-/// Turns the arrays of an operation's traced inputs into that of its output.
-pub(super) type Rule = Box<dyn FnOnce(&mut Graph, Vec<Array>) -> Option<Array>>;
+/// Beside a kernel that takes more nanoseconds than this for a draw, Burn's overhead is nothing,
+/// and it gives the kernel more draws at once than a program does.
+const LONGEST_KERNEL: usize = 300_000;
 
 struct Recording {
-    device: Device,
-    /// Any tensor on the device, through which operations are registered.
+    /// Any tensor on the capture device, through which operations are registered.
     handle: DispatchTensor,
     /// One for each custom operation, in their order.
     rules: Vec<Rule>,
@@ -26,90 +28,43 @@ struct Recording {
 
 thread_local! {
     static RECORDING: RefCell<Option<Recording>> = const { RefCell::new(None) };
-    static IS_RECORDING: Cell<bool> = const { Cell::new(false) };
 }
 
 /// Burn gives a process only 65,536 capture devices, so they are used again.
 static IDLE_DEVICES: Mutex<Vec<Device>> = Mutex::new(Vec::new());
 
-pub(crate) fn is_recording() -> bool {
-    IS_RECORDING.get()
-}
-
-/// Where tensors go while this thread records.
-pub(crate) fn capture_device() -> Option<Device> {
-    RECORDING.with_borrow(|recording| Some(recording.as_ref()?.device.clone()))
-}
-
-/// Ends the recording, if there is one, so that the model runs in Burn.
-pub(crate) fn abandon() {
-    if is_recording() {
-        panic::resume_unwind(Box::new(()));
-    }
-}
-
-/// Runs `work` outside any recording. A thread that waits may take up another model's work.
-pub(crate) fn paused<T>(work: impl FnOnce() -> T) -> T {
-    under(None, work)
-}
-
-fn under<T>(recording: Option<Recording>, work: impl FnOnce() -> T) -> T {
-    struct Restore(Option<Recording>);
-    impl Drop for Restore {
-        fn drop(&mut self) {
-            IS_RECORDING.set(self.0.is_some());
-            RECORDING.set(self.0.take());
-        }
-    }
-    IS_RECORDING.set(recording.is_some());
-    let _restore = Restore(RECORDING.replace(recording));
-    work()
-}
-
-/// Burn panics when a closure reads a traced value, or mixes it with a tensor on the CPU. Neither
-/// is a fault of the user's, so nothing is printed; other panics go on to the hook that was there.
-fn silence_panics_of_recordings() {
-    static INSTALLED: Once = Once::new();
-    INSTALLED.call_once(|| {
-        let earlier = panic::take_hook();
-        panic::set_hook(Box::new(move |info| {
-            if !is_recording() {
-                earlier(info);
-            }
-        }));
-    });
-}
-
-/// The trace of the arrays that `run` returns, if all that it does can be traced.
-pub(crate) fn record(run: impl FnOnce() -> Option<Vec<Batch>>) -> Option<Trace> {
+/// The trace of the arrays that `run` returns, each with the name of its site.
+pub(crate) fn record(
+    run: impl FnOnce() -> Result<Vec<(String, Batch)>, Untraced>,
+) -> Result<Trace, Untraced> {
+    let mut outputs = Err(Obstacle::CannotUnwind.near(None));
     if !cfg!(panic = "unwind") || std::thread::panicking() {
-        return None;
+        return Err(Obstacle::CannotUnwind.near(None));
     }
-    silence_panics_of_recordings();
     let idle = || IDLE_DEVICES.lock().unwrap_or_else(PoisonError::into_inner);
-    let device = idle().pop().unwrap_or_else(Device::capture);
-    let mut recorded = None;
+    let (device, mut rules) = (idle().pop().unwrap_or_else(Device::capture), Vec::new());
     let captured = device.capture_scope(|scope| {
         let handle = Tensor::<1>::zeros([1], (&device, DType::F64)).into_dispatch();
-        let recording = Recording { device: device.clone(), handle, rules: Vec::new() };
-        let outputs_and_rules = || {
-            let outputs = run()?.into_iter().map(|output| described(output.placed().dispatch()));
-            Some((outputs.collect::<Option<Vec<_>>>()?, RECORDING.take()?.rules))
+        // A thread that waits within a recording may begin another model's.
+        let outer = RECORDING.replace(Some(Recording { handle, rules: Vec::new() }));
+        let run = || {
+            Ok(Vec::from_iter(run()?.into_iter().map(|(site, array)| (site, described(&array)))))
         };
-        recorded = under(Some(recording), || {
-            panic::catch_unwind(AssertUnwindSafe(outputs_and_rules)).ok().flatten()
-        });
+        outputs = capturing(Some(device.clone()), || panic::catch_unwind(AssertUnwindSafe(run)))
+            .unwrap_or_else(|payload| Err(Obstacle::of_panic(&*payload).near(None)));
+        rules.extend(RECORDING.replace(outer).into_iter().flat_map(|own| own.rules));
         scope.complete([], [])
     });
     idle().push(device);
-    let (captured, (outputs, rules)) = (captured.ok()?, recorded?);
+    let captured = captured.map_err(|error| Obstacle::Failure(error.to_string()).near(None));
+    let (outputs, captured) = (outputs?, captured?);
     lower(&captured.graph.operations, &captured.values, rules, &outputs)
 }
 
-fn described(tensor: &DispatchTensor) -> Option<TensorIr> {
-    match &tensor.kind {
-        DispatchTensorKind::Capture(BackendTensor::Float(tensor)) => Some(tensor.clone().into_ir()),
-        _ => None,
+fn described(array: &Batch) -> TensorIr {
+    match &array.clone().placed().dispatch().kind {
+        DispatchTensorKind::Capture(BackendTensor::Float(tensor)) => tensor.clone().into_ir(),
+        _ => panic::resume_unwind(Box::new(Obstacle::OutsideTensor)),
     }
 }
 
@@ -119,20 +74,19 @@ pub(super) fn custom(
     shape: &[usize],
     rule: impl FnOnce(&mut Graph, Vec<Array>) -> Option<Array> + 'static,
 ) -> Batch {
-    let describe = |&input: &&Batch| described(input.clone().placed().dispatch());
-    let inputs: Option<Vec<TensorIr>> = inputs.iter().map(describe).collect();
+    let inputs = Vec::from_iter(inputs.iter().copied().map(described));
     let output = RECORDING.with_borrow_mut(|recording| {
-        let Recording { handle, rules, .. } = recording.as_mut()?;
+        let Recording { handle, rules } = recording.as_mut()?;
         let DispatchTensorKind::Capture(BackendTensor::Float(handle)) = &handle.kind else {
             return None;
         };
         let id = handle.client.create_empty_handle();
         let output = TensorIr::uninit(id, Shape::from(shape), DType::F64);
-        let operation = OperationIr::Custom(CustomOpIr::new("elbo", &inputs?, &[output]));
+        let operation = OperationIr::Custom(CustomOpIr::new("elbo", &inputs, &[output]));
         rules.push(Box::new(rule));
         handle.client.register(operation).pop()
     });
-    let output = output.unwrap_or_else(|| panic::resume_unwind(Box::new(())));
+    let output = output.expect("only a thread that records has custom operations");
     let kind = DispatchTensorKind::Capture(BackendTensor::Float(output));
     Batch::from_dispatch(DispatchTensor { kind, autodiff: Default::default() })
 }
@@ -144,4 +98,21 @@ pub(crate) fn inputs(first: usize, shape: [usize; 2]) -> Tensor<2> {
         Some(Array::new(&shape, coordinates.map(|coordinate| graph.input(coordinate))))
     };
     custom(&[], &shape, rule).into_tensor()
+}
+
+/// Records `kernel` on the elements of `inputs`, end to end. It takes about `nanoseconds` a draw.
+pub(crate) fn call(
+    inputs: &[&Batch],
+    shape: [usize; 2],
+    nanoseconds: usize,
+    kernel: impl Fn(Vec<f64>, bool) -> (Vec<f64>, Pullback) + Send + Sync + 'static,
+) -> Batch {
+    if nanoseconds > LONGEST_KERNEL {
+        abandon(Obstacle::LongKernel);
+    }
+    let call = Call { kernel: Box::new(kernel), outputs: shape[0] * shape[1], nanoseconds };
+    custom(inputs, &shape, move |graph: &mut Graph, inputs: Vec<Array>| {
+        let arguments = inputs.iter().flat_map(|input| input.terms.iter().copied());
+        Some(Array::new(&shape, graph.call(call, arguments)))
+    })
 }

@@ -21,6 +21,8 @@ pub(crate) struct Trace {
     pub(super) origins: FxHashMap<TensorId, Origin>,
     /// Whether some gradients flow only at some points.
     pub has_branches: bool,
+    /// How many of Burn's it stands for.
+    pub operations: usize,
 }
 
 impl Trace {

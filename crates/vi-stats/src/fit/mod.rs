@@ -33,6 +33,8 @@ struct Report {
     method: String,
     verdict: Verdict,
     reasons: Vec<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    notes: Vec<String>,
     #[serde(default)]
     diagnostics: Diagnostics,
     #[serde(with = "json::number")]
@@ -52,6 +54,7 @@ impl Fit {
             method: method.into(),
             verdict: Verdict::Unchecked,
             reasons: Vec::new(),
+            notes: Vec::new(),
             diagnostics: Diagnostics::default(),
             elbo,
             elbo_trace: Vec::new(),
@@ -88,6 +91,11 @@ impl Fit {
     /// Why the verdict is what it is, and what to try.
     pub fn reasons(&self) -> &[String] {
         &self.report.reasons
+    }
+
+    /// What is worth knowing but has no bearing on the verdict, such as why the fit was slow.
+    pub fn notes(&self) -> &[String] {
+        &self.report.notes
     }
 
     /// The figures behind the verdict.
@@ -157,6 +165,12 @@ impl FitBuilder {
     /// Adds reasons for the verdict.
     pub fn reasons(mut self, reasons: impl IntoIterator<Item = String>) -> Self {
         self.0.report.reasons.extend(reasons);
+        self
+    }
+
+    /// Adds notes.
+    pub fn notes(mut self, notes: impl IntoIterator<Item = String>) -> Self {
+        self.0.report.notes.extend(notes);
         self
     }
 

@@ -32,6 +32,9 @@ impl Fit {
         for reason in self.reasons() {
             writeln!(f, "  - {}", printable(reason))?;
         }
+        for note in self.notes() {
+            writeln!(f, "note:    {}", printable(note))?;
+        }
         if *self.diagnostics() != Diagnostics::default() {
             writeln!(f, "checks:  {}", self.diagnostics())?;
         }

@@ -10,15 +10,16 @@ use vi_stats::special::LN_SQRT_2PI;
 use pass::{Pass, ROWS_PER_TASK};
 
 use super::mixture::mixed;
-use super::{Distribution, Vector, draw_index};
+use super::sampling::draw_index;
+use super::{Distribution, Vector};
 use crate::arrays::{Layout, common_extent};
 use crate::composed::fixed;
 use crate::composed::sums::{in_blocks, row_sums};
-use crate::device::is_remote;
+use crate::device::{is_recording, is_remote};
 use crate::fused::elementwise::chain;
 use crate::fused::{Reduction, node};
 use crate::support::require_event_shape;
-use crate::trace::{self, Pullback};
+use crate::trace::{self, Obstacle, Pullback};
 use crate::{Batch, Problem, Support};
 
 /// A mixture of k Gaussians over vectors, each with independent coordinates.
@@ -153,7 +154,7 @@ impl Distribution for DiagonalMixture {
 
     fn log_prob(&self, value: &Batch) -> Result<Tensor<2>, Problem> {
         if is_remote() || value.is_tracked() {
-            trace::abandon();
+            trace::abandon(Obstacle::Operation("DiagonalMixture::log_prob".into()));
             self.extent(value)?;
             return self.composed(value);
         }
@@ -165,7 +166,8 @@ impl Distribution for DiagonalMixture {
     }
 
     fn log_prob_sum(&self, value: &Batch) -> Result<Tensor<2>, Problem> {
-        if trace::is_recording()
+        if is_recording()
+            && value.flex().is_some()
             && let (_, (1, items @ 1..)) = self.extent(value)?
         {
             return Ok(self.call(value, items).into_tensor());

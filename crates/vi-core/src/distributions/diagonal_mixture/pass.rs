@@ -4,11 +4,10 @@ use vi_stats::simd::{sum, vectorized};
 use vi_stats::special::{LN_SQRT_2PI, ln};
 
 use crate::arrays::{Layout, Values};
-use crate::distributions::scalar::ratio;
 use crate::fused::distances::{TOGETHER, WhitenedSquares};
 use crate::fused::moments::add_moments;
 use crate::fused::softmax::log_sum_exp_in_place;
-use crate::fused::{fold_draws, for_each_task, weighted};
+use crate::fused::{fold_draws, for_each_task, ratio, take_front, weighted};
 use crate::support::is_simplex;
 
 pub(super) const ROWS_PER_TASK: usize = 64;
@@ -89,8 +88,7 @@ impl Pass {
         let (mut tasks, mut unassigned) = (Vec::new(), shares.as_mut_slice());
         for (draw, densities) in densities.chunks_mut(self.items.max(1)).enumerate() {
             for (block, densities) in densities.chunks_mut(ROWS_PER_TASK).enumerate() {
-                let shares =
-                    crate::fused::take_front(&mut unassigned, densities.len() * self.components);
+                let shares = take_front(&mut unassigned, densities.len() * self.components);
                 tasks.push((draw, block * ROWS_PER_TASK, densities, shares));
             }
         }

@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 use vi_stats::special::ln_gamma;
 
 use super::rows::Rows;
-use crate::distributions::scalar::Domain;
+use crate::distributions::density::Domain;
 
 /// The rows are copied only if this share of them, or fewer, are distinct.
 const WORTH_COPYING: f64 = 0.9;

@@ -11,6 +11,7 @@ use super::summary::Summaries;
 use crate::device::is_remote;
 use crate::fused::tiles::{TILE, spans};
 use crate::fused::{for_each_task, node};
+use crate::trace::{Obstacle, abandon};
 use crate::{Batch, Data, Problem, Support};
 
 /// A design matrix: dense columns, then an indicator for each level of each grouping factor. The
@@ -106,7 +107,7 @@ impl Design {
         if is_remote() {
             // On many rows the fused kernels are faster than a trace.
             if self.rows() > 500 {
-                crate::trace::abandon();
+                abandon(Obstacle::LongKernel);
             }
             // Slots travel as floats, which in f32 count no further than this.
             if self.width() > 1 << f32::MANTISSA_DIGITS {

@@ -17,11 +17,10 @@ pub use design::Design;
 use observed::Observed;
 use response::Response;
 
-use super::scalar::Domain;
+use super::density::Domain;
 use super::{BernoulliLogit, BernoulliProbit, Distribution, Normal, PoissonLog, Scalar};
 use crate::composed::sums::row_sums;
-use crate::device::is_remote;
-use crate::trace::is_recording;
+use crate::device::{is_recording, is_remote};
 use crate::{Batch, Data, Problem, Support};
 
 /// Up to this many rows, a trace spells out the likelihood rather than call its kernel.

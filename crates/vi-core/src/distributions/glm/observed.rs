@@ -11,10 +11,11 @@ use super::response::Response;
 use super::rows::Rows;
 use super::summary::Summary;
 use crate::arrays::Values;
+use crate::device::capturing;
 use crate::distributions::Normal;
-use crate::distributions::scalar::Density;
+use crate::distributions::scalar::Normaliser;
 use crate::fused::elementwise::chain;
-use crate::fused::tiles::TileFn;
+use crate::fused::tiles::{Kernel, TileFn};
 use crate::fused::{fold_draws, node, weighted};
 use crate::trace::{self, Pullback};
 use crate::{Batch, Problem};
@@ -38,7 +39,7 @@ impl Observed {
     ) -> Result<Self, Problem> {
         let (rows, response, counts) = (&*design.rows, value.values(), counts.map(Batch::values));
         // The data's own sums are no part of a trace.
-        trace::paused(|| {
+        capturing(None, || {
             let summaries = design.summaries.as_ref();
             let summary =
                 summaries.and_then(|all| all.of(rows, family, &response, counts.as_ref()));
@@ -124,7 +125,7 @@ impl Observed {
         if let Some(sds) = sds {
             let rows = counts.map_or(rows.count as f64, sum);
             for ((value, slope), &sd) in totals.values.iter_mut().zip(&mut totals.in_sd).zip(sds) {
-                let (constant, [_, _, in_sd]) = Normal::normaliser([0.0, 0.0, sd]);
+                let (constant, [_, _, in_sd]) = Normaliser::<Normal, 2>::eval([0.0, 0.0, sd]);
                 *value += rows * constant;
                 *slope += rows * in_sd;
             }

@@ -20,10 +20,10 @@ pub(super) enum Response {
 impl Response {
     pub fn kernel(&self) -> TileFn {
         match self {
-            Self::Gaussian { .. } => tile_fn::<Guarded<Normal>, 3>,
-            Self::Logit => tile_fn::<Guarded<BernoulliLogit>, 2>,
-            Self::Probit => tile_fn::<Guarded<BernoulliProbit>, 2>,
-            Self::Poisson => tile_fn::<Guarded<PoissonLog>, 2>,
+            Self::Gaussian { .. } => tile_fn::<Guarded<Normal, 2>, 3>,
+            Self::Logit => tile_fn::<Guarded<BernoulliLogit, 1>, 2>,
+            Self::Probit => tile_fn::<Guarded<BernoulliProbit, 1>, 2>,
+            Self::Poisson => tile_fn::<Guarded<PoissonLog, 1>, 2>,
         }
     }
 

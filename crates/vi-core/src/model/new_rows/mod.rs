@@ -11,15 +11,16 @@ use rand::seq::SliceRandom;
 use rayon::prelude::*;
 use vi_stats::{Draws, Rng, log_mean_exp};
 
-use super::log_joint::{gradients, require_signatures, totals};
-use super::run::{
-    Latents, Mass, Role, RowLatents, Signature, Site, Task, depends_on_point, draws_per_run,
+use super::site::{
+    Mass, Role, Signature, Site, depends_on_point, draws_per_run, gradients, require_signatures,
+    totals,
 };
+use super::task::{Latents, RowLatents, Task};
 use super::{Model, Portion};
-use crate::fused::node;
-use crate::{Batch, Error, Problem};
+use crate::fused::select_columns;
+use crate::{Error, Problem};
 use average::Average;
-use modes::{Mode, climb};
+use modes::{Mode, newton_ascent};
 use proposal::Proposal;
 
 /// An integral takes rounds of this many posterior draws and samples, until it is precise.
@@ -243,7 +244,7 @@ impl<'a> NewRows<'a> {
         };
         let mut modes = [Mode::standard(0, self.width)];
         if self.width > 0 {
-            climb(&density, &mut modes)?;
+            newton_ascent(&density, &mut modes)?;
         }
         let [mode] = modes;
         if mode.axes.iter().all(|x| x.abs() < ENDLESS) { Ok(mode) } else { Err(self.no_prior(row)) }
@@ -293,7 +294,10 @@ impl<'a> NewRows<'a> {
             let points = &points[values.len() * self.width..][..draws.len() * self.width];
             let mut sites = self.run(row, draws, points, task)?;
             if let Some((site, item)) = observation {
-                let term = sites[site].value.as_ref().map(|densities| column(densities, item));
+                let term = sites[site]
+                    .value
+                    .as_ref()
+                    .map(|densities| select_columns(densities, vec![item]));
                 sites[site].terms.extend(term);
             }
             let totals = totals(&sites, draws.len()).into_iter();
@@ -306,15 +310,4 @@ impl<'a> NewRows<'a> {
         }
         Ok((values, slopes))
     }
-}
-
-/// One `item` of `densities`, which are `[draws, items]`.
-fn column(densities: &Batch, item: usize) -> Batch {
-    let (draws, items) = (densities.draws(), densities.last_axis());
-    let values = densities.values().iter().copied().skip(item).step_by(items).collect();
-    node([densities], values, &[draws, 1], move |upstream| {
-        let mut gradient = vec![0.0; draws * items];
-        gradient.iter_mut().skip(item).step_by(items).zip(upstream).for_each(|(x, &up)| *x = up);
-        [gradient]
-    })
 }

@@ -1,6 +1,7 @@
 //! Modes of many small densities at once, one for each posterior draw, by Newton's method.
 
-use vi_stats::simd::{add_scaled, dot};
+use vi_math::dense::{self, matrix, matrix_mut};
+use vi_math::simd::dot;
 
 use crate::Error;
 
@@ -13,7 +14,7 @@ const MOST_STEPS: usize = 60;
 /// How often a step or an axis is changed by a factor of 4 before it is given up.
 const MOST_TRIES: usize = 20;
 /// For differences of gradients, in axes.
-const NUDGE: f64 = 1e-3;
+const DIFFERENCE_STEP: f64 = 1e-3;
 /// An axis grows at most tenfold in a step.
 const LEAST_PIVOT: f64 = 0.01;
 /// The square of the distance from the mode, in sds, that is near enough.
@@ -27,12 +28,12 @@ pub(super) struct Mode {
     /// The rows of a lower triangle, each a move of one sd.
     pub axes: Vec<f64>,
     /// The log density at the centre.
-    pub height: f64,
+    pub log_density: f64,
 }
 
 impl Mode {
     pub fn standard(draw: usize, width: usize) -> Self {
-        Self { draw, centre: vec![0.0; width], axes: crate::dense::identity(width), height: 0.0 }
+        Self { draw, centre: vec![0.0; width], axes: dense::identity(width), log_density: 0.0 }
     }
 
     fn axes(&self) -> impl DoubleEndedIterator<Item = &[f64]> + ExactSizeIterator {
@@ -40,12 +41,12 @@ impl Mode {
     }
 
     pub fn log_volume(&self) -> f64 {
-        crate::dense::log_determinant(&self.axes, self.centre.len())
+        dense::log_determinant(&self.axes, self.centre.len())
     }
 
     /// Up to a constant, if the density were normal.
     pub fn log_mass(&self) -> f64 {
-        self.height + self.log_volume()
+        self.log_density + self.log_volume()
     }
 
     /// Appends the point that is `along(j)` sds from the centre on each axis j.
@@ -80,32 +81,20 @@ impl Mode {
         let mut factor = vec![0.0; width * width];
         for (j, axis) in self.axes().enumerate() {
             for k in 0..width {
-                factor[j.max(k) * width + j.min(k)] +=
-                    (step[j] - dot(axis, slope(k + 1))) / if j == k { NUDGE } else { 2.0 * NUDGE };
+                factor[j.max(k) * width + j.min(k)] += (step[j] - dot(axis, slope(k + 1)))
+                    / if j == k { DIFFERENCE_STEP } else { 2.0 * DIFFERENCE_STEP };
             }
         }
-        // Cholesky's method, with every pivot made positive, so that the step goes uphill.
-        let mut is_curved = true;
-        for j in 0..width {
-            let (above, row) = factor.split_at_mut(j * width);
-            let (earlier, axis) = self.axes[..(j + 1) * width].split_at_mut(j * width);
-            for k in 0..j {
-                row[k] =
-                    (row[k] - dot(&row[..k], &above[k * width..][..k])) / above[k * (width + 1)];
-                add_scaled(axis, -row[k], &earlier[k * width..][..width]);
-            }
-            let pivot = row[j] - dot(&row[..j], &row[..j]);
-            is_curved &= pivot > LEAST_PIVOT;
-            row[j] = pivot.abs().max(LEAST_PIVOT).sqrt();
-            axis.iter_mut().for_each(|x| *x /= row[j]);
-            step[j] = (step[j] - dot(&row[..j], &step[..j])) / row[j];
-        }
+        // With every pivot made positive, the step goes uphill.
+        let is_curved = dense::modified_cholesky(&mut factor, width, LEAST_PIVOT);
+        dense::solve_lower(matrix(&factor, width), matrix_mut(&mut self.axes, width));
+        dense::solve_lower(matrix(&factor, width), matrix_mut(&mut step, width));
         (step, is_curved)
     }
 }
 
 /// Moves each of `modes` to the top of its hill, and gives it that hill's spread.
-pub(super) fn climb(density: Density, modes: &mut [Mode]) -> Result<(), Error> {
+pub(super) fn newton_ascent(density: Density, modes: &mut [Mode]) -> Result<(), Error> {
     let width = modes.first().map_or(0, |mode| mode.centre.len());
     let mut climbing = Vec::from_iter(0..modes.len());
     for _ in 0..MOST_STEPS {
@@ -113,13 +102,15 @@ pub(super) fn climb(density: Density, modes: &mut [Mode]) -> Result<(), Error> {
         for &at in &climbing {
             for nudged in 0..=width {
                 draws.push(modes[at].draw);
-                modes[at].push_point(&mut points, |j| if j + 1 == nudged { NUDGE } else { 0.0 });
+                modes[at].push_point(&mut points, |j| {
+                    if j + 1 == nudged { DIFFERENCE_STEP } else { 0.0 }
+                });
             }
         }
         let (values, slopes) = density(&draws, &points, true)?;
         let results = values.chunks(width + 1).zip(slopes.chunks(((width + 1) * width).max(1)));
         for (at, (values, slopes)) in std::mem::take(&mut climbing).into_iter().zip(results) {
-            modes[at].height = values[0];
+            modes[at].log_density = values[0];
             if !values.iter().chain(slopes).all(|x| x.is_finite()) {
                 continue;
             }
@@ -129,16 +120,16 @@ pub(super) fn climb(density: Density, modes: &mut [Mode]) -> Result<(), Error> {
                 (_, true) => {}
             }
         }
-        climbing.extend(step_uphill(density, modes, steps)?);
+        climbing.extend(backtrack(density, modes, steps)?);
         if climbing.is_empty() {
             break;
         }
     }
-    (0..width).try_for_each(|axis| measure(density, modes, axis))
+    (0..width).try_for_each(|axis| calibrate_axis(density, modes, axis))
 }
 
 /// Shortens each step until it gains. Returns the modes that moved.
-fn step_uphill(
+fn backtrack(
     density: Density,
     modes: &mut [Mode],
     mut steps: Vec<(usize, Vec<f64>)>,
@@ -150,9 +141,9 @@ fn step_uphill(
         let draws = Vec::from_iter(steps.iter().map(|step| modes[step.0].draw));
         let values = density(&draws, &points, false)?.0;
         for (index, (at, step)) in std::mem::take(&mut steps).into_iter().enumerate() {
-            if values[index] > modes[at].height {
+            if values[index] > modes[at].log_density {
                 modes[at].centre.copy_from_slice(&points[index * step.len()..][..step.len()]);
-                modes[at].height = values[index];
+                modes[at].log_density = values[index];
                 moved.push(at);
             } else {
                 steps.push((at, step));
@@ -164,8 +155,8 @@ fn step_uphill(
 
 /// Rescales an axis until the log density falls by about 2 in two sds, on its gentler side. At a
 /// kink or on a plateau, curvature says nothing of that.
-fn measure(density: Density, modes: &mut [Mode], axis: usize) -> Result<(), Error> {
-    let unmeasured = (0..modes.len()).filter(|&at| modes[at].height.is_finite());
+fn calibrate_axis(density: Density, modes: &mut [Mode], axis: usize) -> Result<(), Error> {
+    let unmeasured = (0..modes.len()).filter(|&at| modes[at].log_density.is_finite());
     // With each, the factor that was last applied.
     let mut pending = Vec::from_iter(unmeasured.map(|at| (at, 1.0)));
     for _ in 0..MOST_TRIES {
@@ -176,7 +167,7 @@ fn measure(density: Density, modes: &mut [Mode], axis: usize) -> Result<(), Erro
         }
         let values = density(&draws, &points, false)?.0;
         for ((at, last), sides) in std::mem::take(&mut pending).into_iter().zip(values.chunks(2)) {
-            let factor = match modes[at].height - sides[0].max(sides[1]) {
+            let factor = match modes[at].log_density - sides[0].max(sides[1]) {
                 1.6..3.0 => continue,
                 fall => (2.0 / fall.max(0.125)).sqrt().max(0.25),
             };

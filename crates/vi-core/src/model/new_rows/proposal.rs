@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 use vi_stats::special::ln_gamma;
 use vi_stats::{Rng, log_sum_exp};
 
-use super::modes::{Density, Mode, climb};
+use super::modes::{Density, Mode, newton_ascent};
 use crate::Error;
 
 /// Modes are sought from the best few of these random points, and from the first few.
@@ -48,10 +48,10 @@ impl<'a> Proposal<'a> {
         let start =
             |at: usize| Mode { centre: points[at * width..][..width].to_vec(), ..prior.clone() };
         let mut found = Vec::from_iter(starts.into_iter().map(start));
-        climb(density, &mut found)?;
+        newton_ascent(density, &mut found)?;
 
         found.retain(|mode| mode.log_mass().is_finite());
-        found.sort_by(|a, b| b.height.total_cmp(&a.height));
+        found.sort_by(|a, b| b.log_density.total_cmp(&a.log_density));
         let largest = found.iter().map(Mode::log_mass).fold(f64::NEG_INFINITY, f64::max);
         let (mut modes, mut gap) = (Vec::<Mode>::new(), Vec::new());
         for mode in found.into_iter().filter(|mode| mode.log_mass() > largest - NEGLIGIBLE) {
@@ -69,7 +69,7 @@ impl<'a> Proposal<'a> {
         let of_draw =
             |&draw: &usize| self.modes.iter().map(move |mode| Mode { draw, ..mode.clone() });
         let mut modes = Vec::from_iter(draws.iter().flat_map(of_draw));
-        climb(self.density, &mut modes)?;
+        newton_ascent(self.density, &mut modes)?;
         let (mut points, mut log_proposals) = (Vec::new(), Vec::new());
         for at in 0..draws.len() {
             let own = &modes[at * self.modes.len()..][..self.modes.len()];

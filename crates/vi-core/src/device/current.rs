@@ -1,12 +1,9 @@
-//! Where a model's tensors live.
+//! The device of the calling thread, and whether that thread is recording a trace.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::fmt;
-use std::str::FromStr;
 
 use burn::tensor::DType;
-
-use crate::{Error, trace};
 
 /// The hardware and Burn backend that a fit runs on; see [`Advi::device`](crate::Advi::device).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -19,29 +16,20 @@ pub enum Device {
     NdArray,
     /// The best adapter that wgpu finds, in f32. It needs the Cargo feature `wgpu`.
     Wgpu,
+    /// The `flex` backend without the fused kernels, which tests what other devices run. Not part
+    /// of the stable API.
+    #[doc(hidden)]
+    Composed,
 }
 
 thread_local! {
     static CURRENT: Cell<Device> = const { Cell::new(Device::Cpu) };
+    /// Where tensors go while this thread records.
+    static CAPTURE: RefCell<Option<burn::tensor::Device>> = const { RefCell::new(None) };
     static READ_BACKS: Cell<usize> = const { Cell::new(0) };
 }
 
 impl Device {
-    /// Runs `work` with this as the [current](Self::current) device of the calling thread. A fit
-    /// does so by itself; this is for using distributions and bijectors outside one.
-    ///
-    /// ```
-    /// use vi_core::prelude::*;
-    ///
-    /// let density = Device::Cpu.scope(|| Exponential::new(1.0).log_prob(&2.0.into()))??;
-    /// assert_eq!(density.into_scalar::<f64>(), -2.0);
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
-    pub fn scope<T>(self, work: impl FnOnce() -> T) -> Result<T, Error> {
-        self.open().map_err(|cause| Error::Device { device: self, cause })?;
-        Ok(self.enter(work))
-    }
-
     /// The device on which numbers and [`Data`](crate::Data) become tensors.
     pub fn current() -> Self {
         CURRENT.get()
@@ -55,7 +43,7 @@ impl Device {
             Self::NdArray => burn::tensor::Device::ndarray(),
             #[cfg(feature = "wgpu")]
             Self::Wgpu => burn::tensor::Device::wgpu(Default::default()),
-            _ => trace::capture_device().unwrap_or_else(burn::tensor::Device::flex),
+            _ => CAPTURE.with_borrow(Clone::clone).unwrap_or_else(burn::tensor::Device::flex),
         }
     }
 
@@ -70,7 +58,8 @@ impl Device {
         READ_BACKS.get()
     }
 
-    /// [`scope`](Self::scope), for a device that is known to be open.
+    /// [`scope`](Self::scope), for a device that is known to be open. It suspends any recording,
+    /// since a thread that waits may take up another model's work.
     pub(crate) fn enter<T>(self, work: impl FnOnce() -> T) -> T {
         struct Restore(Device);
         impl Drop for Restore {
@@ -79,7 +68,7 @@ impl Device {
             }
         }
         let _restore = Restore(CURRENT.replace(self));
-        trace::paused(work)
+        capturing(None, work)
     }
 
     /// The relative spacing of its floats.
@@ -87,45 +76,36 @@ impl Device {
         if self.dtype() == DType::F32 { f32::EPSILON.into() } else { f64::EPSILON }
     }
 
+    /// How far from 1 a sum of its floats may be.
+    pub(crate) fn tolerance(self) -> f64 {
+        vi_math::dense::TOLERANCE.max(1000.0 * self.epsilon())
+    }
+
     /// A number whose reciprocal, and modest multiples of that, are still finite.
     pub(crate) fn tiny(self) -> f64 {
         if self.dtype() == DType::F32 { 1e-30 } else { 1e-300 }
     }
-
-    fn open(self) -> Result<(), String> {
-        match self {
-            Self::Cpu => Ok(()),
-            #[cfg(feature = "ndarray")]
-            Self::NdArray => Ok(()),
-            #[cfg(feature = "wgpu")]
-            Self::Wgpu => open_wgpu(),
-            #[cfg(not(all(feature = "ndarray", feature = "wgpu")))]
-            _ => Err(format!(
-                "this build lacks it; turn on the Cargo feature `{self}` of vi-core, or use `cpu`"
-            )),
-        }
-    }
 }
 
-#[cfg(feature = "wgpu")]
-fn open_wgpu() -> Result<(), String> {
-    use burn::tensor::wgpu::WgpuInitError;
+/// Runs `work` while recording on the `capture` device, or outside any recording.
+pub(crate) fn capturing<T>(capture: Option<burn::tensor::Device>, work: impl FnOnce() -> T) -> T {
+    struct Restore(Option<burn::tensor::Device>);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            CAPTURE.set(self.0.take());
+        }
+    }
+    let _restore = Restore(CAPTURE.replace(capture));
+    work()
+}
 
-    static OPENED: std::sync::OnceLock<Result<(), String>> = std::sync::OnceLock::new();
-    let open = || match burn::tensor::Device::wgpu_options().init() {
-        // A program that has used Burn's wgpu device itself has registered it already.
-        Ok(_) | Err(WgpuInitError::Registration { .. }) => Ok(()),
-        Err(error) => Err(format!(
-            "no adapter could be opened ({error}); install a Vulkan, Metal or DirectX 12 driver \
-             (Debian's `mesa-vulkan-drivers` and `libvulkan1` include one in software), or use `cpu`"
-        )),
-    };
-    OPENED.get_or_init(open).clone()
+pub(crate) fn is_recording() -> bool {
+    CAPTURE.with_borrow(Option::is_some)
 }
 
 /// Whether work must be composed from Burn's operations, because the fused kernels cannot reach it.
 pub(crate) fn is_remote() -> bool {
-    Device::current() != Device::Cpu || trace::is_recording()
+    Device::current() != Device::Cpu || is_recording()
 }
 
 pub(crate) fn count_read_back() {
@@ -138,17 +118,7 @@ impl fmt::Display for Device {
             Self::Cpu => "cpu",
             Self::NdArray => "ndarray",
             Self::Wgpu => "wgpu",
+            Self::Composed => "composed",
         })
-    }
-}
-
-impl FromStr for Device {
-    type Err = Error;
-
-    fn from_str(name: &str) -> Result<Self, Error> {
-        let mut all = [Self::Cpu, Self::NdArray, Self::Wgpu].into_iter();
-        let unknown =
-            || Error::argument("device", format!("is `{name}`; give cpu, ndarray or wgpu"));
-        all.find(|device| device.to_string().eq_ignore_ascii_case(name)).ok_or_else(unknown)
     }
 }

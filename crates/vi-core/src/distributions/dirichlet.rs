@@ -1,0 +1,107 @@
+//! The Dirichlet distribution.
+
+use burn::tensor::Tensor;
+use vi_math::log_sum_exp;
+use vi_math::special::{digamma, ln, ln_gamma, x_ln_y};
+use vi_runtime::Rng;
+
+use super::items::{Items, Parameter, distribution_of_items};
+use super::sampling::draw_gamma;
+use crate::composed::special as composed;
+use crate::composed::violations::{guarded, of_positive, of_simplex, totals};
+use crate::fused::itemwise::ItemKernel;
+use crate::fused::{ratio, weighted};
+use crate::support::is_simplex;
+use crate::{Batch, Problem, Support};
+
+/// The Dirichlet distribution over vectors of probabilities.
+#[derive(Clone, Debug)]
+pub struct Dirichlet(Batch);
+
+impl Dirichlet {
+    /// `concentration` is a vector of positive numbers.
+    pub fn new(concentration: impl Into<Batch>) -> Self {
+        Self(concentration.into())
+    }
+}
+
+impl ItemKernel<2> for Dirichlet {
+    fn composed([x, alpha]: [Tensor<3>; 2]) -> Tensor<2> {
+        let normaliser = totals(composed::ln_gamma(alpha.clone().sum_dim(2)))
+            - totals(composed::ln_gamma(alpha.clone()));
+        let density = totals(composed::x_ln_y(alpha.clone() - 1.0, x.clone())) + normaliser;
+        guarded(density, of_simplex(&x), of_positive(&alpha))
+    }
+
+    #[inline(always)]
+    fn values([values, concentration]: [&[f64]; 2], densities: &mut [f64]) {
+        if !concentration.iter().all(|&alpha| alpha > 0.0) {
+            return densities.fill(f64::NAN);
+        }
+        let mut normaliser = ln_gamma(concentration.iter().sum());
+        for &alpha in concentration {
+            normaliser -= ln_gamma(alpha);
+        }
+        for (density, value) in densities.iter_mut().zip(values.chunks_exact(concentration.len())) {
+            let mut total = normaliser;
+            for (&x, &alpha) in value.iter().zip(concentration) {
+                total += x_ln_y(alpha - 1.0, x);
+            }
+            *density = if is_simplex(value) { total } else { f64::NEG_INFINITY };
+        }
+    }
+
+    #[inline(always)]
+    fn gradients(
+        [values, concentration]: [&[f64]; 2],
+        weights: &[f64],
+        [in_values, in_concentration]: [&mut [f64]; 2],
+    ) {
+        let length = concentration.len();
+        let items = || values.chunks_exact(length).zip(weights);
+        for (gradient, (value, &weight)) in in_values.chunks_exact_mut(length).zip(items()) {
+            for ((slot, &x), &alpha) in gradient.iter_mut().zip(value).zip(concentration) {
+                *slot += weighted(weight, ratio(alpha - 1.0, x));
+            }
+        }
+        if in_concentration.is_empty() {
+            return;
+        }
+        for (value, &weight) in items() {
+            for (slot, &x) in in_concentration.iter_mut().zip(value) {
+                *slot += weighted(weight, ln(x));
+            }
+        }
+        let (total_weight, of_sum) = (weights.iter().sum(), digamma(concentration.iter().sum()));
+        for (slot, &alpha) in in_concentration.iter_mut().zip(concentration) {
+            *slot += weighted(total_weight, of_sum - digamma(alpha));
+        }
+    }
+}
+
+impl Items<2> for Dirichlet {
+    type Kernel = Self;
+
+    fn value_support(&self) -> Support {
+        Support::Simplex(self.0.last_axis())
+    }
+
+    fn parameters(&self) -> Vec<Parameter<'_>> {
+        vec![("concentration", &self.0, Support::RealVector(self.0.last_axis()))]
+    }
+
+    fn draw(&self, parameters: &[&[f64]], out: &mut Vec<f64>, rng: &mut Rng) {
+        // Gamma(α) = Gamma(α + 1) U^(1/α), in logs: a small α would underflow every entry.
+        let log_gamma =
+            |&alpha: &f64| draw_gamma(alpha + 1.0, rng).ln() + rng.uniform().ln() / alpha;
+        let logs: Vec<f64> = parameters[0].iter().map(log_gamma).collect();
+        let total = log_sum_exp(&logs);
+        out.extend(logs.iter().map(|log| (log - total).exp()));
+    }
+
+    fn validate_further(&self) -> Result<(), Problem> {
+        Support::Positive.require_parameter("concentration", &self.0)
+    }
+}
+
+distribution_of_items!(Dirichlet: Vector);
