@@ -11,6 +11,7 @@ mod common;
 mod conjugate;
 mod devices;
 mod distributions;
+mod families;
 mod front_door;
 mod fused;
 mod glmm;

@@ -3,6 +3,7 @@
 use std::ops::ControlFlow;
 
 use vi_data::{Table, read_counts};
+use vi_design::AnyFamily;
 use vi_stats::{Team, Verdict};
 
 use crate::error::{Error, Result};
@@ -21,6 +22,16 @@ const FEWEST_DRAWS: usize = 100;
 type Sink<'a> = &'a mut dyn FnMut(Predictions) -> ControlFlow<()>;
 
 impl Fitted {
+    /// Gives a reopened regression the family of your own that it was fitted with, which it needs in
+    /// order to predict. An error if the fit has another.
+    pub fn with_family(mut self, family: impl Into<AnyFamily>) -> Result<Self> {
+        let Some(Predictor::Regression(model)) = &mut self.saved.parts.predictor else {
+            return Err(Error::usage("only a regression has a family; leave out `with_family`"));
+        };
+        model.design = model.design.clone().with_family(family)?;
+        Ok(self)
+    }
+
     /// Predicts each row of `data`, or each document.
     pub fn predict<'a>(&self, data: impl Into<Input<'a>>) -> Result<Predictions> {
         let mut all = Predictions::default();

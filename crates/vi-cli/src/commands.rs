@@ -43,7 +43,7 @@ macro_rules! fit {
 
 pub fn regress(args: &Regress, team: &Team) -> Result {
     let model = Regression::new(&args.formula)
-        .family(args.family.value)
+        .family(elbo::design::AnyFamily::named(args.family.value)?)
         .method(args.method.value)
         .guide(chosen(args.guide))
         .allow_collinear(args.allow_collinear);

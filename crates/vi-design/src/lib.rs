@@ -1,15 +1,33 @@
 //! What the ready-made models of `elbo` share, whichever engine fits them: a regression's design
-//! matrix, response family and priors, and the starts of mixtures.
+//! matrix, response family, group terms and priors, and the starts of mixtures.
 
+mod family;
 mod kmeans;
+mod prior;
 mod regression;
 mod units;
 
-pub use regression::{CoefficientPrior, Column, Family, Group, RegressionData};
+pub use family::any::AnyFamily;
+pub use family::definition::{Family, Given, ResponseFamily, Responses};
+pub use family::link::Link;
+pub use family::parameter::Parameter;
+pub use prior::CoefficientPrior;
+pub use regression::data::{Column, RegressionData};
+pub use regression::term::{Group, GroupTerm};
 
 /// Shared by elbo's own crates. Not part of the stable API.
 #[doc(hidden)]
 pub mod internal {
+    pub use crate::family::logit::Logit;
+    pub use crate::family::parameter::ParameterPrior;
+    pub use crate::family::poisson::Poisson;
+    pub use crate::family::probit::Probit;
+    pub use crate::family::saved::SavedFamily;
     pub use crate::kmeans::{Cluster, ColumnScale, Survey, k_means, tied_note};
-    pub use crate::units::{DesignSummary, Estimate, Orthogonal, Units};
+    pub use crate::prior::NormalPrior;
+    pub use crate::units::estimate::Estimate;
+    pub use crate::units::matrix::DesignMatrix;
+    pub use crate::units::orthogonal::Orthogonal;
+    pub use crate::units::summary::DesignSummary;
+    pub use crate::units::transform::Units;
 }

@@ -3,8 +3,12 @@
 
 #[doc(hidden)]
 pub mod dense;
+#[doc(hidden)]
+pub mod lanes;
 mod sample;
 pub mod simd;
 pub mod special;
+#[doc(hidden)]
+pub mod triangle;
 
 pub use sample::{log_mean_exp, log_sum_exp, mean_and_sd, quantile, quantiles};

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 use vi_cavi::RegressionPosterior;
 use vi_data::{Design, Table};
+use vi_design::internal::SavedFamily;
 use vi_models::Glmm;
 use vi_report::{Check, Picture};
 use vi_stats::{Family, Fit, Marginal, RegressionData, Rng};
@@ -16,7 +17,8 @@ use crate::sampling::replicates;
 #[derive(Serialize, Deserialize)]
 pub struct Predictor {
     pub design: Design,
-    pub family: Family,
+    /// For readers of the file; the design has it too.
+    pub family: SavedFamily,
     /// If present, it predicts exactly, in place of the draws.
     pub closed_form: Option<RegressionPosterior>,
 }
@@ -44,7 +46,7 @@ impl Predictor {
             Some(posterior) => posterior.predict(data)?,
             None => {
                 memory::predictions::regression(fit, data, false)?;
-                Glmm::new(self.family).predict(fit, data)?
+                Glmm::new(self.design.family()?).predict(fit, data)?
             }
         })
     }
@@ -54,7 +56,7 @@ impl Predictor {
             Some(posterior) => posterior.score(data)?,
             None => {
                 memory::predictions::regression(fit, data, true)?;
-                Glmm::new(self.family).log_predictive(fit, data)?.mean()
+                Glmm::new(self.design.family()?).log_predictive(fit, data)?.mean()
             }
         })
     }
@@ -68,14 +70,18 @@ impl Predictor {
                 (0..count).map(|_| posterior.replicate(data, &mut rng)).collect::<Result<_, _>>()?
             }
             None => {
-                let draws =
-                    Glmm::new(self.family).posterior_predictive(&few(fit, data), data, seed)?;
+                let draws = Glmm::new(self.design.family()?).posterior_predictive(
+                    &few(fit, data),
+                    data,
+                    seed,
+                )?;
                 let sets =
                     draws.variables().iter().flat_map(|site| site.values().chunks(data.rows()));
                 sets.map(<[f64]>::to_vec).collect()
             }
         };
-        let check = if self.family == Family::Poisson { Check::of_counts } else { Check::new };
+        let is_poisson = self.design.family()?.kernel() == Some(Family::Poisson);
+        let check = if is_poisson { Check::of_counts } else { Check::new };
         Ok(check(&response.name, &response.values, &replicated))
     }
 

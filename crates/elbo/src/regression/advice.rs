@@ -1,10 +1,10 @@
 //! Warnings that a regression's settings, prior or model do not suit the data.
 
+use vi_design::internal::DesignSummary;
 use vi_models::{ArdRegression, Conflict, Sign};
 use vi_report::{Check, Miss};
 use vi_stats::{Family, Fit, RegressionData, Verdict};
 
-use super::columns::Columns;
 use super::plan::Plan;
 use crate::job::Job;
 use crate::monitor::Log;
@@ -27,7 +27,7 @@ pub fn warn_of_idle_settings(plan: &Plan, log: &mut Log) {
 /// Of a constant response or one that `check` shows the model to miss, and of priors in conflict.
 pub fn warn_of_fit(
     plan: &Plan,
-    Columns { units, constant }: &Columns,
+    DesignSummary { units, constant, .. }: &DesignSummary,
     (fit, check): (&Fit, Option<&Check>),
     sample: &RegressionData,
     job: &mut Job,
@@ -44,7 +44,7 @@ pub fn warn_of_fit(
     let check = check.filter(|_| has_converged && conflicts.is_empty());
     let of_response = match constant.filter(|_| plan.data.rows() > 1) {
         Some(value) => Some(of_constant(&plan.outline.response().name, value)),
-        None => check.and_then(|check| of_misfit(check, plan.model.family, sample)),
+        None => check.and_then(|check| of_misfit(check, plan.model.family.kernel(), sample)),
     };
     of_response.into_iter().chain(conflicts).for_each(|warning| job.log.warn(warning));
 }
@@ -83,28 +83,32 @@ fn of_one_prior(conflicts: &[&Conflict]) -> Option<String> {
 }
 
 /// A warning if the model plainly misses `rows`, with the family or the term to try.
-fn of_misfit(check: &Check, family: Family, rows: &RegressionData) -> Option<String> {
+fn of_misfit(check: &Check, family: Option<Family>, rows: &RegressionData) -> Option<String> {
     let (name, y) = (&rows.response().name, &rows.response().values);
     let all = |test: fn(f64) -> bool| y.iter().all(|&y| test(y));
     warnings::misfit(check, |misses| match family {
-        Family::Gaussian if all(|y| y == 0.0 || y == 1.0) => "try `--family bernoulli`".into(),
-        Family::Gaussian if all(|y| y >= 0.0 && y.fract() == 0.0) && y.contains(&0.0) => {
+        Some(Family::Gaussian) if all(|y| y == 0.0 || y == 1.0) => {
+            "try `--family bernoulli`".into()
+        }
+        Some(Family::Gaussian) if all(|y| y >= 0.0 && y.fract() == 0.0) && y.contains(&0.0) => {
             "try `--family poisson`".into()
         }
-        Family::Gaussian if all(|y| y > 0.0) => {
+        Some(Family::Gaussian) if all(|y| y > 0.0) => {
             format!("try `log({name})` as the response, or look for wrong values")
         }
-        Family::Poisson if misses.contains(&Miss::MoreSpread) || misses == [Miss::Extreme] => {
+        Some(Family::Poisson)
+            if misses.contains(&Miss::MoreSpread) || misses == [Miss::Extreme] =>
+        {
             "the intervals are then too narrow; add a term that is missing, or an effect for each \
              row: `+ (1|id)`, where `id` numbers the rows"
                 .into()
         }
-        Family::Poisson if misses.contains(&Miss::MoreZeros) => {
+        Some(Family::Poisson) if misses.contains(&Miss::MoreZeros) => {
             "add the term that tells which rows are zero, or fit zero against the rest with \
              `--family bernoulli`"
                 .into()
         }
-        Family::Poisson => {
+        Some(Family::Poisson) => {
             "these counts vary less than Poisson ones; try `--family gaussian`".into()
         }
         _ => "look for wrong values, or add the term that sets those rows apart".into(),

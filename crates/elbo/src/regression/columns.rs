@@ -1,7 +1,7 @@
 //! What a regression's columns are like, before any fit.
 
-use vi_stats::CoefficientPrior;
-use vi_stats::internal::{DesignSummary, Orthogonal, Units};
+use vi_design::CoefficientPrior;
+use vi_design::internal::{DesignSummary, Orthogonal};
 
 use super::plan::Plan;
 use crate::error::{Error, Result};
@@ -10,35 +10,24 @@ use crate::wording::counted;
 /// The check for collinear columns factors a dense matrix, and is not worth more of them than this.
 const MOST_CHECKED: usize = 8000;
 
-pub struct Columns {
-    /// Those of the default priors.
-    pub units: Units,
-    /// The response's value, if it has only one.
-    pub constant: Option<f64>,
-}
-
-impl Columns {
-    /// Refuses collinear ones. A proper prior would hide them behind wide intervals, and they are
-    /// usually a slip.
-    pub fn of(plan: &Plan) -> Result<Self> {
-        let (summary, prior) =
-            (DesignSummary::of(plan.data, plan.model.family)?, plan.coefficient_prior());
-        let is_default = prior == CoefficientPrior::WeaklyInformative && !plan.is_ard();
-        let is_checked = !plan.is_ard()
-            && (!plan.model.allow_collinear || prior == CoefficientPrior::Flat)
-            && plan.outline.columns().len() <= MOST_CHECKED;
-        let mut units = summary.units.clone();
-        if is_default || is_checked {
-            let orthogonal = Orthogonal::of(plan.data, &summary)?;
-            if is_checked {
-                require_independent(plan, &orthogonal)?;
-            }
-            if is_default {
-                units = orthogonal.weak_units(plan.data)?;
-            }
+/// The columns' summary, in the units of the coefficients' prior. Collinear ones are refused: a proper
+/// prior would hide them behind wide intervals, and they are usually a slip.
+pub fn summary(plan: &Plan) -> Result<DesignSummary> {
+    let mut summary = DesignSummary::of(plan.data, &plan.model.family)?;
+    let prior = plan.coefficient_prior();
+    let is_default = prior == CoefficientPrior::WeaklyInformative;
+    let is_checked = (!plan.model.allow_collinear || prior == CoefficientPrior::Flat)
+        && plan.outline.columns().len() <= MOST_CHECKED;
+    if !plan.is_ard() && (is_default || is_checked) {
+        let orthogonal = Orthogonal::of(plan.data, &summary)?;
+        if is_checked {
+            require_independent(plan, &orthogonal)?;
         }
-        Ok(Self { units, constant: summary.constant })
+        if is_default {
+            summary.units = orthogonal.weak_units(plan.data)?;
+        }
     }
+    Ok(summary)
 }
 
 fn require_independent(plan: &Plan, orthogonal: &Orthogonal) -> Result<()> {

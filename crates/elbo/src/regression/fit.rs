@@ -5,13 +5,14 @@ use vi_cavi::{Ard, LinearMixed, PoissonMixed, RegressionPosterior};
 use vi_core::guides::{FullRank, LowRank, MeanField};
 use vi_core::{Advi, Method};
 use vi_data::{Design, Formula, Table};
+use vi_design::internal::DesignSummary;
+use vi_design::{AnyFamily, Responses};
 use vi_models::{ArdRegression, ScalePrior};
 use vi_stats::{CoefficientPrior, Draws, Family, Fit, RegressionData, Share, Team, Variable};
 
-use super::advice;
-use super::columns::Columns;
 use super::model::Regression;
 use super::plan::{ARD_NOISE, ARD_SHAPE, Plan, family_name};
+use super::{advice, columns};
 use crate::error::{Result, agree};
 use crate::fitted::Fitted;
 use crate::input::Input;
@@ -40,7 +41,7 @@ impl Regression {
 }
 
 fn run(model: &Regression, input: &Input, team: &Team) -> Result<Option<Fitted>> {
-    let (settings, family, seed) = (&model.settings, model.family, model.settings.seed);
+    let (settings, family, seed) = (&model.settings, &model.family, model.settings.seed);
     let mut reader = Reader::new(settings.monitor(), team);
     let (design, own) = read(model, input, &mut reader)?;
     let rows = Share::among(&*own, team)?;
@@ -56,13 +57,14 @@ fn run(model: &Regression, input: &Input, team: &Team) -> Result<Option<Fitted>>
     advice::warn_of_idle_settings(&plan, &mut reader.log);
     let mut job = Job::start(settings, reader, &(model, &input.reading, own.whole()))?;
     memory::fits::regression(settings, plan.method, model.guide, plan.is_ard(), &rows)?;
-    job.summarising(plan.terms());
+    job.summarising(plan.outline.width());
     if model.coefficient_prior.is_none() && !plan.has_no_prior() && job.keeps_earlier_priors() {
         plan.default_prior = CoefficientPrior::Standardised;
     }
-    let columns = agree(team, Columns::of(&plan)).map_err(|error| error.in_file(&input.name()))?;
+    let summary =
+        agree(team, columns::summary(&plan)).map_err(|error| error.in_file(&input.name()))?;
 
-    let (fit, closed_form) = fit(&plan, &job)?;
+    let (fit, closed_form) = fit(&plan, &summary, &job)?;
     let (fit, width) = (coefficients_first(fit, &plan)?, plan.outline.columns().len());
     let sample = shown(&rows, width, seed, |at| RegressionData::selected(&rows, at))?;
     if !job.reports()? {
@@ -72,15 +74,15 @@ fn run(model: &Regression, input: &Input, team: &Team) -> Result<Option<Fitted>>
         model: format!("{} regression, {}", family_name(family), design.formula()),
         data: describe_data(&plan, &design, &input.name()),
         rows_used: rows.rows(),
-        priors: plan.priors(&columns.units),
+        priors: plan.priors(&summary.units),
         ..About::default()
     };
-    let predictor = Predictor { design, family, closed_form };
+    let predictor = Predictor { design, family: family.into(), closed_form };
     let score = holdout.map(|(data, log_jacobian, file)| {
         Ok(log_jacobian + predictor.score(&fit, &data).map_err(|error| error.in_file(&file))?)
     });
     let check = job.or_warn(predictor.check(&fit, &sample, seed).map(Some));
-    advice::warn_of_fit(&plan, &columns, (&fit, check.as_ref()), &sample, &mut job);
+    advice::warn_of_fit(&plan, &summary, (&fit, check.as_ref()), &sample, &mut job);
     let mut parts = Parts { checks: Vec::from_iter(check), ..Parts::default() };
     if !settings.skips_pictures {
         parts.picture = job.or_warn(predictor.picture(&fit, &sample).map(Some));
@@ -99,12 +101,13 @@ fn read(
     match reader.open(input, model.settings.batch_size.is_some())? {
         Opened::Whole(whole) => {
             let table = whole.table(&mut reader.log, |file| Table::read(file, options))?;
-            let (design, rows) = Design::new(&formula, &table, model.family)?;
+            let (design, rows) = Design::new(&formula, &table, model.family.clone())?;
             reader.log.warn_of(&rows.warnings);
             Ok((design, Box::new(rows.data)))
         }
         Opened::Pieces(stream, keeping) => {
-            let (design, cache) = stream.tables(options)?.cache_design(&formula, model.family)?;
+            let (design, cache) =
+                stream.tables(options)?.cache_design(&formula, model.family.clone())?;
             memory::fits::share(&cache, keeping, |rows| rows.columns().len() + 2)?;
             Ok((design, reader.keep(cache, keeping)?))
         }
@@ -124,8 +127,9 @@ fn describe_data(plan: &Plan, design: &Design, file: &str) -> String {
 
 /// What puts the held-out score of a response such as `log(y)` in the units of `y`. A count or a
 /// class has a probability, which has no units.
-fn log_jacobian(design: &Design, table: &Table, family: Family, log: &mut Log) -> Result<f64> {
-    let computed = design.computed_response().filter(|_| family == Family::Gaussian);
+fn log_jacobian(design: &Design, table: &Table, family: &AnyFamily, log: &mut Log) -> Result<f64> {
+    let computed =
+        design.computed_response().filter(|_| family.responses() == Responses::Continuous);
     let Some([response, column]) = computed else { return Ok(0.0) };
     Ok(design.log_jacobian(table)?.unwrap_or_else(|| {
         log.warn(format!(
@@ -136,11 +140,15 @@ fn log_jacobian(design: &Design, table: &Table, family: Family, log: &mut Log) -
     }))
 }
 
-fn fit(plan: &Plan, job: &Job) -> Result<(Fit, Option<RegressionPosterior>)> {
-    let advi = |method: Advi, _| by_gradients(plan, method);
+fn fit(
+    plan: &Plan,
+    summary: &DesignSummary,
+    job: &Job,
+) -> Result<(Fit, Option<RegressionPosterior>)> {
+    let advi = |method: Advi, _| by_gradients(plan, summary, method);
     let fit = match (plan.method, plan.model.guide) {
         (Algorithm::Auto, _) => {
-            by_gradients(plan, job.auto(memory::fits::KEPT.count(plan.terms())))?
+            by_gradients(plan, summary, job.auto(memory::fits::KEPT.count(plan.outline.width())))?
         }
         (Algorithm::Advi, Some(GuideKind::FullRank)) => job.advi(FullRank, advi)?,
         (Algorithm::Advi, Some(GuideKind::LowRank)) => job.advi(LowRank::new(GUIDE_RANK), advi)?,
@@ -153,12 +161,16 @@ fn fit(plan: &Plan, job: &Job) -> Result<(Fit, Option<RegressionPosterior>)> {
     Ok((fit, None))
 }
 
-fn by_gradients(plan: &Plan, method: impl Method) -> Result<Fit, vi_core::Error> {
+fn by_gradients(
+    plan: &Plan,
+    summary: &DesignSummary,
+    method: impl Method,
+) -> Result<Fit, vi_core::Error> {
     if plan.is_ard() {
         let model = ArdRegression::new().variance_prior(ARD_NOISE.0, ARD_NOISE.1);
         return model.alpha_prior(ARD_SHAPE, plan.ard_rate()).fit_share(plan.data, method);
     }
-    plan.glmm().fit_share(plan.data, method)
+    plan.glmm().fit_summarised(plan.data, Some(summary), method)
 }
 
 fn in_closed_form(
@@ -168,9 +180,9 @@ fn in_closed_form(
     // The plan allows these methods only where the rows are all in memory.
     let data = plan.data.source().whole().unwrap_or(&plan.outline);
     let (prior, cavi) = (plan.coefficient_prior(), job.cavi());
-    let model = match plan.model.family {
-        Family::Gaussian if plan.is_ard() => return Ard::new().fit_with(data, cavi),
-        Family::Gaussian => {
+    let model = match plan.model.family.kernel() {
+        Some(Family::Gaussian) if plan.is_ard() => return Ard::new().fit_with(data, cavi),
+        Some(Family::Gaussian) => {
             let mut model = LinearMixed::new().coefficient_prior(prior);
             if let ScalePrior::InverseGamma(shape, scale) = plan.scale_prior() {
                 let precision = Gamma::new(shape, scale);
@@ -178,12 +190,12 @@ fn in_closed_form(
             }
             return model.fit_with(data, cavi);
         }
-        Family::Poisson if !data.groups().is_empty() => {
+        Some(Family::Poisson) if !data.groups().is_empty() => {
             return PoissonMixed::new().fit_with(data, cavi);
         }
-        Family::Poisson => vi_cavi::Regression::poisson(),
-        Family::Logit => vi_cavi::Regression::logistic(),
-        Family::Probit => vi_cavi::Regression::probit(),
+        Some(Family::Poisson) => vi_cavi::Regression::poisson(),
+        Some(Family::Logit) => vi_cavi::Regression::logistic(),
+        Some(Family::Probit) => vi_cavi::Regression::probit(),
         _ => return Err(vi_stats::InputError::argument("family", "has no closed form").into()),
     };
     model.coefficient_prior(prior).fit_with(data, cavi)

@@ -1,6 +1,6 @@
 //! A regression and its settings.
 
-use vi_stats::Family;
+use vi_design::{AnyFamily, Family};
 
 use super::priors::{CoefficientChoice, ScaleChoice};
 use crate::settings::{Algorithm, GuideKind, Settings, common_setters, setters};
@@ -19,7 +19,7 @@ use crate::settings::{Algorithm, GuideKind, Settings, common_setters, setters};
 #[must_use]
 pub struct Regression {
     pub(super) formula: String,
-    pub(super) family: Family,
+    pub(super) family: AnyFamily,
     pub(super) method: Algorithm,
     pub(super) coefficient_prior: Option<CoefficientChoice>,
     pub(super) scale_prior: Option<ScaleChoice>,
@@ -33,7 +33,7 @@ impl Regression {
     pub fn new(formula: impl Into<String>) -> Self {
         Self {
             formula: formula.into(),
-            family: Family::Gaussian,
+            family: Family::Gaussian.into(),
             method: Algorithm::Auto,
             coefficient_prior: None,
             scale_prior: None,
@@ -44,8 +44,9 @@ impl Regression {
     }
 
     setters! {
-        /// Sets the distribution of the response.
-        family(family: Family) => family = family;
+        /// Sets the distribution of the response: a [`Family`], or a
+        /// [`ResponseFamily`](vi_design::ResponseFamily) of your own.
+        family(family: impl Into<AnyFamily>) => family = family.into();
         /// Sets the algorithm.
         method(method: Algorithm) => method = method;
         /// Sets the prior of every coefficient, the intercept included, in the data's units.

@@ -1,6 +1,8 @@
 //! Which algorithm a regression's settings call for, and what its priors then are.
 
 use vi_core::Device;
+use vi_design::AnyFamily;
+use vi_design::internal::ParameterPrior;
 use vi_models::{CoefficientPrior, Glmm, ScalePrior};
 use vi_stats::internal::Units;
 use vi_stats::{Family, Group, RegressionData, Share};
@@ -66,8 +68,8 @@ impl<'a> Plan<'a> {
         self.model.scale_prior.as_ref().map(|choice| choice.prior).unwrap_or_default()
     }
 
-    pub fn glmm(&self) -> Glmm {
-        Glmm::new(self.model.family)
+    pub fn glmm(&self) -> Glmm<AnyFamily> {
+        Glmm::new(self.model.family.clone())
             .coefficient_prior(self.coefficient_prior())
             .scale_prior(self.scale_prior())
     }
@@ -85,29 +87,29 @@ impl<'a> Plan<'a> {
         ARD_SHAPE / (rows * crowding * crowding)
     }
 
-    /// The coefficients and effects.
-    pub fn terms(&self) -> usize {
-        let effects = self.outline.groups().iter().map(|group| group.levels.len());
-        self.outline.columns().len() + effects.sum::<usize>()
-    }
-
     /// `sigma` and the groups' sds, where the model has them.
     pub fn scales(&self) -> Vec<String> {
-        let sigma = (self.model.family == Family::Gaussian).then(|| "sigma".to_owned());
-        sigma.into_iter().chain(self.outline.groups().iter().map(Group::sd_name)).collect()
+        self.model
+            .family
+            .scales()
+            .into_iter()
+            .chain(self.outline.groups().iter().map(Group::sd_name))
+            .collect()
     }
 
     /// Refuses what no method can fit.
     fn require_model(&self) -> Result<()> {
-        let is_plain = self.model.family == Family::Gaussian && self.outline.groups().is_empty();
+        let is_plain = self.model.family.is_gaussian() && self.outline.groups().is_empty();
         let refusal = if self.is_ard() && !is_plain {
             "`--prior-coef ard` is for `--family gaussian` without group effects; for this model \
              use `normal:MEAN,SD`, `flat` or the default"
                 .into()
         } else if self.is_ard() && self.model.scale_prior.is_some() {
             "`--prior-coef ard` has its own prior for sigma; leave out `--prior-scale`".into()
-        } else if self.model.guide == Some(GuideKind::FullRank) && self.terms() > MOST_DENSE_TERMS {
-            let terms = self.terms();
+        } else if self.model.guide == Some(GuideKind::FullRank)
+            && self.outline.width() > MOST_DENSE_TERMS
+        {
+            let terms = self.outline.width();
             format!(
                 "`--guide full-rank` takes {MOST_DENSE_TERMS} terms, and there are {terms}; use `low-rank`"
             )
@@ -129,7 +131,7 @@ impl<'a> Plan<'a> {
 
     /// Why `method` cannot fit this model.
     fn obstacle(&self, method: Algorithm) -> Option<String> {
-        let (family, groups) = (self.model.family, self.outline.groups().len());
+        let (family, groups) = (self.model.family.kernel(), self.outline.groups().len());
         let is_conjugate = matches!(
             self.scale_prior(),
             ScalePrior::WeaklyInformative | ScalePrior::InverseGamma(..)
@@ -138,18 +140,20 @@ impl<'a> Plan<'a> {
         let has_prior =
             self.model.coefficient_prior.as_ref().is_some_and(|choice| !is_flat(&choice.text))
                 || self.model.scale_prior.as_ref().is_some_and(|choice| !is_flat(&choice.text));
-        let name = family_name(family);
+        let name = family_name(&self.model.family);
         Some(match (method, family) {
             (Algorithm::Auto | Algorithm::Advi, _) => return None,
             (Algorithm::Svi, _) => "cannot fit a regression".into(),
-            (Algorithm::Cavi, Family::Poisson) => "cannot fit `--family poisson`".into(),
-            (Algorithm::Cavi, Family::Logit | Family::Probit) if groups > 0 => {
+            (Algorithm::Cavi, Some(Family::Poisson) | None) => {
+                format!("cannot fit `--family {name}`")
+            }
+            (Algorithm::Cavi, Some(Family::Logit | Family::Probit)) if groups > 0 => {
                 format!("cannot fit `--family {name}` with group effects")
             }
-            (Algorithm::Cavi, Family::Gaussian) if !is_conjugate => {
+            (Algorithm::Cavi, Some(Family::Gaussian)) if !is_conjugate => {
                 "takes only `inv-gamma:A,B` as `--prior-scale`".into()
             }
-            (Algorithm::Gva, _) if family != Family::Poisson => {
+            (Algorithm::Gva, _) if family != Some(Family::Poisson) => {
                 format!("cannot fit `--family {name}`")
             }
             (Algorithm::Gva, _) if groups > 1 => "takes at most one grouping factor".into(),
@@ -191,6 +195,15 @@ impl<'a> Plan<'a> {
                 Some(format!("{} ~ half-normal({scale})", scales.join(", ")))
             }
         });
+        priors.extend(self.model.family.parameters().into_iter().filter_map(|own| {
+            let (name, first, second) = match own.prior {
+                ParameterPrior::Scale => return None,
+                ParameterPrior::Normal(mean, sd) => ("normal", mean, sd),
+                ParameterPrior::Gamma(shape, rate) => ("gamma", shape, rate),
+                ParameterPrior::Beta(a, b) => ("beta", a, b),
+            };
+            Some(format!("{} ~ {name}({first}, {second})", own.name))
+        }));
         priors
     }
 
@@ -228,6 +241,6 @@ fn default_priors(units: &Units) -> Vec<String> {
 }
 
 /// As the command spells it.
-pub fn family_name(family: Family) -> String {
-    if family == Family::Logit { "bernoulli".into() } else { spelling(&family) }
+pub fn family_name(family: &AnyFamily) -> &str {
+    if family.name() == "logit" { "bernoulli" } else { family.name() }
 }

@@ -2,9 +2,9 @@
 
 use vi_stats::simd::dot;
 use vi_stats::special::LN_SQRT_2PI;
-use vi_stats::{Family, RegressionData, Rng};
+use vi_stats::{CoefficientPrior, Family, RegressionData, Rng};
 
-use super::design::{Design, Expansion, Scaling};
+use super::design::{Design, Expansion};
 use super::terms::Terms;
 use super::{RegressionPosterior, gaussian};
 use crate::factors::{Factor, Gamma, MultivariateNormal};
@@ -62,7 +62,7 @@ impl Ard {
         data: &RegressionData,
         cavi: Cavi,
     ) -> Result<Fitted<RegressionPosterior>, Error> {
-        let scaling = if self.priors.is_some() { Scaling::Raw } else { Scaling::Standardised };
+        let scaling = self.priors.is_none().then_some(CoefficientPrior::Standardised);
         let design = Design::new(data, Family::Gaussian, scaling)?;
         let design = design.without_groups("use `LinearMixed`")?;
         let unit = design.units.response.powi(2);
@@ -71,7 +71,7 @@ impl Ard {
         noise.validate("noise_precision")?;
         alpha.validate("alpha")?;
         let inferred = |column| Some(alpha).filter(|_| design.units.intercept != Some(column));
-        let prior = (noise, (0..design.width()).map(inferred).collect());
+        let prior = (noise, (0..design.width).map(inferred).collect());
         cavi.fit(&Model {
             equations: design.normal_equations(),
             fixed: INTERCEPT * unit,
@@ -86,7 +86,7 @@ impl Ard {
 /// with the columns per row. The rate lets a column shrink to a tenth of its standard error.
 fn default_alpha(design: &Design, unit: f64) -> Gamma {
     let rows = design.len() as f64;
-    let columns = design.width() - usize::from(design.units.intercept.is_some());
+    let columns = design.width - usize::from(design.units.intercept.is_some());
     let shape = (0.5 * (columns as f64 / rows).powi(2)).clamp(VAGUE, 1.0);
     Gamma::new(shape, (shape + 0.5) / (100.0 * rows * unit))
 }
@@ -132,7 +132,7 @@ impl CoordinateAscent for Model<'_> {
 
     /// With little shrinkage, since a column that starts switched off tends to stay so.
     fn start(&self, _: &mut Rng) -> Result<State, Error> {
-        let squares = vi_stats::dense::diagonal(&self.equations.curvature, self.design.width());
+        let squares = vi_stats::dense::diagonal(&self.equations.curvature, self.design.width);
         let loose = |(prior, squares): (&Option<Gamma>, f64)| {
             let alpha = if squares > 0.0 { 0.01 * squares / self.design.len() as f64 } else { 1.0 };
             prior.map(|prior| Gamma::new(prior.shape + 0.5, (prior.shape + 0.5) / alpha))
@@ -183,7 +183,7 @@ impl CoordinateAscent for Model<'_> {
     }
 
     fn tolerance(&self) -> f64 {
-        1e-7 * self.design.width() as f64
+        1e-7 * self.design.width as f64
     }
 
     fn coordinates(&self, state: &State) -> Vec<f64> {

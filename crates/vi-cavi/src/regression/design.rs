@@ -1,11 +1,14 @@
 //! Standardised rows, and the passes over them.
 
-use std::ops::Range;
+use std::ops::{Deref, Range};
 
-use vi_stats::dense::{add_product, matrix, matrix_mut};
-use vi_stats::internal::{DesignSummary, Orthogonal, Units};
-use vi_stats::simd::{add_scaled, dot, vectorized};
-use vi_stats::{Family, RegressionData, Share};
+use vi_design::internal::{DesignMatrix, DesignSummary, Units};
+use vi_design::{
+    AnyFamily, CoefficientPrior, Family, Given, Group, RegressionData, ResponseFamily,
+};
+use vi_math::dense::{add_product, matrix, matrix_mut};
+use vi_math::simd::{add_scaled, dot, sum, vectorized};
+use vi_runtime::Share;
 
 use super::require_dense;
 use crate::Error;
@@ -15,22 +18,21 @@ use crate::snapshot::snapshot_fields;
 /// Rows that go through a matrix product together.
 const BLOCK: usize = 256;
 
-/// predictor = `known` + row · standardised coefficients.
+/// A design matrix, with what it was made from.
 pub struct Design<'a> {
     pub data: &'a RegressionData,
     pub family: Family,
     pub units: Units,
-    pub known: Vec<f64>,
-    rows: Vec<f64>,
+    matrix: DesignMatrix<'a>,
 }
 
-/// What is done to the columns before a fit.
-#[derive(Clone, Copy)]
-pub enum Scaling {
-    Raw,
-    Standardised,
-    /// In the units of the default prior.
-    Orthogonal,
+impl<'a> Deref for Design<'a> {
+    type Target = DesignMatrix<'a>;
+
+    #[inline(always)]
+    fn deref(&self) -> &Self::Target {
+        &self.matrix
+    }
 }
 
 /// A row's term in a bound, from its predictor's mean m and variance v.
@@ -41,6 +43,15 @@ pub struct Term {
     pub slope: f64,
     /// -2 ∂/∂v.
     pub weight: f64,
+}
+
+impl Term {
+    /// The log likelihood itself, of a family with no parameters.
+    #[inline(always)]
+    pub fn of(family: impl ResponseFamily, y: f64, predictor: f64) -> Self {
+        let [value, slope, weight] = family.log_likelihood(y, Given::new(predictor, &[]));
+        Self { value, slope, weight }
+    }
 }
 
 /// Those terms, summed.
@@ -55,26 +66,31 @@ pub struct Expansion {
 snapshot_fields!(Expansion: value, gradient, curvature);
 
 impl<'a> Design<'a> {
-    /// Checks the data, and scales its columns.
-    pub fn new(data: &'a RegressionData, family: Family, scaling: Scaling) -> Result<Self, Error> {
+    /// Checks the data, and puts its columns in the units of `prior`, or else leaves them as they are.
+    pub fn new(
+        data: &'a RegressionData,
+        family: Family,
+        prior: Option<CoefficientPrior>,
+    ) -> Result<Self, Error> {
         data.check(family)?;
         require_dense("columns", data.columns().len(), "drop some")?;
+        if let Some(group) = data.groups().iter().find(|group| group.slope.is_some()) {
+            let cause = "is a slope by group, which has no closed form; use `Glmm` of vi-models";
+            return Err(Error::argument(&group.name, cause));
+        }
         let share = Share::new(data);
-        let units = match scaling {
-            Scaling::Raw => Units::raw(data.columns().len()),
-            Scaling::Standardised => Units::of(&share, family)?,
-            Scaling::Orthogonal => {
-                Orthogonal::of(&share, &DesignSummary::of(&share, family)?)?.weak_units(&share)?
+        let units = match prior {
+            Some(prior) => {
+                DesignSummary::of(&share, &family.into())?.for_prior(prior, &share, &share)?.units
             }
+            None => Units::raw(data.columns().len()),
         };
         Ok(Self::in_units(data, family, units))
     }
 
     /// Of data that have been checked.
     pub fn in_units(data: &'a RegressionData, family: Family, units: Units) -> Self {
-        let rows = units.regressors(data, 0..data.rows());
-        let known = (0..data.rows()).map(|row| units.level + data.offset_at(row)).collect();
-        Self { data, family, units, known, rows }
+        Self { data, family, matrix: DesignMatrix::new(data, &units), units }
     }
 
     /// An error if there are grouping factors, or no columns.
@@ -92,19 +108,6 @@ impl<'a> Design<'a> {
         self.known.len()
     }
 
-    pub fn width(&self) -> usize {
-        self.data.columns().len()
-    }
-
-    pub fn y(&self) -> &[f64] {
-        &self.data.response().values
-    }
-
-    #[inline(always)]
-    pub fn row(&self, row: usize) -> &[f64] {
-        &self.rows[row * self.width()..][..self.width()]
-    }
-
     /// Sums `term(y, m, v)` over the rows, for coefficients with this mean and covariance. Without a
     /// covariance, v is 0.
     #[inline(always)]
@@ -114,10 +117,10 @@ impl<'a> Design<'a> {
         with_curvature: bool,
         term: impl Fn(f64, f64, f64) -> Term + Sync,
     ) -> Expansion {
-        let order = self.width();
+        let order = self.width;
         let square = if with_curvature { order * order } else { 0 };
         let block = |rows: Range<usize>, sums: &mut [f64]| {
-            let (count, x) = (rows.len(), &self.rows[rows.start * order..rows.end * order]);
+            let (count, x) = (rows.len(), &self.cells[rows.start * order..rows.end * order]);
             let mut scratch =
                 vec![0.0; if with_curvature || covariance.is_some() { x.len() } else { 0 }];
             if let Some(covariance) = covariance {
@@ -135,13 +138,13 @@ impl<'a> Design<'a> {
                     // These hold m and v, and then the slope and the weight.
                     let [mut firsts, mut seconds, mut values] = [[0.0; BLOCK]; 3];
                     for (at, row) in rows.clone().enumerate() {
-                        firsts[at] = self.known[row] + dot(self.row(row), mean);
+                        firsts[at] = self.predictor(row, mean);
                         if covariance.is_some() {
                             seconds[at] =
                                 dot(self.row(row), &scratch[at * order..][..order]).max(0.0);
                         }
                     }
-                    for (at, &y) in self.y()[rows.clone()].iter().take(BLOCK).enumerate() {
+                    for (at, &y) in self.y[rows.clone()].iter().take(BLOCK).enumerate() {
                         let Term { value, slope, weight } = term(y, firsts[at], seconds[at]);
                         (values[at], firsts[at], seconds[at]) = (value, slope, weight);
                     }
@@ -152,7 +155,7 @@ impl<'a> Design<'a> {
                             weighted.for_each(|(cell, x)| *cell = seconds[at] * x);
                         }
                     }
-                    vi_stats::simd::sum(&values)
+                    sum(&values)
                 },
             );
             if with_curvature {
@@ -189,12 +192,13 @@ impl<'a> Design<'a> {
 
     /// [`least_squares`](Self::least_squares) at zero: yᵀy, Xᵀy and XᵀX.
     pub fn normal_equations(&self) -> Expansion {
-        self.least_squares(&vec![0.0; self.width()], true)
+        self.least_squares(&vec![0.0; self.width], true)
     }
 
-    /// Σ ln y!.
-    pub fn ln_factorials(&self) -> f64 {
-        self.y().iter().map(|y| vi_stats::special::ln_gamma(y + 1.0)).sum()
+    /// The terms of the log likelihood that are in the responses alone.
+    pub fn log_normaliser(&self) -> f64 {
+        let family = AnyFamily::from(self.family);
+        self.y.iter().map(|&y| family.log_normaliser(y)).sum()
     }
 }
 
@@ -205,7 +209,7 @@ pub struct Members {
 }
 
 impl Members {
-    pub fn of(group: &vi_stats::Group) -> Self {
+    pub fn of(group: &Group) -> Self {
         let mut rows = Vec::from_iter(0..group.codes.len());
         rows.sort_by_key(|&row| group.codes[row]);
         let start = |level| rows.partition_point(|&row| group.codes[row] < level);

@@ -4,8 +4,9 @@
 //! (see `Term`), the new precision is the prior's plus XᵀWX, and the mean moves by its inverse
 //! times the bound's gradient.
 
+use vi_design::internal::Probit;
 use vi_stats::simd::{add_scaled, dot};
-use vi_stats::special::{exp, ln_phi, softplus_and_sigmoid};
+use vi_stats::special::{exp, softplus_and_sigmoid};
 use vi_stats::{Family, RegressionData, Rng, dense};
 
 use super::design::{Design, Expansion, Term};
@@ -33,25 +34,33 @@ const NEWTON_STEPS: usize = 20;
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Regression {
-    family: Family,
+    bound: Bound,
     prior: Stated,
+}
+
+/// What stands for each row's expected log likelihood.
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Bound {
+    LatentNormal,
+    JaakkolaJordan,
+    ExactPoisson,
 }
 
 impl Regression {
     /// Probit regression, with a latent normal for each row (Ormerod and Wand 2010, Algorithm 4).
     pub fn probit() -> Self {
-        Self { family: Family::Probit, prior: Stated::default() }
+        Self { bound: Bound::LatentNormal, prior: Stated::default() }
     }
 
     /// Logistic regression by the Jaakkola-Jordan bound (Ormerod and Wand 2010, Algorithm 6). The
     /// fit's ELBO is that bound, which lies below the ELBO proper.
     pub fn logistic() -> Self {
-        Self { family: Family::Logit, prior: Stated::default() }
+        Self { bound: Bound::JaakkolaJordan, prior: Stated::default() }
     }
 
     /// Poisson regression by the Gaussian with the highest ELBO (Ormerod and Wand 2010, section 2.3.1).
     pub fn poisson() -> Self {
-        Self { family: Family::Poisson, prior: Stated::default() }
+        Self { bound: Bound::ExactPoisson, prior: Stated::default() }
     }
 
     prior_settings!();
@@ -67,17 +76,20 @@ impl Regression {
         data: &RegressionData,
         cavi: Cavi,
     ) -> Result<Fitted<RegressionPosterior>, Error> {
-        let design = self.prior.design(data, self.family)?.without_groups(match self.family {
-            Family::Poisson => "use `PoissonMixed`",
-            _ => "use `Glmm` of vi-models",
-        })?;
-        let prior = Prior::new(&self.prior, &design)?;
-        let constant = if self.family == Family::Poisson { -design.ln_factorials() } else { 0.0 };
-        cavi.fit(&Model { gram: design.normal_equations().curvature, design, prior, constant })
+        let (family, with_groups) = match self.bound {
+            Bound::LatentNormal => (Family::Probit, "use `Glmm` of vi-models"),
+            Bound::JaakkolaJordan => (Family::Logit, "use `Glmm` of vi-models"),
+            Bound::ExactPoisson => (Family::Poisson, "use `PoissonMixed`"),
+        };
+        let design = self.prior.design(data, family)?.without_groups(with_groups)?;
+        let (prior, constant) = (Prior::new(&self.prior, &design)?, design.log_normaliser());
+        let gram = design.normal_equations().curvature;
+        cavi.fit(&Model { bound: self.bound, design, prior, gram, constant })
     }
 }
 
 struct Model<'a> {
+    bound: Bound,
     design: Design<'a>,
     prior: Prior,
     gram: Vec<f64>,
@@ -97,15 +109,15 @@ impl Model<'_> {
     /// The bound at `coefficients`, with each row's own variational parameters at their optimum.
     fn evaluate(&self, coefficients: MultivariateNormal) -> State {
         let moments = (coefficients.mean(), Some(coefficients.covariance()));
-        let likelihood = match self.design.family {
-            Family::Probit => {
+        let likelihood = match self.bound {
+            Bound::LatentNormal => {
                 // Every weight is 1, so the variances enter only through their sum.
                 let means = self.design.expand((moments.0, None), false, probit);
                 let value = means.value - 0.5 * dot(&self.gram, coefficients.covariance());
                 Expansion { value, curvature: self.gram.clone(), ..means }
             }
-            Family::Poisson => self.design.expand(moments, true, poisson),
-            _ => self.design.expand(moments, true, jaakkola_jordan),
+            Bound::ExactPoisson => self.design.expand(moments, true, poisson),
+            Bound::JaakkolaJordan => self.design.expand(moments, true, jaakkola_jordan),
         };
         let rest =
             self.constant + self.prior.mean_ln_density(&coefficients) + coefficients.entropy();
@@ -148,9 +160,7 @@ impl Model<'_> {
 /// The slope is the latent normal's mean, less m.
 #[inline(always)]
 fn probit(y: f64, m: f64, _: f64) -> Term {
-    let sign = 2.0 * y - 1.0;
-    let (value, hazard) = ln_phi(sign * m);
-    Term { value, slope: sign * hazard, weight: 1.0 }
+    Term { weight: 1.0, ..Term::of(Probit, y, m) }
 }
 
 /// The quadratic that touches the log likelihood at ±ξ, with ξ² = m² + v.
@@ -176,14 +186,14 @@ impl CoordinateAscent for Model<'_> {
 
     /// At the null model, and narrow enough that no row's predictor has a variance above 1.
     fn start(&self, _: &mut Rng) -> Result<State, Error> {
-        let zeros = vec![0.0; self.design.width()];
+        let zeros = vec![0.0; self.design.width];
         Ok(self.evaluate(self.update(&zeros, &zeros, &self.gram)?.moved_to(zeros)))
     }
 
     fn sweep(&self, state: &mut State) -> Result<f64, Error> {
         let Expansion { gradient, curvature, .. } = &state.likelihood;
         let target = self.update(state.coefficients.mean(), gradient, curvature)?;
-        if self.design.family != Family::Poisson {
+        if self.bound != Bound::ExactPoisson {
             *state = self.evaluate(target);
             return Ok(state.elbo);
         }
@@ -207,10 +217,10 @@ impl CoordinateAscent for Model<'_> {
     }
 
     fn method(&self) -> &str {
-        match self.design.family {
-            Family::Probit => "CAVI",
-            Family::Poisson => "Gaussian variational approximation",
-            _ => "CAVI on the Jaakkola-Jordan bound",
+        match self.bound {
+            Bound::LatentNormal => "CAVI",
+            Bound::ExactPoisson => "Gaussian variational approximation",
+            Bound::JaakkolaJordan => "CAVI on the Jaakkola-Jordan bound",
         }
     }
 

@@ -1,11 +1,12 @@
 //! Whether the data alone pin the coefficients down, as a flat prior needs.
 
-use vi_stats::internal::{DesignSummary, Orthogonal, Units};
-use vi_stats::simd::dot;
-use vi_stats::special::{exp, softplus_and_sigmoid};
-use vi_stats::{Family, RegressionData, Share, dense};
+use vi_design::internal::{DesignSummary, Logit, Orthogonal, Poisson, Units};
+use vi_design::{AnyFamily, CoefficientPrior, Family, RegressionData};
+use vi_math::dense;
+use vi_math::simd::dot;
+use vi_runtime::Share;
 
-use super::design::{Design, Expansion, Scaling, Term};
+use super::design::{Design, Expansion, Term};
 use super::require_dense;
 use crate::Error;
 
@@ -17,15 +18,15 @@ const NEWTON_STEPS: usize = 100;
 
 /// The design of a model with no prior, or an error if its columns are collinear or separate the rows.
 pub fn design(data: &RegressionData, family: Family) -> Result<Design<'_>, Error> {
-    let mut design = Design::new(data, family, Scaling::Standardised)?;
-    let (order, gram) = (design.width(), design.normal_equations().curvature);
+    let mut design = Design::new(data, family, Some(CoefficientPrior::Flat))?;
+    let (order, gram) = (design.width, design.normal_equations().curvature);
     let is_precise = dense::cholesky(&gram, order).is_some_and(|lower| {
         let mut pivots = dense::diagonal(&lower, order).zip(dense::diagonal(&gram, order));
         pivots.all(|(pivot, squares)| pivot * pivot > UNEXPLAINED * squares)
     });
     if !is_precise {
         let share = Share::new(data);
-        let orthogonal = Orthogonal::of(&share, &DesignSummary::of(&share, family)?)?;
+        let orthogonal = Orthogonal::of(&share, &DesignSummary::of(&share, &family.into())?)?;
         if let Some((column, weights)) = orthogonal.dependent {
             return Err(collinear(data, column, &weights));
         }
@@ -39,9 +40,10 @@ pub fn design(data: &RegressionData, family: Family) -> Result<Design<'_>, Error
 
 /// An [`Error::Collinear`] if a column is a combination of earlier ones, in whatever units.
 pub fn require_full_rank(data: &Share<RegressionData>, family: Family) -> Result<(), Error> {
-    let outline = RegressionData::outline(data, family)?;
+    let family = AnyFamily::from(family);
+    let outline = RegressionData::outline(data, &family)?;
     require_dense("columns", outline.columns().len(), "drop some")?;
-    require_independent(&outline, &Orthogonal::of(data, &DesignSummary::of(data, family)?)?)
+    require_independent(&outline, &Orthogonal::of(data, &DesignSummary::of(data, &family)?)?)
 }
 
 /// The same, of the columns of `data` once they are `orthogonal`. Not part of the stable API.
@@ -87,18 +89,13 @@ fn require_overlap(design: &Design) -> Result<(), Error> {
     let counts = design.family == Family::Poisson;
     let expand = |at: &[f64]| -> Expansion {
         design.expand((at, None), true, |y, m, _| {
-            if counts {
-                return Term { value: y * m - exp(m), slope: y - exp(m), weight: exp(m) };
-            }
-            let sign = 2.0 * y - 1.0;
-            let (loss, miss) = softplus_and_sigmoid(-sign * m);
-            Term { value: -loss, slope: sign * miss, weight: miss * (1.0 - miss) }
+            if counts { Term::of(Poisson, y, m) } else { Term::of(Logit, y, m) }
         })
     };
-    let mut at = vec![0.0; design.width()];
+    let mut at = vec![0.0; design.width];
     let mut here = expand(&at);
     for _ in 0..NEWTON_STEPS {
-        let Some(factor) = dense::cholesky(&here.curvature, design.width()) else { break };
+        let Some(factor) = dense::cholesky(&here.curvature, design.width) else { break };
         let step = dense::solve_factored(&factor, here.gradient.clone());
         let changes: Vec<f64> = (0..design.len()).map(|row| dot(design.row(row), &step)).collect();
         let largest = changes.iter().fold(0.0, |largest: f64, x| largest.max(x.abs()));
@@ -110,7 +107,7 @@ fn require_overlap(design: &Design) -> Result<(), Error> {
             (true, false) => -change,
             (true, true) => change.abs(),
         };
-        if design.y().iter().zip(&changes).map(harm).all(|harm| harm <= SLACK * largest) {
+        if design.y.iter().zip(&changes).map(harm).all(|harm| harm <= SLACK * largest) {
             let upper = design.units.decorrelation.iter();
             let direction = upper.fold(step, |step, upper| dense::apply(upper, &step));
             return Err(Error::Separated { columns: involved(design.data, &direction, 0.01) });

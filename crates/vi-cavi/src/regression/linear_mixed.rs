@@ -109,7 +109,7 @@ impl LinearMixed {
 /// noise's prior. Collinear columns need one, or an exact fit would round their prior away.
 fn unexplained(design: &Design) -> Result<(f64, f64), Error> {
     let (mut equations, unit) = (design.normal_equations(), design.units.response.powi(2));
-    let (rows, width) = (design.len() as f64, design.width());
+    let (rows, width) = (design.len() as f64, design.width);
     if rows <= width as f64 {
         return Ok((unit, 0.0));
     }
@@ -163,7 +163,7 @@ impl Pooling {
 impl Model<'_> {
     /// The Gaussian factor that is optimal for `precisions`.
     fn given(&self, precisions: Precisions) -> Result<State, Error> {
-        let (scatter, order, width) = (&self.scatter, self.scatter.order, self.design.width());
+        let (scatter, order, width) = (&self.scatter, self.scatter.order, self.design.width);
         let largest = scatter.starts.iter().position(Option::is_none);
         let effects = largest.map_or(0.0, |group| precisions.1[group].mean());
         let pooling = Pooling { noise: precisions.0.mean(), effects };

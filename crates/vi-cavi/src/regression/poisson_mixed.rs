@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use vi_stats::simd::{add_scaled, dot};
+use vi_stats::simd::add_scaled;
 use vi_stats::{Family, RegressionData, Rng, dense, log_sum_exp};
 
 use super::design::{Design, Members};
@@ -74,7 +74,7 @@ impl PoissonMixed {
             ));
         }
         let design = identified::design(data, Family::Poisson)?;
-        cavi.fit(&Model { members: Members::of(group), constant: -design.ln_factorials(), design })
+        cavi.fit(&Model { members: Members::of(group), constant: design.log_normaliser(), design })
     }
 }
 
@@ -114,13 +114,13 @@ struct Solved {
 
 impl Model<'_> {
     fn solve(&self, point: &[f64], rows: &[usize]) -> Solved {
-        let (design, width) = (&self.design, self.design.width());
+        let (design, width) = (&self.design, self.design.width);
         let variance = point[width] * point[width];
-        let predictor = |&row: &usize| design.known[row] + dot(design.row(row), &point[..width]);
+        let predictor = |&row: &usize| design.predictor(row, &point[..width]);
         let mut shares: Vec<f64> = rows.iter().map(predictor).collect();
-        let linear: f64 = rows.iter().zip(&shares).map(|(&row, x)| design.y()[row] * x).sum();
+        let linear: f64 = rows.iter().zip(&shares).map(|(&row, x)| design.y[row] * x).sum();
         let (total, base) =
-            (rows.iter().map(|&row| design.y()[row]).sum::<f64>(), log_sum_exp(&shares));
+            (rows.iter().map(|&row| design.y[row]).sum::<f64>(), log_sum_exp(&shares));
         let mut centre = vec![0.0; width];
         for (share, &row) in shares.iter_mut().zip(rows) {
             *share = (*share - base).exp();
@@ -150,7 +150,7 @@ impl Model<'_> {
     }
 
     fn add_levels(&self, point: &[f64], levels: Range<usize>, sums: &mut [f64]) -> f64 {
-        let (width, order, sd) = (self.design.width(), point.len(), point[point.len() - 1]);
+        let (width, order, sd) = (self.design.width, point.len(), point[point.len() - 1]);
         let (gradient, curvature) = sums.split_at_mut(order);
         let mut add_outer = |weight: f64, x: &[f64]| {
             for (row, left) in curvature.chunks_exact_mut(order).zip(x) {
@@ -165,7 +165,7 @@ impl Model<'_> {
                 vector.clear();
                 vector
                     .extend(self.design.row(row).iter().zip(&centre).map(|(x, centre)| x - centre));
-                add_scaled(&mut gradient[..width], self.design.y()[row], &vector);
+                add_scaled(&mut gradient[..width], self.design.y[row], &vector);
                 add_outer(rate * share, &vector);
             }
             add_scaled(&mut gradient[..width], surplus, &centre);
@@ -211,7 +211,7 @@ impl CoordinateAscent for Model<'_> {
     checkpoint_methods!();
 
     fn start(&self, _: &mut Rng) -> Result<State, Error> {
-        let point = [vec![0.0; self.design.width()], vec![1.0]].concat();
+        let point = [vec![0.0; self.design.width], vec![1.0]].concat();
         let sums = self.expand(&point);
         self.state(point, sums)
     }
@@ -232,7 +232,7 @@ impl CoordinateAscent for Model<'_> {
     }
 
     fn posterior(&self, State { point, errors, concave, .. }: State) -> RegressionPosterior {
-        let (width, group) = (self.design.width(), &self.design.data.groups()[0]);
+        let (width, group) = (self.design.width, &self.design.data.groups()[0]);
         let sd = Normal::new(point[width].abs(), errors.variances().last().unwrap_or(0.0).sqrt());
         let (variance, mut slopes) = (sd.mean * sd.mean, Vec::new());
         let level = |level: usize| {

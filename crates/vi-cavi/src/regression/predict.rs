@@ -83,7 +83,8 @@ impl RegressionPosterior {
                 (_, Some(noise), _) => Response::Gaussian(predictor, noise),
                 (_, _, Family::Probit) => Response::Probit(predictor),
                 (_, _, Family::Poisson) => Response::Poisson(predictor),
-                _ => Response::Logit(predictor),
+                (_, _, Family::Logit) => Response::Logit(predictor),
+                _ => return Err(Error::argument("family", "has no predictions in closed form")),
             };
             Ok(of(row, response))
         };

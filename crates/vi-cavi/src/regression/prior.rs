@@ -1,12 +1,10 @@
 //! The prior of the coefficients, on the standardised scale.
 
-use vi_stats::dense::{self, matrix, product};
-use vi_stats::internal::Units;
-use vi_stats::simd::dot;
-use vi_stats::special::LN_SQRT_2PI;
-use vi_stats::{CoefficientPrior, Family, RegressionData};
+use vi_design::{CoefficientPrior, Family, RegressionData};
+use vi_math::dense;
+use vi_math::simd::dot;
 
-use super::design::{Design, Scaling};
+use super::design::Design;
 use super::identified;
 use crate::Error;
 use crate::factors::MultivariateNormal;
@@ -34,10 +32,8 @@ impl Stated {
     ) -> Result<Design<'a>, Error> {
         match self {
             Self::Each(CoefficientPrior::Flat) => identified::design(data, family),
-            Self::Each(CoefficientPrior::WeaklyInformative) => {
-                Design::new(data, family, Scaling::Orthogonal)
-            }
-            _ => Design::new(data, family, Scaling::Standardised),
+            Self::Each(prior) => Design::new(data, family, Some(*prior)),
+            Self::Joint(_) => Design::new(data, family, Some(CoefficientPrior::Standardised)),
         }
     }
 }
@@ -69,25 +65,19 @@ pub struct Prior {
 
 impl Prior {
     pub fn new(stated: &Stated, design: &Design) -> Result<Self, Error> {
-        let (order, units) = (design.width(), &design.units);
-        let independent = |mean: f64, sd: f64| Self {
-            mean: vec![mean; order],
-            precision: dense::diagonal_matrix(std::iter::repeat_n(sd.powi(-2), order)),
-            ln_peak: -(order as f64) * (sd.ln() + LN_SQRT_2PI),
-        };
+        let (order, units) = (design.width, &design.units);
         match stated {
-            Stated::Each(CoefficientPrior::Flat) => {
-                Ok(Self { ln_peak: units.log_determinant, ..independent(0.0, f64::INFINITY) })
-            }
-            &Stated::Each(prior @ CoefficientPrior::Normal(mean, sd)) => {
+            Stated::Each(prior) => {
                 prior.validate()?;
-                Ok(independent(mean, sd).standardised(units))
+                let prior = prior.in_units(units);
+                let (precision, mean) = prior.standardised(units, 0.0);
+                Ok(Self { mean, precision, ln_peak: prior.log_peak })
             }
-            Stated::Each(_) => Ok(independent(0.0, Units::WEAK)),
-            Stated::Joint(prior) if prior.mean().len() == order => {
-                let (mean, precision) = (prior.mean().to_vec(), prior.precision().to_vec());
-                Ok(Self { mean, precision, ln_peak: prior.ln_peak() }.standardised(units))
-            }
+            Stated::Joint(prior) if prior.mean().len() == order => Ok(Self {
+                mean: units.standardised(prior.mean()),
+                precision: units.standardised_precision(prior.precision()),
+                ln_peak: prior.ln_peak() + units.log_determinant,
+            }),
             Stated::Joint(prior) => {
                 let found = prior.mean().len();
                 let cause = format!(
@@ -96,16 +86,6 @@ impl Prior {
                 Err(Error::argument("joint_prior", cause))
             }
         }
-    }
-
-    fn standardised(self, units: &Units) -> Self {
-        let order = self.mean.len();
-        let map = matrix(&units.matrix, order);
-        let half = product(map, matrix(&self.precision, order));
-        let mut precision = product(matrix(&half, order), map.transpose());
-        dense::symmetrise(&mut precision, order);
-        let mean = units.standardised(&self.mean);
-        Self { mean, precision, ln_peak: self.ln_peak + units.log_determinant }
     }
 
     /// Precision times mean.

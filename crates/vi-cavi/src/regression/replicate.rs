@@ -1,9 +1,8 @@
 //! New responses from a fitted regression.
 
-use rand_distr::{Distribution, Poisson};
-use vi_stats::simd::dot;
-use vi_stats::special::sigmoid;
-use vi_stats::{Family, RegressionData, Rng};
+use vi_design::{AnyFamily, Given, RegressionData};
+use vi_math::simd::dot;
+use vi_runtime::Rng;
 
 use super::RegressionPosterior;
 use super::predict::too_far;
@@ -29,23 +28,11 @@ impl RegressionPosterior {
             let effects: Vec<f64> = positions.into_iter().map(effect).collect();
             predictors.iter_mut().zip(&given.codes).for_each(|(sum, &code)| *sum += effects[code]);
         }
+        let family = AnyFamily::from(self.family);
         let response = |(row, predictor): (usize, f64)| {
-            let y = draw_response(self.family, predictor, drawn.sigma, rng);
+            let y = family.sample(Given::new(predictor, drawn.sigma.as_slice()), rng);
             if predictor.is_finite() && y.is_finite() { Ok(y) } else { Err(too_far(row)) }
         };
         predictors.into_iter().enumerate().map(response).collect()
-    }
-}
-
-fn draw_response(family: Family, predictor: f64, sigma: Option<f64>, rng: &mut Rng) -> f64 {
-    match (sigma, family) {
-        (Some(sigma), _) => predictor + sigma * rng.normal(),
-        (_, Family::Probit) => f64::from(predictor + rng.normal() > 0.0),
-        (_, Family::Poisson) => {
-            // The sampler refuses a rate of 0, and one so large that its noise is negligible.
-            let rate = predictor.exp();
-            Poisson::new(rate).map_or(rate, |poisson| poisson.sample(rng))
-        }
-        _ => f64::from(rng.uniform() < sigmoid(predictor)),
     }
 }

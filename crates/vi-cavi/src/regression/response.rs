@@ -1,7 +1,10 @@
 //! The distribution of a response whose linear predictor is normal.
 
+use vi_design::internal::{Logit, Poisson};
+use vi_design::{Given, ResponseFamily};
+use vi_math::simd::vectorized;
+use vi_math::special::{LN_SQRT_2PI, ln_phi};
 use vi_stats::Marginal;
-use vi_stats::special::{LN_SQRT_2PI, ln_gamma, ln_phi, softplus_and_sigmoid};
 
 use crate::factors::{Normal, located};
 use crate::quadrature::{Table, root};
@@ -34,18 +37,14 @@ impl Response<'_> {
             Self::Probit(predictor) => ln_phi(sign * predictor.mean / predictor.sd.hypot(1.0)).0,
             Self::Logit(predictor) => {
                 let reach = predictor.variance();
-                ln_average(predictor, (predictor.mean - reach, predictor.mean + reach), |x| {
-                    let (loss, miss) = softplus_and_sigmoid(-sign * x);
-                    [-loss, sign * miss, miss * (1.0 - miss)]
-                })
+                ln_average(Logit, y, predictor, (predictor.mean - reach, predictor.mean + reach))
             }
             Self::Poisson(predictor) => {
                 let Normal { mean, .. } = predictor;
                 // The mode lies between those of the predictor and the likelihood, or not far below.
                 let own = y.max(1.0).ln();
                 let ends = (mean.min(own) - predictor.variance(), mean.max(own));
-                ln_average(predictor, ends, |x| [y * x - x.exp(), y - x.exp(), x.exp()])
-                    - ln_gamma(y + 1.0)
+                ln_average(Poisson, y, predictor, ends)
             }
         }
     }
@@ -72,11 +71,17 @@ impl Response<'_> {
     }
 }
 
-/// ln E[exp f(x)] for a concave f, given with its slope and minus its second derivative. The
+/// The log of the mean density of `y` under a log-concave family with the predictor `x`. The
 /// integrand's mode lies between `ends`.
-fn ln_average(x: Normal, ends: (f64, f64), f: impl Fn(f64) -> [f64; 3]) -> f64 {
+fn ln_average(family: impl ResponseFamily, y: f64, x: Normal, ends: (f64, f64)) -> f64 {
+    let f = |at: f64| {
+        vectorized(
+            #[inline(always)]
+            || family.log_likelihood(y, Given::new(at, &[])),
+        )
+    };
     if x.sd < 1e-9 {
-        return f(x.mean)[0];
+        return f(x.mean)[0] + family.log_normaliser(y);
     }
     let precision = 1.0 / x.variance();
     let mode = root(ends.0, ends.1, |at| {
@@ -86,7 +91,9 @@ fn ln_average(x: Normal, ends: (f64, f64), f: impl Fn(f64) -> [f64; 3]) -> f64 {
     let ([peak, _, curvature], gap) = (f(mode), mode - x.mean);
     let fall = |d: f64| f(mode + d)[0] - peak - precision * d * (gap + 0.5 * d);
     let table = Table::new(mode, (precision + curvature).sqrt().recip().min(1.0), fall);
-    peak - 0.5 * precision * gap * gap - x.sd.ln() - LN_SQRT_2PI + table.ln_total()
+    peak - 0.5 * precision * gap * gap - x.sd.ln() - LN_SQRT_2PI
+        + table.ln_total()
+        + family.log_normaliser(y)
 }
 
 fn count_quantiles(predictor: Normal) -> [f64; 3] {

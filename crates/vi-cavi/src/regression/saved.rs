@@ -1,6 +1,6 @@
 //! The saved form of a [`RegressionPosterior`].
 
-use serde::{Deserialize, Deserializer, Serialize, Serializer, ser};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use vi_stats::internal::Units;
 use vi_stats::{Family, InputError};
 
@@ -9,17 +9,10 @@ use super::terms::{Level, Terms};
 use crate::factors::{Factor, Gamma, MultivariateNormal};
 use crate::saved::{Form, Version, require, require_distinct, require_finite, require_length};
 
-const FAMILIES: [(&str, Family); 4] = [
-    ("gaussian", Family::Gaussian),
-    ("logit", Family::Logit),
-    ("probit", Family::Probit),
-    ("poisson", Family::Poisson),
-];
-
 #[derive(Serialize, Deserialize)]
 struct Saved {
     format_version: Version<2>,
-    family: String,
+    family: Family,
     /// predictor = `predictor_level` + `predictor_unit` × Σ term × regressor. A row's regressors are
     /// each (value - centre) / spread, times the matrix `decorrelation` if there is one.
     predictor_level: f64,
@@ -94,11 +87,6 @@ impl Group {
 }
 
 impl Saved {
-    fn family(&self) -> Result<Family, InputError> {
-        let known = FAMILIES.iter().find(|known| known.0 == self.family);
-        known.map(|known| known.1).ok_or_else(|| InputError::argument("family", "is unknown"))
-    }
-
     fn check_columns(&self) -> Result<(), InputError> {
         require_distinct("columns", self.columns.iter().map(|column| &column.name))?;
         let is_column = self.intercept.is_none_or(|at| at < self.columns.len());
@@ -147,7 +135,7 @@ impl Form for Saved {
     type Posterior = RegressionPosterior;
 
     fn check(&self) -> Result<(), InputError> {
-        let family = self.family()?;
+        let family = self.family;
         self.check_columns()?;
         self.check_noise(family)?;
 
@@ -166,7 +154,7 @@ impl Form for Saved {
     }
 
     fn into_posterior(self) -> Result<RegressionPosterior, InputError> {
-        let (family, units) = (self.family()?, self.units());
+        let (family, units) = (self.family, self.units());
         let dense =
             MultivariateNormal::from_precision(self.term_means, self.term_precision.concat())?;
         let (mut terms, mut groups, mut next) = (Terms::dense(dense), vec![], self.columns.len());
@@ -196,8 +184,6 @@ impl Form for Saved {
 impl Serialize for RegressionPosterior {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let Self { units, terms, .. } = self;
-        let family = FAMILIES.iter().find(|known| known.1 == self.family);
-        let family = family.ok_or_else(|| ser::Error::custom("this family has no saved form"))?;
         let column =
             |(name, &(centre, spread)): (&String, _)| Column { name: name.clone(), centre, spread };
         let effect = |level: &Level| Effect {
@@ -216,7 +202,7 @@ impl Serialize for RegressionPosterior {
         };
         let saved = Saved {
             format_version: Version,
-            family: family.0.to_owned(),
+            family: self.family,
             predictor_level: units.level,
             predictor_unit: units.response,
             intercept: units.intercept,

@@ -42,14 +42,14 @@ impl Scatter {
             let (with_response, within) = (equations.gradient, equations.curvature);
             return Ok(Self {
                 starts,
-                order: design.width(),
+                order: design.width,
                 with_response,
                 within,
                 levels: Vec::new(),
                 means: Vec::new(),
             });
         };
-        let mut order = design.width();
+        let mut order = design.width;
         let start = |group: usize| {
             (group != largest).then(|| {
                 order += groups[group].levels.len();
@@ -93,14 +93,11 @@ impl Scatter {
                 None => effects[group.codes[row]],
             });
             centred(design, row)
-                - dot(design.row(row), &dense[..design.width()])
+                - dot(design.row(row), &dense[..design.width])
                 - effect.sum::<f64>()
         };
-        let split = Split {
-            rows: design.len(),
-            rows_per_task: rows_per_task(design.width() + 16),
-            width: 0,
-        };
+        let split =
+            Split { rows: design.len(), rows_per_task: rows_per_task(design.width + 16), width: 0 };
         split.sum(|rows, _| rows.map(|row| residual(row).powi(2)).sum()).value
     }
 
@@ -111,7 +108,7 @@ impl Scatter {
         const RIDGE: f64 = 1e-11;
         self.levels.first()?;
         let (rows, unit) = (design.len() as f64, design.units.response.powi(2));
-        let ridge = |at: usize| RIDGE * rows * if at < design.width() { unit } else { 1.0 };
+        let ridge = |at: usize| RIDGE * rows * if at < design.width { unit } else { 1.0 };
         let mut squares = self.within.clone();
         (0..self.order).for_each(|at| squares[at * (self.order + 1)] += ridge(at));
         dense::symmetrise(&mut squares, self.order);
@@ -137,13 +134,13 @@ impl Scatter {
         };
         let response = mean(&|row| centred(design, row));
         let mut means: Vec<_> =
-            (0..design.width()).map(|j| (j, mean(&|row| design.row(row)[j]))).collect();
+            (0..design.width).map(|j| (j, mean(&|row| design.row(row)[j]))).collect();
         let mut seen: Vec<usize> = rows.iter().flat_map(|&row| indicators(row)).collect();
         seen.sort_unstable();
         means.extend(seen.chunk_by(|a, b| a == b).map(|same| (same[0], same.len() as f64 / count)));
 
         // Indicators stay sparse: their means are taken out of the products afterwards.
-        let (columns, others) = means.split_at(design.width());
+        let (columns, others) = means.split_at(design.width);
         let mut entries = Vec::new();
         for &row in rows {
             entries.clear();
@@ -162,5 +159,5 @@ impl Scatter {
 }
 
 fn centred(design: &Design, row: usize) -> f64 {
-    design.y()[row] - design.known[row]
+    design.y[row] - design.known[row]
 }

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use elbo::{Algorithm, CoefficientChoice, Components, Factors, Family, GuideKind, ScaleChoice};
+use elbo::{Algorithm, CoefficientChoice, Components, Factors, GuideKind, ScaleChoice};
 use serde::Serialize;
 
 use super::choice::{Choice, Choices, one_of};
@@ -25,7 +25,7 @@ pub struct Regress {
     pub data: PathBuf,
     /// The distribution of the response
     #[arg(long, default_value = "gaussian", value_parser = one_of(FAMILIES))]
-    pub family: Choice<Family>,
+    pub family: Choice<&'static str>,
     /// The algorithm
     #[arg(long, default_value = "auto", value_parser = one_of(REGRESS_METHODS))]
     pub method: Choice<Algorithm>,
@@ -49,11 +49,12 @@ pub struct Regress {
     pub reading: Reading,
 }
 
-const FAMILIES: Choices<Family> = &[
-    ("gaussian", Family::Gaussian, "Any numbers"),
-    ("bernoulli binomial logit", Family::Logit, "Two values, with the logit link"),
-    ("probit", Family::Probit, "Two values, with the probit link"),
-    ("poisson", Family::Poisson, "Counts, with the log link"),
+/// Each value is the name of a built-in family.
+const FAMILIES: Choices<&str> = &[
+    ("gaussian", "gaussian", "Any numbers"),
+    ("bernoulli binomial logit", "logit", "Two values, with the logit link"),
+    ("probit", "probit", "Two values, with the probit link"),
+    ("poisson", "poisson", "Counts, with the log link"),
 ];
 
 const REGRESS_METHODS: Choices<Algorithm> = &[

@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 
-use vi_design::{Family, Group, RegressionData};
+use vi_design::{AnyFamily, Group, RegressionData};
 
 use super::contrasts::{self, Values};
 use super::dictionary::{Dictionary, Pooled};
@@ -21,9 +21,9 @@ impl Tables {
     pub fn cache_design(
         self,
         formula: &Formula,
-        family: Family,
+        family: impl Into<AnyFamily>,
     ) -> Result<(Design, Cache<RegressionData>)> {
-        self.team().clone().agree(cache(self, formula, family))
+        self.team().clone().agree(cache(self, formula, &family.into()))
     }
 }
 
@@ -38,7 +38,7 @@ struct Fields {
 fn cache(
     mut tables: Tables,
     formula: &Formula,
-    family: Family,
+    family: &AnyFamily,
 ) -> Result<(Design, Cache<RegressionData>)> {
     let (head, team) = (tables.head().clone(), tables.team().clone());
     let ((dot, terms), response) = (super::expand(formula, &head)?, formula.response());
@@ -79,8 +79,15 @@ fn cache(
     };
     let (formula, factors) = (formula.to_string(), BTreeMap::new());
     let dates = first.dates(&frame::variables(Some(response), &terms));
-    let mut design =
-        Design { formula, family, dot, response_levels: None, factors, groups: Vec::new(), dates };
+    let mut design = Design {
+        formula,
+        family: family.into(),
+        dot,
+        response_levels: None,
+        factors,
+        groups: Vec::new(),
+        dates,
+    };
     if let Some(pooled) = fields.response.map(|dictionary| dictionary.pool(&team)).transpose()? {
         design.response_levels =
             Some(two_levels(&pooled, response.columns()[0], family, head.file())?);
@@ -117,7 +124,7 @@ impl Fields {
         frame: &Frame,
         formula: &Formula,
         terms: &Terms,
-        family: Family,
+        family: &AnyFamily,
     ) -> Result<Vec<Vec<f64>>> {
         let mut columns = vec![match &mut self.response {
             Some(dictionary) => dictionary.number(frame),
@@ -141,7 +148,12 @@ impl Fields {
     }
 }
 
-fn two_levels(pooled: &Pooled, column: &str, family: Family, file: &str) -> Result<[String; 2]> {
+fn two_levels(
+    pooled: &Pooled,
+    column: &str,
+    family: &AnyFamily,
+    file: &str,
+) -> Result<[String; 2]> {
     response::two_levels(&pooled.levels, family).map_err(|fault| {
         let placed = pooled.entries.iter().filter(|entry| entry.place.is_some());
         let shown = placed.min_by_key(|entry| if fault.shows_rarest { entry.rows } else { 0 });

@@ -1,6 +1,6 @@
 //! The levels of grouping factors.
 
-use vi_design::{Family, RegressionData};
+use vi_design::{AnyFamily, RegressionData};
 
 use super::factor::{self, Lookup};
 use super::frame::Frame;
@@ -10,7 +10,7 @@ use crate::formula::{Grouping, Terms};
 use crate::text::{counted, list, quote};
 
 /// The levels of each grouping factor on the rows kept.
-pub fn learn(frame: &mut Frame, terms: &Terms, family: Family) -> Result<Vec<Vec<String>>> {
+pub fn learn(frame: &mut Frame, terms: &Terms, family: &AnyFamily) -> Result<Vec<Vec<String>>> {
     let learn_one = |grouping: &Grouping| {
         let levels = label::levels(labels(frame, grouping).iter().map(String::as_str));
         review(frame, terms, grouping, &levels, frame.rows(), family).map(|()| levels)
@@ -25,11 +25,11 @@ pub fn review(
     grouping: &Grouping,
     levels: &[String],
     rows: usize,
-    family: Family,
+    family: &AnyFamily,
 ) -> Result<()> {
     let name = grouping.name();
     factor::require_two(frame, &name, levels)?;
-    if family == Family::Gaussian && levels.len() == rows {
+    if family.is_gaussian() && levels.len() == rows {
         frame.warnings.push(format!(
             "the group {} has one row for each level, so the data cannot tell its sd from \
                  `sigma`; leave it out",

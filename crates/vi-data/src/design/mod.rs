@@ -15,7 +15,8 @@ mod tests;
 use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
-use vi_design::{Family, RegressionData};
+use vi_design::internal::SavedFamily;
+use vi_design::{AnyFamily, RegressionData};
 
 use crate::formula::{Formula, Meaning, Terms, Variable};
 use crate::{Error, Result, Table};
@@ -42,7 +43,7 @@ use frame::Frame;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Design {
     formula: String,
-    family: Family,
+    family: SavedFamily,
     /// The columns that `.` stands for.
     dot: Vec<String>,
     response_levels: Option<[String; 2]>,
@@ -69,7 +70,12 @@ pub struct Rows {
 
 impl Design {
     /// Codes the rows to fit. Those with a missing value in a column that is used are dropped.
-    pub fn new(formula: &Formula, table: &Table, family: Family) -> Result<(Self, Rows)> {
+    pub fn new(
+        formula: &Formula,
+        table: &Table,
+        family: impl Into<AnyFamily>,
+    ) -> Result<(Self, Rows)> {
+        let family: &AnyFamily = &family.into();
         let ((dot, terms), response) = (expand(formula, table)?, formula.response());
         let mut frame = Frame::new(table, Some(response), &terms)?;
         let mut factors = BTreeMap::new();
@@ -80,7 +86,7 @@ impl Design {
         }
         let design = Self {
             formula: formula.to_string(),
-            family,
+            family: family.into(),
             dot,
             response_levels: response::learn(&frame, response, family)?,
             factors,
@@ -89,7 +95,7 @@ impl Design {
         };
         let values = design.response(&frame, response)?;
         let rows = design.code(frame, &terms, RegressionData::new(response.title(), values))?;
-        rows.data.check(family)?;
+        rows.data.check(family.clone())?;
         Ok((design, rows))
     }
 
@@ -109,6 +115,18 @@ impl Design {
         let frame = Frame::new(table, None, &terms)?;
         let data = RegressionData::new(formula.response().title(), vec![0.0; frame.rows()]);
         self.code(frame, &terms, data)
+    }
+
+    /// The family. One that is not built in is saved by name alone, so that this is an error for a
+    /// reopened design until it is given [`with_family`](Self::with_family).
+    pub fn family(&self) -> Result<AnyFamily> {
+        Ok(self.family.get()?)
+    }
+
+    /// Gives a reopened design its family. An error unless it is the one that was saved.
+    pub fn with_family(mut self, family: impl Into<AnyFamily>) -> Result<Self> {
+        self.family.supply(family.into())?;
+        Ok(self)
     }
 
     /// The labels that were coded 0 and 1, if the response is a factor.
@@ -163,7 +181,8 @@ impl Design {
     }
 
     fn response(&self, frame: &Frame, response: &Variable) -> Result<Vec<f64>> {
-        let values = response::values(frame, response, self.family, self.response_levels.as_ref())?;
+        let values =
+            response::values(frame, response, &self.family()?, self.response_levels.as_ref())?;
         if self.response_levels.is_none() {
             frame.require_dates(response, &self.dates)?;
         }

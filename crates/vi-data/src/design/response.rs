@@ -3,22 +3,26 @@
 use std::cmp::Reverse;
 use std::collections::HashMap;
 
-use vi_design::Family;
+use vi_design::{AnyFamily, Responses};
 
 use super::factor;
 use super::frame::Frame;
 use crate::cell::label;
-use crate::cell::number::{is_count, show};
+use crate::cell::number::show;
 use crate::formula::{Meaning, Variable};
 use crate::text::{list, quote};
 use crate::{Error, Result};
 
-fn is_binary(family: Family) -> bool {
-    matches!(family, Family::Logit | Family::Probit)
+fn is_binary(family: &AnyFamily) -> bool {
+    family.responses() == Responses::Binary
 }
 
 /// The two levels of a response that is a factor.
-pub fn learn(frame: &Frame, response: &Variable, family: Family) -> Result<Option<[String; 2]>> {
+pub fn learn(
+    frame: &Frame,
+    response: &Variable,
+    family: &AnyFamily,
+) -> Result<Option<[String; 2]>> {
     let Some(column) = frame.factor_column(response) else { return Ok(None) };
     let labels = frame.labels(column);
     let levels = label::levels(labels.iter().map(String::as_str));
@@ -42,7 +46,7 @@ impl Fault {
     }
 }
 
-pub fn two_levels(levels: &[String], family: Family) -> Result<[String; 2], Fault> {
+pub fn two_levels(levels: &[String], family: &AnyFamily) -> Result<[String; 2], Fault> {
     let cause = match levels {
         [zero, one] if is_binary(family) => return Ok([zero.clone(), one.clone()]),
         [_] if is_binary(family) => {
@@ -72,7 +76,7 @@ fn rarest(labels: &[String]) -> usize {
 pub fn values(
     frame: &Frame,
     response: &Variable,
-    family: Family,
+    family: &AnyFamily,
     levels: Option<&[String; 2]>,
 ) -> Result<Vec<f64>> {
     if let Some(levels) = levels {
@@ -82,26 +86,21 @@ pub fn values(
             .collect());
     }
     let values = frame.evaluate(response, "")?;
-    let (allows, fault): (fn(f64) -> bool, _) = match family {
-        Family::Poisson => (
-            is_count,
-            "a count: a whole number, not negative; correct it, or give `--family gaussian` (for \
-             a rate, model the count with `offset(log(exposure))`)",
-        ),
-        _ if is_binary(family) => (
-            |y| y == 0.0 || y == 1.0,
-            "0 or 1; correct it, write `factor(y) ~` if two other numbers are the codes, or give \
-             another `--family`",
-        ),
-        _ => return Ok(values),
+    let refused = |(row, &y): (usize, &f64)| Some((row, y, family.check(y).err()?));
+    let Some((row, y, allowed)) = values.iter().enumerate().find_map(refused) else {
+        return Ok(values);
     };
-    match values.iter().position(|&y| !allows(y)) {
-        Some(row) => {
-            let cause = format!("is {}, but this family needs {fault}", show(values[row]));
-            Err(frame.fault(row, response.title(), cause))
+    let remedy = match (family.responses(), family.responses().check(y)) {
+        (Responses::Counts, Err(_)) => {
+            "or give `--family gaussian` (for a rate, model the count with `offset(log(exposure))`)"
         }
-        None => Ok(values),
-    }
+        (Responses::Binary, Err(_)) => {
+            "write `factor(y) ~` if two other numbers are the codes, or give another `--family`"
+        }
+        _ => "or give another `--family`",
+    };
+    let cause = format!("is {}, but this family needs {allowed}; correct it, {remedy}", show(y));
+    Err(frame.fault(row, response.title(), cause))
 }
 
 /// The mean over the rows of ln |d response / d its first column|. None unless the response rises,

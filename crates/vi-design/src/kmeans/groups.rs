@@ -5,7 +5,8 @@ use vi_math::log_sum_exp;
 use vi_math::simd::dot;
 use vi_runtime::Rng;
 
-use super::{Cluster, Points};
+use super::lloyd::Cluster;
+use super::points::Points;
 
 #[derive(Clone)]
 pub(super) struct Group {

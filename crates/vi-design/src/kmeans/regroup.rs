@@ -3,7 +3,7 @@
 
 use vi_math::simd::{add_scaled, dot, squared_distance};
 
-use super::Points;
+use super::points::Points;
 
 const POWER_ITERATIONS: usize = 8;
 

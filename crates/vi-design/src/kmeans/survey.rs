@@ -7,8 +7,9 @@ use rayon::prelude::*;
 use vi_runtime::{InputError, Matrix, Rng, Share};
 
 use super::groups::{Group, Likelihood};
+use super::lloyd::{Cluster, k_means, sample_rows};
+use super::points::Points;
 use super::spacing::{Cut, Spacing};
-use super::{Cluster, Points, k_means, sample_rows};
 
 /// Values are tied if they differ by less than this share of their column's largest.
 const ROUNDING: f64 = 16.0 * f64::EPSILON;

@@ -6,7 +6,7 @@ use std::ops::Range;
 use vi_runtime::internal::positions;
 use vi_runtime::{BatchSource, InputError, Share};
 
-use crate::{Family, RegressionData};
+use crate::{AnyFamily, RegressionData};
 
 impl BatchSource for RegressionData {
     type Batch = Self;
@@ -28,7 +28,7 @@ impl BatchSource for RegressionData {
 impl RegressionData {
     /// Checks all rows for a fit of `family`. Returns none of them, with the levels of all.
     #[doc(hidden)]
-    pub fn outline(share: &Share<Self>, family: Family) -> Result<Self, InputError> {
+    pub fn outline(share: &Share<Self>, family: &AnyFamily) -> Result<Self, InputError> {
         let outline = share.source().read(&[])?;
         if share.rows() == 0 {
             return Err(InputError::empty(&outline.response().name, "rows"));
@@ -45,7 +45,7 @@ impl RegressionData {
                 let unseen = group.levels.iter().filter(|&level| !levels.contains(level));
                 levels.extend(Vec::from_iter(unseen.cloned()));
             }
-            batch.check(family)
+            batch.check(family.clone())
         })?;
         let by_rank = share.team().gather(levels)?;
         Ok(outline.with_levels(|group| by_rank.iter().flat_map(|all| all[group].clone()).collect()))

@@ -5,7 +5,8 @@ use std::collections::HashMap;
 
 use vi_runtime::{InputError, Team};
 
-use super::{Column, Group, RegressionData};
+use super::data::{Column, RegressionData};
+use super::term::Group;
 
 impl RegressionData {
     /// The distinct rows, sorted so that their first order cannot matter, with their
@@ -18,6 +19,7 @@ impl RegressionData {
             .chain([&self.response])
             .map(|column| &column.values)
             .chain(&self.offset)
+            .chain(self.groups.iter().flat_map(|group| &group.slope))
             .collect();
         let compare = |&a: &usize, &b: &usize| {
             let by_level = self.groups.iter().map(|group| group.codes[a].cmp(&group.codes[b]));
@@ -49,6 +51,7 @@ impl RegressionData {
             name: group.name.clone(),
             levels: group.levels.clone(),
             codes: rows.iter().map(|&row| group.codes[row]).collect(),
+            slope: group.slope.as_ref().map(pick),
         };
         Self {
             response: column(&self.response),
@@ -67,6 +70,9 @@ impl RegressionData {
         }
         for group in &mut self.groups {
             group.codes = team.gather(std::mem::take(&mut group.codes))?.concat();
+            if let Some(values) = &mut group.slope {
+                *values = team.gather(std::mem::take(values))?.concat();
+            }
         }
         Ok(self)
     }
@@ -74,7 +80,12 @@ impl RegressionData {
     /// Adds a grouping factor with the name and levels of `like`, and each row's position in them.
     #[doc(hidden)]
     pub fn coded_group(mut self, like: &Group, codes: Vec<usize>) -> Self {
-        self.groups.push(Group { name: like.name.clone(), levels: like.levels.clone(), codes });
+        self.groups.push(Group {
+            name: like.name.clone(),
+            levels: like.levels.clone(),
+            codes,
+            slope: None,
+        });
         self
     }
 
@@ -97,7 +108,8 @@ impl RegressionData {
                 let moved = |level| positions.get(level).copied().unwrap_or(all.levels.len());
                 let moved: Vec<usize> = group.levels.iter().map(moved).collect();
                 let codes = group.codes.iter().map(|&code| moved[code]).collect();
-                coded.to_mut().groups[at] = Group { codes, ..all.clone() };
+                coded.to_mut().groups[at] =
+                    Group { codes, slope: group.slope.clone(), ..all.clone() };
             }
         }
         coded

@@ -1,11 +1,14 @@
 //! What a regression's rows say with no prior: maximum likelihood, without the groups.
 
 use vi_math::dense::{self, matrix};
-use vi_math::simd::{add_scaled, dot};
+use vi_math::simd::{add_scaled, dot, sum};
 use vi_runtime::{InputError, Rng, Share};
 
-use super::{DesignSummary, Orthogonal, Units};
-use crate::{Family, RegressionData};
+use super::matrix::DesignMatrix;
+use super::orthogonal::Orthogonal;
+use super::summary::DesignSummary;
+use super::transform::Units;
+use crate::{AnyFamily, CoefficientPrior, Given, Link, RegressionData};
 
 /// More rows would only sharpen an answer that is wanted roughly.
 const MOST_ROWS: usize = 20_000;
@@ -22,73 +25,125 @@ const PLAIN: f64 = 2.0;
 /// The maximum-likelihood coefficients, with their information.
 #[derive(Clone, Debug)]
 pub struct Estimate {
-    family: Family,
+    family: AnyFamily,
     units: Units,
     standardised: Vec<f64>,
     information: Vec<f64>,
     predictors: Vec<f64>,
+    curvatures: Vec<f64>,
+}
+
+/// The rows' log likelihood at some standardised coefficients.
+struct Expansion {
+    at: Vec<f64>,
+    predictors: Vec<f64>,
+    /// Each row's value, slope and curvature.
+    terms: [Vec<f64>; 3],
+}
+
+impl DesignSummary {
+    /// With the units in which `prior` is stated. Equal `rows` may be merged, but not in `all`.
+    pub fn for_prior(
+        mut self,
+        prior: CoefficientPrior,
+        rows: &Share<RegressionData>,
+        all: &Share<RegressionData>,
+    ) -> Result<Self, InputError> {
+        if prior == CoefficientPrior::WeaklyInformative {
+            self.units = Orthogonal::of(rows, &self)?.weak_units(all)?;
+        }
+        Ok(self)
+    }
+}
+
+impl Orthogonal {
+    /// The units of the default priors. A Gaussian response's sd bounds the spread of its predictor.
+    /// Nothing does on a link's scale, so there the unit doubles until it covers the spread that the
+    /// rows, which must not be merged ones, plainly show.
+    pub fn weak_units(self, share: &Share<RegressionData>) -> Result<Units, InputError> {
+        if self.family.link() == Link::Identity {
+            return Ok(self.units);
+        }
+        let rows = Estimate::sample_of(share)?;
+        let spread = Estimate::of(&rows, &self.family)?.map_or(0.0, |fit| fit.plain_spread(&rows));
+        Ok(self.units.with_response(spread.max(1.0).log2().ceil().exp2()))
+    }
 }
 
 impl Estimate {
     /// As many of the rows as an estimate needs, the same on every rank.
-    pub fn sample_of(share: &Share<RegressionData>) -> Result<RegressionData, InputError> {
+    fn sample_of(share: &Share<RegressionData>) -> Result<RegressionData, InputError> {
         let count = share.rows().min(MOST_ROWS);
         let mut rows = rand::seq::index::sample(&mut Rng::new(0), share.rows(), count).into_vec();
         rows.sort_unstable();
         RegressionData::selected(share, &rows)
     }
 
-    /// By Newton's method. None unless there are more rows than columns.
-    pub fn of(data: &RegressionData, family: Family) -> Result<Option<Self>, InputError> {
+    /// By Newton's method, at typical values of the family's parameters. None unless there are more
+    /// rows than columns.
+    pub fn of(data: &RegressionData, family: &AnyFamily) -> Result<Option<Self>, InputError> {
         let (share, rows, order) = (Share::new(data), data.rows(), data.columns().len());
         if rows <= order {
             return Ok(None);
         }
         let units = Orthogonal::of(&share, &DesignSummary::of(&share, family)?)?.units;
-        let (x, y) = (units.regressors(data, 0..rows), &data.response().values);
-        let row = |row: usize| &x[row * order..][..order];
+        let (x, parameters) =
+            (DesignMatrix::new(data, &units), family.typical_parameters(units.response));
         let expanded = |at: Vec<f64>| {
-            let predictor = |i| units.level + data.offset_at(i) + dot(row(i), &at);
-            let predictors = Vec::from_iter((0..rows).map(predictor));
-            let terms = y.iter().zip(&predictors).map(|(&y, &x)| family.log_likelihood(y, x));
-            let terms: Vec<[f64; 3]> = terms.collect();
-            (terms.iter().map(|term| term[0]).sum::<f64>(), at, predictors, terms)
+            let predictors = Vec::from_iter((0..rows).map(|row| x.predictor(row, &at)));
+            let mut terms = [(); 3].map(|()| vec![0.0; rows]);
+            family.log_likelihoods(
+                x.y,
+                &predictors,
+                &parameters,
+                terms.each_mut().map(|part| &mut part[..]),
+            );
+            Expansion { at, predictors, terms }
         };
 
         let (mut here, mut information) = (expanded(vec![0.0; order]), Vec::new());
         for _ in 0..MOST_STEPS {
-            let (mut gradient, mut weighted) = (vec![0.0; order], vec![0.0; x.len()]);
-            for (i, &[_, slope, curvature]) in here.3.iter().enumerate() {
-                add_scaled(&mut gradient, slope, row(i));
-                add_scaled(&mut weighted[i * order..][..order], curvature.sqrt(), row(i));
-            }
-            let weighted = matrix(&weighted, rows);
-            information = dense::product(weighted.transpose(), weighted);
-            let ridge = RIDGE * units.response.powi(2);
-            information.iter_mut().step_by(order + 1).for_each(|entry| *entry += ridge);
+            let ([values, slopes, curvatures], mut gradient) = (&here.terms, vec![0.0; order]);
+            information = dense::diagonal_matrix(std::iter::repeat_n(RIDGE, order));
+            x.add_normal_equations(&mut information, &mut gradient, |row| {
+                (curvatures[row], slopes[row])
+            });
             let Some(lower) = dense::cholesky(&information, order) else { break };
             let step = dense::solve_factored(&lower, gradient.clone());
             let mut trials = (0..HALVINGS).map(|halvings| {
-                let mut moved = here.1.clone();
+                let mut moved = here.at.clone();
                 add_scaled(&mut moved, 0.5_f64.powi(halvings), &step);
                 expanded(moved)
             });
-            let Some(better) = trials.find(|trial| trial.0 > here.0) else { break };
+            let Some(better) = trials.find(|trial| sum(&trial.terms[0]) > sum(values)) else {
+                break;
+            };
             here = better;
-            if family == Family::Gaussian || dot(&step, &gradient) < SETTLED {
+            if family.is_gaussian() || dot(&step, &gradient) < SETTLED {
                 break;
             }
         }
-        let (value, standardised, predictors, _) = here;
-        if family == Family::Gaussian {
-            let variance = -2.0 * value / (rows - order) as f64;
-            information.iter_mut().for_each(|entry| *entry /= variance);
+        let Expansion { at: standardised, predictors, terms: [_, slopes, curvatures] } = here;
+        if family.is_gaussian() {
+            let dispersion = dot(&slopes, &slopes) / curvatures[0] / (rows - order) as f64;
+            information.iter_mut().for_each(|entry| *entry /= dispersion);
         }
-        Ok(Some(Self { family, units, standardised, information, predictors }))
+        Ok(Some(Self {
+            family: family.clone(),
+            units,
+            standardised,
+            information,
+            predictors,
+            curvatures,
+        }))
     }
 
-    /// Each coefficient in the data's units, with its standard error.
+    /// Each coefficient in the data's units, with its standard error. None if that rests on a guess
+    /// of the family's parameters.
     pub fn coefficients(&self) -> Option<Vec<(f64, f64)>> {
+        if !self.family.is_gaussian() && !self.family.parameters().is_empty() {
+            return None;
+        }
         let (order, mut map) = (self.standardised.len(), self.units.matrix.clone());
         let lower = dense::cholesky(&self.information, order)?;
         dense::solve_lower(matrix(&lower, order), dense::matrix_mut(&mut map, order));
@@ -99,7 +154,7 @@ impl Estimate {
 
     /// The root mean square of the predictor about its level, counting only the directions and the
     /// groups' levels that the rows pin down. Separation runs off, and so adds nothing.
-    pub(super) fn plain_spread(&self, data: &RegressionData) -> f64 {
+    fn plain_spread(&self, data: &RegressionData) -> f64 {
         let beyond_error =
             |size: f64, information: f64| (size * size - PLAIN * PLAIN / information).max(0.0);
         let order = self.standardised.len();
@@ -107,16 +162,12 @@ impl Estimate {
         let directions = vectors.chunks_exact(order.max(1)).zip(values).filter(|pair| pair.1 > 0.0);
         let mut squares: f64 =
             directions.map(|(way, value)| beyond_error(dot(way, &self.standardised), value)).sum();
-        for group in data.groups() {
+        let parameters = self.family.typical_parameters(self.units.response);
+        for group in data.groups().iter().filter(|group| group.slope.is_none()) {
             let mut levels = vec![[0.0; 4]; group.levels.len()];
-            let rows = data.response().values.iter().zip(&self.predictors);
-            for (&code, (&y, &predictor)) in group.codes.iter().zip(rows) {
-                let curvature = self.family.log_likelihood(y, predictor)[2];
-                add_scaled(
-                    &mut levels[code],
-                    1.0,
-                    &[1.0, y, self.family.mean(predictor), curvature],
-                );
+            for (row, (&code, &y)) in group.codes.iter().zip(&data.response().values).enumerate() {
+                let mean = self.family.mean(Given::new(self.predictors[row], &parameters));
+                add_scaled(&mut levels[code], 1.0, &[1.0, y, mean, self.curvatures[row].max(0.0)]);
             }
             levels.retain(|level| level[0] > 0.0);
             for &[rows, observed, expected, information] in &levels {

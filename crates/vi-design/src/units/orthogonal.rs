@@ -8,8 +8,9 @@ use rayon::prelude::*;
 use vi_math::dense::{self, matrix, matrix_mut};
 use vi_runtime::{InputError, Share};
 
-use super::{DesignSummary, Estimate, Units};
-use crate::{Family, RegressionData};
+use super::summary::DesignSummary;
+use super::transform::Units;
+use crate::{AnyFamily, RegressionData};
 
 /// The earlier columns determine one when they leave less than this share of its spread, as eight
 /// digits of a copy do, or than this share of its size, which is the rounding of a product.
@@ -28,7 +29,7 @@ pub struct Orthogonal {
     pub units: Units,
     /// The first such column, and the standardised earlier ones' weights in it.
     pub dependent: Option<(usize, Vec<f64>)>,
-    family: Family,
+    pub(super) family: AnyFamily,
 }
 
 impl Orthogonal {
@@ -57,19 +58,7 @@ impl Orthogonal {
             dense::solve_lower_transposed(lower, matrix_mut(&mut inverse, order));
             units = units.decorrelated(inverse);
         }
-        Ok(Self { units, dependent, family: summary.family })
-    }
-
-    /// The units of the default priors. A Gaussian response's sd bounds the spread of its predictor.
-    /// Nothing does on a link's scale, so there the unit doubles until it covers the spread that the
-    /// rows, which must not be merged ones, plainly show.
-    pub fn weak_units(self, share: &Share<RegressionData>) -> Result<Units, InputError> {
-        if self.family == Family::Gaussian {
-            return Ok(self.units);
-        }
-        let rows = Estimate::sample_of(share)?;
-        let spread = Estimate::of(&rows, self.family)?.map_or(0.0, |fit| fit.plain_spread(&rows));
-        Ok(self.units.with_response(spread.max(1.0).log2().ceil().exp2()))
+        Ok(Self { units, dependent, family: summary.family.clone() })
     }
 }
 
@@ -135,7 +124,8 @@ mod tests {
 
     fn of(data: &RegressionData) -> Orthogonal {
         let share = Share::new(data);
-        Orthogonal::of(&share, &DesignSummary::of(&share, Family::Logit).unwrap()).unwrap()
+        Orthogonal::of(&share, &DesignSummary::of(&share, &crate::Family::Logit.into()).unwrap())
+            .unwrap()
     }
 
     #[test]

@@ -3,17 +3,17 @@
 use serde::{Deserialize, Serialize};
 use vi_runtime::{InputError, Share};
 
-use super::Units;
-use crate::{Family, RegressionData};
+use super::transform::Units;
+use crate::{AnyFamily, Link, RegressionData};
 
 /// What two passes over a regression's rows tell.
 #[derive(Clone, Debug)]
 pub struct DesignSummary {
     /// Each column standardised on its own.
     pub units: Units,
-    /// The response's value, if it is the same in every row. A Gaussian one is less its offset.
+    /// The response's value, if it is the same in every row. Under the identity link it is less its offset.
     pub constant: Option<f64>,
-    pub(super) family: Family,
+    pub(super) family: AnyFamily,
     /// Equal rows that were merged count as often as they occur.
     pub(super) rows: f64,
     /// About the intercept of the model that has no other term.
@@ -22,7 +22,7 @@ pub struct DesignSummary {
 
 impl DesignSummary {
     /// Of rows that have been checked.
-    pub fn of(share: &Share<RegressionData>, family: Family) -> Result<Self, InputError> {
+    pub fn of(share: &Share<RegressionData>, family: &AnyFamily) -> Result<Self, InputError> {
         let width = share.source().read(&[])?.columns().len();
         let mut own = vec![Tally::NONE; width + 2];
         each_series(share, family, |at, values, counts| own[at] = own[at].and(values, counts))?;
@@ -50,36 +50,42 @@ impl DesignSummary {
         share.team().sum(&mut sums)?;
         let spread = |at: usize| if sums[at] > 0.0 { (sums[at] / y.rows).sqrt() } else { 1.0 };
 
-        let (null_intercept, level, response) = match family {
-            Family::Gaussian => {
+        let (null_intercept, level, response) = match family.link() {
+            Link::Identity => {
                 let level = y.constant().unwrap_or(centres[width]);
                 (level, level, spread(width))
             }
-            Family::Poisson => {
-                let level = ((y.total + 0.5) / sums[width + 1]).ln() - offset.most;
+            Link::Log => {
+                let level = ((y.total + family.pseudocount()) / sums[width + 1]).ln() - offset.most;
                 (level, level, 1.0)
             }
-            Family::Logit | Family::Probit => {
+            Link::Logit | Link::Probit => {
                 (family.link_of_total(y.total, y.rows) - offset.mean(), 0.0, 1.0)
             }
         };
         let columns = (0..width).map(|at| (centres[at], spread(at))).collect();
         let units = Units::new(response, level, intercept, columns);
-        Ok(Self { units, constant: y.constant(), family, rows: y.rows, null_intercept })
+        Ok(Self {
+            units,
+            constant: y.constant(),
+            family: family.clone(),
+            rows: y.rows,
+            null_intercept,
+        })
     }
 }
 
-/// Visits each batch's columns, then its response, then its offset, with the rows' counts. A
-/// Gaussian response comes less its offset, and with none.
+/// Visits each batch's columns, then its response, then its offset, with the rows' counts. Under
+/// the identity link the response comes less its offset, and with none.
 fn each_series(
     share: &Share<RegressionData>,
-    family: Family,
+    family: &AnyFamily,
     mut visit: impl FnMut(usize, &[f64], &[f64]),
 ) -> Result<(), InputError> {
     share.check(|data| {
         let (counts, mut y) = (data.counts(), data.response().values.clone());
         let mut offsets = Vec::from_iter((0..y.len()).map(|row| data.offset_at(row)));
-        if family == Family::Gaussian {
+        if family.link() == Link::Identity {
             y.iter_mut().zip(offsets.drain(..)).for_each(|(y, offset)| *y -= offset);
         }
         let series = data.columns().iter().map(|column| &column.values).chain([&y, &offsets]);

@@ -15,12 +15,10 @@ use vi_stats::Matrix;
 use vi_stats::dense::{self, add_product, matrix_mut};
 
 pub use priors::FactorPrior;
-use priors::{Priors, Sizes, WEAK_SHAPE, Weights};
+use priors::{BETA, Priors, Sizes, THETA, WEAK_SHAPE, Weights};
 
 use crate::results::{fitted, matrix_shape};
 
-const THETA: &str = "theta";
-const BETA: &str = "beta";
 const SIZE: &str = "size";
 const COUNTS: &str = "counts";
 

@@ -3,8 +3,8 @@
 use vi_core::InputError;
 use vi_stats::Matrix;
 
-use super::{BETA, THETA};
-
+pub(super) const THETA: &str = "theta";
+pub(super) const BETA: &str = "beta";
 /// The shape of the default gammas, and the default concentration. A factor adds this many counts
 /// to a row or a column that has none of it.
 pub(super) const WEAK_SHAPE: f64 = 0.5;

@@ -15,7 +15,7 @@ impl LogNormalMixture {
         fit: &Fit,
         columns: &[ColumnScale],
     ) -> Result<Option<(String, f64)>, Error> {
-        let (priors, mut found) = (Priors::new(self, columns), Vec::new());
+        let (priors, mut found) = (Priors::new(&self.settings, columns), Vec::new());
         let of_mean = |j: usize, x: f64| {
             -0.5 * ((x - priors.centres[j]) / (priors.mean_sds[j] * priors.scales[j])).powi(2)
         };
@@ -30,8 +30,9 @@ impl LogNormalMixture {
             }
         }
         let weights = fit.draws().variable(WEIGHT)?;
-        let of_weights =
-            |set: &[f64]| (self.concentration - 1.0) * set.iter().map(|w| w.ln()).sum::<f64>();
+        let of_weights = |set: &[f64]| {
+            (self.settings.concentration - 1.0) * set.iter().map(|w| w.ln()).sum::<f64>()
+        };
         let prior = Vec::from_iter(weights.values().chunks(weights.size()).map(of_weights));
         for (at, name) in weights.element_names().into_iter().enumerate() {
             found.push((name, PowerScaling::of(&weights.column(at), &prior)));

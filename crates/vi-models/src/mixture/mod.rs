@@ -10,8 +10,8 @@ use vi_core::{InputError, LogPredictive, Method, Share};
 use vi_stats::Matrix;
 use vi_stats::internal::{ColumnScale, Survey, tied_note};
 
-use priors::Priors;
-use start::Components;
+use priors::{Priors, Settings};
+use start::{Components, POINTS};
 
 use crate::recipe::Recipe;
 use crate::results::{fitted, matrix_shape, means};
@@ -19,7 +19,6 @@ use crate::results::{fitted, matrix_shape, means};
 const WEIGHT: &str = "weight";
 const MEAN: &str = "mean";
 const SD: &str = "sd";
-const POINTS: &str = "points";
 /// The default fit takes batches of this size, once there are enough rows for ten.
 const BATCH_SIZE: usize = 500;
 /// Off the CPU, squares are expanded about the centre of the means. This much rounding error in a
@@ -45,17 +44,21 @@ const LARGEST_ERROR: f64 = 0.01;
 #[derive(Clone, Copy, Debug)]
 #[must_use]
 pub struct LogNormalMixture {
-    components: usize,
-    concentration: f64,
-    mean_sd: Option<f64>,
-    log_sd_sd: Option<f64>,
-    seed: u64,
+    settings: Settings,
 }
 
 impl LogNormalMixture {
     /// With weak priors, scaled to the data.
     pub fn new(components: usize) -> Self {
-        Self { components, concentration: 1.0, mean_sd: None, log_sd_sd: None, seed: 0 }
+        Self {
+            settings: Settings {
+                components,
+                concentration: 1.0,
+                mean_sd: None,
+                log_sd_sd: None,
+                seed: 0,
+            },
+        }
     }
 
     /// Sets the paper's priors: 10,000 for the weights, 0.1 for the means and 1 for the sds. They
@@ -67,13 +70,13 @@ impl LogNormalMixture {
 
     /// Sets the Dirichlet's concentration on each weight (α₀, 1).
     pub fn weight_prior(mut self, concentration: f64) -> Self {
-        self.concentration = concentration;
+        self.settings.concentration = concentration;
         self
     }
 
     /// Sets the prior sd of the standardised means (the column's range).
     pub fn mean_prior(mut self, sd: f64) -> Self {
-        self.mean_sd = Some(sd);
+        self.settings.mean_sd = Some(sd);
         self
     }
 
@@ -81,19 +84,19 @@ impl LogNormalMixture {
     /// thousandth. By default the sd is 2, or more where clusters are far apart, and the cut is at a
     /// hundredth of the narrowest cluster's.
     pub fn sd_prior(mut self, log_sd: f64) -> Self {
-        self.log_sd_sd = Some(log_sd);
+        self.settings.log_sd_sd = Some(log_sd);
         self
     }
 
     /// Sets the seed of the start, and of the default fit (0).
     pub fn seed(mut self, seed: u64) -> Self {
-        self.seed = seed;
+        self.settings.seed = seed;
         self
     }
 
     /// Fits the rows by mean-field [`Advi`], in minibatches if there are many.
     pub fn fit(&self, data: &Matrix) -> Result<Fit, Error> {
-        let method = Advi::new(MeanField).device(Device::Cpu).seed(self.seed);
+        let method = Advi::new(MeanField).device(Device::Cpu).seed(self.settings.seed);
         let is_large = data.rows() >= 10 * BATCH_SIZE;
         self.fit_with(data, if is_large { method.batch_size(BATCH_SIZE) } else { method })
     }
@@ -105,7 +108,7 @@ impl LogNormalMixture {
 
     /// Fits rows that are streamed, or spread over processes, each of which gets the result.
     pub fn fit_share(&self, data: &Share<Matrix>, method: impl Method) -> Result<Fit, Error> {
-        let survey = Survey::of(data, self.components).map_err(Error::from);
+        let survey = Survey::of(data, self.settings.components).map_err(Error::from);
         self.fit_surveyed(data, &data.team().agree(survey)?, method)
     }
 
@@ -125,21 +128,22 @@ impl LogNormalMixture {
     /// The model as a closure, with its start. It shares the memory of `data`.
     pub fn model(&self, data: &Matrix) -> Result<Model<'static>, Error> {
         let share = Share::new(data);
-        self.started(&share, &Survey::of(&share, self.components)?)?.holding(data)
+        self.started(&share, &Survey::of(&share, self.settings.components)?)?.holding(data)
     }
 
     fn started(&self, data: &Share<Matrix>, survey: &Survey) -> Result<Scaled, Error> {
-        InputError::require_positive("weight_prior", self.concentration)?;
-        InputError::require_positive("mean_prior", self.mean_sd.unwrap_or(1.0))?;
-        InputError::require_positive("sd_prior", self.log_sd_sd.unwrap_or(1.0))?;
-        let priors = Priors::new(self, survey.columns());
-        let start = priors.unstandardised(start::components(*self, &priors, data, survey)?);
+        InputError::require_positive("weight_prior", self.settings.concentration)?;
+        InputError::require_positive("mean_prior", self.settings.mean_sd.unwrap_or(1.0))?;
+        InputError::require_positive("sd_prior", self.settings.log_sd_sd.unwrap_or(1.0))?;
+        let priors = Priors::new(&self.settings, survey.columns());
+        let start =
+            start::components(self.settings, &priors, data, survey)?.unstandardised(&priors);
         Ok(self.scaled(data.names()?, &priors, Some(start)))
     }
 
     /// Says where the sds are at their floor, or finer than `device` can tell.
     fn reviewed(&self, fit: Fit, columns: &[ColumnScale], device: Device) -> Result<Fit, Error> {
-        let (priors, sds) = (Priors::new(self, columns), fit.draws().variable(SD)?);
+        let (priors, sds) = (Priors::new(&self.settings, columns), fit.draws().variable(SD)?);
         let cells = means(sds).into_iter().zip((0..columns.len()).cycle());
         let cells = Vec::from_iter(cells.zip(sds.element_names()));
         let varying = || cells.iter().filter(|((_, j), _)| columns[*j].sd > 0.0);
@@ -165,8 +169,9 @@ impl LogNormalMixture {
     pub fn log_predictive(&self, fit: &Fit, data: &Matrix) -> Result<LogPredictive, Error> {
         let [components, columns] = require_fitted_columns(fit, data)?;
         // A posterior's draws take the place of the priors, whose units then do not matter.
-        let fitted = Self { components, ..*self };
-        let priors = Priors::new(&fitted, &vec![ColumnScale::of_one_cluster((0.0, 1.0)); columns]);
+        let fitted = Self { settings: Settings { components, ..self.settings } };
+        let priors =
+            Priors::new(&fitted.settings, &vec![ColumnScale::of_one_cluster((0.0, 1.0)); columns]);
         fitted.scaled(data.names().to_vec(), &priors, None).holding(data)?.log_predictive(fit)
     }
 
@@ -196,18 +201,18 @@ impl LogNormalMixture {
     fn scaled(&self, names: Vec<String>, priors: &Priors, start: Option<Components>) -> Scaled {
         let (centres, scales) = (&priors.centres, &priors.scales);
         let table = |of: &dyn Fn(usize) -> f64| {
-            Data::from(vec![Vec::from_iter((0..centres.len()).map(of)); self.components])
+            Data::from(vec![Vec::from_iter((0..centres.len()).map(of)); self.settings.components])
         };
         let unit = |j: usize| priors.narrowest[j] * scales[j];
         let starts = start.map(|at| vec![(WEIGHT, at.weights), (MEAN, at.means), (SD, at.sds)]);
         Scaled {
-            components: self.components,
+            components: self.settings.components,
             names,
             starts: starts.unwrap_or_default(),
             centres: Data::from(centres),
             units: Data::from(Vec::from_iter((0..centres.len()).map(unit))),
             floor: priors.floor,
-            concentrations: Data::from(vec![self.concentration; self.components]),
+            concentrations: Data::from(vec![self.settings.concentration; self.settings.components]),
             prior_means: table(&|j| centres[j]),
             prior_sds: table(&|j| priors.mean_sds[j] * scales[j]),
             log_scales: table(&|j| scales[j].ln()),

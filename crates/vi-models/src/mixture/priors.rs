@@ -2,14 +2,22 @@
 
 use vi_stats::internal::ColumnScale;
 
-use super::{Components, LogNormalMixture};
-
 /// The default sd of the log sds, unless the clusters are very narrow beside their column.
 const LOG_SD_SD: f64 = 2.0;
 /// Without a floor, a component on tied values would shrink until it underflowed. These are shares
 /// of the narrowest cluster's sd, and of the column's.
 const DEFAULT_FLOOR: f64 = 1e-2;
 const GIVEN_FLOOR: f64 = 1e-3;
+
+/// The settings of a [`LogNormalMixture`](super::LogNormalMixture).
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Settings {
+    pub components: usize,
+    pub concentration: f64,
+    pub mean_sd: Option<f64>,
+    pub log_sd_sd: Option<f64>,
+    pub seed: u64,
+}
 
 /// Each list is by column.
 pub(super) struct Priors {
@@ -26,7 +34,7 @@ pub(super) struct Priors {
 }
 
 impl Priors {
-    pub fn new(model: &LogNormalMixture, columns: &[ColumnScale]) -> Self {
+    pub fn new(model: &Settings, columns: &[ColumnScale]) -> Self {
         // A constant column has no scale, and gets 1.
         let each = |of: &dyn Fn(&ColumnScale) -> f64| {
             columns.iter().map(|column| if column.sd > 0.0 { of(column) } else { 1.0 }).collect()
@@ -52,15 +60,5 @@ impl Priors {
 
     pub fn least_sd(&self, column: usize) -> f64 {
         self.floor * self.narrowest[column]
-    }
-
-    pub fn unstandardised(&self, mut components: Components) -> Components {
-        let cells = components.means.iter_mut().zip(&mut components.sds);
-        for ((mean, sd), (centre, scale)) in
-            cells.zip(self.centres.iter().zip(&self.scales).cycle())
-        {
-            (*mean, *sd) = (centre + scale * *mean, scale * *sd);
-        }
-        components
     }
 }

@@ -10,8 +10,9 @@ use vi_stats::internal::Survey;
 use vi_stats::simd::{sum, vectorized};
 use vi_stats::special::{exp, ln};
 
-use super::{LogNormalMixture, POINTS, Priors};
+use super::priors::{Priors, Settings};
 
+pub(super) const POINTS: &str = "points";
 /// EM sees about this many rows at most.
 const SAMPLE: usize = 4096;
 /// A run raises the power of its responsibilities to 1 in these sweeps, and then settles in those.
@@ -31,9 +32,19 @@ pub(super) struct Components {
     pub sds: Vec<f64>,
 }
 
+impl Components {
+    pub fn unstandardised(mut self, priors: &Priors) -> Self {
+        let columns = priors.centres.iter().zip(&priors.scales).cycle();
+        for ((mean, sd), (centre, scale)) in self.means.iter_mut().zip(&mut self.sds).zip(columns) {
+            (*mean, *sd) = (centre + scale * *mean, scale * *sd);
+        }
+        self
+    }
+}
+
 /// On standardised columns.
 pub(super) fn components(
-    model: LogNormalMixture,
+    model: Settings,
     priors: &Priors,
     data: &Share<Matrix>,
     survey: &Survey,
@@ -88,7 +99,7 @@ fn weights(sizes: &[f64], concentration: f64) -> Vec<f64> {
 }
 
 struct Em<'a> {
-    model: LogNormalMixture,
+    model: Settings,
     priors: &'a Priors,
     /// How many rows each of the `points` stands for.
     weight: f64,
@@ -100,7 +111,7 @@ struct Em<'a> {
 }
 
 impl<'a> Em<'a> {
-    fn new(model: LogNormalMixture, priors: &'a Priors, weight: f64, points: &Matrix) -> Self {
+    fn new(model: Settings, priors: &'a Priors, weight: f64, points: &Matrix) -> Self {
         let (columns, mut features) = (points.columns(), Vec::new());
         for point in points.values().chunks_exact(columns) {
             features.extend(point.iter().copied().chain(point.iter().map(|x| x * x)).chain([1.0]));
@@ -177,7 +188,7 @@ impl<'a> Em<'a> {
 
     /// The means given the sds, then one step of Newton's method in each ln sd.
     fn maximise(&self, state: &mut Components, shares: &[f64]) {
-        let LogNormalMixture { components, concentration, .. } = self.model;
+        let Settings { components, concentration, .. } = self.model;
         let Priors { mean_sds, log_sd_sds, narrowest, floor, .. } = self.priors;
         let (columns, rows) = (self.columns, shares.len() / components);
         let mut totals = product(matrix(shares, components), matrix(&self.features, rows));

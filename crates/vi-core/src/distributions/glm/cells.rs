@@ -19,9 +19,10 @@ pub(super) struct Cells {
 }
 
 /// What a row of a design holds, as bits.
-fn contents(rows: &Rows, at: usize) -> (&[u64], &[u32], u64) {
+fn contents(rows: &Rows, at: usize) -> ([&[u64]; 2], &[u32], u64) {
     let dense = bytemuck::cast_slice(&rows.dense[at * rows.columns..][..rows.columns]);
-    (dense, &rows.slots[at * rows.groups..][..rows.groups], rows.offsets[at].to_bits())
+    let numbers = [dense, bytemuck::cast_slice(rows.multipliers_of(at))];
+    (numbers, &rows.slots[at * rows.groups..][..rows.groups], rows.offsets[at].to_bits())
 }
 
 /// For each row, the first that equals it.

@@ -49,8 +49,17 @@ impl Design {
             Support::Real.require_parameter("design matrix", &matrix)?;
         }
         let tables = OnceLock::new();
-        let rows =
-            Rows { count, columns, groups: 0, width: columns, dense, slots, offsets, tables };
+        let rows = Rows {
+            count,
+            columns,
+            groups: 0,
+            width: columns,
+            dense,
+            slots,
+            multipliers: Vec::new(),
+            offsets,
+            tables,
+        };
         Ok(Self { rows: Arc::new(rows), summaries: Some(Arc::default()) })
     }
 
@@ -77,9 +86,30 @@ impl Design {
             earlier.iter().copied().chain([(rows.width + level) as u32])
         });
         rows.slots = slots.collect();
+        if rows.multiplied() > 0 {
+            let earlier = rows.multipliers.chunks_exact(rows.groups);
+            rows.multipliers = earlier.flat_map(|row| row.iter().copied().chain([1.0])).collect();
+        }
         rows.groups += 1;
         rows.width += count;
         Ok(self)
+    }
+
+    /// Adds a slope on `values` for each level of a grouping factor; see [`with_group`](Self::with_group).
+    pub fn with_slopes(
+        self,
+        levels: &[usize],
+        count: usize,
+        values: &[f64],
+    ) -> Result<Self, Problem> {
+        self.require_one_per_row("the slopes' column", values.len())?;
+        Support::Real.require_parameter("values", &values.into())?;
+        let mut design = self.with_group(levels, count)?;
+        let rows = design.edit();
+        rows.multipliers.resize(rows.slots.len(), 1.0);
+        let own = rows.multipliers.iter_mut().skip(rows.groups - 1).step_by(rows.groups);
+        own.zip(values).for_each(|(multiplier, &value)| *multiplier = value);
+        Ok(design)
     }
 
     /// Sets a known term of each row's predictor, such as the log of an exposure.

@@ -25,6 +25,14 @@ fn narrow_columns(rows: &Rows) -> usize {
     if rows.columns < WIDE { rows.columns } else { 0 }
 }
 
+#[inline(always)]
+fn scaled<const L: usize>(factor: f64, mut lanes: Lanes<L>) -> Lanes<L> {
+    for lane in &mut lanes {
+        *lane *= factor;
+    }
+    lanes
+}
+
 pub(super) fn predict<const L: usize>(
     rows: &Rows,
     range: Range<usize>,
@@ -43,8 +51,15 @@ pub(super) fn predict<const L: usize>(
                         total[lane] = x.mul_add(coefficient[lane], total[lane]);
                     }
                 }
-                for &slot in &rows.slots[row * rows.groups..][..rows.groups] {
-                    accumulate(&mut total, &coefficients[slot as usize]);
+                let slots = &rows.slots[row * rows.groups..][..rows.groups];
+                if rows.multipliers.is_empty() {
+                    for &slot in slots {
+                        accumulate(&mut total, &coefficients[slot as usize]);
+                    }
+                } else {
+                    for (&slot, &x) in slots.iter().zip(rows.multipliers_of(row)) {
+                        accumulate(&mut total, &scaled(x, coefficients[slot as usize]));
+                    }
                 }
                 *predictor = total;
             }
@@ -81,8 +96,15 @@ pub(super) fn pull_back<const L: usize>(
                 *total = updated;
             }
             for (row, &slope) in range.clone().zip(slopes) {
-                for &slot in &rows.slots[row * rows.groups..][..rows.groups] {
-                    accumulate(&mut gradient[slot as usize], &slope);
+                let slots = &rows.slots[row * rows.groups..][..rows.groups];
+                if rows.multipliers.is_empty() {
+                    for &slot in slots {
+                        accumulate(&mut gradient[slot as usize], &slope);
+                    }
+                } else {
+                    for (&slot, &x) in slots.iter().zip(rows.multipliers_of(row)) {
+                        accumulate(&mut gradient[slot as usize], &scaled(x, slope));
+                    }
                 }
             }
         },

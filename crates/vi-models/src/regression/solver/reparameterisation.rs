@@ -1,35 +1,28 @@
 //! From standard noise and the sds to the coefficients, the effects and their prior, as one node.
 
 use vi_core::math::RowFunction;
-use vi_stats::CoefficientPrior;
-use vi_stats::internal::Units;
-use vi_stats::simd::vectorized;
-use vi_stats::special::{LN_SQRT_2PI, ln};
+use vi_design::CoefficientPrior;
+use vi_design::internal::{NormalPrior, Units};
+use vi_math::lanes::{LANES, Lanes};
+use vi_math::simd::vectorized;
+use vi_math::special::{LN_SQRT_2PI, ln};
 
 use super::conditional::{Conditional, Factored};
-use super::lanes::{LANES, Lanes};
 
 /// Takes the noise, each group's sd and any σ. Gives the standardised coefficients, the effects, the
 /// log of their prior density times the Jacobian, and last the coefficients in the data's units.
-pub(super) struct Transport {
+pub(crate) struct Reparameterisation {
     conditional: Conditional,
     /// What each standardised coefficient adds to each coefficient, where that is not zero.
     rescaling: Vec<(usize, usize, f64)>,
     shift: Vec<f64>,
-    prior: Prior,
+    prior: NormalPrior,
     /// The part of the log density that nothing changes.
     constant: f64,
     cost: usize,
 }
 
-/// Independent normals, on the coefficients or on their standardised forms.
-struct Prior {
-    mean: f64,
-    precision: f64,
-    is_standardised: bool,
-}
-
-pub(super) struct Saved {
+pub(crate) struct Saved {
     factored: Factored,
     /// The noise, and then the sds.
     input: Vec<Lanes>,
@@ -39,25 +32,16 @@ pub(super) struct Saved {
     deviations: Vec<Lanes>,
 }
 
-impl Transport {
+impl Reparameterisation {
     pub fn new(conditional: Conditional, prior: CoefficientPrior, units: &Units) -> Self {
         let (columns, width) = (conditional.blocks.columns, conditional.blocks.width());
-        let normal = |mean: f64, sd: f64, is_standardised| {
-            let prior = Prior { mean, precision: sd.powi(-2), is_standardised };
-            (prior, -(columns as f64) * (sd.ln() + LN_SQRT_2PI))
-        };
-        let (prior, peak) = match prior {
-            CoefficientPrior::Flat => (normal(0.0, f64::INFINITY, false).0, 0.0),
-            CoefficientPrior::Normal(mean, sd) => normal(mean, sd, false),
-            _ => normal(0.0, Units::WEAK, true),
-        };
-        let log_jacobian = if prior.is_standardised { 0.0 } else { units.log_determinant };
+        let prior = prior.in_units(units);
         let entries = units.matrix.iter().enumerate().filter(|(_, entry)| **entry != 0.0);
         Self {
             rescaling: entries.map(|(at, &entry)| (at / columns, at % columns, entry)).collect(),
             shift: units.shift.clone(),
             prior,
-            constant: peak + log_jacobian - (width - columns) as f64 * LN_SQRT_2PI,
+            constant: prior.log_peak - (width - columns) as f64 * LN_SQRT_2PI,
             cost: conditional.work() / 4 + 4 * width,
             conditional,
         }
@@ -129,7 +113,7 @@ impl Transport {
     }
 }
 
-impl RowFunction for Transport {
+impl RowFunction for Reparameterisation {
     type Saved = Saved;
 
     fn output_size(&self) -> usize {

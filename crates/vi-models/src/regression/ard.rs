@@ -3,23 +3,20 @@
 use rayon::prelude::*;
 use vi_core::prelude::*;
 use vi_core::{Draws, InputError, LogPredictive, Method, Share};
-use vi_stats::internal::Units;
-use vi_stats::{Family, RegressionData};
+use vi_design::internal::{DesignMatrix, DesignSummary, Units};
+use vi_design::{Family, RegressionData};
 
-use crate::Glmm;
-use crate::glmm::{COEFFICIENTS, SIGMA, response_site, unusable};
+use super::glmm::Glmm;
+use super::terms::{ALPHA, COEFFICIENTS, SIGMA, response_site, unusable};
 use crate::recipe::Recipe;
 use crate::results::fitted;
 
-pub(crate) const ALPHA: &str = "alpha";
 /// Sites in the units of the standardised data.
 const VARIANCE: &str = "standardised noise variance";
 const WEIGHTS: &str = "standardised weights";
 const LEVEL: &str = "standardised intercept";
 /// The intercept is not shrunk: its prior has this sd, in sds of the response.
 const LEVEL_SD: f64 = 10.0;
-/// Columns become rows in blocks that stay in cache.
-const ROWS_TOGETHER: usize = 32;
 
 /// Linear regression in which each coefficient's prior has a precision of its own, so that columns
 /// that do not matter are shrunk (Kucukelbir et al. 2015, Figure 6).
@@ -115,23 +112,23 @@ impl ArdRegression {
         {
             prior.into_iter().try_for_each(|value| InputError::require_positive(name, value))?;
         }
-        let outline = RegressionData::outline(data, Family::Gaussian)?;
+        let family = Family::Gaussian.into();
+        let outline = RegressionData::outline(data, &family)?;
         if let Some(group) = outline.groups().first() {
             return Err(Error::argument(&group.name, "is a grouping factor; use `Glmm`"));
         }
-        let (units, columns) = (Units::of(data, Family::Gaussian)?, outline.columns().len());
+        let (units, columns) = (DesignSummary::of(data, &family)?.units, outline.columns().len());
         let shrunk = Vec::from_iter((0..columns).filter(|&column| Some(column) != units.intercept));
         if shrunk.is_empty() {
             return Err(InputError::empty("data", "columns besides the intercept").into());
         }
-        let order: Vec<usize> = shrunk.iter().copied().chain(units.intercept).collect();
         // Only the intercept is mixed with other columns, so no product of matrices is needed.
         let entry = |from: usize, to: usize| units.matrix[from * columns + to];
         let scales = Data::from(Vec::from_iter(shrunk.iter().map(|&at| entry(at, at))));
-        let shares = |to| Data::from(Vec::from_iter(order.iter().map(|&at| [entry(at, to)])));
+        let shares = |to| Data::from(Vec::from_iter((0..columns).map(|at| [entry(at, to)])));
         let intercept = units.intercept.map(|to| (to, shares(to)));
         let (priors, count) = (*self, data.rows());
-        Ok(Standardised { priors, count, outline, shrunk, order, scales, intercept, units })
+        Ok(Standardised { priors, count, outline, shrunk, scales, intercept, units })
     }
 }
 
@@ -141,9 +138,8 @@ struct Standardised {
     count: usize,
     outline: RegressionData,
     units: Units,
-    /// The columns that are shrunk, and those with the intercept last.
+    /// The columns that are shrunk.
     shrunk: Vec<usize>,
-    order: Vec<usize>,
     /// From standardised weights to coefficients; and the intercept's place and its part in each.
     scales: Data,
     intercept: Option<(usize, Data)>,
@@ -154,19 +150,11 @@ impl Recipe for Standardised {
     type Rows = (Design, Data);
 
     fn prepare(&self, data: &RegressionData) -> Result<(Design, Data), InputError> {
-        let Self { units, order, .. } = self;
-        let mut cells = vec![0.0; data.rows() * order.len()];
-        cells.par_chunks_mut(ROWS_TOGETHER * order.len()).enumerate().for_each(|(block, cells)| {
-            for (place, &at) in order.iter().enumerate() {
-                let values = &data.columns()[at].values[block * ROWS_TOGETHER..];
-                for (row, &value) in cells.chunks_exact_mut(order.len()).zip(values) {
-                    row[place] = units.scaled(at, value) / units.response;
-                }
-            }
-        });
-        let design = Data::new(cells, &[data.rows(), order.len()]).and_then(Design::new);
-        let level = |(y, row)| (y - data.offset_at(row) - units.level) / units.response;
-        let response = Vec::from_iter(data.response().values.iter().zip(0..).map(level));
+        let DesignMatrix { y, known, mut cells, width } = DesignMatrix::new(data, &self.units);
+        let unit = self.units.response;
+        cells.par_iter_mut().with_min_len(1 << 16).for_each(|cell| *cell /= unit);
+        let design = Data::new(cells, &[data.rows(), width]).and_then(Design::new);
+        let response = Vec::from_iter(y.iter().zip(known).map(|(y, known)| (y - known) / unit));
         Ok((design.map_err(unusable)?, Data::from(response)))
     }
 
@@ -178,7 +166,7 @@ impl Recipe for Standardised {
         let mut terms = m.sample_n(WEIGHTS, width, Normal::new(0.0, sigma.clone() / alpha.sqrt()));
         let mut coefficients = terms.clone().without_autodiff() * m.constant(&self.scales);
         if let Some((at, shares)) = &self.intercept {
-            terms = Tensor::cat(vec![terms, m.sample(LEVEL, Normal::new(0.0, LEVEL_SD))], 1);
+            terms = inserted(terms, *at, m.sample(LEVEL, Normal::new(0.0, LEVEL_SD)));
             let level = terms.clone().without_autodiff().matmul(m.constant(shares));
             coefficients = inserted(coefficients, *at, level + self.units.shift[*at]);
         }
@@ -187,7 +175,8 @@ impl Recipe for Standardised {
         m.factor("units of the response", m.constant(-(self.count as f64) * unit.ln()));
         m.rows(design.rows(), |rows| {
             let likelihood = Glm::gaussian(&rows.design(design), terms, sigma);
-            m.observe(&response_site(&self.outline), likelihood, rows.select(response));
+            let site = response_site(&self.outline, &Family::Gaussian.into());
+            m.observe(&site, likelihood, rows.select(response));
         });
     }
 

@@ -6,12 +6,13 @@
 
 use vi_core::prelude::*;
 use vi_core::{InputError, Share};
-use vi_stats::dense::{self, add_product, matrix, matrix_mut};
-use vi_stats::internal::Units;
-use vi_stats::simd::{add_scaled, dot};
+use vi_design::internal::{DesignMatrix, Units};
+use vi_design::{AnyFamily, RegressionData};
+use vi_math::dense::{self, matrix, matrix_mut};
+use vi_math::simd::{add_scaled, dot};
 
-use super::row_terms::{NEARLY_FLAT, expected_term, guess};
-use super::{Family, Glmm, RegressionData};
+use super::row_terms::prior_terms;
+use crate::regression::glmm::Settings;
 
 /// A pass costs the square of the columns for each row.
 const MOST_COLUMNS: usize = 1000;
@@ -21,7 +22,7 @@ const CLOSE: f64 = 3.0;
 const BLOCK: usize = 256;
 
 /// standardised coefficients = `mode` + whitened ones × `matrix`.
-pub(super) struct Whitening {
+pub(crate) struct Whitening {
     mode: Data,
     matrix: Data,
     log_determinant: f64,
@@ -30,7 +31,7 @@ pub(super) struct Whitening {
 impl Whitening {
     /// Of the model without its groups, unless it has too many columns or no finite curvature.
     pub fn new(
-        settings: &Glmm,
+        settings: &Settings,
         rows: &Share<RegressionData>,
         units: &Units,
     ) -> Result<Option<Self>, InputError> {
@@ -38,11 +39,11 @@ impl Whitening {
         if !(1..=MOST_COLUMNS).contains(&order) {
             return Ok(None);
         }
-        let prior = units.quadratic(settings.coefficient_prior, NEARLY_FLAT);
+        let prior = prior_terms(settings.coefficient_prior, units);
         let mut best: Option<(Vec<f64>, Vec<f64>)> = None;
         for _ in 0..MOST_PASSES {
             let last = best.as_ref().map(|(mode, _)| &mode[..]);
-            let mut curvature = expansion(rows, units, settings.family, last)?;
+            let mut curvature = expansion(rows, units, &settings.family, last)?;
             let mut pull = curvature.split_off(order * order);
             add_scaled(&mut curvature, 1.0, &prior.0);
             add_scaled(&mut pull, 1.0, &prior.1);
@@ -55,7 +56,7 @@ impl Whitening {
             if !length.is_finite() {
                 break;
             }
-            let is_last = settings.family == Family::Gaussian || (last.is_some() && length < CLOSE);
+            let is_last = settings.family.is_gaussian() || (last.is_some() && length < CLOSE);
             best = Some((mode, lower));
             if is_last {
                 break;
@@ -83,26 +84,29 @@ impl Whitening {
 fn expansion(
     rows: &Share<RegressionData>,
     units: &Units,
-    family: Family,
+    family: &AnyFamily,
     at: Option<&[f64]>,
 ) -> Result<Vec<f64>, InputError> {
     let order = units.columns.len();
-    let variance = if family == Family::Gaussian { units.response.powi(2) } else { 1.0 };
+    let parameters = family.typical_parameters(units.response);
     let mut sums = vec![0.0; order * order + order];
     let (curvature, pull) = sums.split_at_mut(order * order);
     rows.check(|data| {
         let counts = data.counts();
         for (first, counts) in (0..).step_by(BLOCK).zip(counts.chunks(BLOCK)) {
-            let mut block = units.regressors(data, first..first + counts.len());
-            for ((x, count), row) in block.chunks_exact_mut(order).zip(counts).zip(first..) {
-                let (y, known) = (data.response().values[row], units.level + data.offset_at(row));
-                let predictor = at.map_or(guess(family, y), |at| known + dot(x, at));
-                let (term, weight) = (expected_term(family, y, &[predictor]), count / variance);
-                add_scaled(pull, weight * (term.pull - term.curvature * known), x);
-                x.iter_mut().for_each(|x| *x *= (weight * term.curvature).sqrt());
-            }
-            let weighted = matrix(&block, counts.len());
-            add_product(matrix_mut(curvature, order), 1.0, weighted.transpose(), weighted);
+            let x = DesignMatrix::of_rows(data, units, first..first + counts.len());
+            let predictor = |row: usize| {
+                at.map_or_else(|| family.starting_predictor(x.y[row]), |at| x.predictor(row, at))
+            };
+            let (predictors, mut parts) =
+                (Vec::from_iter((0..counts.len()).map(predictor)), [[0.0; BLOCK]; 3]);
+            let outputs = parts.each_mut().map(|part| &mut part[..counts.len()]);
+            family.log_likelihoods(x.y, &predictors, &parameters, outputs);
+            x.add_normal_equations(curvature, pull, |row| {
+                let (slope, weight) =
+                    (counts[row] * parts[1][row], counts[row] * parts[2][row].max(0.0));
+                (weight, slope + weight * (predictors[row] - x.known[row]))
+            });
         }
         Ok(())
     })?;

@@ -1,13 +1,17 @@
 //! Whether a regression's priors pull against its data.
 
 use vi_core::prelude::{Error, Fit};
-use vi_core::{Summary, Variable};
-use vi_stats::internal::{Estimate, PowerScaling, Units};
-use vi_stats::simd::dot;
-use vi_stats::{Group, mean_and_sd};
+use vi_core::{Share, Summary, Variable};
+use vi_design::internal::{Estimate, Units};
+use vi_design::{AnyFamily, CoefficientPrior, Family, Group, RegressionData};
+use vi_math::mean_and_sd;
+use vi_math::simd::dot;
+use vi_stats::internal::PowerScaling;
 
-use super::{COEFFICIENTS, CoefficientPrior, Family, Glmm, RegressionData, SIGMA, ScalePrior};
-use crate::ArdRegression;
+use super::ard::ArdRegression;
+use super::glmm::Glmm;
+use super::priors::ScalePrior;
+use super::terms::{COEFFICIENTS, sd_units};
 
 /// A default prior is meant to decide nothing. Where it alone bounds a coefficient on one side, the
 /// shift is 0.67 or more; less the noise that is taken off, that is above this.
@@ -44,7 +48,7 @@ pub enum Sign {
     AtBound(f64),
 }
 
-impl Glmm {
+impl<F: Clone + Into<AnyFamily>> Glmm<F> {
     /// The conflicts in `fit`, the gravest of each prior first. `units` are those of the default
     /// priors, and `rows` are all the data or a random part.
     #[doc(hidden)]
@@ -58,9 +62,11 @@ impl Glmm {
             Ok(coefficients) => self.of_coefficients(fit, coefficients, units, rows)?,
             Err(_) => Vec::new(),
         };
-        let sigma = (self.family == Family::Gaussian).then(|| SIGMA.to_owned());
-        for parameter in sigma.into_iter().chain(rows.groups().iter().map(Group::sd_name)) {
-            let sign = self.of_scale(&fit.draws().column(&parameter)?, units.response)?;
+        let own = self.settings().family.scales().into_iter().map(|name| (name, units.response));
+        let of_groups = sd_units(&Share::new(rows), rows, units.response)?;
+        for (parameter, unit) in own.chain(rows.groups().iter().map(Group::sd_name).zip(of_groups))
+        {
+            let sign = self.of_scale(&fit.draws().column(&parameter)?, unit)?;
             found.extend(sign.map(|sign| Conflict { parameter, is_scale: true, sign }));
         }
         Ok(found)
@@ -77,7 +83,7 @@ impl Glmm {
         let signs: Vec<Option<(f64, Sign)>> = match self.coefficient_prior {
             CoefficientPrior::Flat => Vec::new(),
             CoefficientPrior::Normal(mean, sd) => {
-                let alone = Estimate::of(&with_effects_known(fit, rows)?, self.family)?;
+                let alone = Estimate::of(&with_effects_known(fit, rows)?, &self.settings().family)?;
                 let alone = alone.and_then(|alone| alone.coefficients()).unwrap_or_default();
                 let sign = |(at, draws): (usize, Vec<f64>)| {
                     let density = |x: &f64| -0.5 * ((x - mean) / sd).powi(2);
@@ -130,7 +136,8 @@ impl ArdRegression {
     pub fn prior_conflicts(fit: &Fit, rows: &RegressionData) -> Result<Vec<Conflict>, Error> {
         /// The largest of a million null coefficients is about this many standard errors.
         const PLAIN: f64 = 5.0;
-        let alone = Estimate::of(rows, Family::Gaussian)?.and_then(|alone| alone.coefficients());
+        let alone =
+            Estimate::of(rows, &Family::Gaussian.into())?.and_then(|alone| alone.coefficients());
         let fitted = fit.draws().variable(COEFFICIENTS)?.summaries();
         let lost = |(own, (estimate, error)): (Summary, (f64, f64))| {
             let apart = (own.mean - estimate).abs() / error;
@@ -158,7 +165,9 @@ fn with_effects_known(fit: &Fit, rows: &RegressionData) -> Result<RegressionData
         let means = std::collections::HashMap::<_, _>::from_iter(means);
         let effect = |name: &String| means.get(name).copied().unwrap_or_default();
         let effects = Vec::from_iter(group.effect_names().iter().map(effect));
-        known.iter_mut().zip(&group.codes).for_each(|(sum, &code)| *sum += effects[code]);
+        for (row, (sum, &code)) in known.iter_mut().zip(&group.codes).enumerate() {
+            *sum += group.entry(row) * effects[code];
+        }
     }
     Ok(rows.clone().offset(known))
 }

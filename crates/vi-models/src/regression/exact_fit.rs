@@ -1,34 +1,34 @@
 //! A Gaussian response with no noise. The likelihood then grows without bound as `sigma` shrinks.
 
 use vi_core::prelude::{Error, Fit, Verdict};
-use vi_stats::internal::DesignSummary;
+use vi_design::RegressionData;
+use vi_design::internal::DesignSummary;
 
-use super::{Family, Glmm, RegressionData, SIGMA};
+use super::glmm::Settings;
+use super::terms::SIGMA;
 
 /// A `sigma` below this share of the response's size measures only its rounding.
 const ROUNDING: f64 = 1e-14;
 
-impl Glmm {
-    /// Refuses a constant response, which an intercept fits exactly.
-    pub(super) fn require_noise(
-        &self,
-        outline: &RegressionData,
-        rows: usize,
-        summary: &DesignSummary,
-    ) -> Result<(), Error> {
-        let collapses = self.family == Family::Gaussian
-            && self.scale_prior.reaches_zero()
-            && rows > outline.columns().len();
-        match summary.constant {
-            Some(value) if collapses && (value == 0.0 || summary.units.intercept.is_some()) => {
-                let cause = format!(
-                    "is constant, {value} in every row, so there is nothing to explain and `sigma` \
+/// Refuses a constant response, which an intercept fits exactly.
+pub(super) fn require_noise(
+    settings: &Settings,
+    outline: &RegressionData,
+    rows: usize,
+    summary: &DesignSummary,
+) -> Result<(), Error> {
+    let collapses = settings.family.noise_scale().is_some()
+        && settings.scale_prior.reaches_zero()
+        && rows > outline.columns().len();
+    match summary.constant {
+        Some(value) if collapses && (value == 0.0 || summary.units.intercept.is_some()) => {
+            let cause = format!(
+                "is constant, {value} in every row, so there is nothing to explain and `sigma` \
                      would be 0; choose a response that varies"
-                );
-                Err(Error::argument(&outline.response().name, cause))
-            }
-            _ => Ok(()),
+            );
+            Err(Error::argument(&outline.response().name, cause))
         }
+        _ => Ok(()),
     }
 }
 

@@ -4,7 +4,8 @@ use std::f64::consts::LN_2;
 
 use vi_core::prelude::*;
 use vi_core::{Error, Problem};
-use vi_stats::internal::Units;
+use vi_design::Parameter;
+use vi_design::internal::{ParameterPrior, Units};
 
 /// The prior of each group's sd, and of a Gaussian response's `sigma`.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -88,6 +89,16 @@ impl ScalePrior {
         match self {
             Self::Uniform(lower, upper) if !(lower < unit && unit < upper) => 0.5 * (lower + upper),
             _ => unit,
+        }
+    }
+
+    /// Declares one of a family's parameters.
+    pub(super) fn sample_parameter(self, m: &Context, own: &Parameter, unit: f64) -> Tensor<2> {
+        match own.prior {
+            ParameterPrior::Scale => self.sample(m, &own.name, unit),
+            ParameterPrior::Normal(mean, sd) => m.sample(&own.name, Normal::new(mean, sd)),
+            ParameterPrior::Gamma(shape, rate) => m.sample(&own.name, Gamma::new(shape, rate)),
+            ParameterPrior::Beta(a, b) => m.sample(&own.name, Beta::new(a, b)),
         }
     }
 

@@ -2,32 +2,34 @@
 
 use rayon::prelude::*;
 use vi_core::{InputError, Share};
-use vi_stats::internal::Units;
-use vi_stats::simd::{add_scaled, sum, vectorized};
-use vi_stats::special::{exp, ln_phi, sigmoid};
+use vi_design::internal::{DesignMatrix, Units};
+use vi_design::{AnyFamily, CoefficientPrior, RegressionData, Responses};
+use vi_math::dense;
+use vi_math::simd::{add_scaled, sum};
+use vi_math::triangle::start;
 
 use super::conditional::{Blocks, Conditional, Level};
-use super::outers::Outers;
-use super::triangle::start;
-use super::{Family, RegressionData};
+use super::outer_products::OuterProducts;
 
 /// The precision that stands for a flat prior, so that collinear columns can still be factored.
-pub(super) const NEARLY_FLAT: f64 = 1e-6;
+const NEARLY_FLAT: f64 = 1e-6;
 /// Antithetic pairs of draws over which a row's term is averaged.
 pub(super) const PAIRS: usize = 16;
 const ROWS_PER_TASK: usize = 256;
 
 /// One row's -curvature η² / 2 + pull η, where η is its predictor.
 #[derive(Clone, Copy)]
-pub(super) struct Term {
-    pub curvature: f64,
-    pub pull: f64,
+struct Term {
+    curvature: f64,
+    pull: f64,
 }
 
 pub(super) struct RowTerms<'a> {
     data: &'a Share<'a, RegressionData>,
     units: &'a Units,
-    family: Family,
+    family: &'a AnyFamily,
+    /// The family's, as they are taken to be.
+    parameters: Vec<f64>,
     pub blocks: Blocks,
     /// For each term of x, whether its level's rows are left out.
     is_one_sided: Vec<bool>,
@@ -37,10 +39,14 @@ impl<'a> RowTerms<'a> {
     pub fn new(
         data: &'a Share<'a, RegressionData>,
         units: &'a Units,
-        family: Family,
+        family: &'a AnyFamily,
         blocks: Blocks,
     ) -> Result<Self, InputError> {
-        Ok(Self { is_one_sided: one_sided(data, &blocks, family)?, data, units, family, blocks })
+        // Each draw weights the terms by the scale of its own noise.
+        let unit = if family.noise_scale().is_some() { 1.0 } else { units.response };
+        let parameters = family.typical_parameters(unit);
+        let is_one_sided = one_sided(data, &blocks, family.responses())?;
+        Ok(Self { data, units, family, parameters, blocks, is_one_sided })
     }
 
     /// The terms, each averaged over `draws` of x, `[terms, draws]`, or else taken at a guess. Their
@@ -59,36 +65,47 @@ impl<'a> RowTerms<'a> {
     /// The terms of x in a row's predictor, with their multipliers.
     fn entries(
         &self,
-        (data, regressors): (&RegressionData, &[f64]),
+        (data, matrix): (&RegressionData, &DesignMatrix),
         row: usize,
     ) -> impl Iterator<Item = (usize, f64)> {
-        let dense = regressors[row * self.blocks.columns..][..self.blocks.columns].iter();
         let groups = data.groups().iter().zip(&self.blocks.groups);
-        let effects = groups.map(move |(group, terms)| (terms.start + group.codes[row], 1.0));
-        dense.copied().enumerate().chain(effects)
+        let effects =
+            groups.map(move |(group, terms)| (terms.start + group.codes[row], group.entry(row)));
+        matrix.row(row).iter().copied().enumerate().chain(effects)
     }
 
     fn term(
         &self,
-        batch @ (data, _): (&RegressionData, &[f64]),
+        batch @ (_, matrix): (&RegressionData, &DesignMatrix),
         row: usize,
         draws: Option<&[[f64; 2 * PAIRS]]>,
     ) -> Term {
-        let y = data.response().values[row];
+        let y = matrix.y[row];
         let Some(draws) = draws else {
-            return expected_term(self.family, y, &[guess(self.family, y)]);
+            return self.expected_term(y, &[self.family.starting_predictor(y)]);
         };
-        let mut predictors = [self.units.level + data.offset_at(row); 2 * PAIRS];
+        let mut predictors = [matrix.known[row]; 2 * PAIRS];
         self.entries(batch, row).for_each(|(at, x)| add_scaled(&mut predictors, x, &draws[at]));
-        expected_term(self.family, y, &predictors)
+        self.expected_term(y, &predictors)
+    }
+
+    /// The Gaussian term with the log likelihood's mean slope and curvature over `predictors`.
+    fn expected_term<const N: usize>(&self, y: f64, predictors: &[f64; N]) -> Term {
+        let mut parts = [[0.0; N]; 3];
+        let outputs = parts.each_mut().map(|part| &mut part[..]);
+        self.family.log_likelihoods(&[y; N], predictors, &self.parameters, outputs);
+        let mean = |values: &[f64; N]| sum(values) / N as f64;
+        let curvature = mean(&parts[2]).max(0.0);
+        Term { curvature, pull: mean(&parts[1]) + curvature * mean(predictors) }
     }
 
     fn add(&self, data: &RegressionData, draws: Option<&[[f64; 2 * PAIRS]]>, sums: &mut [f64]) {
         let (blocks, diagonal, order) = (&self.blocks, self.blocks.diagonal(), self.blocks.rest());
         let (levels, rest) = sums.split_at_mut(diagonal.len() * (2 + order));
         let ((rest, pulls), mut others) = (rest.split_at_mut(start(order)), Vec::new());
-        let regressors = self.units.regressors(data, 0..data.rows());
-        let batch = (data, &regressors[..]);
+        let (matrix, largest) =
+            (DesignMatrix::new(data, self.units), &data.groups()[blocks.largest]);
+        let batch = (data, &matrix);
         let rows = (0..data.rows()).into_par_iter().with_min_len(ROWS_PER_TASK);
         let terms: Vec<Term> = rows.map(|row| self.term(batch, row, draws)).collect();
         for (row, (term, count)) in terms.iter().zip(data.counts()).enumerate() {
@@ -100,13 +117,14 @@ impl<'a> RowTerms<'a> {
             others.retain(|(at, _)| !diagonal.contains(at));
             others.iter_mut().for_each(|(at, _)| *at = blocks.in_rest(*at));
             let weight = count * term.curvature;
-            let pull = count * term.pull - weight * (self.units.level + data.offset_at(row));
-            let level = &mut levels[data.groups()[blocks.largest].codes[row] * (2 + order)..];
-            level[0] += weight;
-            level[1] += pull;
+            let pull = count * term.pull - weight * matrix.known[row];
+            let (level, own) =
+                (&mut levels[largest.codes[row] * (2 + order)..], largest.entry(row));
+            level[0] += weight * own * own;
+            level[1] += pull * own;
             for (count, &(i, x)) in others.iter().enumerate() {
                 pulls[i] += pull * x;
-                level[2 + i] += weight * x;
+                level[2 + i] += weight * own * x;
                 let row = &mut rest[start(i)..];
                 others[..=count].iter().for_each(|&(j, other)| row[j] += weight * x * other);
             }
@@ -123,7 +141,7 @@ impl<'a> RowTerms<'a> {
         let levels: Vec<Level> = levels.chunks_exact(2 + order).map(level).collect();
         Conditional {
             blocks: self.blocks.clone(),
-            outers: Outers::of(&levels),
+            outers: OuterProducts::of(&Vec::from_iter(levels.iter().map(|level| &level.cross[..]))),
             levels,
             rest: rest[..start(order)].to_vec(),
             pulls: rest[start(order)..].to_vec(),
@@ -132,44 +150,11 @@ impl<'a> RowTerms<'a> {
     }
 }
 
-/// A predictor about which to expand a row's likelihood, before anything is known.
-pub(super) fn guess(family: Family, y: f64) -> f64 {
-    if family == Family::Poisson { (y + 0.5).ln() } else { 0.0 }
-}
-
-/// The Gaussian term with the log likelihood's mean slope and curvature over `predictors`.
-pub(super) fn expected_term<const N: usize>(family: Family, y: f64, predictors: &[f64; N]) -> Term {
-    let (sign, mut slopes, mut curvatures) = (2.0 * y - 1.0, [0.0; N], [0.0; N]);
-    vectorized(
-        #[inline(always)]
-        || match family {
-            Family::Logit => {
-                for at in 0..N {
-                    let chance = sigmoid(predictors[at]);
-                    (slopes[at], curvatures[at]) = (y - chance, chance * (1.0 - chance));
-                }
-            }
-            Family::Probit => {
-                for at in 0..N {
-                    let hazard = ln_phi(sign * predictors[at]).1;
-                    slopes[at] = sign * hazard;
-                    curvatures[at] = hazard * (hazard + sign * predictors[at]);
-                }
-            }
-            Family::Poisson => {
-                for at in 0..N {
-                    let rate = exp(predictors[at]);
-                    (slopes[at], curvatures[at]) = (y - rate, rate);
-                }
-            }
-            _ => (slopes, curvatures) = (predictors.map(|predictor| y - predictor), [1.0; N]),
-        },
-    );
-    let mean = |values: &[f64; N]| sum(values) / N as f64;
-    Term {
-        curvature: mean(&curvatures),
-        pull: mean(&slopes) + mean(&curvatures) * mean(predictors),
-    }
+/// `prior` on the standardised coefficients as -xᵀQx / 2 + bᵀx: Q, row-major, and b.
+pub(super) fn prior_terms(prior: CoefficientPrior, units: &Units) -> (Vec<f64>, Vec<f64>) {
+    let (precision, mean) = prior.in_units(units).standardised(units, NEARLY_FLAT);
+    let pulls = dense::apply(&precision, &mean);
+    (precision, pulls)
 }
 
 /// Marks each level whose responses are all 0, or all 1, in a factor with few levels.
@@ -180,12 +165,12 @@ pub(super) fn expected_term<const N: usize>(family: Family, y: f64, predictors: 
 fn one_sided(
     data: &Share<RegressionData>,
     blocks: &Blocks,
-    family: Family,
+    responses: Responses,
 ) -> Result<Vec<bool>, InputError> {
     const FEW_LEVELS: usize = 10;
     let mut is_one_sided = vec![false; blocks.width()];
     let few = || blocks.groups.iter().enumerate().filter(|(_, terms)| terms.len() < FEW_LEVELS);
-    if family == Family::Gaussian || few().next().is_none() {
+    if responses == Responses::Continuous || few().next().is_none() {
         return Ok(is_one_sided);
     }
     // How many rows of each level are zero, and how many are not.
@@ -200,7 +185,7 @@ fn one_sided(
     data.team().sum(counts.as_flattened_mut())?;
     for at in few().flat_map(|(_, terms)| terms.clone()) {
         is_one_sided[at] =
-            counts[at][1] == 0.0 || (counts[at][0] == 0.0 && family != Family::Poisson);
+            counts[at][1] == 0.0 || (counts[at][0] == 0.0 && responses == Responses::Binary);
     }
     Ok(is_one_sided)
 }

@@ -1,8 +1,10 @@
 //! The gradient of g·x + λ ln |det ∂x/∂u| in the noise u and in the precisions.
 
+use vi_math::lanes::Lanes;
+use vi_math::triangle::{Triangle, start};
+
 use super::conditional::{Conditional, Factored};
-use super::lanes::Lanes;
-use super::triangle::{Triangle, add_sparse, sparse_dot, start};
+use super::outer_products::{add_sparse, sparse_dot};
 
 impl Conditional {
     /// Replaces g, in `slopes`, by the gradient in the `noise`, and adds that in the precisions.

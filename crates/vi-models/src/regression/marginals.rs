@@ -1,18 +1,19 @@
 //! The posterior predictive of each new row, summarised one row at a time.
 
-use rand::RngExt;
 use rand::seq::SliceRandom;
-use rand_distr::Poisson;
 use rayon::prelude::*;
 use vi_core::prelude::{Error, Fit};
-use vi_stats::simd::{add_scaled, sum};
-use vi_stats::special::{ln_phi, normal_quantile, sigmoid};
-use vi_stats::{Marginal, Rng, mean_and_sd, quantile};
+use vi_design::{AnyFamily, Given, RegressionData, Responses};
+use vi_math::simd::{add_scaled, sum};
+use vi_math::special::normal_quantile;
+use vi_math::{mean_and_sd, quantile};
+use vi_runtime::Rng;
+use vi_stats::Marginal;
 
+use super::glmm::Glmm;
 use super::predict::terms;
-use super::{Family, Glmm, RegressionData, SIGMA};
 
-impl Glmm {
+impl<F: Clone + Into<AnyFamily>> Glmm<F> {
     /// The posterior predictive distribution of each row's response, whose given value is not read.
     /// Rows are matched as in [`log_predictive`](Self::log_predictive). Unlike
     /// [`posterior_predictive`](Self::posterior_predictive), it keeps no draws for the rows.
@@ -23,10 +24,12 @@ impl Glmm {
         let mut noise = || stratified_normals(posterior.count(), &mut rng);
         let of_groups: Vec<Vec<f64>> = data.groups().iter().map(|_| noise()).collect();
         let terms = terms(posterior, data, |group| of_groups[group].clone())?;
-        let sigmas = match self.family {
-            Family::Gaussian => posterior.column(SIGMA)?,
-            _ => Vec::new(),
-        };
+        let family = self.settings().family;
+        let own = family.parameters().into_iter().map(|own| posterior.column(&own.name));
+        let own = own.collect::<Result<Vec<_>, _>>()?;
+        let of_draw = |draw: usize| Vec::from_iter(own.iter().map(|column| column[draw]));
+        let parameters = Vec::from_iter((0..posterior.count()).map(of_draw));
+        let sigmas = own.first().filter(|_| family.is_gaussian()).cloned().unwrap_or_default();
         let errors: Vec<f64> = sigmas.iter().zip(noise()).map(|(sigma, z)| sigma * z).collect();
         let noise_variance = mean(sigmas.iter().map(|sigma| sigma * sigma));
 
@@ -37,15 +40,13 @@ impl Glmm {
             }
             let mut first = data.columns().len();
             for group in data.groups() {
-                add_scaled(&mut predictors, 1.0, &terms[first + group.codes[row]]);
+                add_scaled(&mut predictors, group.entry(row), &terms[first + group.codes[row]]);
                 first += group.levels.len();
             }
-            let marginal = match self.family {
-                _ if !sum(&predictors).is_finite() => None,
-                Family::Gaussian => Some(gaussian(predictors, &errors, noise_variance)),
-                Family::Poisson => counts(predictors),
-                Family::Probit => Some(binary(mean(predictors.iter().map(|&x| ln_phi(x).0.exp())))),
-                _ => Some(binary(mean(predictors.into_iter().map(sigmoid)))),
+            let marginal = match sum(&predictors).is_finite() {
+                false => None,
+                true if family.is_gaussian() => Some(gaussian(predictors, &errors, noise_variance)),
+                true => mixed_over_draws(&family, &predictors, &parameters),
             };
             let cause =
                 || format!("is too far from the fitted rows at index {row}; check its units");
@@ -76,18 +77,31 @@ fn gaussian(mut predictors: Vec<f64>, errors: &[f64], noise_variance: f64) -> Ma
     Marginal::new(mean, sd.hypot(noise_variance.sqrt()), quantiles)
 }
 
-fn binary(probability: f64) -> Marginal {
-    let quantiles = Marginal::LEVELS.map(|level| f64::from(level > 1.0 - probability));
-    Marginal::new(probability, (probability * (1.0 - probability)).sqrt(), quantiles)
-}
-
-fn counts(predictors: Vec<f64>) -> Option<Marginal> {
-    let (rates, mut rng): (Vec<f64>, _) =
-        (predictors.into_iter().map(f64::exp).collect(), Rng::new(0));
-    let (mean, sd) = mean_and_sd(&rates);
-    // A rate that the sampler refuses is zero, or so large that its noise is rounded away.
-    let draw = |&rate: &f64| Poisson::new(rate).map_or(rate, |poisson| rng.sample(poisson));
-    let mut counts: Vec<f64> = rates.iter().map(draw).collect();
-    let quantiles = Marginal::LEVELS.map(|level| quantile(&mut counts, level).round());
-    mean.is_finite().then(|| Marginal::new(mean, sd.hypot(mean.sqrt()), quantiles))
+fn mixed_over_draws(
+    family: &AnyFamily,
+    predictors: &[f64],
+    parameters: &[Vec<f64>],
+) -> Option<Marginal> {
+    let draws = || predictors.iter().zip(parameters).map(|(&at, own)| Given::new(at, own));
+    let means = draws().map(|given| family.mean(given));
+    if family.responses() == Responses::Binary {
+        let probability = mean(means);
+        let quantiles = Marginal::LEVELS.map(|level| f64::from(level > 1.0 - probability));
+        return Some(Marginal::new(
+            probability,
+            (probability * (1.0 - probability)).sqrt(),
+            quantiles,
+        ));
+    }
+    let ((centre, sd), mut rng) = (mean_and_sd(&Vec::from_iter(means)), Rng::new(0));
+    if !centre.is_finite() {
+        return None;
+    }
+    let noise = mean(draws().map(|given| family.variance(given))).sqrt();
+    let mut responses = Vec::from_iter(draws().map(|given| family.sample(given, &mut rng)));
+    let mut quantiles = Marginal::LEVELS.map(|level| quantile(&mut responses, level));
+    if family.responses() == Responses::Counts {
+        quantiles = quantiles.map(f64::round);
+    }
+    Some(Marginal::new(centre, sd.hypot(noise), quantiles))
 }

@@ -1,16 +1,17 @@
-//! The lower triangle of a small matrix, for several draws at once.
+//! The lower triangle of a small matrix, for several draws at once. For one matrix, or a large one,
+//! see [`dense`](crate::dense).
 
 use super::lanes::Lanes;
 
 /// Row after row, each as far as the diagonal.
-pub(super) struct Triangle {
+pub struct Triangle {
     pub order: usize,
     pub entries: Vec<Lanes>,
 }
 
 /// Where a row starts.
 #[inline(always)]
-pub(super) fn start(row: usize) -> usize {
+pub fn start(row: usize) -> usize {
     row * (row + 1) / 2
 }
 
@@ -27,46 +28,6 @@ impl Triangle {
     #[inline(always)]
     pub fn row_mut(&mut self, row: usize) -> &mut [Lanes] {
         &mut self.entries[start(row)..][..=row]
-    }
-
-    /// Adds each of `weights` times its c cᵀ, where `sparse` lists the entries of the c in order.
-    #[inline(always)]
-    pub fn add_outers<const N: usize>(
-        &mut self,
-        weights: [Lanes; N],
-        sparse: &[(usize, [f64; N])],
-    ) {
-        for (count, (i, entries)) in sparse.iter().enumerate() {
-            let (row, mut scaled) = (self.row_mut(*i), weights);
-            for at in 0..N {
-                scaled[at] = scaled[at] * entries[at];
-            }
-            for (j, others) in &sparse[..=count] {
-                let mut total = row[*j];
-                for at in 0..N {
-                    total = total.plus_product(scaled[at], others[at]);
-                }
-                row[*j] = total;
-            }
-        }
-    }
-
-    /// For each c, the sum of each entry times that of c cᵀ.
-    #[inline(always)]
-    pub fn dot_outers<const N: usize>(&self, sparse: &[(usize, [f64; N])]) -> [Lanes; N] {
-        let mut totals = [Lanes::ZERO; N];
-        for (count, (i, entries)) in sparse.iter().enumerate() {
-            let (row, mut sums) = (self.row(*i), [Lanes::ZERO; N]);
-            for (j, others) in &sparse[..=count] {
-                for at in 0..N {
-                    sums[at] = sums[at].plus_product(row[*j], others[at]);
-                }
-            }
-            for at in 0..N {
-                totals[at] = totals[at].plus_product(sums[at], entries[at]);
-            }
-        }
-        totals
     }
 
     /// The factor of the symmetric matrix. A draw's is NaN unless that is positive definite.
@@ -89,24 +50,8 @@ impl Triangle {
     }
 }
 
-#[inline(always)]
-pub(super) fn sparse_dot(sparse: &[(usize, f64)], dense: &[Lanes]) -> Lanes {
-    let mut total = Lanes::ZERO;
-    for &(at, x) in sparse {
-        total = total.plus_product(dense[at], x);
-    }
-    total
-}
-
-#[inline(always)]
-pub(super) fn add_sparse(dense: &mut [Lanes], weight: Lanes, sparse: &[(usize, f64)]) {
-    for &(at, x) in sparse {
-        dense[at] = dense[at].plus_product(weight, x);
-    }
-}
-
 /// A lower Cholesky factor L.
-pub(super) struct Cholesky {
+pub struct Cholesky {
     /// Its diagonal means nothing.
     below: Triangle,
     pub inverse_pivots: Vec<Lanes>,
@@ -148,5 +93,32 @@ impl Cholesky {
             columns[first] = inverse;
         }
         columns
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::dense;
+
+    #[test]
+    fn each_lane_has_the_dense_factor() {
+        let (order, mut packed) = (5, Triangle::zeros(5));
+        let entry = |lane: usize, i: usize, j: usize| {
+            1.0 / (1 + i + j) as f64 + if i == j { 0.1 + lane as f64 } else { 0.0 }
+        };
+        for (i, j) in (0..order).flat_map(|i| (0..=i).map(move |j| (i, j))) {
+            packed.row_mut(i)[j] = Lanes(std::array::from_fn(|lane| entry(lane, i, j)));
+        }
+        let (factor, mut solved) = (packed.cholesky(), vec![Lanes::ONE; order]);
+        factor.solve(&mut solved);
+        factor.solve_transposed(&mut solved);
+        for lane in 0..crate::lanes::LANES {
+            let square =
+                Vec::from_iter((0..order * order).map(|at| entry(lane, at / order, at % order)));
+            let expected =
+                dense::solve_factored(&dense::cholesky(&square, order).unwrap(), vec![1.0; order]);
+            assert!(solved.iter().zip(expected).all(|(x, y)| (x.0[lane] - y).abs() < 1e-12));
+        }
     }
 }

@@ -4,17 +4,20 @@ use std::collections::HashMap;
 
 use vi_core::prelude::*;
 use vi_core::{Draws, LogPredictive, Rng, Variable};
+use vi_design::{AnyFamily, RegressionData};
 
-use super::{COEFFICIENTS, Family, Glmm, RegressionData, SIGMA, design, likelihood, response_site};
+use super::family::likelihood;
+use super::glmm::Glmm;
+use super::terms::{COEFFICIENTS, design, response_site};
 
 /// The coefficients and effects that new rows need, in their design's order.
 const TERMS: &str = "terms of the predictor";
 
-impl Glmm {
+impl<F: Clone + Into<AnyFamily>> Glmm<F> {
     /// Scores rows, usually held-out ones, under `fit`. Columns and levels are matched by name,
     /// and the effect of a level that the fit never saw is drawn from its group's distribution.
     pub fn log_predictive(&self, fit: &Fit, data: &RegressionData) -> Result<LogPredictive, Error> {
-        data.check(self.family)?;
+        data.check(self.family.clone())?;
         let (model, draws) = self.on_new_rows(fit, data, &mut Rng::new(0))?;
         model.log_predictive(&draws)
     }
@@ -43,17 +46,20 @@ impl Glmm {
         let values =
             (0..posterior.count()).flat_map(|draw| columns.iter().map(move |column| column[draw]));
         let mut variables = vec![Variable::new(TERMS, vec![columns.len()], values.collect())];
-        let family = self.family;
-        if family == Family::Gaussian {
-            variables.push(posterior.variable(SIGMA)?.clone());
+        let family = self.settings().family;
+        let names = Vec::from_iter(family.parameters().into_iter().map(|own| own.name));
+        for name in &names {
+            variables.push(posterior.variable(name)?.clone());
         }
 
+        let offsets = Vec::from_iter((0..data.rows()).map(|row| data.offset_at(row)));
         let (design, response) =
-            (design(data, data.matrix(), 0.0)?, Data::from(&data.response().values));
+            (design(data, data.matrix(), &offsets)?, Data::from(&data.response().values));
         let model = Model::new(move |m| {
             let terms = m.sample_n(TERMS, design.width(), Flat::real());
-            let sigma = (family == Family::Gaussian).then(|| m.sample(SIGMA, Flat::positive()));
-            m.observe(&response_site(data), likelihood(family, &design, terms, sigma), &response);
+            let parameters = names.iter().map(|name| m.sample(name, Flat::real())).collect();
+            let likelihood = likelihood(&family, design.clone(), terms, parameters, None);
+            m.observe(&response_site(data, &family), likelihood, &response);
         });
         Ok((model, Draws::new(posterior.count(), variables)?))
     }

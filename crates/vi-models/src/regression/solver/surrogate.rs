@@ -2,13 +2,14 @@
 //! the current approximation, found in turn with the mode of the log sds.
 
 use vi_core::{InputError, Rng, Share};
-use vi_stats::internal::Units;
-use vi_stats::simd::vectorized;
+use vi_design::internal::Units;
+use vi_design::{Link, RegressionData};
+use vi_math::lanes::{LANES, Lanes};
+use vi_math::simd::vectorized;
 
 use super::conditional::{Blocks, Conditional, Factored};
-use super::lanes::{LANES, Lanes};
-use super::row_terms::{NEARLY_FLAT, PAIRS, RowTerms};
-use super::{Family, Glmm, RegressionData};
+use super::row_terms::{PAIRS, RowTerms, prior_terms};
+use crate::regression::glmm::Settings;
 
 /// Each density evaluation factors a dense matrix over the terms outside the largest group.
 const LARGEST_REST: usize = 150;
@@ -18,11 +19,12 @@ const DAMPING: f64 = 0.7;
 
 /// The conditional Gaussian of a model with groups, unless it would be too costly or is not finite.
 /// `data` has the names and levels of the `rows`.
-pub(super) fn conditional(
-    settings: &Glmm,
+pub(crate) fn conditional(
+    settings: &Settings,
     rows: &Share<RegressionData>,
     data: &RegressionData,
     units: &Units,
+    sd_units: &[f64],
 ) -> Result<Option<Conditional>, InputError> {
     let mut end = data.columns().len();
     let ranges = data.groups().iter().map(|group| {
@@ -37,11 +39,10 @@ pub(super) fn conditional(
     if blocks.rest() > LARGEST_REST {
         return Ok(None);
     }
-    let rows = RowTerms::new(rows, units, settings.family, blocks)?;
-    let (mut sums, prior) =
-        (rows.sums(None)?, units.quadratic(settings.coefficient_prior, NEARLY_FLAT));
+    let rows = RowTerms::new(rows, units, &settings.family, blocks)?;
+    let (mut sums, prior) = (rows.sums(None)?, prior_terms(settings.coefficient_prior, units));
     let mut conditional = rows.conditional(&sums, &prior);
-    if settings.family == Family::Gaussian {
+    if settings.family.noise_scale().is_some() {
         return Ok(Some(conditional));
     }
 
@@ -50,14 +51,17 @@ pub(super) fn conditional(
     let paired =
         noise.chunks(width).flat_map(|row| row.iter().copied().chain(row.iter().map(|z| -z)));
     let noise: Vec<f64> = paired.collect();
-    let mut log_sds = vec![settings.scale_prior.plausible(1.0).ln(); data.groups().len()];
+    // On a link's scale the effects start at an sd of 1, however wide the priors are.
+    let widening = if settings.family.link() == Link::Identity { 1.0 } else { units.response };
+    let start = |unit: &f64| settings.scale_prior.plausible(unit / widening).ln();
+    let mut log_sds = Vec::from_iter(sd_units.iter().map(start));
     let (mut draws, mut x) = (vec![[0.0; 2 * PAIRS]; width], vec![Lanes::ZERO; width]);
     for round in 0..ROUNDS {
         for axis in 0..log_sds.len() {
             let step = 0.7_f64.powi(round as i32);
-            log_sds[axis] = climb(log_sds[axis], step, |trials| {
+            log_sds[axis] = line_search(log_sds[axis], step, |trials| {
                 let priors =
-                    Lanes(settings.scale_prior.log_densities_of_logs(trials.0, units.response));
+                    Lanes(settings.scale_prior.log_densities_of_logs(trials.0, sd_units[axis]));
                 log_marginal(&conditional, &log_sds, axis, trials) + priors
             });
         }
@@ -101,7 +105,7 @@ fn log_marginal(conditional: &Conditional, log_sds: &[f64], axis: usize, trials:
 }
 
 /// Takes up to a few steps from `point` in one direction, for as long as they gain.
-fn climb(point: f64, step: f64, objective: impl Fn(Lanes) -> Lanes) -> f64 {
+fn line_search(point: f64, step: f64, objective: impl Fn(Lanes) -> Lanes) -> f64 {
     const REACH: usize = (LANES - 1) / 2;
     let trials = Lanes(std::array::from_fn(|lane| point + step * (lane as f64 - REACH as f64)));
     let values = objective(trials).map(|x| if x.is_nan() { f64::NEG_INFINITY } else { x }).0;

@@ -6,24 +6,30 @@ use std::sync::Arc;
 use vi_core::math::map_rows;
 use vi_core::prelude::*;
 use vi_core::{Batch, InputError, Problem, Rng, Share, Support};
-use vi_stats::internal::{DesignSummary, Mapped, Orthogonal, Units};
+use vi_design::internal::{DesignMatrix, DesignSummary, Units};
+use vi_design::{Parameter, RegressionData};
+use vi_runtime::internal::Mapped;
 
-use super::transport::Transport;
-use super::whitening::Whitening;
-use super::{
-    COEFFICIENTS, CoefficientPrior, Family, Glmm, RegressionData, SIGMA, STANDARDISED_COEFFICIENTS,
-    STANDARDISED_TERMS, design, likelihood, response_site, surrogate,
-};
+use super::exact_fit::require_noise;
+use super::family::likelihood;
+use super::glmm::Settings;
+use super::solver::{self, Reparameterisation, Whitening};
+use super::terms::{COEFFICIENTS, design, response_site, sd_units};
 use crate::recipe::Recipe;
 
+/// Sites that are only a means of sampling others, and are left out of fits.
+pub(super) const STANDARDISED_COEFFICIENTS: &str = "standardised coefficients";
+pub(super) const STANDARDISED_TERMS: &str = "coefficients and effects";
+
 pub(super) struct Closure {
-    settings: Glmm,
+    settings: Settings,
     /// No rows, but the names and levels of all.
     data: RegressionData,
     units: Units,
+    sd_units: Vec<f64>,
     /// Absent if there are no groups, or too many levels outside the largest one.
-    transport: Option<Arc<Transport>>,
-    /// Only without a transport, which does the same and more.
+    structure: Option<Arc<Reparameterisation>>,
+    /// Only without a `structure`, which does the same and more.
     whitening: Option<Whitening>,
 }
 
@@ -46,65 +52,68 @@ impl Recipe for Closure {
 
     fn prepare(&self, data: &RegressionData) -> Result<Rows, InputError> {
         let counts = data.counts();
-        let regressors = self.units.regressors(data, 0..data.rows());
+        let DesignMatrix { cells, known, .. } = DesignMatrix::new(data, &self.units);
         Ok(Rows {
-            design: design(&data.coded_as(&self.data), regressors, self.units.level)?,
+            design: design(&data.coded_as(&self.data), cells, &known)?,
             response: Data::from(&data.response().values),
             counts: counts.iter().any(|&count| count > 1.0).then(|| Data::from(counts)),
         })
     }
 
     fn declare(&self, m: &Context, Rows { design, response, counts }: &Rows) {
-        let (settings, groups) = (self.settings, self.data.groups());
-        let scale = |name: &str| settings.scale_prior.sample(m, name, self.units.response);
-        let sigma = (settings.family == Family::Gaussian).then(|| scale(SIGMA));
-        let sds: Vec<Tensor<2>> = groups.iter().map(|group| scale(&group.sd_name())).collect();
+        let Settings { family, scale_prior, .. } = &self.settings;
+        let declared = |own: &Parameter| scale_prior.sample_parameter(m, own, self.units.response);
+        let parameters = Vec::from_iter(family.parameters().iter().map(declared));
+        let groups = self.data.groups().iter().zip(&self.sd_units);
+        let sds = groups.map(|(group, &unit)| scale_prior.sample(m, &group.sd_name(), unit));
+        let sds = Vec::from_iter(sds);
 
-        let terms = match &self.transport {
-            Some(transport) => self.transported(m, transport, sds.into_iter().chain(sigma.clone())),
+        let sigma = family.noise_scale().map(|at| parameters[at].clone());
+        let terms = match &self.structure {
+            Some(structure) => self.structured(m, structure, sds.into_iter().chain(sigma)),
             None => self.centred(m, sds),
         };
         m.rows(design.rows(), |rows| {
-            let likelihood = likelihood(settings.family, &rows.design(design), terms, sigma);
-            let counts = counts.iter().map(|counts| rows.select(counts));
-            m.observe(
-                &response_site(&self.data),
-                counts.fold(likelihood, Glm::with_counts),
-                rows.select(response),
-            );
+            let counts = counts.as_ref().map(|counts| rows.select(counts));
+            let likelihood = likelihood(family, rows.design(design), terms, parameters, counts);
+            m.observe(&response_site(&self.data, family), likelihood, rows.select(response));
         });
     }
 
-    /// Given the sds, the log density is concave in the terms, whatever the family.
     fn finish<'a>(&self, mut model: Model<'a>) -> Model<'a> {
+        // Given the rest, the priors of the terms are log-concave, so the family decides.
+        let concave_in = |model: Model<'a>, site: &str| {
+            if self.settings.family.is_log_concave() { model.concave_in(site) } else { model }
+        };
         let columns = Vec::from_iter(self.data.columns().iter().map(|column| column.name.clone()));
         let mut terms = columns.clone();
         for group in self.data.groups() {
-            model = model.with_labels(&group.name, group.effect_names()).concave_in(&group.name);
+            model = concave_in(model.with_labels(&group.name, group.effect_names()), &group.name);
             terms.extend(group.effect_names());
         }
         if !columns.is_empty() {
             model = model.with_labels(COEFFICIENTS, &columns);
         }
-        let (site, labels) = match self.transport {
+        let (site, labels) = match self.structure {
             Some(_) => (STANDARDISED_TERMS, terms),
             None if columns.is_empty() => return model,
             None => (STANDARDISED_COEFFICIENTS, columns),
         };
-        model.with_aliases(site, labels).concave_in(site)
+        concave_in(model.with_aliases(site, labels), site)
     }
 }
 
 impl Closure {
     /// Also returns the distinct rows of a share that is in memory, to be fitted in its place.
     pub fn new(
-        settings: Glmm,
+        settings: Settings,
         data: &Share<RegressionData>,
+        summary: Option<&DesignSummary>,
         form: Form,
     ) -> Result<(Self, Option<RegressionData>), Error> {
         settings.coefficient_prior.validate()?;
         settings.scale_prior.validate()?;
-        let outline = RegressionData::outline(data, settings.family)?;
+        let outline = RegressionData::outline(data, &settings.family)?;
         let distinct = data.source().whole().map(|whole| whole.coded_as(&outline).distinct());
         let coded = Mapped(data.source(), |batch: RegressionData| {
             Ok(match batch.coded_as(&outline) {
@@ -117,29 +126,35 @@ impl Closure {
             Some(distinct) => Share::among(distinct, data.team())?,
             None => all.clone(),
         };
-        let summary = DesignSummary::of(&rows, settings.family)?;
-        settings.require_noise(&outline, data.rows(), &summary)?;
-        let units = match settings.coefficient_prior {
-            CoefficientPrior::WeaklyInformative => {
-                Orthogonal::of(&rows, &summary)?.weak_units(&all)?
-            }
-            _ => summary.units,
+        let (family, prior) = (&settings.family, settings.coefficient_prior);
+        let summary = match summary {
+            Some(summary) => summary.clone(),
+            None => DesignSummary::of(&rows, family)?.for_prior(prior, &rows, &all)?,
         };
-        let mut transport = None;
-        if form.structured
-            && let Some(given) = surrogate::conditional(&settings, &rows, &outline, &units)?
-        {
-            transport = Some(Arc::new(Transport::new(given, settings.coefficient_prior, &units)));
+        require_noise(&settings, &outline, data.rows(), &summary)?;
+        let units = summary.units;
+        if family.kernel().is_none() {
+            // Off the level, where the slope of a lone response would be 0.
+            let y = RegressionData::selected(&all, &[0])?.response().values[0];
+            family.check_slopes(y, units.level + 0.3 * units.response, units.response)?;
         }
-        let whitens = form.whitened && transport.is_none();
+        let sd_units = sd_units(&all, &outline, units.response)?;
+        let mut structure = None;
+        if form.structured
+            && let Some(given) = solver::conditional(&settings, &rows, &outline, &units, &sd_units)?
+        {
+            structure = Some(Arc::new(Reparameterisation::new(given, prior, &units)));
+        }
+        let whitens = form.whitened && structure.is_none();
         let whitening =
             whitens.then(|| Whitening::new(&settings, &rows, &units)).transpose()?.flatten();
-        Ok((Self { settings, data: outline.clone(), units, transport, whitening }, distinct))
+        let data = outline.clone();
+        Ok((Self { settings, data, units, sd_units, structure, whitening }, distinct))
     }
 
     /// What goes before the method's name.
     pub fn kind(&self) -> &'static str {
-        match (&self.transport, &self.whitening) {
+        match (&self.structure, &self.whitening) {
             (Some(_), _) => "structured ",
             (_, Some(_)) => "whitened ",
             _ => "",
@@ -151,23 +166,17 @@ impl Closure {
         self.units.level.hypot(self.units.response)
     }
 
-    /// The number of coefficients and effects.
-    fn width(&self) -> usize {
-        let effects = self.data.groups().iter().map(|group| group.levels.len());
-        self.data.columns().len() + effects.sum::<usize>()
-    }
-
     /// The standardised coefficients and the effects, from standard noise and the `scales`.
-    fn transported(
+    fn structured(
         &self,
         m: &Context,
-        transport: &Arc<Transport>,
+        structure: &Arc<Reparameterisation>,
         scales: impl Iterator<Item = Tensor<2>>,
     ) -> Tensor<2> {
-        let (width, mut used) = (self.width(), self.data.columns().len());
+        let (width, mut used) = (self.data.width(), self.data.columns().len());
         let noise = m.sample_n(STANDARDISED_TERMS, width, Unconstrained);
         let terms =
-            map_rows(transport, Tensor::cat([noise].into_iter().chain(scales).collect(), 1));
+            map_rows(structure, Tensor::cat([noise].into_iter().chain(scales).collect(), 1));
         m.factor("prior of the coefficients and effects", terms.clone().narrow(1, width, 1));
         let reported = terms.clone().without_autodiff();
         if used > 0 {
@@ -198,23 +207,20 @@ impl Closure {
 
     /// The coefficients in the data's units, with their prior.
     fn declare_coefficients(&self, m: &Context, standardised: Tensor<2>) {
-        let Units { matrix, shift, log_determinant, .. } = &self.units;
+        let Units { matrix, shift, .. } = &self.units;
         let matrix = m.constant(matrix).reshape([shift.len(), shift.len()]);
         let coefficients =
             m.derived(COEFFICIENTS, standardised.clone().matmul(matrix) + m.constant(shift));
-        let density = match self.settings.coefficient_prior {
-            CoefficientPrior::Flat => m.constant(*log_determinant),
-            CoefficientPrior::Normal(mean, sd) => {
-                m.log_prob(COEFFICIENTS, Normal::new(mean, sd), &coefficients).sum_dim(1)
-                    + *log_determinant
-            }
-            _ => m.log_prob(COEFFICIENTS, Normal::new(0.0, Units::WEAK), standardised),
-        };
+        let prior = self.settings.coefficient_prior.in_units(&self.units);
+        let deviations =
+            if prior.is_standardised { standardised } else { coefficients } - prior.mean;
+        let density = (deviations.clone() * (-0.5 * prior.precision) * deviations).sum_dim(1)
+            + prior.log_peak;
         m.factor("prior of the coefficients", density);
     }
 }
 
-/// A flat prior that skips [`Flat`]'s test of each element, since the transport makes its own.
+/// A flat prior that skips [`Flat`]'s test of each element, since [`Reparameterisation`] makes its own.
 struct Unconstrained;
 
 impl Distribution for Unconstrained {

@@ -3,11 +3,11 @@
 
 use std::ops::{Add, AddAssign, Div, Mul, Sub, SubAssign};
 
-pub(super) const LANES: usize = 8;
+pub const LANES: usize = 8;
 
 #[derive(Clone, Copy, Debug, Default)]
 #[repr(align(64))]
-pub(super) struct Lanes(pub [f64; LANES]);
+pub struct Lanes(pub [f64; LANES]);
 
 impl Lanes {
     pub const ZERO: Self = Self([0.0; LANES]);

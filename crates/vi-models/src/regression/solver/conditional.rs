@@ -9,15 +9,15 @@
 
 use std::ops::Range;
 
-use vi_stats::special::ln;
+use vi_math::lanes::Lanes;
+use vi_math::special::ln;
+use vi_math::triangle::{Cholesky, Triangle, start};
 
-use super::lanes::Lanes;
-use super::outers::Outers;
-use super::triangle::{Cholesky, Triangle, add_sparse, sparse_dot, start};
+use super::outer_products::{OuterProducts, add_sparse, sparse_dot};
 
 /// Where each part lies in x: the coefficients, then each group's levels.
 #[derive(Clone, Debug)]
-pub(super) struct Blocks {
+pub(crate) struct Blocks {
     pub columns: usize,
     pub groups: Vec<Range<usize>>,
     /// The group with the most levels.
@@ -65,7 +65,7 @@ impl Blocks {
 
 /// The data's terms for one level of the largest group.
 #[derive(Clone, Debug)]
-pub(super) struct Level {
+pub(crate) struct Level {
     /// Its entries of A's diagonal and of b.
     pub curvature: f64,
     pub pull: f64,
@@ -75,10 +75,10 @@ pub(super) struct Level {
 
 /// The data's and the prior's Gaussian terms, -xᵀAx / 2 + bᵀx.
 #[derive(Clone, Debug)]
-pub(super) struct Conditional {
+pub(crate) struct Conditional {
     pub blocks: Blocks,
     pub levels: Vec<Level>,
-    pub outers: Outers,
+    pub outers: OuterProducts,
     /// The data's A among the rest, laid out as a [`Triangle`], and their b.
     pub rest: Vec<f64>,
     pub pulls: Vec<f64>,
@@ -87,7 +87,7 @@ pub(super) struct Conditional {
 }
 
 /// P, factored for each lane's sds.
-pub(super) struct Factored {
+pub(crate) struct Factored {
     /// Of the data's terms.
     pub weight: Lanes,
     /// Of P's diagonal block.

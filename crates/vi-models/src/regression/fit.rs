@@ -1,0 +1,71 @@
+//! Fitting a mixed model.
+
+use vi_core::prelude::*;
+use vi_core::{Method, Share};
+use vi_design::internal::DesignSummary;
+use vi_design::{AnyFamily, RegressionData};
+
+use super::closure::{Closure, Form, STANDARDISED_COEFFICIENTS, STANDARDISED_TERMS};
+use super::exact_fit;
+use super::glmm::Glmm;
+use crate::recipe::Recipe;
+use crate::results::fitted;
+
+impl<F: Clone + Into<AnyFamily>> Glmm<F> {
+    /// Fits the model and checks the result; see [`Auto`].
+    pub fn fit(&self, data: &RegressionData) -> Result<Fit, Error> {
+        self.fit_with(data, Auto::new())
+    }
+
+    /// Fits the model by `method`.
+    pub fn fit_with(&self, data: &RegressionData, method: impl Method) -> Result<Fit, Error> {
+        self.fit_share(&Share::new(data), method)
+    }
+
+    /// Fits rows that are streamed, or spread over processes, each of which gets the result. The
+    /// levels of a grouping factor are those of all batches on all ranks.
+    pub fn fit_share(
+        &self,
+        data: &Share<RegressionData>,
+        method: impl Method,
+    ) -> Result<Fit, Error> {
+        self.fit_summarised(data, None, method)
+    }
+
+    /// [`fit_share`](Self::fit_share), for a caller that may have the `summary` of `data` already, in
+    /// the units of the coefficients' prior.
+    #[doc(hidden)]
+    pub fn fit_summarised(
+        &self,
+        data: &Share<RegressionData>,
+        summary: Option<&DesignSummary>,
+        method: impl Method,
+    ) -> Result<Fit, Error> {
+        // The structured form solves on the host, which would cost a device a read-back each step.
+        let form = Form {
+            structured: method.runs_on() == Device::Cpu,
+            whitened: method.takes_minibatches(),
+        };
+        let (mut kind, mut size) = ("", 0.0);
+        let build = || {
+            let (closure, distinct) = Closure::new(self.settings(), data, summary, form)?;
+            (kind, size) = (closure.kind(), closure.size_of_response());
+            match distinct {
+                Some(rows) => Ok(closure.holding(&rows)?.among(data.team())),
+                None => closure.over(data),
+            }
+        };
+        let hidden = [STANDARDISED_COEFFICIENTS, STANDARDISED_TERMS];
+        let fit = exact_fit::explained(fitted(data.team(), build, method, &hidden)?, size);
+        let method = format!("{kind}{}", fit.method());
+        Ok(fit.into_builder().method(method).build())
+    }
+
+    /// The model as a closure, with equal rows counted once. Its latent sites are the sds and
+    /// standardised forms of the other parameters, which are derived sites.
+    pub fn model(&self, data: &RegressionData) -> Result<Model<'static>, Error> {
+        let form = Form { structured: true, whitened: false };
+        let (closure, distinct) = Closure::new(self.settings(), &Share::new(data), None, form)?;
+        closure.holding(distinct.as_ref().unwrap_or(data))
+    }
+}
