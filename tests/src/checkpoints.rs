@@ -57,7 +57,7 @@ fn points() -> Matrix {
 const CASES: [(&str, Case); 7] = [
     ("auto", |c, w| banana().fit_with(watched!(Auto::new(), c, w)).unwrap()),
     ("full-rank", |c, w| {
-        let method = Advi::new(FullRank).device(Device::Cpu).tolerance(0.2);
+        let method = Advi::new(FullRank).in_stages().tolerance(0.2);
         banana().fit_with(watched!(method, c, w)).unwrap()
     }),
     ("batches", |c, w| {
@@ -122,7 +122,7 @@ fn a_stopped_fit_resumes_to_the_unbroken_result() {
 fn so_does_one_on_a_device() {
     assert_resumes("wgpu", |c, w| {
         let model = Model::new(|m| drop(m.sample("x", Normal::new(3.0, 2.0))));
-        let method = Advi::new(MeanField).device(Device::Wgpu).max_iterations(20);
+        let method = Advi::new(MeanField).in_stages().device(Device::Wgpu).max_iterations(20);
         model.fit_with(watched!(method, c, w)).unwrap()
     });
 }

@@ -38,7 +38,7 @@ mod with_features {
 
     /// Loose, since software Vulkan is slow.
     fn on(device: Device) -> Advi {
-        Advi::new(MeanField).device(device).tolerance(0.1)
+        Advi::new(MeanField).in_stages().device(device).tolerance(0.1)
     }
 
     #[cfg(target_os = "linux")]

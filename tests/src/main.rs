@@ -24,6 +24,7 @@ mod predictive;
 mod ready_made;
 mod reasons;
 mod research;
+mod seams;
 mod sharing;
 mod tracing;
 mod tracing_extremes;

@@ -48,7 +48,7 @@ fn a_rate_that_lacks_its_exp_is_named() {
         assert_remedied(&words, |m, mended| counts(m, if mended { Tensor::exp } else { |x| x }));
     assert!(fit.elbo().is_finite() && !fit.reasons().concat().contains("tighten"), "{fit}");
     let model = Model::new(|m| counts(m, |x| x));
-    for method in [Advi::new(MeanField), Advi::new(MeanField).device(Device::Cpu)] {
+    for method in [Advi::new(MeanField), Advi::new(MeanField).in_stages()] {
         let fit = model.fit_with(method.max_iterations(2000)).unwrap();
         assert!(fit.reasons()[0].contains(words[0]), "{fit}");
     }
@@ -132,7 +132,7 @@ fn summaries_come_from_all_the_draws_made() {
     for fit in [
         model.fit_with(Auto::new().draws(1)),
         model.fit_with(Advi::new(MeanField).draws(1)),
-        model.fit_with(Advi::new(MeanField).device(Device::Cpu).draws(1)),
+        model.fit_with(Advi::new(MeanField).in_stages().draws(1)),
         model.fit_with(LaplaceApproximation::new().draws(1)),
     ] {
         let fit = fit.unwrap();

@@ -141,7 +141,7 @@ impl<'a> Job<'a> {
         guide: impl Guide + 'static,
         fit: impl Fn(Advi, u64) -> Result<Fit, vi_core::Error>,
     ) -> Result<Fit> {
-        let advi = Advi::new(guide).device(self.settings.device);
+        let advi = Advi::new(guide).in_stages().device(self.settings.device);
         let advi = self.settings.batch_size.into_iter().fold(advi, Advi::batch_size);
         let run = |restart: usize| {
             let seed = self.settings.seed.wrapping_add(SEED_STRIDE.wrapping_mul(restart as u64));

@@ -77,9 +77,7 @@ const SECTIONS: [Section; 8] = [
     Section {
         title: "the ascent for devices",
         cases: &[posteriors::cases],
-        method: |seed| {
-            Box::new(Advi::new(FullRank).device(Device::Cpu).max_iterations(20_000).seed(seed))
-        },
+        method: |seed| Box::new(Advi::new(FullRank).in_stages().max_iterations(20_000).seed(seed)),
         seeds: 1,
         demand: Demand::Nothing,
     },

@@ -44,7 +44,7 @@ pub use arrays::{Batch, Data, Numbers};
 pub use burn;
 pub use device::Device;
 pub use error::{Error, Problem};
-pub use inference::{Advi, Auto, LaplaceApproximation, Method};
+pub use inference::{Advi, Approximation, Auto, LaplaceApproximation, LogDensity, Method, ascent};
 pub use model::{Context, LogJoint, LogPredictive, Model, Rows, SiteShape};
 pub use support::Support;
 pub use trace::{Obstacle, Untraced};

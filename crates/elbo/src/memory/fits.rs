@@ -19,8 +19,6 @@ const LOWER_K: &str = "lower `-k`";
 /// A parameter's name and summary; and the state of its ascent by gradients.
 const SUMMARY: f64 = 40.0;
 const ASCENT: f64 = 50.0;
-/// With more parameters, the default fit is not checked.
-const LARGEST_CHECKED: usize = 5000;
 
 /// The draws that a regression keeps of the default fit.
 pub const KEPT: DrawBudget = DrawBudget { fewest: 200, ..DrawBudget::SAMPLED };
@@ -101,7 +99,7 @@ pub fn regression(
     let drawing = match method {
         Algorithm::Cavi | Algorithm::Svi | Algorithm::Gva => CLOSED_FORM,
         Algorithm::Advi => REGRESSION_ADVI,
-        Algorithm::Auto if parameters > LARGEST_CHECKED => UNCHECKED,
+        Algorithm::Auto if parameters > vi_core::Auto::LARGEST_CHECKED => UNCHECKED,
         Algorithm::Auto => CHECKED,
     };
     let smaller =

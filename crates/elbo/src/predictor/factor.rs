@@ -1,8 +1,8 @@
 //! Fitted factors on other cells and rows.
 
 use serde::{Deserialize, Serialize};
+use vi_core::Advi;
 use vi_core::guides::MeanField;
-use vi_core::{Advi, Device};
 use vi_data::Table;
 use vi_models::{FactorPrior, Factorisation};
 use vi_stats::{Fit, Matrix};
@@ -90,7 +90,7 @@ impl Predictor {
 
     fn fit_rows(&self, fit: &Fit, counts: &Matrix) -> Result<Fit> {
         let draws = memory::predictions::draws_of_weights(fit, counts, self.rank)?;
-        let method = Advi::new(MeanField).device(Device::Cpu).draws(draws);
+        let method = Advi::new(MeanField).in_stages().draws(draws);
         Ok(self.model().fit_rows(fit, counts, method)?)
     }
 

@@ -38,7 +38,7 @@ pub fn study(study: &mut Study, folder: &Path) -> Result<(), Failure> {
             weak_dirichlet,
         ),
     ] {
-        let advi = Advi::new(MeanField).device(Device::Cpu);
+        let advi = Advi::new(MeanField).in_stages();
         let scored = |fit: &Fit| Ok(model.log_predictive(fit, &test)?.mean());
         let (fit, score) = study.trace(name, advi, |advi| model.fit_with(&train, advi), scored)?;
         fits.push((name.to_owned(), fit));

@@ -21,7 +21,7 @@ pub fn corel(study: &mut Study, folder: &Path) -> Result<(), Failure> {
     let every_tenth = |first: usize| images.select((first..images.rows()).step_by(10));
     let (train, test) = (every_tenth(0)?, every_tenth(5)?);
     let (model, advi) =
-        (LogNormalMixture::new(10).paper_priors(), Advi::new(MeanField).device(Device::Cpu));
+        (LogNormalMixture::new(10).paper_priors(), Advi::new(MeanField).in_stages());
     let (_, score) = study.trace(
         "ADVI",
         advi,

@@ -8,4 +8,4 @@ mod transfer;
 pub use batch::Batch;
 pub(crate) use batch::{Argument, Layout, Values, common_batch_shape, common_extent, laid_out};
 pub use data::{Data, Numbers};
-pub(crate) use transfer::{filled, identity, indices, pick, row, tensor, to_vec};
+pub(crate) use transfer::{filled, identity, indices, pick, row, tensor, to_vec, vector};

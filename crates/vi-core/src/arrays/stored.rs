@@ -4,7 +4,7 @@ use burn::tensor::Tensor;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::{tensor, to_vec};
+use super::{to_vec, vector};
 
 pub(crate) trait Stored {
     type OnHost: Serialize + DeserializeOwned;
@@ -22,8 +22,7 @@ impl Stored for Tensor<1> {
     }
 
     fn upload(values: Vec<f64>) -> Self {
-        let length = values.len();
-        tensor(values, [length])
+        vector(values)
     }
 }
 

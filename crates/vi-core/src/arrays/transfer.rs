@@ -90,6 +90,12 @@ pub(crate) fn tensor<const D: usize>(values: Vec<f64>, shape: [usize; D]) -> Ten
     Tensor::from_data(TensorData::new(values, shape), (&device.to_burn(), device.dtype()))
 }
 
+/// A vector on the current device.
+pub(crate) fn vector(values: Vec<f64>) -> Tensor<1> {
+    let length = values.len();
+    tensor(values, [length])
+}
+
 /// The elements of `tensor`, row-major.
 pub(crate) fn to_vec<const D: usize>(tensor: &Tensor<D>) -> Vec<f64> {
     Batch::from(tensor).to_vec()

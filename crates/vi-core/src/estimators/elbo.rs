@@ -2,7 +2,7 @@
 
 use burn::tensor::Tensor;
 
-use super::{Estimator, Step};
+use super::estimator::{Estimator, Step};
 use crate::Error;
 
 /// The mean log joint plus the entropy in closed form: equations 5 and 6 of Kucukelbir et al.

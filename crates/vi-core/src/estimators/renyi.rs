@@ -2,7 +2,7 @@
 
 use burn::tensor::Tensor;
 
-use super::{Estimator, Step, with_gradient_of};
+use super::estimator::{Estimator, Step, with_gradient_of};
 use crate::Error;
 use crate::math::logsumexp;
 

@@ -2,7 +2,7 @@
 
 use burn::tensor::Tensor;
 
-use super::{Estimator, Step, with_gradient_of};
+use super::estimator::{Estimator, Step, with_gradient_of};
 use crate::Error;
 
 /// The mean of (log p - log q - baseline) ∇ log q. Each draw's baseline is the mean over the other

@@ -2,7 +2,7 @@
 
 use burn::tensor::Tensor;
 
-use super::{Guide, block, gaussian_entropy, gaussian_log_prob};
+use super::guide::{Guide, block, gaussian_entropy, gaussian_log_prob};
 use crate::arrays::identity;
 use crate::math::solve_lower;
 use crate::triangle::Triangle;

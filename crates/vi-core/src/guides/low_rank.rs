@@ -3,7 +3,7 @@
 use burn::tensor::Tensor;
 use vi_stats::Rng;
 
-use super::{Guide, block, gaussian_entropy, gaussian_log_prob};
+use super::guide::{Guide, block, gaussian_entropy, gaussian_log_prob};
 use crate::Error;
 use crate::arrays::identity;
 use crate::error::require_positive;

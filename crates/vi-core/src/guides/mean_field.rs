@@ -2,7 +2,7 @@
 
 use burn::tensor::Tensor;
 
-use super::{Guide, block, gaussian_entropy, gaussian_log_prob};
+use super::guide::{Guide, block, gaussian_entropy, gaussian_log_prob};
 use crate::Batch;
 use crate::device::is_remote;
 use crate::fused::mean_field as fused;

@@ -1,85 +1,17 @@
-//! Variational families over the unconstrained numbers.
+//! Variational families over the unconstrained numbers, and the transports that their members are.
 
+pub(crate) mod fitted;
 mod full_rank;
+pub(crate) mod gaussian;
+mod guide;
 mod low_rank;
 mod mean_field;
 mod student_t;
-
-use burn::tensor::Tensor;
-use vi_stats::Rng;
-use vi_stats::special::LN_SQRT_2PI;
+mod transport;
 
 pub use full_rank::FullRank;
+pub use guide::Guide;
 pub use low_rank::LowRank;
 pub use mean_field::MeanField;
 pub use student_t::MultivariateT;
-
-use crate::Error;
-
-/// A family of densities on `dimension` numbers, indexed by a vector of unconstrained parameters.
-///
-/// Methods are written in Burn operations, which supply the gradients. [`Advi`](crate::Advi)
-/// first moves to coordinates in which the posterior is roughly standard normal, so a guide need
-/// not care about units.
-pub trait Guide: Send + Sync {
-    /// A few words for [`Fit::method`](crate::Fit::method).
-    fn name(&self) -> String;
-
-    /// The parameters of the member nearest to the standard normal.
-    fn initial(&self, dimension: usize) -> Vec<f64>;
-
-    /// The randomness behind one draw, which must not depend on the parameters.
-    fn noise(&self, dimension: usize, rng: &mut Rng) -> Vec<f64> {
-        rng.normals(dimension)
-    }
-
-    /// Whether the negative of any noise is as likely. Draws can then come in opposite pairs, which
-    /// cancels most of what a minibatch adds to the gradient of a scale.
-    fn has_symmetric_noise(&self) -> bool {
-        false
-    }
-
-    /// Turns rows of noise into points, `[draws, dimension]`.
-    fn draw(&self, dimension: usize, parameters: Tensor<1>, noise: Tensor<2>) -> Tensor<2>;
-
-    /// The log density of each point, `[draws, 1]`.
-    fn log_prob(&self, dimension: usize, parameters: Tensor<1>, points: Tensor<2>) -> Tensor<2>;
-
-    /// The entropy, `[1]`, if it has a closed form.
-    fn entropy(&self, _dimension: usize, _parameters: Tensor<1>) -> Option<Tensor<1>> {
-        None
-    }
-
-    /// Whether every linear map of a member is a member. The coordinates may then be rotated as
-    /// well as scaled.
-    fn is_affine_invariant(&self) -> bool {
-        false
-    }
-
-    /// Whether it is [`MeanField`], which other guides start from. Not part of the stable API.
-    #[doc(hidden)]
-    fn is_mean_field(&self) -> bool {
-        false
-    }
-
-    /// Refuses settings that cannot work.
-    fn validate(&self) -> Result<(), Error> {
-        Ok(())
-    }
-}
-
-/// Row `index` of `parameters` read as rows of `dimension`.
-fn block(parameters: &Tensor<1>, index: usize, dimension: usize) -> Tensor<2> {
-    parameters.clone().narrow(0, index * dimension, dimension).unsqueeze()
-}
-
-/// The log density of a Gaussian, from whitened points and the logs of its factor's diagonal.
-fn gaussian_log_prob(whitened: Tensor<2>, log_diagonal: Tensor<2>) -> Tensor<2> {
-    let constant = whitened.dims()[1] as f64 * LN_SQRT_2PI;
-    whitened.square().sum_dim(1) * -0.5 - (log_diagonal.sum_dim(1) + constant)
-}
-
-fn gaussian_entropy(log_diagonal: Tensor<2>) -> Tensor<1> {
-    let constant = log_diagonal.dims()[1] as f64 * (0.5 + LN_SQRT_2PI);
-    log_diagonal.sum() + constant
-}
+pub use transport::Transport;

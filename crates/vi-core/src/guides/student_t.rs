@@ -4,8 +4,8 @@ use burn::tensor::Tensor;
 use vi_stats::Rng;
 use vi_stats::special::{digamma_difference, ln_rising};
 
-use super::full_rank::whiten;
-use super::{FullRank, Guide, block};
+use super::full_rank::{FullRank, whiten};
+use super::guide::{Guide, block};
 use crate::Error;
 use crate::distributions::draw_gamma;
 use crate::error::require_positive;

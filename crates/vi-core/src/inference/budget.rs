@@ -4,21 +4,50 @@ use std::time::Instant;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use vi_stats::internal::Observer;
-use vi_stats::{Checkpoint, Progress, Team};
+use vi_runtime::internal::Observer;
+use vi_runtime::{Checkpoint, Progress, Rng, Team};
 
-use super::outcome::Ending;
+use super::ending::Ending;
+use super::tuning::{DRAWS, MAX_ITERATIONS};
+use crate::error::require_positive;
+use crate::{Error, LogJoint};
 
-/// The caller's hold on a running fit. It never changes the course of one that it lets finish.
+/// What every method lets its caller set.
 #[derive(Clone, Debug, Default)]
-pub(super) struct Oversight {
+pub(crate) struct Settings {
+    pub max_iterations: Option<usize>,
+    pub draws: Option<usize>,
+    pub seed: u64,
+    /// These two never change the course of a fit that they let finish.
     pub observer: Observer,
     pub checkpoint: Checkpoint,
 }
 
+impl Settings {
+    pub fn draws(&self) -> usize {
+        self.draws.unwrap_or(DRAWS)
+    }
+
+    /// Starts the clock of a fit, which the ranks of `model` share.
+    pub fn begin(&self, model: Option<&LogJoint>) -> Result<(Budget, Rng), Error> {
+        require_positive("draws", self.draws() as f64)?;
+        let budget = Budget {
+            iterations: 0,
+            limit: self.max_iterations.unwrap_or(MAX_ITERATIONS),
+            clock: Instant::now(),
+            transitions: 0,
+            stages: 0,
+            interrupted: false,
+            settings: self.clone(),
+            team: model.map(LogJoint::team).cloned().unwrap_or_default(),
+        };
+        Ok((budget, Rng::new(self.seed)))
+    }
+}
+
 /// The optimisation steps of a fit, counted across its stages, and its clock.
 #[derive(Debug)]
-pub(super) struct Budget {
+pub(crate) struct Budget {
     pub iterations: usize,
     pub limit: usize,
     pub clock: Instant,
@@ -26,25 +55,11 @@ pub(super) struct Budget {
     transitions: usize,
     stages: usize,
     interrupted: bool,
-    oversight: Oversight,
+    settings: Settings,
     team: Team,
 }
 
 impl Budget {
-    pub fn new(limit: usize, oversight: &Oversight, team: &Team) -> Self {
-        let (clock, oversight) = (Instant::now(), oversight.clone());
-        Self {
-            iterations: 0,
-            limit,
-            clock,
-            transitions: 0,
-            stages: 0,
-            interrupted: false,
-            oversight,
-            team: team.clone(),
-        }
-    }
-
     /// Counts a step. `elbo` is the latest estimate, if there is one.
     pub fn spend(&mut self, elbo: Option<f64>) {
         self.iterations += 1;
@@ -59,7 +74,7 @@ impl Budget {
     fn report(&mut self, elbo: Option<f64>) {
         let (steps, elbo) = (self.iterations + self.transitions, elbo.unwrap_or(f64::NAN));
         let progress = || Progress::new(0, steps, elbo, self.clock.elapsed().as_secs_f64());
-        self.interrupted |= self.team.stops(self.oversight.observer.stops_at(progress));
+        self.interrupted |= self.team.stops(self.settings.observer.stops_at(progress));
     }
 
     pub fn is_interrupted(&self) -> bool {
@@ -79,19 +94,23 @@ impl Budget {
     /// known by their order, so one must not hold another.
     pub fn stage<T: DeserializeOwned>(&mut self) -> (Checkpoint, Option<T>) {
         self.stages += 1;
-        let stage = self.oversight.checkpoint.part(self.stages);
-        let saved = stage.load().map(|(iterations, transitions, state)| {
-            (self.iterations, self.transitions) = (iterations, transitions);
-            state
-        });
+        let stage = self.settings.checkpoint.part(self.stages);
+        let saved = self.load(&stage);
         (stage, saved)
+    }
+
+    /// What an earlier run saved of a stage, or the fields of it that a `T` has.
+    pub fn load<T: DeserializeOwned>(&mut self, stage: &Checkpoint) -> Option<T> {
+        let state;
+        (self.iterations, self.transitions, state) = stage.load()?;
+        Some(state)
     }
 
     /// Runs `work` with nothing saved, so that the later stages keep their numbers whatever it does.
     pub fn unsaved<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
-        let kept = (std::mem::take(&mut self.oversight.checkpoint), self.stages);
+        let kept = (std::mem::take(&mut self.settings.checkpoint), self.stages);
         let result = work(self);
-        (self.oversight.checkpoint, self.stages) = kept;
+        (self.settings.checkpoint, self.stages) = kept;
         result
     }
 

@@ -95,15 +95,6 @@ impl LogJoint<'_> {
         self.spread.extent.of(&*self.spread.source)
     }
 
-    /// Runs two tasks that evaluate the model: side by side, unless ranks must sum in one order.
-    pub(crate) fn both<A: Send, B: Send>(
-        &self,
-        first: impl FnOnce() -> A + Send,
-        second: impl FnOnce() -> B + Send,
-    ) -> (A, B) {
-        if self.is_spread() { (first(), second()) } else { rayon::join(first, second) }
-    }
-
     /// The sums of what `of` gives for each portion of the data: two arrays of these `lengths`.
     pub(super) fn pooled(
         &self,

@@ -102,7 +102,7 @@ impl Factorisation {
 
     /// Fits the counts by mean-field [`Advi`].
     pub fn fit(&self, counts: &Matrix) -> Result<Fit, Error> {
-        self.fit_with(counts, Advi::new(MeanField).device(Device::Cpu).seed(self.seed))
+        self.fit_with(counts, Advi::new(MeanField).in_stages().seed(self.seed))
     }
 
     /// Fits the counts by `method`.

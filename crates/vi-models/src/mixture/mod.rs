@@ -96,7 +96,7 @@ impl LogNormalMixture {
 
     /// Fits the rows by mean-field [`Advi`], in minibatches if there are many.
     pub fn fit(&self, data: &Matrix) -> Result<Fit, Error> {
-        let method = Advi::new(MeanField).device(Device::Cpu).seed(self.settings.seed);
+        let method = Advi::new(MeanField).in_stages().seed(self.settings.seed);
         let is_large = data.rows() >= 10 * BATCH_SIZE;
         self.fit_with(data, if is_large { method.batch_size(BATCH_SIZE) } else { method })
     }

@@ -3,26 +3,26 @@
 //! Tilting the log density by tᵀz moves the posterior mean by Σt. It moves the mean-field means by
 //! the means' block of the inverse of the ELBO's negative Hessian, which therefore estimates Σ.
 
-use vi_stats::Rng;
+use vi_math::dense;
+use vi_runtime::Rng;
 
+use crate::Error;
 use crate::guides::Guide;
-use crate::inference::Budget;
-use crate::inference::fixed_draws::FixedDraws;
-use crate::inference::frame::{Frame, Scale};
-use crate::{Error, LogJoint, dense};
-
-/// The Hessian takes four evaluations of the ELBO for each dimension, each on more draws than that.
-const LARGEST: usize = 500;
-const STEP: f64 = 1e-3;
+use crate::guides::gaussian::{Gaussian, Scale};
+use crate::inference::ascent::fixed_draws::FixedDraws;
+use crate::inference::budget::Budget;
+use crate::inference::target::Target;
+use crate::inference::tuning::{DIFFERENCE_STEP, MAX_LINEAR_RESPONSE};
 
 /// The Gaussian with the mean-field means and the corrected covariance, if the optimum near
 /// `fitted` has curvature.
-pub(super) fn corrected(
-    target: &LogJoint,
-    fitted: Frame,
+pub(crate) fn corrected(
+    target: &Target,
+    fitted: Gaussian,
     budget: &mut Budget,
     rng: &mut Rng,
-) -> Result<Option<Frame>, Error> {
+) -> Result<Option<Gaussian>, Error> {
+    const STEP: f64 = 0.1 * DIFFERENCE_STEP;
     let objective = FixedDraws::dense(target, rng);
     let optimum = objective.maximise(fitted, budget)?;
     let (order, size) = (target.dimension(), 2 * target.dimension());
@@ -31,7 +31,7 @@ pub(super) fn corrected(
         let gradient_at = |step: f64| {
             let parameters = (0..size).map(|other| if other == axis { step } else { 0.0 });
             objective
-                .evaluate(&optimum.frame, parameters.collect())
+                .evaluate(&optimum.gaussian, parameters.collect())
                 .map(|evaluated| evaluated.gradient)
         };
         curvature.extend(
@@ -45,25 +45,25 @@ pub(super) fn corrected(
     let Some(factor) = dense::cholesky(&curvature, size).filter(|_| optimum.converged) else {
         return Ok(None);
     };
-    let mut root: Vec<f64> =
-        (0..size * order).map(|at| f64::from(at / order == at % order)).collect();
+    let mut root = dense::identity(order);
+    root.resize(size * order, 0.0);
     dense::solve_lower(dense::matrix(&factor, size), dense::matrix_mut(&mut root, size));
     let root = dense::matrix(&root, size);
     // One Newton step finishes the means, which the ELBO hardly constrains along a correlation.
-    let mut pull = objective.evaluate(&optimum.frame, vec![0.0; size])?.gradient;
+    let mut pull = objective.evaluate(&optimum.gaussian, vec![0.0; size])?.gradient;
     dense::solve_lower(dense::matrix(&factor, size), dense::matrix_mut(&mut pull, size));
     let shift = dense::product(dense::matrix(&pull, 1), root);
     let lower = dense::cholesky(&dense::product(root.transpose(), root), order);
-    Ok(lower.map(|lower| optimum.frame.after(&Frame { shift, scale: Scale::Lower(lower) })))
+    Ok(lower.map(|lower| optimum.gaussian.after(&Gaussian { shift, scale: Scale::Lower(lower) })))
 }
 
 /// Refuses a guide or a model that the correction is not for.
-pub(super) fn validate(guide: &dyn Guide, dimension: usize) -> Result<(), Error> {
+pub(crate) fn validate(guide: &dyn Guide, dimension: usize) -> Result<(), Error> {
     let cause = if !guide.is_mean_field() {
         "corrects a mean-field fit; use it with `MeanField`".to_owned()
-    } else if dimension > LARGEST {
+    } else if dimension > MAX_LINEAR_RESPONSE {
         format!(
-            "takes at most {LARGEST} parameters, and the model has {dimension}; use a `LowRank` guide"
+            "takes at most {MAX_LINEAR_RESPONSE} parameters, and the model has {dimension}; use a `LowRank` guide"
         )
     } else {
         return Ok(());

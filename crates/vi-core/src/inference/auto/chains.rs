@@ -1,48 +1,22 @@
 //! The last repair: Hamiltonian chains from the guide, in rounds, until they can be trusted.
 
-use vi_stats::{Diagnostics, Mixing, Rng};
+use vi_runtime::Rng;
 
-use super::hamiltonian::{Hamiltonian, Run};
-use super::importance::Weighted;
-use super::precision::{ENOUGH, wanted_effective_draws};
-use crate::arrays::pick;
-use crate::inference::Budget;
-use crate::{Error, LogJoint};
-
-const CHAINS: usize = 16;
-/// Stretches of warm-up; the mass matrix is refitted after each.
-const WARM_UP: [usize; 2] = [30, 60];
-/// Transitions in which the step size follows a new mass matrix.
-const RETUNING: usize = 30;
-/// No round starts that would take the batched gradients past this.
-const MOST_CALLS: usize = 60_000;
-/// Nor one that would hold more numbers than this.
-const MOST_HELD: usize = 1 << 26;
-/// With this many chains, R-hat's own noise is small, and mixed chains of 250 give about 1.005.
-const LARGEST_R_HAT: f64 = 1.02;
-/// The relative Monte Carlo error allowed in an sd; four times this is a fifth.
-const LARGEST_SD_ERROR: f64 = 0.055;
-/// Chains that take more transitions than this for each independent draw need longer paths.
-const SLOW: f64 = 10.0;
-/// The share of transitions that may diverge.
-const DIVERGENCES: f64 = 0.001;
-
-/// One round's states, and how well they mixed.
-pub(super) struct Chains {
-    run: Run,
-    dimension: usize,
-    /// The largest R-hat, and its coordinate.
-    r_hat: (f64, usize),
-    /// The smallest effective size, and its coordinate.
-    effective: (f64, usize),
-    /// The largest relative error of an sd, and its coordinate.
-    sd_error: (f64, usize),
-}
+use crate::Error;
+use crate::inference::budget::Budget;
+use crate::inference::checks::mixing::Chains;
+use crate::inference::sampling::hamiltonian::Hamiltonian;
+use crate::inference::sampling::importance::Weighted;
+use crate::inference::sampling::precision::wanted_effective_draws;
+use crate::inference::target::Target;
+use crate::inference::tuning::{
+    ADAPTATION, CHAINS, MAX_CHAIN_CALLS, MAX_CHAIN_NUMBERS, SLOW_AUTOCORRELATION,
+};
 
 /// Runs one round, or as many as it takes if `persist`. None if the guide offers too few starts,
 /// or if the caller stops the fit before a round is whole.
-pub(super) fn run(
-    target: &LogJoint,
+pub(crate) fn run(
+    target: &Target,
     weighted: &Weighted,
     draws: usize,
     persist: bool,
@@ -58,8 +32,8 @@ pub(super) fn run(
     starts.sort_by(|&a, &b| ratios[b].total_cmp(&ratios[a]));
     starts.truncate(CHAINS);
     let mut sampler =
-        Hamiltonian::new(target, weighted.proposal.frame.clone(), weighted.sample.pick(starts))?;
-    for transitions in WARM_UP {
+        Hamiltonian::new(target, weighted.proposal.gaussian.clone(), weighted.sample.pick(starts))?;
+    for transitions in [ADAPTATION, 2 * ADAPTATION] {
         let run = sampler.adapt(target, transitions, budget, rng)?;
         if budget.is_interrupted() {
             return Ok(None);
@@ -69,11 +43,11 @@ pub(super) fn run(
 
     let (mut transitions, mut caution, mut earlier) = (draws.div_ceil(CHAINS), 1.0, None);
     let affordable = |sampler: &Hamiltonian, calls: usize, transitions: usize| {
-        sampler.calls + calls <= MOST_CALLS
-            && transitions * CHAINS * target.dimension() <= MOST_HELD
+        sampler.calls + calls <= MAX_CHAIN_CALLS
+            && transitions * CHAINS * target.dimension() <= MAX_CHAIN_NUMBERS
     };
     loop {
-        sampler.adapt(target, RETUNING, budget, rng)?;
+        sampler.adapt(target, ADAPTATION, budget, rng)?;
         sampler.step *= caution;
         let run = sampler.sample(target, transitions, budget, rng)?;
         if budget.is_interrupted() {
@@ -83,12 +57,12 @@ pub(super) fn run(
         let wanted = wanted_effective_draws(target, &chains.thinned(draws))?;
         // Healthy chains that are merely short run on.
         while persist
-            && chains.shortness(wanted) > 1.0
-            && chains.time() <= SLOW
+            && chains.length_needed(wanted) > 1.0
+            && chains.autocorrelation_time() <= SLOW_AUTOCORRELATION
             && !chains.diverged()
         {
-            let growth = (1.1 * chains.shortness(wanted)).min(2.0);
-            let left = MOST_CALLS.saturating_sub(sampler.calls) / sampler.steps();
+            let growth = (1.1 * chains.length_needed(wanted)).min(2.0);
+            let left = MAX_CHAIN_CALLS.saturating_sub(sampler.calls) / sampler.steps();
             let more = ((transitions as f64 * (growth - 1.0)).ceil() as usize).min(left);
             transitions += more;
             if budget.is_interrupted() || more == 0 || !affordable(&sampler, 0, transitions) {
@@ -104,7 +78,7 @@ pub(super) fn run(
         }
         if !chains.mixed() {
             transitions *= 2;
-            if chains.time() > SLOW {
+            if chains.autocorrelation_time() > SLOW_AUTOCORRELATION {
                 (sampler.length, steps) = (2.0 * sampler.length, 2 * steps);
             }
         }
@@ -116,94 +90,17 @@ pub(super) fn run(
         {
             return Ok(Some(chains));
         }
-        refit(&mut sampler, &chains.run.points, chains.time().min(20.0));
+        refit(&mut sampler, &chains.run.points, chains.autocorrelation_time().min(20.0));
         earlier = Some(chains);
     }
 }
 
 /// Gives the sampler the covariance of `points`, of which one in `time` counts as independent.
 fn refit(sampler: &mut Hamiltonian, points: &[f64], time: f64) {
-    let count = points.len() / sampler.frame.dimension();
-    if let Some(frame) =
-        sampler.frame.refitted(points, &vec![1.0 / count as f64; count], count as f64 / time)
+    let count = points.len() / sampler.metric.dimension();
+    if let Some(gaussian) =
+        sampler.metric.refitted(points, &vec![1.0 / count as f64; count], count as f64 / time)
     {
-        sampler.frame = frame;
-    }
-}
-
-impl Chains {
-    fn new(run: Run, dimension: usize) -> Self {
-        let mixing = Mixing::of_columns(&run.points, CHAINS, dimension);
-        let largest = |of: fn(&Mixing) -> f64| {
-            mixing.iter().map(of).zip(0..).max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default()
-        };
-        let (shortfall, slowest) = largest(|mixing| -mixing.effective_draws);
-        let (r_hat, sd_error) = (largest(|mixing| mixing.r_hat), largest(|mixing| mixing.sd_error));
-        Self { run, dimension, r_hat, effective: (-shortfall, slowest), sd_error }
-    }
-
-    /// Transitions for each independent draw.
-    fn time(&self) -> f64 {
-        self.run.values.len() as f64 / self.effective.0.max(1.0)
-    }
-
-    /// How many times as long the chains must be, for this effective size and for precise sds.
-    fn shortness(&self, wanted: f64) -> f64 {
-        (wanted / self.effective.0).max((self.sd_error.0 / LARGEST_SD_ERROR).powi(2))
-    }
-
-    fn mixed(&self) -> bool {
-        self.r_hat.0 <= LARGEST_R_HAT
-            && self.effective.0 >= ENOUGH
-            && self.sd_error.0 <= LARGEST_SD_ERROR
-    }
-
-    fn diverged(&self) -> bool {
-        self.run.divergences as f64 > DIVERGENCES * self.run.values.len() as f64
-    }
-
-    /// What is wrong, and a remedy.
-    pub fn fault(&self, target: &LogJoint) -> Option<(String, &'static str)> {
-        const CONFOUNDED: &str = "Look for parameters that the data cannot tell apart, and drop one or tighten its prior.";
-        if self.r_hat.0 > LARGEST_R_HAT {
-            let (r_hat, site) = (self.r_hat.0, target.site_of(self.r_hat.1));
-            Some((format!("The chains disagree about `{site}` (R-hat is {r_hat:.3})."), CONFOUNDED))
-        } else if self.effective.0 >= ENOUGH && !self.mixed() {
-            let site = target.site_of(self.sd_error.1);
-            let seen = format!("Rare, long excursions leave the sd of `{site}` uncertain.");
-            Some((seen, "Give it a prior with a lighter tail."))
-        } else if !self.mixed() {
-            let (effective, site) = (self.effective.0, target.site_of(self.effective.1));
-            let seen = format!(
-                "The chains move slowly in `{site}`: they are worth {effective:.0} independent draws."
-            );
-            Some((seen, CONFOUNDED))
-        } else {
-            let (diverged, all) = (self.run.divergences, self.run.values.len());
-            let seen = format!(
-                "{diverged} of {all} transitions diverged, so the chains may miss a narrow part of \
-                 the posterior."
-            );
-            let remedy =
-                "Look for a scale that can shrink to zero, or a hard limit that no prior states.";
-            self.diverged().then_some((seen, remedy))
-        }
-    }
-
-    pub fn diagnostics(&self) -> Diagnostics {
-        let mut diagnostics = Diagnostics::default();
-        diagnostics.r_hat = Some(self.r_hat.0);
-        diagnostics.effective_draws = Some(self.effective.0);
-        diagnostics.divergences = Some(self.run.divergences);
-        diagnostics
-    }
-
-    /// `count` of the states, spread evenly over the transitions and the chains.
-    pub fn thinned(&self, count: usize) -> Vec<f64> {
-        let transitions = self.run.values.len() / CHAINS;
-        let state = |draw: usize| {
-            draw / CHAINS * transitions / count.div_ceil(CHAINS) * CHAINS + draw % CHAINS
-        };
-        pick(&self.run.points, self.dimension, &Vec::from_iter((0..count).map(state)))
+        sampler.metric = gaussian;
     }
 }

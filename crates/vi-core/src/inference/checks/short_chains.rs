@@ -1,0 +1,84 @@
+//! Short exact chains from the weighted draws. If those are the posterior, the chains stay among them.
+//!
+//! The sizes and thresholds were chosen on the benchmark posteriors.
+
+use vi_runtime::Rng;
+
+use super::weights;
+use crate::Error;
+use crate::guides::gaussian::Gaussian;
+use crate::inference::budget::Budget;
+use crate::inference::sampling::hamiltonian::Hamiltonian;
+use crate::inference::sampling::importance::{Proposal, Weighted};
+use crate::inference::target::{Pullback, Target};
+use crate::inference::tuning::DRAWS;
+
+const COUNT: usize = 32;
+const TRANSITIONS: usize = 32;
+/// Transitions in which the step size settles, and the chains leave their starts.
+const WARM_UP: usize = 6;
+/// The share of the chains' states that may outweigh every draw of the proposal, or diverge.
+const MAX_ESCAPED: f64 = 0.012;
+/// How much wider than the weighted draws the chains may spread; about five times their noise.
+const MAX_SD_RATIO: f64 = 1.2;
+
+const DIVERGED: &str =
+    "Short exact chains met curvature too sharp to follow, so mass may be hidden there.";
+
+/// A reason for distrust if the chains leave the draws, or diverge. They know nothing of the guide,
+/// unless divergence is all that they find: they must then pass in its coordinates too.
+pub(crate) fn fault(
+    target: &Target,
+    weighted: &Weighted,
+    budget: &mut Budget,
+    rng: &mut Rng,
+) -> Result<Option<String>, Error> {
+    let fault = run(target, weighted, budget, rng)?;
+    let guide = weighted.proposal.guide.as_deref().filter(|_| fault.as_deref() == Some(DIVERGED));
+    let pullback = guide.map(|transport| Pullback { posterior: target, transport });
+    let Some(target) = pullback.as_ref().and_then(Pullback::target) else { return Ok(fault) };
+    let standard = Proposal::new(&Gaussian::standard(target.dimension()), None);
+    let weighted = Weighted::draw(&target, standard, DRAWS, rng)?;
+    match weights::fault(&weighted.weights, weighted.wanted) {
+        None => run(&target, &weighted, budget, rng),
+        Some(_) => Ok(fault),
+    }
+}
+
+fn run(
+    target: &Target,
+    weighted: &Weighted,
+    budget: &mut Budget,
+    rng: &mut Rng,
+) -> Result<Option<String>, Error> {
+    let Weighted { proposal, sample, weights, .. } = weighted;
+    let metric = weighted.refitted().unwrap_or_else(|| proposal.gaussian.clone());
+    let mut chains = Hamiltonian::new(target, metric, sample.pick(weights.resample(COUNT, rng)))?;
+    chains.adapt(target, WARM_UP, budget, rng)?;
+    let run = chains.sample(target, TRANSITIONS, budget, rng)?;
+    if budget.is_interrupted() {
+        return Ok(None);
+    }
+    let states = (COUNT * TRANSITIONS) as f64;
+
+    let heaviest =
+        sample.usable().map(|at| sample.log_ratios[at]).fold(f64::NEG_INFINITY, f64::max);
+    let (_, mixed) = proposal.log_densities(&run.points, &proposal.gaussian.whiten(&run.points));
+    let escaped = run.values.iter().zip(mixed).filter(|(p, q)| *p - q > heaviest + 0.1).count();
+
+    let (sds, mut spreads) = (chains.metric.sds(), vec![0.0; target.dimension()]);
+    for point in run.points.chunks_exact(sds.len()) {
+        for (j, spread) in spreads.iter_mut().enumerate() {
+            *spread += ((point[j] - chains.metric.shift[j]) / sds[j]).powi(2) / states;
+        }
+    }
+    let (widest, spread) =
+        spreads.into_iter().enumerate().max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or_default();
+    if escaped as f64 > MAX_ESCAPED * states || spread > MAX_SD_RATIO * MAX_SD_RATIO {
+        let site = target.name(widest);
+        return Ok(Some(format!(
+            "Short exact chains found mass that the guide never visits, most of all in `{site}`."
+        )));
+    }
+    Ok((run.divergences as f64 > MAX_ESCAPED * states).then(|| DIVERGED.into()))
+}

@@ -1,0 +1,199 @@
+//! Hamiltonian Monte Carlo on many chains at once, with one batched gradient for each leapfrog step.
+
+use std::ops::Range;
+
+use serde::{Deserialize, Serialize};
+use vi_math::simd::{add_scaled, dot};
+use vi_runtime::Rng;
+
+use crate::Error;
+use crate::guides::gaussian::Gaussian;
+use crate::inference::budget::Budget;
+use crate::inference::target::Target;
+use crate::inference::tuning::{DIVERGENT_ENERGY, MAX_LEAPFROGS, STEP_JITTER, TARGET_ACCEPTANCE};
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Hamiltonian {
+    /// Its covariance is the inverse of the mass matrix.
+    #[serde(rename = "frame")]
+    pub metric: Gaussian,
+    pub step: f64,
+    /// A path's length, in the metric's units.
+    pub length: f64,
+    /// Batched gradients so far.
+    pub calls: usize,
+    points: Vec<f64>,
+    values: Vec<f64>,
+    gradients: Vec<f64>,
+}
+
+/// The states of a stretch of transitions, as `[transitions, chains, ...]`.
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct Run {
+    pub points: Vec<f64>,
+    pub values: Vec<f64>,
+    pub divergences: usize,
+}
+
+impl Run {
+    pub fn append(&mut self, more: Self) {
+        self.points.extend(more.points);
+        self.values.extend(more.values);
+        self.divergences += more.divergences;
+    }
+}
+
+impl Hamiltonian {
+    /// A chain for each of `points`, which must have finite densities.
+    pub fn new(target: &Target, metric: Gaussian, points: Vec<f64>) -> Result<Self, Error> {
+        let (values, gradients) = target.values_and_gradients(&points)?;
+        let step = (target.dimension() as f64).powf(-0.25);
+        Ok(Self { metric, step, length: 2.0, calls: 0, points, values, gradients })
+    }
+
+    /// Leapfrog steps in a path.
+    pub fn steps(&self) -> usize {
+        ((self.length / self.step).ceil() as usize).clamp(2, MAX_LEAPFROGS)
+    }
+
+    /// Runs while tuning the step size, so the states are only roughly from the posterior.
+    pub fn adapt(
+        &mut self,
+        target: &Target,
+        transitions: usize,
+        budget: &mut Budget,
+        rng: &mut Rng,
+    ) -> Result<Run, Error> {
+        self.stretch(target, transitions, true, budget, rng)
+    }
+
+    /// Runs with the step size fixed.
+    pub fn sample(
+        &mut self,
+        target: &Target,
+        transitions: usize,
+        budget: &mut Budget,
+        rng: &mut Rng,
+    ) -> Result<Run, Error> {
+        self.stretch(target, transitions, false, budget, rng)
+    }
+
+    /// The run is short if the caller stops the fit.
+    fn stretch(
+        &mut self,
+        target: &Target,
+        transitions: usize,
+        tune: bool,
+        budget: &mut Budget,
+        rng: &mut Rng,
+    ) -> Result<Run, Error> {
+        let ((stage, saved), mut run) = (budget.stage(), Run::default());
+        if let Some(saved) = saved {
+            (*self, run, *rng) = saved;
+        }
+        for done in run.values.len() / self.values.len()..transitions {
+            if budget.is_interrupted() {
+                break;
+            }
+            let acceptance = self.transition(target, &mut run, rng)?;
+            if tune {
+                let damping = (1.0 + 0.2 * done as f64).sqrt();
+                self.step *= ((acceptance - TARGET_ACCEPTANCE) * 2.0 / damping).exp();
+                self.step = self.step.min(0.6 * self.length);
+            }
+            budget.count_transition();
+            budget.offer(&stage, (&*self, &run, &*rng));
+        }
+        budget.close(&stage, (&*self, &run, &*rng));
+        Ok(run)
+    }
+
+    /// Moves every chain once, appends the states to `run`, and returns the mean acceptance.
+    fn transition(&mut self, target: &Target, run: &mut Run, rng: &mut Rng) -> Result<f64, Error> {
+        let (dimension, chains) = (self.metric.dimension(), self.values.len());
+        let steps: Vec<f64> = (0..chains)
+            .map(|_| self.step * (STEP_JITTER.0 + (STEP_JITTER.1 - STEP_JITTER.0) * rng.uniform()))
+            .collect();
+        let momenta = rng.normals(chains * dimension);
+        // A thread for each half's whole path, rather than a fork and a join in every step.
+        let half = |chains: Range<usize>| self.paths(target, chains, &steps, &momenta);
+        let (first, second) = target.both(|| half(0..chains / 2), || half(chains / 2..chains));
+        self.calls += self.steps();
+
+        let mut total = 0.0;
+        for Ends { chains, points, values, gradients, acceptances } in [first?, second?] {
+            for (end, (chain, acceptance)) in chains.zip(acceptances).enumerate() {
+                let Some(acceptance) = acceptance else {
+                    run.divergences += 1;
+                    continue;
+                };
+                total += acceptance;
+                if rng.uniform() < acceptance {
+                    let [to, from] = [chain, end].map(|row| row * dimension..(row + 1) * dimension);
+                    self.points[to.clone()].copy_from_slice(&points[from.clone()]);
+                    self.gradients[to].copy_from_slice(&gradients[from]);
+                    self.values[chain] = values[end];
+                }
+            }
+        }
+        run.points.extend(&self.points);
+        run.values.extend(&self.values);
+        Ok(total / chains as f64)
+    }
+
+    /// Follows some of the `chains`, given the step and the first momentum of every one.
+    fn paths(
+        &self,
+        target: &Target,
+        chains: Range<usize>,
+        steps: &[f64],
+        momenta: &[f64],
+    ) -> Result<Ends, Error> {
+        let (dimension, count) = (self.metric.dimension(), chains.len());
+        let row = |chain: usize| chain * dimension..(chain + 1) * dimension;
+        let rows = chains.start * dimension..chains.end * dimension;
+        let (mut steps, mut momenta) =
+            (steps[chains.clone()].to_vec(), momenta[rows.clone()].to_vec());
+        let starts = &self.points[rows.clone()];
+        let energy = |momenta: &[f64], value: f64| 0.5 * dot(momenta, momenta) - value;
+        let before = momenta.chunks_exact(dimension).zip(&self.values[chains.clone()]);
+        let before: Vec<f64> = before.map(|(momenta, &value)| energy(momenta, value)).collect();
+        let advance = |rows: &mut [f64], rates: &[f64], steps: &[f64], fraction: f64| {
+            for chain in (0..count).filter(|&chain| steps[chain] > 0.0) {
+                add_scaled(&mut rows[row(chain)], fraction * steps[chain], &rates[row(chain)]);
+            }
+        };
+
+        let (mut points, mut values, mut gradients) = (starts.to_vec(), Vec::new(), Vec::new());
+        let (mut forces, mut errors) =
+            (self.metric.whiten_gradients(&self.gradients[rows]), vec![0.0; count]);
+        for _ in 0..self.steps() {
+            advance(&mut momenta, &forces, &steps, 0.5);
+            advance(&mut points, &self.metric.push_forward(&momenta), &steps, 1.0);
+            (values, gradients) = target.values_and_gradients(&points)?;
+            forces = self.metric.whiten_gradients(&gradients);
+            advance(&mut momenta, &forces, &steps, 0.5);
+            for (chain, error) in errors.iter_mut().enumerate() {
+                // A chain that diverged waits at its start, marked by a step of zero.
+                *error = energy(&momenta[row(chain)], values[chain]) - before[chain];
+                if !(error.is_finite() && *error < DIVERGENT_ENERGY) {
+                    steps[chain] = 0.0;
+                    points[row(chain)].copy_from_slice(&starts[row(chain)]);
+                }
+            }
+        }
+        let acceptance = |(step, error): (f64, f64)| (step > 0.0).then(|| (-error).exp().min(1.0));
+        let acceptances = steps.into_iter().zip(errors).map(acceptance).collect();
+        Ok(Ends { chains, points, values, gradients, acceptances })
+    }
+}
+
+/// Where some chains' paths ended.
+struct Ends {
+    chains: Range<usize>,
+    points: Vec<f64>,
+    values: Vec<f64>,
+    gradients: Vec<f64>,
+    /// None for a path that diverged.
+    acceptances: Vec<Option<f64>>,
+}

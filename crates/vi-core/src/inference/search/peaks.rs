@@ -1,0 +1,88 @@
+//! The search for other modes where no Hessian can guide it: in a large model, or in a hierarchical
+//! one, whose density has only spikes.
+//!
+//! It climbs the log density averaged over two opposite points, one sd of the guide to either side.
+//! That has no spikes, costs two gradients, and peaks about where a Gaussian would settle.
+
+use vi_runtime::Rng;
+
+use super::modes::scattered_starts;
+use super::rays::{Ray, distances, rises};
+use super::surface::Surface;
+use crate::Error;
+use crate::guides::gaussian::Gaussian;
+use crate::inference::ascent::lbfgs::Lbfgs;
+use crate::inference::budget::Budget;
+use crate::inference::target::Target;
+use crate::inference::tuning::{
+    FAR_RADII, MAX_FALL, NEAR_RADII, PEAK_TOLERANCE, RETURN_RADIUS, SEARCH_CALLS, VALLEY_DEPTH,
+    VALLEY_POINTS,
+};
+
+pub(crate) struct Peaks<'a> {
+    surface: Surface<'a>,
+    rng: Rng,
+}
+
+impl<'a> Peaks<'a> {
+    /// `rng` is a stream of its own.
+    pub fn around(target: &'a Target<'a>, guide: &'a Gaussian, mut rng: Rng) -> Self {
+        Self { surface: Surface::blurred(target, guide, &mut rng), rng }
+    }
+
+    /// Where searches from many starts ended away from the guide, highest first. `rays` are its own.
+    pub fn climb(&mut self, rays: &[Ray], budget: &mut Budget) -> Result<Vec<Vec<f64>>, Error> {
+        let guide = self.surface.gaussian;
+        let has_returned = |whitened: &[f64]| whitened.iter().all(|x| x.abs() < RETURN_RADIUS);
+        let mut starts = guide.whiten(&self.starts(rays)?);
+        starts.extend(rises(rays, guide));
+        let is_finished = |search: &Lbfgs| {
+            search.expected_gain() < PEAK_TOLERANCE || has_returned(&search.current().point)
+        };
+        let ends = self.surface.climb(&starts, SEARCH_CALLS, is_finished, budget)?;
+        let ends = ends.into_iter().map(|end| end.point);
+        Ok(ends.filter(|end| !has_returned(&guide.whiten(end))).collect())
+    }
+
+    /// The guide's mirror image; points about the model's own start; and pairs far out from the guide.
+    fn starts(&mut self, rays: &[Ray]) -> Result<Vec<f64>, Error> {
+        let Surface { target, gaussian: guide, .. } = self.surface;
+        let (mut starts, sds) = (target.mirrored(&guide.shift)?, guide.sds());
+        for scattered in scattered_starts(target, &NEAR_RADII, &mut self.rng).chunks(sds.len()) {
+            let mut start = guide.shift.clone();
+            rays.iter().for_each(|ray| start[ray.coordinate] = scattered[ray.coordinate]);
+            starts.extend(start);
+        }
+        let reach = |ray: &Ray| {
+            let within = ray.values.iter().zip(distances());
+            let within = within.filter(|(value, _)| **value > ray.values[0] - MAX_FALL);
+            within.map(|(_, distance)| ray.side * distance).last().unwrap_or_default()
+        };
+        let reaches: Vec<f64> = rays.iter().map(reach).collect();
+        for radius in FAR_RADII {
+            let direction = self.rng.normals(sds.len());
+            for length in [radius, -radius] {
+                let mut start = guide.shift.clone();
+                for (pair, reach) in rays.chunks_exact(2).zip(reaches.chunks_exact(2)) {
+                    let j = pair[0].coordinate;
+                    start[j] += sds[j] * (length * direction[j]).clamp(reach[0], reach[1]);
+                }
+                starts.extend(start);
+            }
+        }
+        Ok(starts)
+    }
+
+    /// Whether the density dips on the straight way between two points.
+    pub fn are_parted(&self, from: &[f64], to: &[f64]) -> Result<bool, Error> {
+        let between = |step: usize| {
+            let share = step as f64 / (VALLEY_POINTS + 1) as f64;
+            from.iter().zip(to).map(move |(from, to)| from + share * (to - from))
+        };
+        let points = Vec::from_iter((0..VALLEY_POINTS + 2).flat_map(between));
+        let (values, _) =
+            self.surface.values_and_gradients(&self.surface.gaussian.whiten(&points))?;
+        let floor = values[0].min(values[VALLEY_POINTS + 1]) - VALLEY_DEPTH;
+        Ok(values[1..=VALLEY_POINTS].iter().any(|value| *value < floor || value.is_nan()))
+    }
+}

@@ -1,0 +1,117 @@
+//! The log density that is being fitted.
+
+use vi_stats::Draws;
+
+use super::density::LogDensity;
+use crate::error::require_positive;
+use crate::guides::Transport;
+use crate::{Error, LogJoint};
+
+/// A [`LogDensity`] whose answers are checked for their size, since it may be anyone's.
+pub(crate) struct Target<'a> {
+    density: &'a dyn LogDensity,
+    pub model: Option<&'a LogJoint<'a>>,
+    pub start: Vec<f64>,
+    /// Whether each evaluation is a sum over ranks or windows, which must come in one order.
+    is_spread: bool,
+}
+
+impl<'a> Target<'a> {
+    pub fn new(density: &'a dyn LogDensity) -> Result<Self, Error> {
+        let (model, start) = (density.as_model(), density.start());
+        let is_spread = model.is_some_and(LogJoint::is_spread);
+        let target = Self { density, model, start, is_spread };
+        if model.is_none() {
+            require_positive("dimension", density.dimension() as f64)?;
+            require_length("numbers in its start", target.start.len(), density.dimension())?;
+            let (value, gradient) = target.values_and_gradients(&target.start)?;
+            if !value.iter().chain(&gradient).all(|x| x.is_finite()) {
+                let cause = "or its gradient is not finite at its start; give `LogDensity::start`";
+                return Err(Error::argument("density", cause));
+            }
+            target.constrain(&target.start)?;
+        }
+        Ok(target)
+    }
+
+    pub fn dimension(&self) -> usize {
+        self.start.len()
+    }
+
+    pub fn name(&self, coordinate: usize) -> String {
+        self.density.name(coordinate)
+    }
+
+    pub fn values(&self, points: &[f64]) -> Result<Vec<f64>, Error> {
+        let values = self.density.values(points)?;
+        require_length("values", values.len(), points.len() / self.dimension()).map(|()| values)
+    }
+
+    pub fn values_and_gradients(&self, points: &[f64]) -> Result<(Vec<f64>, Vec<f64>), Error> {
+        let both = self.density.values_and_gradients(points)?;
+        require_length("values", both.0.len(), points.len() / self.dimension())?;
+        require_length("numbers in its gradients", both.1.len(), points.len()).map(|()| both)
+    }
+
+    pub fn constrain(&self, points: &[f64]) -> Result<Draws, Error> {
+        let draws = self.density.constrain(points)?;
+        require_length("draws", draws.count(), points.len() / self.dimension()).map(|()| draws)
+    }
+
+    /// The point at which every parameter on the whole real line has the opposite sign.
+    pub fn mirrored(&self, point: &[f64]) -> Result<Vec<f64>, Error> {
+        let negated = || Ok(point.iter().map(|x| -x).collect());
+        self.model.map_or_else(negated, |model| model.mirrored(point))
+    }
+
+    /// Runs two tasks that evaluate the density, side by side if they may be.
+    pub fn both<A: Send, B: Send>(
+        &self,
+        first: impl FnOnce() -> A + Send,
+        second: impl FnOnce() -> B + Send,
+    ) -> (A, B) {
+        if self.is_spread { (first(), second()) } else { rayon::join(first, second) }
+    }
+}
+
+fn require_length(what: &str, found: usize, wanted: usize) -> Result<(), Error> {
+    let cause = || format!("gave {found} {what} where {wanted} were due; answer for every point");
+    if found == wanted { Ok(()) } else { Err(Error::argument("density", cause())) }
+}
+
+/// A posterior as a density of a transport's noise. The better the transport, the nearer that is to
+/// a standard normal; whatever takes a [`Target`] can then work in its coordinates.
+pub(crate) struct Pullback<'a> {
+    pub posterior: &'a Target<'a>,
+    pub transport: &'a dyn Transport,
+}
+
+impl Pullback<'_> {
+    /// None unless the transport has a log determinant.
+    pub fn target(&self) -> Option<Target<'_>> {
+        let (start, is_spread) = (self.start(), self.posterior.is_spread);
+        self.transport.log_determinants(&start)?;
+        Some(Target { density: self, model: None, start, is_spread })
+    }
+}
+
+impl LogDensity for Pullback<'_> {
+    fn dimension(&self) -> usize {
+        self.posterior.dimension()
+    }
+
+    fn name(&self, coordinate: usize) -> String {
+        self.posterior.name(coordinate)
+    }
+
+    fn values_and_gradients(&self, noise: &[f64]) -> Result<(Vec<f64>, Vec<f64>), Error> {
+        let Self { posterior, transport } = self;
+        let (values, gradients) = posterior.values_and_gradients(&transport.apply(noise))?;
+        let terms = values.iter().zip(transport.log_determinants(noise).unwrap_or_default());
+        Ok((terms.map(|(a, b)| a + b).collect(), transport.pull_back(noise, &gradients)))
+    }
+
+    fn constrain(&self, noise: &[f64]) -> Result<Draws, Error> {
+        self.posterior.constrain(&self.transport.apply(noise))
+    }
+}
