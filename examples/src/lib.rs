@@ -2,6 +2,8 @@
 
 pub mod election88;
 pub mod faces;
+#[cfg(doctest)]
+mod manual;
 pub mod simulated;
 pub mod studies;
 mod table;
