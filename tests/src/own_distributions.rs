@@ -2,53 +2,35 @@
 //! its fused, composed and traced forms, its gradients and its sampler.
 
 use rand_distr::Distribution as _;
-use vi_core::density::{Density, Real};
 use vi_core::prelude::*;
-use vi_core::{Batch, Rng, Support, scalar_distribution};
+use vi_core::{Batch, Support, scalar_distribution};
 
 use crate::common::*;
 
 scalar_distribution! {
-    pub struct Gumbel(location: Real, scale: Positive) -> Real
-}
-
-impl Density<2> for Gumbel {
-    const IS_LOCATION_SCALE: bool = true;
-
-    #[inline(always)]
-    fn kernel<R: Real>(x: R, [location, scale]: [R; 2]) -> R {
+    pub struct Gumbel(location: Real, scale: Positive) -> (x: Real);
+    kernel = {
         let z = (x - location) / scale;
         -z - (-z).exp()
-    }
-
-    #[inline(always)]
-    fn normaliser<R: Real>(_: R, [_, scale]: [R; 2]) -> R {
-        -scale.ln()
-    }
-
-    fn draw([location, scale]: [f64; 2], rng: &mut Rng) -> f64 {
-        location - scale * (-rng.uniform().ln()).ln()
-    }
+    };
+    normaliser = -scale.ln();
+    draw = |rng| location - scale * (-rng.uniform().ln()).ln();
+    const IS_LOCATION_SCALE: bool = true;
 }
 
 scalar_distribution! {
-    pub struct BetaBinomial(trials: Count, alpha: Positive, beta: Positive) -> Count
-}
-
-impl Density<3> for BetaBinomial {
-    #[inline(always)]
-    fn kernel<R: Real>(y: R, [trials, alpha, beta]: [R; 3]) -> R {
+    pub struct BetaBinomial(trials: Count, alpha: Positive, beta: Positive) -> (y: Count);
+    kernel = {
         let failures = (trials - y).abs();
         let choices = (failures + 1.0).ln_rising(y) - (y + 1.0).ln_gamma();
         let inside = choices + alpha.ln_rising(y) + beta.ln_rising(failures)
             - (alpha + beta).ln_rising(trials);
         (y - trials).if_positive(y.constant(f64::NEG_INFINITY), inside)
-    }
-
-    fn draw([trials, alpha, beta]: [f64; 3], rng: &mut Rng) -> f64 {
+    };
+    draw = |rng| {
         let chance = rand_distr::Beta::new(alpha, beta).unwrap().sample(rng);
         Binomial::draw([trials, chance], rng)
-    }
+    };
 
     fn support_given([trials, ..]: &[Batch; 3]) -> Support {
         Support::CountsUpTo(trials.clone())
@@ -56,22 +38,11 @@ impl Density<3> for BetaBinomial {
 }
 
 scalar_distribution! {
-    struct WideNormal(a: Real, b: Real, c: Real, d: Real) -> Real
-}
-
-/// A mean of four parts, and an sd of 2.
-impl Density<4> for WideNormal {
-    fn kernel<R: Real>(x: R, [a, b, c, d]: [R; 4]) -> R {
-        ((x - a - b - c - d) / 2.0).square() * -0.5
-    }
-
-    fn normaliser<R: Real>(x: R, _: [R; 4]) -> R {
-        x.constant(8.0 * std::f64::consts::PI).ln() * -0.5
-    }
-
-    fn draw(parts: [f64; 4], rng: &mut Rng) -> f64 {
-        parts.iter().sum::<f64>() + 2.0 * rng.normal()
-    }
+    /// A mean of four parts, and an sd of 2.
+    struct WideNormal(a: Real, b: Real, c: Real, d: Real) -> (x: Real);
+    kernel = ((x - a - b - c - d) / 2.0).square() * -0.5;
+    normaliser = x.constant(8.0 * std::f64::consts::PI).ln() * -0.5;
+    draw = |rng| a + b + c + d + 2.0 * rng.normal();
 }
 
 #[test]

@@ -56,8 +56,6 @@ pub use vi_stats::{
 
 /// A distribution over numbers from one formula; see [`scalar_distribution!`].
 pub mod density {
-    #[doc(hidden)]
-    pub use crate::distributions::density::Arguments;
     pub use crate::distributions::density::{Density, Domain};
     #[doc(hidden)]
     pub use crate::distributions::scalar::{batch_shape, log_prob, sample, validate};

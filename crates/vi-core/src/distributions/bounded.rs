@@ -1,29 +1,18 @@
 //! Distributions on an interval.
 
-use vi_runtime::Rng;
-
-use super::density::Density;
 use super::sampling::{draw_from, sample_items};
 use crate::arrays::laid_out;
-use crate::formula::Real;
 use crate::{Batch, Problem, Support, scalar_distribution};
 
 scalar_distribution! {
     /// The uniform distribution. Its bounds may depend on earlier sites.
-    pub struct Uniform(lower: Real, upper: Real) -> Real
-}
-
-impl Density<2> for Uniform {
-    #[inline(always)]
-    fn kernel<R: Real>(x: R, [lower, upper]: [R; 2]) -> R {
+    pub struct Uniform(lower: Real, upper: Real) -> (x: Real);
+    kernel = {
         let (width, impossible) = (upper - lower, x.constant(f64::NEG_INFINITY));
         let from_lower = (x - upper).if_positive(impossible, -width.ln());
         width.if_positive((lower - x).if_positive(impossible, from_lower), x.constant(f64::NAN))
-    }
-
-    fn draw([lower, upper]: [f64; 2], rng: &mut Rng) -> f64 {
-        lower + (upper - lower) * rng.uniform()
-    }
+    };
+    draw = |rng| lower + (upper - lower) * rng.uniform();
 
     fn support_given([lower, upper]: &[Batch; 2]) -> Support {
         Support::Between(lower.clone(), upper.clone())
@@ -50,23 +39,12 @@ pub(super) fn require_increasing(lower: &Batch, upper: &Batch) -> Result<(), Pro
 
 scalar_distribution! {
     /// The beta distribution, with mean `alpha` / (`alpha` + `beta`).
-    pub struct Beta(alpha: Positive, beta: Positive) -> Unit
-}
-
-impl Density<2> for Beta {
-    #[inline(always)]
-    fn kernel<R: Real>(x: R, [alpha, beta]: [R; 2]) -> R {
-        (alpha - 1.0).times_ln(x) + (beta - 1.0).times_ln_1p(-x)
-    }
-
-    #[inline(always)]
-    fn normaliser<R: Real>(_: R, [alpha, beta]: [R; 2]) -> R {
+    pub struct Beta(alpha: Positive, beta: Positive) -> (x: Unit);
+    kernel = (alpha - 1.0).times_ln(x) + (beta - 1.0).times_ln_1p(-x);
+    normaliser = {
         let excess = alpha - beta;
         let (large, small) = (excess.if_positive(alpha, beta), excess.if_positive(beta, alpha));
         large.ln_rising(small) - small.ln_gamma()
-    }
-
-    fn draw([alpha, beta]: [f64; 2], rng: &mut Rng) -> f64 {
-        draw_from(rand_distr::Beta::new(alpha, beta), rng)
-    }
+    };
+    draw = |rng| draw_from(rand_distr::Beta::new(alpha, beta), rng);
 }

@@ -7,12 +7,18 @@ use crate::formula::Real;
 use crate::{Batch, Problem, Support};
 
 /// The density and sampler of a distribution over numbers that has `N` parameters, at most four.
-/// [`scalar_distribution!`](crate::scalar_distribution) declares its type.
+/// [`scalar_distribution!`](crate::scalar_distribution) declares the type and writes this impl.
 ///
 /// The log density is `kernel + normaliser`. Neither need check a [`Domain`]: the result is -∞ for a
-/// value outside its own, and NaN for a parameter outside its own. Mark both `#[inline(always)]`,
-/// and any function that they call, so that their loops become SIMD.
-pub trait Density<const N: usize>: Arguments<N> {
+/// value outside its own, and NaN for a parameter outside its own. Mark any function of yours that
+/// they call `#[inline(always)]`, so that their loops become SIMD.
+pub trait Density<const N: usize> {
+    /// The range of a value.
+    const VALUE: Domain;
+
+    /// The name and range of each parameter.
+    const PARAMETERS: [(&'static str, Domain); N];
+
     /// Whether the last two parameters shift and scale a standard distribution on the whole line;
     /// see [`location_and_scale`](crate::distributions::Distribution::location_and_scale).
     const IS_LOCATION_SCALE: bool = false;
@@ -27,10 +33,7 @@ pub trait Density<const N: usize>: Arguments<N> {
 
     /// Terms that leave out the value or a parameter, such as ln σ or ln y!. They are computed only
     /// as often as what they read changes.
-    #[inline(always)]
-    fn normaliser<R: Real>(x: R, _parameters: [R; N]) -> R {
-        x.constant(0.0)
-    }
+    fn normaliser<R: Real>(x: R, parameters: [R; N]) -> R;
 
     /// A random value. The parameters have been checked.
     fn draw(parameters: [f64; N], rng: &mut Rng) -> f64;
@@ -44,14 +47,6 @@ pub trait Density<const N: usize>: Arguments<N> {
     fn validate_jointly(_parameters: &[Batch; N]) -> Result<(), Problem> {
         Ok(())
     }
-}
-
-/// What the declaration of a distribution says.
-pub trait Arguments<const N: usize> {
-    /// The range of a value.
-    const VALUE: Domain;
-    /// The name and range of each parameter.
-    const PARAMETERS: [(&'static str, Domain); N];
 }
 
 /// The range of a value or a parameter.

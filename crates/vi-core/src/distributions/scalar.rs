@@ -21,28 +21,25 @@ use crate::fused::tiles::{Kernel, tile_fn};
 use crate::trace::{self, Formula, Function};
 use crate::{Batch, Problem};
 
-/// Declares a distribution over numbers, with the [`Domain`] of each parameter and of the value.
-/// An impl of [`Density`] then gives its formula and its sampler.
+/// Declares a distribution over numbers from its formula and its sampler.
+///
+/// Each parameter and the value has a [`Domain`]. The formulas are in [`Real`](crate::density::Real)
+/// numbers, and the sampler is in `f64`; see [`Density`], whose other items may follow. The
+/// `normaliser` may be left out.
 ///
 /// ```
-/// use vi_core::density::{Density, Real};
 /// use vi_core::prelude::*;
 ///
 /// vi_core::scalar_distribution! {
 ///     /// The distribution of the largest of many values.
-///     pub struct Gumbel(location: Real, scale: Positive) -> Real
-/// }
-///
-/// impl Density<2> for Gumbel {
-///     #[inline(always)]
-///     fn kernel<R: Real>(x: R, [location, scale]: [R; 2]) -> R {
+///     pub struct Gumbel(location: Real, scale: Positive) -> (x: Real);
+///     kernel = {
 ///         let z = (x - location) / scale;
-///         -z - (-z).exp() - scale.ln()
-///     }
-///
-///     fn draw([location, scale]: [f64; 2], rng: &mut vi_core::Rng) -> f64 {
-///         location - scale * (-rng.uniform().ln()).ln()
-///     }
+///         -z - (-z).exp()
+///     };
+///     normaliser = -scale.ln();
+///     draw = |rng| location - scale * (-rng.uniform().ln()).ln();
+///     const IS_LOCATION_SCALE: bool = true;
 /// }
 ///
 /// assert_eq!(Gumbel::new(3.0, 1.0).log_prob(&3.0.into())?.into_scalar::<f64>(), -1.0);
@@ -52,32 +49,56 @@ use crate::{Batch, Problem};
 macro_rules! scalar_distribution {
     (
         $(#[$doc:meta])*
-        $visibility:vis struct $name:ident($($parameter:ident: $domain:ident),+) -> $value:ident
+        $visibility:vis struct $name:ident($($parameter:ident: $domain:ident),+)
+            -> ($x:ident: $value:ident);
+        kernel = $kernel:expr;
+        $(normaliser = $normaliser:expr;)?
+        draw = |$rng:ident| $draw:expr;
+        $($item:item)*
     ) => {
         $(#[$doc])*
         #[derive(Clone, Debug)]
-        $visibility struct $name([$crate::Batch; [$(stringify!($parameter)),+].len()]);
+        $visibility struct $name([$crate::Batch; $name::ARITY]);
+
+        impl $name {
+            const ARITY: usize = [$(stringify!($parameter)),+].len();
+
+            /// Each parameter is a number, a slice, or a tensor of shape `[draws, items]`.
+            pub fn new($($parameter: impl Into<$crate::Batch>),+) -> Self {
+                Self([$($parameter.into()),+])
+            }
+        }
+
+        #[allow(unused_variables, reason = "a formula need not read every argument")]
+        impl $crate::density::Density<{ $name::ARITY }> for $name {
+            const VALUE: $crate::density::Domain = $crate::density::Domain::$value;
+            const PARAMETERS: [(&'static str, $crate::density::Domain); $name::ARITY] =
+                [$((stringify!($parameter), $crate::density::Domain::$domain)),+];
+
+            #[inline(always)]
+            fn kernel<R: $crate::density::Real>($x: R, [$($parameter),+]: [R; $name::ARITY]) -> R {
+                $kernel
+            }
+
+            #[inline(always)]
+            fn normaliser<R: $crate::density::Real>($x: R, [$($parameter),+]: [R; $name::ARITY]) -> R {
+                [$($normaliser,)? $x.constant(0.0)][0]
+            }
+
+            fn draw([$($parameter),+]: [f64; $name::ARITY], $rng: &mut $crate::Rng) -> f64 {
+                $draw
+            }
+
+            $($item)*
+        }
 
         const _: () = {
             use ::core::result::Result;
             use $crate::burn::tensor::Tensor;
-            use $crate::density::{self, Arguments, Density, Domain};
+            use $crate::density::{self, Density};
             use $crate::{Batch, Problem};
 
-            const N: usize = [$(stringify!($parameter)),+].len();
-
-            impl $name {
-                /// Each parameter is a number, a slice, or a tensor of shape `[draws, items]`.
-                pub fn new($($parameter: impl Into<Batch>),+) -> Self {
-                    Self([$($parameter.into()),+])
-                }
-            }
-
-            impl Arguments<N> for $name {
-                const VALUE: Domain = Domain::$value;
-                const PARAMETERS: [(&'static str, Domain); N] =
-                    [$((stringify!($parameter), Domain::$domain)),+];
-            }
+            const N: usize = $name::ARITY;
 
             impl $crate::distributions::Distribution for $name {
                 type Event = $crate::distributions::Scalar;

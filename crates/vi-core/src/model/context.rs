@@ -16,7 +16,7 @@ use crate::{Batch, Data, Problem};
 /// it broadcasts against vectors. No method returns an error: the first one is kept, and returned
 /// by the call that ran the closure.
 pub struct Context<'a> {
-    draws: usize,
+    pub(super) draws: usize,
     pub(super) latents: RefCell<Latents<'a>>,
     pub(super) task: RefCell<Task<'a>>,
     pub(super) outcome: RefCell<Outcome>,
@@ -26,28 +26,7 @@ pub struct Context<'a> {
     pub(super) open_rows: Cell<Option<usize>>,
 }
 
-impl<'a> Context<'a> {
-    pub(super) fn new(
-        chosen: Option<&'a [usize]>,
-        draws: usize,
-        latents: Latents<'a>,
-        task: Task<'a>,
-    ) -> Self {
-        let (latents, task) = (RefCell::new(latents), RefCell::new(task));
-        Self {
-            draws,
-            latents,
-            task,
-            outcome: RefCell::default(),
-            chosen,
-            open_rows: Cell::new(None),
-        }
-    }
-
-    pub(super) fn finish(self) -> Outcome {
-        self.outcome.into_inner()
-    }
-
+impl Context<'_> {
     /// The length of axis 0 in this run.
     pub fn draws(&self) -> usize {
         self.draws

@@ -27,13 +27,15 @@ impl Model<'_> {
             Device::Cpu
         };
         let is_traced = matches!(latents, Latents::Traced { .. });
-        let context = Context::new(portion.rows, draws, latents, task);
+        let (latents, task, outcome, open_rows) =
+            (latents.into(), task.into(), Default::default(), None.into());
+        let context = Context { draws, latents, task, outcome, chosen: portion.rows, open_rows };
         let closure = || (self.closure)(&context, portion.window.or(self.window.as_ref()));
         // Burn reports a wrong shape in the user's own arithmetic by panicking.
         let finished = catch_unwind(AssertUnwindSafe(|| {
             if is_traced { closure() } else { device.enter(closure) }
         }));
-        let mut outcome = context.finish();
+        let mut outcome = context.outcome.into_inner();
         if let Err(panic) = finished {
             let after = outcome.sites.last().map(|site| site.signature.name.clone());
             outcome.obstacle = is_traced.then(|| Obstacle::of_panic(&*panic));

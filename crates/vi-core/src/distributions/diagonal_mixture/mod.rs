@@ -10,7 +10,7 @@ use vi_stats::special::LN_SQRT_2PI;
 use pass::{Pass, ROWS_PER_TASK};
 
 use super::mixture::mixed;
-use super::sampling::draw_index;
+use super::sampling::{draw_index, sample_items};
 use super::{Distribution, Vector};
 use crate::arrays::{Layout, common_extent};
 use crate::composed::fixed;
@@ -177,21 +177,15 @@ impl Distribution for DiagonalMixture {
 
     fn sample(&self, draws: usize, items: usize, rng: &mut Rng) -> Result<Vec<f64>, Problem> {
         self.validate()?;
-        let [of_weights, of_means, of_sds] = self.layouts()?;
-        common_extent(&[
-            of_weights,
-            of_means,
-            of_sds,
-            Layout { name: "the sample", draws, items, size: 1 },
-        ])?;
-        let [weights, means, sds] = [&self.weights, &self.means, &self.sds].map(Batch::values);
-        let (length, mut values) = (self.means.last_axis(), Vec::new());
-        for draw in (0..draws * items).map(|at| at / items) {
-            let first = length * draw_index(&weights[of_weights.range(draw, 0)], rng);
-            let (means, sds) = (&means[of_means.range(draw, 0)], &sds[of_sds.range(draw, 0)]);
-            values.extend((first..first + length).map(|at| means[at] + sds[at] * rng.normal()));
-        }
-        Ok(values)
+        let size = self.layouts()?[1].size;
+        let [means, sds] =
+            [&self.means, &self.sds].map(|x| x.clone().with_shape(&[x.draws(), size]));
+        let parameters = [("weights", &self.weights, 1), ("means", &means, 1), ("sds", &sds, 1)];
+        sample_items(&parameters, (draws, items), |item, out| {
+            let length = self.means.last_axis();
+            let first = length * draw_index(item[0], rng);
+            out.extend((first..first + length).map(|at| item[1][at] + item[2][at] * rng.normal()));
+        })
     }
 
     fn validate(&self) -> Result<(), Problem> {
