@@ -157,3 +157,20 @@ fn a_checkpoint_of_version_1_is_resumed() {
         assert!(first_step(checkpoint.part(name)) > first_step(Checkpoint::default()), "{name}");
     }
 }
+
+/// Version 1 ran in stages whenever a device was named.
+#[test]
+fn a_checkpoint_of_the_stages_goes_on_in_stages() {
+    let folder = tempfile::tempdir().unwrap();
+    let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures/checkpoint-v1.bin");
+    let named: Case = |c, w| {
+        let method = Advi::new(FullRank).device(Device::Cpu).tolerance(0.2);
+        banana().fit_with(watched!(method, c, w)).unwrap()
+    };
+    let [named, staged] = [named, CASES[1].1].map(|case| {
+        let path = folder.path().join("checkpoint");
+        std::fs::copy(&fixture, &path).unwrap();
+        run(case, Checkpoint::resume(&path, 1).unwrap().part("full-rank"), usize::MAX)
+    });
+    assert!(named == staged, "{}\n{}", named.0, staged.0);
+}

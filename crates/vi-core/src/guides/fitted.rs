@@ -5,8 +5,7 @@ use std::sync::Arc;
 use burn::tensor::Tensor;
 use vi_runtime::Rng;
 
-use super::gaussian::Gaussian;
-use super::{Guide, Transport};
+use super::{Gaussian, Guide, Transport};
 use crate::Error;
 use crate::arrays::{tensor, to_vec, vector};
 

@@ -1,15 +1,17 @@
 //! Variational families over the unconstrained numbers, and the transports that their members are.
 
-pub(crate) mod fitted;
+mod fitted;
 mod full_rank;
-pub(crate) mod gaussian;
+mod gaussian;
 mod guide;
 mod low_rank;
 mod mean_field;
 mod student_t;
 mod transport;
 
+pub(crate) use fitted::{FittedGuide, noise_of, require_usable};
 pub use full_rank::FullRank;
+pub(crate) use gaussian::{Gaussian, Scale};
 pub use guide::Guide;
 pub use low_rank::LowRank;
 pub use mean_field::MeanField;

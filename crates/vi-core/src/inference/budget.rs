@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 use vi_runtime::internal::Observer;
 use vi_runtime::{Checkpoint, Progress, Rng, Team};
 
-use super::ending::Ending;
+use super::Ending;
 use super::tuning::{DRAWS, MAX_ITERATIONS};
 use crate::error::require_positive;
 use crate::{Error, LogJoint};
@@ -104,6 +104,12 @@ impl Budget {
         let state;
         (self.iterations, self.transitions, state) = stage.load()?;
         Some(state)
+    }
+
+    /// Whether an earlier run saved a `T` for one of its first two stages.
+    pub fn resumes<T: DeserializeOwned>(&self) -> bool {
+        (1..=2)
+            .any(|stage| self.settings.checkpoint.part(stage).load::<(usize, usize, T)>().is_some())
     }
 
     /// Runs `work` with nothing saved, so that the later stages keep their numbers whatever it does.

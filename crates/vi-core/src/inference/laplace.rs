@@ -2,15 +2,10 @@
 
 use vi_stats::Fit;
 
-use super::budget::Settings;
-use super::density::LogDensity;
-use super::ending::Ending;
-use super::method::{Method, common_methods, in_pool};
-use super::outcome::Outcome;
-use super::sampling::sample::{Sample, draws_to_make};
-use super::search::modes::find_modes;
-use super::target::Target;
+use super::sampling::{Sample, draws_to_make};
+use super::search::find_modes;
 use super::tuning::MAX_LAPLACE;
+use super::{Ending, LogDensity, Method, Outcome, Settings, Target, common_methods, in_pool};
 use crate::{Error, LogJoint};
 
 /// The Gaussian whose mean is the mode on the unconstrained scale, and whose precision is the

@@ -18,6 +18,11 @@ mod tuning;
 
 pub use advi::Advi;
 pub use auto::{Approximation, Auto};
+pub(crate) use budget::{Budget, Settings};
 pub use density::LogDensity;
+pub(crate) use ending::Ending;
 pub use laplace::LaplaceApproximation;
 pub use method::Method;
+pub(crate) use method::{common_methods, in_pool};
+pub(crate) use outcome::Outcome;
+pub(crate) use target::{Pullback, Target};

@@ -3,12 +3,10 @@
 use vi_runtime::Rng;
 use vi_stats::{Diagnostics, Draws, Fit, ImportanceWeights, Verdict};
 
-use super::budget::Budget;
 use super::checks::{heavy_tails, weights};
-use super::ending::Ending;
-use super::sampling::sample::Sample;
-use super::target::Target;
+use super::sampling::Sample;
 use super::tuning::MIN_TO_RESAMPLE;
+use super::{Budget, Ending, Target};
 use crate::Error;
 
 pub(crate) struct Outcome {

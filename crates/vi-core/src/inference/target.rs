@@ -2,7 +2,7 @@
 
 use vi_stats::Draws;
 
-use super::density::LogDensity;
+use super::LogDensity;
 use crate::error::require_positive;
 use crate::guides::Transport;
 use crate::{Error, LogJoint};

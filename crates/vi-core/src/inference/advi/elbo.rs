@@ -7,19 +7,17 @@ use crate::arrays::tensor;
 use crate::estimators::{Estimator, Step};
 use crate::fused::elementwise::chain;
 use crate::fused::node;
-use crate::guides::fitted::noise_of;
-use crate::guides::gaussian::{Gaussian, Scale};
-use crate::guides::{Guide, MeanField};
-use crate::inference::ascent::objective::{Minibatch, Objective, Parameters, useless_estimator};
-use crate::inference::target::Target;
+use crate::guides::{Gaussian, Guide, MeanField, Scale, noise_of};
+use crate::inference::Target;
+use crate::inference::ascent::{Minibatch, Objective, Parameters, useless_estimator};
 use crate::model::{Parts, Portion};
 use crate::{Batch, Error, LogJoint};
 
 /// The log density at some points in a guide's coordinates, `[draws, 1]`, differentiable in them.
-pub(crate) type TensorDensity<'a> = dyn Fn(Parts, Portion) -> Result<Tensor<2>, Error> + 'a;
+type TensorDensity<'a> = Box<dyn Fn(Parts, Portion) -> Result<Tensor<2>, Error> + 'a>;
 
 /// Any log density, as one node that is computed on the host.
-pub(crate) fn on_host<'a>(target: &'a Target, coordinates: Gaussian) -> Box<TensorDensity<'a>> {
+pub(crate) fn on_host<'a>(target: &'a Target, coordinates: Gaussian) -> TensorDensity<'a> {
     Box::new(move |Parts { shared, .. }, _| {
         let points = Batch::from(shared.ok_or_else(useless_estimator)?);
         let placed = coordinates.apply(&points.values());
@@ -40,7 +38,7 @@ pub(crate) fn on_host<'a>(target: &'a Target, coordinates: Gaussian) -> Box<Tens
 pub(crate) fn on_device<'a>(
     model: &'a LogJoint,
     coordinates: Option<&Gaussian>,
-) -> Box<TensorDensity<'a>> {
+) -> TensorDensity<'a> {
     let Some(coordinates) = coordinates else {
         return Box::new(|parts, portion| model.estimate(parts, portion));
     };
@@ -58,9 +56,8 @@ pub(crate) fn on_device<'a>(
 }
 
 /// `guide` is over the shared coordinates. The rows' own have a mean-field one.
-#[derive(Clone, Copy)]
 pub(crate) struct Elbo<'a> {
-    pub density: &'a TensorDensity<'a>,
+    pub density: TensorDensity<'a>,
     pub guide: &'a dyn Guide,
     pub estimator: &'a dyn Estimator,
     /// The shared coordinates.

@@ -7,12 +7,10 @@ use vi_math::dense;
 use vi_runtime::Rng;
 
 use crate::Error;
-use crate::guides::Guide;
-use crate::guides::gaussian::{Gaussian, Scale};
-use crate::inference::ascent::fixed_draws::FixedDraws;
-use crate::inference::budget::Budget;
-use crate::inference::target::Target;
+use crate::guides::{Gaussian, Guide, Scale};
+use crate::inference::ascent::FixedDraws;
 use crate::inference::tuning::{DIFFERENCE_STEP, MAX_LINEAR_RESPONSE};
+use crate::inference::{Budget, Target};
 
 /// The Gaussian with the mean-field means and the corrected covariance, if the optimum near
 /// `fitted` has curvature.

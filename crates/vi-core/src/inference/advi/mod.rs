@@ -14,16 +14,13 @@ use vi_stats::Fit;
 
 use crate::error::require_positive;
 use crate::estimators::{Estimator, Reparameterized};
-use crate::guides::gaussian::Gaussian;
-use crate::guides::{Guide, MeanField, Transport};
-use crate::inference::budget::Settings;
-use crate::inference::density::LogDensity;
-use crate::inference::ending::Ending;
-use crate::inference::method::{Method, common_methods, in_pool};
-use crate::inference::outcome::Outcome;
-use crate::inference::sampling::sample::{Sample, draws_to_make};
-use crate::inference::target::Target;
-use crate::inference::tuning::{DRAWS, MAX_ITERATIONS, MAX_WARM_START, MIN_EPOCH_LIMIT};
+use crate::guides::{Gaussian, Guide, MeanField, Transport};
+use crate::inference::ascent::Stages;
+use crate::inference::sampling::{Sample, draws_to_make};
+use crate::inference::tuning::*;
+use crate::inference::{
+    Ending, LogDensity, Method, Outcome, Settings, Target, common_methods, in_pool,
+};
 use crate::optimizers::{Optimizer, WindowedAdaGrad};
 use crate::{Device, Error, LogJoint};
 use plan::{Choices, Optimum, Plan};
@@ -161,6 +158,7 @@ impl Advi {
         self.validate(target.dimension())?;
         choices.in_stages |= target.dimension() > MAX_WARM_START
             && !(choices.as_published || target.model.is_some_and(LogJoint::is_spread));
+        choices.in_stages |= Stages::are_saved(budget);
         let plan = Plan::new(&choices, target)?;
         if self.settings.max_iterations.is_none() {
             budget.limit =

@@ -7,27 +7,17 @@ use std::sync::Arc;
 use vi_runtime::Rng;
 use vi_runtime::internal::Epoch;
 
-use super::elbo::{Elbo, TensorDensity, on_device, on_host};
+use super::elbo::{Elbo, on_device, on_host};
 use crate::arrays::{pick, to_vec, vector};
 use crate::error::panic_message;
 use crate::estimators::{Estimator, StickingTheLanding};
-use crate::guides::fitted::{FittedGuide, require_usable};
-use crate::guides::gaussian::Gaussian;
-use crate::guides::{Guide, MeanField};
-use crate::inference::ascent::averaging::Averaging;
-use crate::inference::ascent::driver::Driver;
-use crate::inference::ascent::fixed_draws::{FixedDraws, GaussianFit};
-use crate::inference::ascent::iterates::Iterates;
-use crate::inference::ascent::objective::{Objective, Parameters};
-use crate::inference::ascent::stages::Stages;
-use crate::inference::ascent::subsampled::Subsampled;
-use crate::inference::ascent::survey::{ElboChange, Survey, finite_mean, first_epochs};
-use crate::inference::budget::Budget;
-use crate::inference::ending::Ending;
-use crate::inference::target::Target;
-use crate::inference::tuning::{
-    FIRST_SD, FLOATS_PER_SD, GRADIENT_DRAWS, MAX_DENSE, STEP_NUMBERS, SURVEY_DRAWS,
+use crate::guides::{FittedGuide, Gaussian, Guide, MeanField, require_usable};
+use crate::inference::ascent::{
+    Averaging, Driver, ElboChange, FixedDraws, GaussianFit, Iterates, Objective, Parameters,
+    Stages, Subsampled, Survey, finite_mean, first_epochs,
 };
+use crate::inference::tuning::*;
+use crate::inference::{Budget, Ending, Target};
 use crate::model::Split;
 use crate::optimizers::{Adam, Optimizer};
 use crate::{Device, Error, LogJoint};
@@ -171,11 +161,11 @@ impl<'a> Plan<'a> {
         rng: &mut Rng,
     ) -> Result<Optimum, Error> {
         let Choices { guide, optimizer, tolerance, .. } = self.choices;
-        let (density, dimension) = (self.density(Some(&rough.gaussian)), self.target.dimension());
+        let dimension = self.target.dimension();
         let mut rule = Averaging::new(&**guide, dimension, *tolerance, &mut rng.fork());
         let mut iterates = Iterates::plain(vector(guide.initial(dimension)));
         iterates.trace = rough.trace;
-        let objective = &*self.objective(self.elbo(&*density, &**guide));
+        let objective = &*self.objective(self.elbo(&**guide, Some(&rough.gaussian)));
         let mut driver = Driver { objective, budget, rng: &mut rng.fork() };
         let ending = driver.run(&**optimizer, &mut iterates, &mut rule)?;
         let best = rule.result(&mut iterates).into();
@@ -185,14 +175,13 @@ impl<'a> Plan<'a> {
     /// From a standard normal, to the last iterate.
     fn as_published(&self, budget: &mut Budget, rng: &mut Rng) -> Result<Optimum, Error> {
         let start = self.mean_field_start(|coordinates| vec![0.0; 2 * coordinates.len()]);
-        let density = self.density(None);
-        let steps = self.elbo(&*density, &MeanField);
-        let objective = &*self.objective(steps);
+        let steps = || self.elbo(&MeanField, None);
+        let objective = &*self.objective(steps());
         let interval = first_epochs(objective, &start);
         let (mut iterates, surveyed, passes) = if self.is_staged {
-            (Iterates::bounded(start, [false; 2], Vec::new()), steps, interval.div_ceil(5))
+            (Iterates::bounded(start, [false; 2], Vec::new()), steps(), interval.div_ceil(5))
         } else {
-            let precise = Elbo { estimator: &StickingTheLanding, draws: SURVEY_DRAWS, ..steps };
+            let precise = Elbo { estimator: &StickingTheLanding, draws: SURVEY_DRAWS, ..steps() };
             (Iterates::plain(start.shared), precise, 1)
         };
         let (survey, surveyed) = (Survey::new(objective, passes, rng), self.objective(surveyed));
@@ -208,8 +197,7 @@ impl<'a> Plan<'a> {
     fn in_stages(&self, budget: &mut Budget, rng: &mut Rng) -> Result<Optimum, Error> {
         let Choices { guide, optimizer, tolerance, .. } = self.choices;
         let mut climb = |guide: &dyn Guide, within: Option<&Gaussian>, iterates: &mut Iterates| {
-            let density = self.density(within);
-            let objective = self.objective(self.elbo(&*density, guide));
+            let objective = self.objective(self.elbo(guide, within));
             let driver = Driver { objective: &*objective, budget, rng };
             Stages::climb(driver, &**optimizer, iterates, *tolerance, self.target.dimension())
         };
@@ -231,10 +219,9 @@ impl<'a> Plan<'a> {
     /// The ELBO, from about `SURVEY_DRAWS` batches or else one epoch.
     fn survey(&self, optimum: &mut Optimum, rng: &mut Rng) -> Result<f64, Error> {
         let FittedGuide { guide, parameters, coordinates, .. } = &optimum.shared;
-        let density = self.density(coordinates.as_ref());
-        let elbo = Elbo { estimator: &StickingTheLanding, ..self.elbo(&*density, &**guide) };
-        let (objective, batches) =
-            (self.objective(elbo), SURVEY_DRAWS * self.draws / GRADIENT_DRAWS);
+        let elbo = self.elbo(&**guide, coordinates.as_ref());
+        let objective = self.objective(Elbo { estimator: &StickingTheLanding, ..elbo });
+        let batches = SURVEY_DRAWS * self.draws / GRADIENT_DRAWS;
         let passes = batches.div_ceil(self.batches()).clamp(1, SURVEY_DRAWS);
         let local = optimum.local.clone().map(vector);
         let at = Parameters { shared: vector(parameters.clone()), local };
@@ -253,15 +240,12 @@ impl<'a> Plan<'a> {
         Parameters { shared: vector(of(&self.split.shared)), local }
     }
 
-    fn density(&self, coordinates: Option<&Gaussian>) -> Box<TensorDensity<'a>> {
+    fn elbo<'b>(&'b self, guide: &'b dyn Guide, coordinates: Option<&Gaussian>) -> Elbo<'b> {
         let standard = || Gaussian::standard(self.target.dimension());
-        match self.rows {
+        let density = match self.rows {
             Some((model, _)) => on_device(model, coordinates),
             None => on_host(self.target, coordinates.cloned().unwrap_or_else(standard)),
-        }
-    }
-
-    fn elbo<'b>(&'b self, density: &'b TensorDensity<'b>, guide: &'b dyn Guide) -> Elbo<'b> {
+        };
         let (estimator, dimension) = (&*self.choices.estimator, self.split.shared.len());
         let in_pairs = self.is_staged && !self.choices.as_published;
         Elbo { density, guide, estimator, dimension, draws: self.draws, in_pairs }
@@ -295,10 +279,11 @@ impl Optimum {
         let FittedGuide { parameters, coordinates, .. } = &self.shared;
         let shared = coordinates.clone().unwrap_or_else(|| Gaussian::of_mean_field(parameters));
         let floor = FLOATS_PER_SD * Device::current().epsilon();
-        let mut parts =
-            self.local.as_deref().map(Gaussian::of_mean_field).into_iter().chain([shared]);
-        parts
-            .any(|part| part.shift.iter().zip(part.sds()).any(|(mean, sd)| sd < floor * mean.abs()))
+        let is_narrow = |part: Gaussian| {
+            part.shift.iter().zip(part.sds()).any(|(mean, sd)| sd < floor * mean.abs())
+        };
+        is_narrow(shared)
+            || self.local.as_deref().map(Gaussian::of_mean_field).is_some_and(is_narrow)
     }
 }
 

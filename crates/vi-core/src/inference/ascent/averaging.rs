@@ -4,13 +4,10 @@ use burn::tensor::Tensor;
 use vi_math::simd::dot;
 use vi_runtime::Rng;
 
-use super::driver::StoppingRule;
-use super::iterates::Iterates;
-use super::objective::Objective;
+use super::{Iterates, Objective, StoppingRule};
 use crate::Error;
 use crate::arrays::{tensor, to_vec};
-use crate::guides::Guide;
-use crate::guides::fitted::noise_of;
+use crate::guides::{Guide, noise_of};
 use crate::inference::tuning::FIRST_WINDOW;
 
 /// After a window in which the gradient averaged to zero, the step halves and the window doubles. Two

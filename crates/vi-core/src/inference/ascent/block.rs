@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::Device;
 use crate::arrays::{stored, to_vec};
-use crate::inference::tuning::{MAX_GRADIENT, MAX_SPEED_UP, MIN_WINDOW, TREND_THRESHOLD};
+use crate::inference::tuning::*;
 use crate::optimizers::Optimizer;
 
 #[derive(Serialize, Deserialize)]

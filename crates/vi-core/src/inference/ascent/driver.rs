@@ -4,10 +4,9 @@ use std::ops::ControlFlow;
 
 use vi_runtime::Rng;
 
-use super::objective::{Minibatch, Objective, next_shuffle};
+use super::{Minibatch, Objective, next_shuffle};
 use crate::Error;
-use crate::inference::budget::Budget;
-use crate::inference::ending::Ending;
+use crate::inference::{Budget, Ending};
 
 /// When an ascent ends. A closure of the state is one.
 ///

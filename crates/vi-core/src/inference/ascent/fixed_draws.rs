@@ -9,16 +9,12 @@ use vi_math::simd::add_scaled;
 use vi_math::special::LN_SQRT_2PI;
 use vi_runtime::Rng;
 
-use super::driver::Driver;
-use super::lbfgs::{Evaluated, Lbfgs, LineSearch};
-use super::objective::{Estimate, Minibatch, Objective, Parameters};
+use super::{Driver, Estimate, Evaluated, Lbfgs, LineSearch, Minibatch, Objective, Parameters};
 use crate::Error;
 use crate::arrays::{to_vec, vector};
-use crate::guides::gaussian::{Gaussian, Scale};
-use crate::inference::budget::Budget;
-use crate::inference::ending::Ending;
-use crate::inference::target::Target;
-use crate::inference::tuning::{ELBO_TOLERANCE, FIRST_ROUND, MAX_ELBO_STEPS, NARROW_START};
+use crate::guides::{Gaussian, Scale};
+use crate::inference::tuning::*;
+use crate::inference::{Budget, Ending, Target};
 use crate::triangle::Triangle;
 
 /// Standard normal rows in antithetic pairs, with mean zero and unit variance exactly; with enough

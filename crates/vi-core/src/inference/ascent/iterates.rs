@@ -4,15 +4,14 @@ use burn::tensor::Tensor;
 use serde::{Deserialize, Serialize};
 use vi_stats::Verdict;
 
-use super::block::Block;
-use super::driver::{Driver, StepRule, Stop, StoppingRule};
-use super::objective::{Minibatch, Objective, Parameters, read_all};
+use super::{
+    Block, Driver, Minibatch, Objective, Parameters, StepRule, Stop, StoppingRule, read_all,
+};
 use crate::Error;
 use crate::arrays::{indices, stored, to_vec, vector};
 use crate::error::require_positive;
-use crate::inference::budget::Settings;
-use crate::inference::ending::Ending;
 use crate::inference::tuning::{FIRST_WINDOW, MAX_FAILURES, TRACE_STRIDE};
+use crate::inference::{Ending, Settings};
 use crate::optimizers::Optimizer;
 
 /// Stochastic gradient ascent of your own objective, as [`Advi`](crate::Advi) runs it on the ELBO.

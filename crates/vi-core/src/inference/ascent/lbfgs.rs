@@ -5,11 +5,10 @@ use std::collections::VecDeque;
 
 use vi_math::simd::{add_scaled, dot};
 
-use super::driver::{Driver, StepRule, Stop};
-use super::objective::Minibatch;
+use super::{Driver, Minibatch, StepRule, Stop};
 use crate::arrays::{to_vec, vector};
-use crate::inference::ending::Ending;
-use crate::inference::tuning::{LBFGS_MEMORY, MAX_TRIALS, WOLFE_CURVATURE, WOLFE_GAIN};
+use crate::inference::Ending;
+use crate::inference::tuning::*;
 
 /// A point with its value and gradient.
 #[derive(Clone, Debug)]

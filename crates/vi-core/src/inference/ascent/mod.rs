@@ -21,17 +21,26 @@
 //! # Ok::<(), Error>(())
 //! ```
 
-pub(crate) mod averaging;
-pub(crate) mod block;
-pub(crate) mod driver;
-pub(crate) mod fixed_draws;
-pub(crate) mod iterates;
-pub(crate) mod lbfgs;
-pub(crate) mod objective;
-pub(crate) mod stages;
-pub(crate) mod subsampled;
-pub(crate) mod survey;
+mod averaging;
+mod block;
+mod driver;
+mod fixed_draws;
+mod iterates;
+mod lbfgs;
+mod objective;
+mod stages;
+mod subsampled;
+mod survey;
 
+pub(crate) use averaging::Averaging;
+pub(crate) use block::Block;
 pub use driver::StoppingRule;
+pub(crate) use driver::{Driver, StepRule, Stop};
+pub(crate) use fixed_draws::{FixedDraws, GaussianFit, elbo_of};
 pub use iterates::{Ascent, Iterates};
+pub(crate) use lbfgs::{Evaluated, Lbfgs, LineSearch, Trial};
+pub(crate) use objective::{Estimate, Flow, next_shuffle, read_all, useless_estimator};
 pub use objective::{Minibatch, Objective, Parameters};
+pub(crate) use stages::Stages;
+pub(crate) use subsampled::Subsampled;
+pub(crate) use survey::{ElboChange, Survey, finite_mean, first_epochs};

@@ -6,13 +6,12 @@ use serde::de::IgnoredAny;
 use serde::{Deserialize, Serialize};
 use vi_math::mean_and_sd;
 
-use super::driver::{Driver, StoppingRule};
-use super::iterates::Iterates;
-use super::objective::{Objective, Parameters};
-use super::survey::{Survey, finite_mean, first_epochs};
+use super::{
+    Driver, Iterates, Objective, Parameters, StoppingRule, Survey, finite_mean, first_epochs,
+};
 use crate::arrays::to_vec;
-use crate::inference::ending::Ending;
 use crate::inference::tuning::{MAX_SPEED_UP, STAGE_GROWTH, TRACE_STRIDE};
+use crate::inference::{Budget, Ending};
 use crate::optimizers::Optimizer;
 use crate::{Device, Error};
 
@@ -80,6 +79,11 @@ impl Stages {
         iterates.read_values();
         let is_far = iterates.far && !rule.is_settled();
         Ok((if is_far { iterates.current() } else { rule.stage.best }, ending))
+    }
+
+    /// Whether the checkpoint is of such an ascent, which must then go on as it began.
+    pub fn are_saved(budget: &Budget) -> bool {
+        budget.resumes::<(Stage, IgnoredAny)>()
     }
 
     fn is_settled(&self) -> bool {

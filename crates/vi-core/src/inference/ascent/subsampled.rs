@@ -4,7 +4,7 @@ use burn::tensor::Tensor;
 use vi_runtime::Rng;
 use vi_runtime::internal::Epoch;
 
-use super::objective::{Estimate, Flow, Minibatch, Objective, Parameters};
+use super::{Estimate, Flow, Minibatch, Objective, Parameters};
 use crate::arrays::{indices, to_vec, vector};
 use crate::{Error, LogJoint};
 

@@ -5,9 +5,7 @@ use std::ops::ControlFlow;
 use serde::{Deserialize, Serialize};
 use vi_runtime::Rng;
 
-use super::driver::StoppingRule;
-use super::iterates::Iterates;
-use super::objective::{Objective, Parameters, next_shuffle, read_all};
+use super::{Iterates, Objective, Parameters, StoppingRule, next_shuffle, read_all};
 use crate::Error;
 use crate::inference::tuning::{FIRST_WINDOW, MIN_WINDOW, TRACE_STRIDE};
 

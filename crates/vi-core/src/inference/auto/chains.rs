@@ -3,15 +3,10 @@
 use vi_runtime::Rng;
 
 use crate::Error;
-use crate::inference::budget::Budget;
 use crate::inference::checks::mixing::Chains;
-use crate::inference::sampling::hamiltonian::Hamiltonian;
-use crate::inference::sampling::importance::Weighted;
-use crate::inference::sampling::precision::wanted_effective_draws;
-use crate::inference::target::Target;
-use crate::inference::tuning::{
-    ADAPTATION, CHAINS, MAX_CHAIN_CALLS, MAX_CHAIN_NUMBERS, SLOW_AUTOCORRELATION,
-};
+use crate::inference::sampling::{Hamiltonian, Phase, Weighted, wanted_effective_draws};
+use crate::inference::tuning::*;
+use crate::inference::{Budget, Target};
 
 /// Runs one round, or as many as it takes if `persist`. None if the guide offers too few starts,
 /// or if the caller stops the fit before a round is whole.
@@ -34,7 +29,7 @@ pub(crate) fn run(
     let mut sampler =
         Hamiltonian::new(target, weighted.proposal.gaussian.clone(), weighted.sample.pick(starts))?;
     for transitions in [ADAPTATION, 2 * ADAPTATION] {
-        let run = sampler.adapt(target, transitions, budget, rng)?;
+        let run = sampler.run(target, Phase::Adapt(transitions), budget, rng)?;
         if budget.is_interrupted() {
             return Ok(None);
         }
@@ -47,9 +42,9 @@ pub(crate) fn run(
             && transitions * CHAINS * target.dimension() <= MAX_CHAIN_NUMBERS
     };
     loop {
-        sampler.adapt(target, ADAPTATION, budget, rng)?;
+        sampler.run(target, Phase::Adapt(ADAPTATION), budget, rng)?;
         sampler.step *= caution;
-        let run = sampler.sample(target, transitions, budget, rng)?;
+        let run = sampler.run(target, Phase::Sample(transitions), budget, rng)?;
         if budget.is_interrupted() {
             return Ok(earlier);
         }
@@ -68,7 +63,7 @@ pub(crate) fn run(
             if budget.is_interrupted() || more == 0 || !affordable(&sampler, 0, transitions) {
                 return Ok(Some(chains));
             }
-            chains.run.append(sampler.sample(target, more, budget, rng)?);
+            chains.run.append(sampler.run(target, Phase::Sample(more), budget, rng)?);
             chains = Chains::new(chains.run, target.dimension());
         }
 

@@ -10,16 +10,12 @@ use super::chains;
 use crate::Error;
 use crate::guides::{Guide, Transport};
 use crate::inference::advi::plan::{Choices, Plan};
-use crate::inference::ascent::fixed_draws::GaussianFit;
-use crate::inference::budget::Budget;
+use crate::inference::ascent::GaussianFit;
 use crate::inference::checks::{Evidence, OF_CHAINS, OF_WEIGHTS, far_tails, other_modes, weights};
-use crate::inference::outcome::Outcome;
-use crate::inference::sampling::importance::{Proposal, Weighted};
-use crate::inference::sampling::sample::Sample;
-use crate::inference::search::landscape::Landscape;
-use crate::inference::search::rays::scan;
-use crate::inference::target::Target;
+use crate::inference::sampling::{Proposal, Sample, Weighted};
+use crate::inference::search::{Landscape, scan};
 use crate::inference::tuning::MAX_CHECKED;
+use crate::inference::{Budget, Outcome, Target};
 
 /// A researcher's guide.
 #[derive(Clone)]
@@ -85,14 +81,10 @@ impl Checked<'_> {
     ) -> Result<(Outcome, Used), Error> {
         let (target, count, rays) = (self.target, self.count, landscape.rays.take());
         let GaussianFit { gaussian, trace, .. } = &landscape.best.fit;
+        let rays = || rays.map_or_else(|| scan(target, gaussian), Ok);
         let (weighted, (far_tail, rays)) = target.both(
             || Weighted::draw(target, Proposal::new(gaussian, None), count, self.rng),
-            || {
-                (
-                    far_tails::fault(target, gaussian),
-                    rays.map_or_else(|| scan(target, gaussian), Ok),
-                )
-            },
+            || (far_tails::fault(target, gaussian), rays()),
         );
         let (far_tail, weighted) = (far_tail?, weighted?);
         let evidence = Evidence { target, gaussian, rays: rays?, count };

@@ -9,16 +9,13 @@ use vi_runtime::Rng;
 use vi_stats::Fit;
 
 use crate::guides::{Guide, Transport};
-use crate::inference::ascent::fixed_draws::{FixedDraws, GaussianFit};
-use crate::inference::budget::{Budget, Settings};
-use crate::inference::density::LogDensity;
-use crate::inference::ending::Ending;
-use crate::inference::method::{Method, common_methods, in_pool};
-use crate::inference::outcome::Outcome;
-use crate::inference::sampling::sample::{Sample, draws_to_make};
-use crate::inference::search::landscape::Landscape;
-use crate::inference::target::Target;
+use crate::inference::ascent::{FixedDraws, GaussianFit};
+use crate::inference::sampling::{Sample, draws_to_make};
+use crate::inference::search::Landscape;
 use crate::inference::tuning::{DRAWS, MAX_CHECKED};
+use crate::inference::{
+    Budget, Ending, LogDensity, Method, Outcome, Settings, Target, common_methods, in_pool,
+};
 use crate::{Error, LogJoint};
 use checked::{Checked, OwnGuide, Used};
 

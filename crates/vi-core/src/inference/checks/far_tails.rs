@@ -4,8 +4,8 @@
 use vi_runtime::Rng;
 
 use crate::Error;
-use crate::guides::gaussian::Gaussian;
-use crate::inference::target::Target;
+use crate::guides::Gaussian;
+use crate::inference::Target;
 
 /// Distances, in sds, at which each coordinate's tails are tried.
 const DISTANCES: [f64; 8] = [30.0, 100.0, 300.0, 1e3, 1e4, 1e6, 1e9, 1e12];

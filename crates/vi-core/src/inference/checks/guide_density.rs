@@ -5,9 +5,8 @@ use vi_math::special::sigmoid;
 use vi_math::{dense, mean_and_sd};
 use vi_runtime::Rng;
 
-use crate::guides::Transport;
-use crate::guides::gaussian::Gaussian;
-use crate::inference::sampling::importance::Proposal;
+use crate::guides::{Gaussian, Transport};
+use crate::inference::sampling::Proposal;
 use crate::inference::tuning::{DRAWS, MAX_BATCHES, MAX_CHECKED};
 
 /// In nats. An error of this size moves a weight by 5%; finite differences do far better.

@@ -7,7 +7,7 @@ use vi_stats::{Draws, HeavyTail};
 
 use crate::Error;
 use crate::arrays::pick;
-use crate::inference::target::Target;
+use crate::inference::Target;
 
 /// The sd is unstable when one draw in this many makes half of the variance. Chosen on the benchmark
 /// posteriors.

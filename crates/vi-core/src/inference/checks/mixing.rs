@@ -3,8 +3,8 @@
 use vi_stats::{Diagnostics, Mixing};
 
 use crate::arrays::pick;
-use crate::inference::sampling::hamiltonian::Run;
-use crate::inference::target::Target;
+use crate::inference::Target;
+use crate::inference::sampling::Run;
 use crate::inference::tuning::{CHAINS, MIN_EFFECTIVE};
 
 /// Mixed chains of 250 transitions give about 1.005. Chosen on the benchmark posteriors.

@@ -15,11 +15,10 @@ pub(crate) mod weights;
 use vi_runtime::Rng;
 
 use crate::Error;
-use crate::guides::gaussian::Gaussian;
-use crate::inference::budget::Budget;
-use crate::inference::sampling::importance::Weighted;
-use crate::inference::search::rays::Ray;
-use crate::inference::target::Target;
+use crate::guides::Gaussian;
+use crate::inference::sampling::Weighted;
+use crate::inference::search::Ray;
+use crate::inference::{Budget, Target};
 use mixing::Chains;
 
 /// What the checks know beside the draws.

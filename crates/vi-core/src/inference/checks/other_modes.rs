@@ -5,10 +5,10 @@ use vi_runtime::Rng;
 
 use crate::Error;
 use crate::guides::Transport;
-use crate::inference::ascent::fixed_draws::GaussianFit;
-use crate::inference::sampling::sample::Sample;
-use crate::inference::search::landscape::{Candidate, Landscape};
-use crate::inference::target::Target;
+use crate::inference::Target;
+use crate::inference::ascent::GaussianFit;
+use crate::inference::sampling::Sample;
+use crate::inference::search::{Candidate, Landscape};
 
 /// A mode matters if it may hold this share of the mass, or add this share to a variance. Less moves
 /// a 95% interval's coverage by under a point, and an sd by under 5%.

@@ -6,12 +6,10 @@ use vi_runtime::Rng;
 
 use super::weights;
 use crate::Error;
-use crate::guides::gaussian::Gaussian;
-use crate::inference::budget::Budget;
-use crate::inference::sampling::hamiltonian::Hamiltonian;
-use crate::inference::sampling::importance::{Proposal, Weighted};
-use crate::inference::target::{Pullback, Target};
+use crate::guides::Gaussian;
+use crate::inference::sampling::{Hamiltonian, Phase, Proposal, Weighted};
 use crate::inference::tuning::DRAWS;
+use crate::inference::{Budget, Pullback, Target};
 
 const COUNT: usize = 32;
 const TRANSITIONS: usize = 32;
@@ -54,8 +52,8 @@ fn run(
     let Weighted { proposal, sample, weights, .. } = weighted;
     let metric = weighted.refitted().unwrap_or_else(|| proposal.gaussian.clone());
     let mut chains = Hamiltonian::new(target, metric, sample.pick(weights.resample(COUNT, rng)))?;
-    chains.adapt(target, WARM_UP, budget, rng)?;
-    let run = chains.sample(target, TRANSITIONS, budget, rng)?;
+    chains.run(target, Phase::Adapt(WARM_UP), budget, rng)?;
+    let run = chains.run(target, Phase::Sample(TRANSITIONS), budget, rng)?;
     if budget.is_interrupted() {
         return Ok(None);
     }

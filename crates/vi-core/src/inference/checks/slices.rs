@@ -2,9 +2,9 @@
 
 use vi_math::mean_and_sd;
 
-use crate::guides::gaussian::Gaussian;
-use crate::inference::search::rays::{Ray, distances};
-use crate::inference::target::Target;
+use crate::guides::Gaussian;
+use crate::inference::Target;
+use crate::inference::search::{Ray, distances};
 
 /// The variance beyond a sample's extremes, as a share of its own, that would make its sd 15% short:
 /// 1 / √1.4 is 0.85.

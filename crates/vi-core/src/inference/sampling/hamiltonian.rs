@@ -7,10 +7,9 @@ use vi_math::simd::{add_scaled, dot};
 use vi_runtime::Rng;
 
 use crate::Error;
-use crate::guides::gaussian::Gaussian;
-use crate::inference::budget::Budget;
-use crate::inference::target::Target;
-use crate::inference::tuning::{DIVERGENT_ENERGY, MAX_LEAPFROGS, STEP_JITTER, TARGET_ACCEPTANCE};
+use crate::guides::Gaussian;
+use crate::inference::tuning::*;
+use crate::inference::{Budget, Target};
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Hamiltonian {
@@ -25,6 +24,14 @@ pub(crate) struct Hamiltonian {
     points: Vec<f64>,
     values: Vec<f64>,
     gradients: Vec<f64>,
+}
+
+/// A number of transitions.
+#[derive(Clone, Copy)]
+pub(crate) enum Phase {
+    /// While the step size is tuned, the states are only roughly from the posterior.
+    Adapt(usize),
+    Sample(usize),
 }
 
 /// The states of a stretch of transitions, as `[transitions, chains, ...]`.
@@ -56,37 +63,15 @@ impl Hamiltonian {
         ((self.length / self.step).ceil() as usize).clamp(2, MAX_LEAPFROGS)
     }
 
-    /// Runs while tuning the step size, so the states are only roughly from the posterior.
-    pub fn adapt(
-        &mut self,
-        target: &Target,
-        transitions: usize,
-        budget: &mut Budget,
-        rng: &mut Rng,
-    ) -> Result<Run, Error> {
-        self.stretch(target, transitions, true, budget, rng)
-    }
-
-    /// Runs with the step size fixed.
-    pub fn sample(
-        &mut self,
-        target: &Target,
-        transitions: usize,
-        budget: &mut Budget,
-        rng: &mut Rng,
-    ) -> Result<Run, Error> {
-        self.stretch(target, transitions, false, budget, rng)
-    }
-
     /// The run is short if the caller stops the fit.
-    fn stretch(
+    pub fn run(
         &mut self,
         target: &Target,
-        transitions: usize,
-        tune: bool,
+        phase: Phase,
         budget: &mut Budget,
         rng: &mut Rng,
     ) -> Result<Run, Error> {
+        let (Phase::Adapt(transitions) | Phase::Sample(transitions)) = phase;
         let ((stage, saved), mut run) = (budget.stage(), Run::default());
         if let Some(saved) = saved {
             (*self, run, *rng) = saved;
@@ -96,7 +81,7 @@ impl Hamiltonian {
                 break;
             }
             let acceptance = self.transition(target, &mut run, rng)?;
-            if tune {
+            if let Phase::Adapt(_) = phase {
                 let damping = (1.0 + 0.2 * done as f64).sqrt();
                 self.step *= ((acceptance - TARGET_ACCEPTANCE) * 2.0 / damping).exp();
                 self.step = self.step.min(0.6 * self.length);

@@ -8,13 +8,11 @@ use vi_math::special::{ln_1p, softplus};
 use vi_runtime::Rng;
 use vi_stats::ImportanceWeights;
 
-use super::precision::wanted_effective_draws;
-use super::sample::Sample;
+use super::{Sample, wanted_effective_draws};
 use crate::Error;
-use crate::guides::gaussian::Gaussian;
-use crate::guides::{MultivariateT, Transport};
-use crate::inference::target::Target;
-use crate::inference::tuning::{DEFENSIVE_DF, MAX_BATCHES, MIN_EFFECTIVE, MIN_TO_RESAMPLE};
+use crate::guides::{Gaussian, MultivariateT, Transport};
+use crate::inference::Target;
+use crate::inference::tuning::*;
 
 pub(crate) struct Proposal {
     /// It places the Student-t, and is the guide unless there is another.

@@ -1,6 +1,11 @@
 //! Draws that are corrected by the exact density.
 
-pub(crate) mod hamiltonian;
-pub(crate) mod importance;
-pub(crate) mod precision;
-pub(crate) mod sample;
+mod hamiltonian;
+mod importance;
+mod precision;
+mod sample;
+
+pub(crate) use hamiltonian::{Hamiltonian, Phase, Run};
+pub(crate) use importance::{Proposal, Weighted};
+pub(crate) use precision::wanted_effective_draws;
+pub(crate) use sample::{Sample, draws_to_make};

@@ -5,7 +5,7 @@ use vi_math::quantiles;
 use vi_math::simd::{dot, sum};
 
 use crate::Error;
-use crate::inference::target::Target;
+use crate::inference::Target;
 use crate::inference::tuning::{DRAWS, MIN_EFFECTIVE, WIDTH_ERROR};
 
 /// The effective size that would pin down every interval, judged from equally weighted `points`. A

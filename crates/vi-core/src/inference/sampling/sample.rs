@@ -7,8 +7,8 @@ use vi_runtime::internal::DrawBudget;
 
 use crate::Error;
 use crate::arrays::pick;
-use crate::guides::gaussian::Gaussian;
-use crate::inference::target::Target;
+use crate::guides::Gaussian;
+use crate::inference::Target;
 use crate::inference::tuning::SUMMARY_NUMBERS;
 
 /// How many draws the summaries of an unchecked fit come from, when it is to keep `kept`.

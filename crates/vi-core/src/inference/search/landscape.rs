@@ -3,18 +3,12 @@
 use vi_math::simd::dot;
 use vi_runtime::Rng;
 
-use super::mass::Shortfall;
-use super::modes::{find_modes, scattered_starts};
-use super::peaks::Peaks;
-use super::rays::{Ray, scan};
+use super::{Peaks, Ray, Shortfall, find_modes, scan, scattered_starts};
 use crate::Error;
-use crate::guides::gaussian::Gaussian;
-use crate::inference::ascent::fixed_draws::{FixedDraws, GaussianFit};
-use crate::inference::budget::Budget;
-use crate::inference::target::Target;
-use crate::inference::tuning::{
-    MAX_CHECKED, MAX_DENSE, MAX_OTHER_MODES, NARROW_START, NEGLIGIBLE_LOG_MASS,
-};
+use crate::guides::Gaussian;
+use crate::inference::ascent::{FixedDraws, GaussianFit};
+use crate::inference::tuning::*;
+use crate::inference::{Budget, Target};
 
 pub(crate) struct Landscape {
     pub best: Candidate,

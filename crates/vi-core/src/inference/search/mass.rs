@@ -13,17 +13,13 @@ use vi_math::simd::{add_scaled, dot};
 use vi_math::{dense, mean_and_sd};
 use vi_runtime::Rng;
 
-use super::surface::Surface;
+use super::Surface;
 use crate::Error;
-use crate::guides::gaussian::{Gaussian, Scale};
-use crate::inference::ascent::fixed_draws::{GaussianFit, elbo_of};
-use crate::inference::budget::Budget;
-use crate::inference::sampling::hamiltonian::Hamiltonian;
-use crate::inference::sampling::sample::Sample;
-use crate::inference::target::Target;
-use crate::inference::tuning::{
-    CHAINS, LANCZOS_FLOOR, LANCZOS_PROBES, LANCZOS_STEPS, LARGE_SHORTFALL, SETTLING_TRANSITIONS,
-};
+use crate::guides::{Gaussian, Scale};
+use crate::inference::ascent::{GaussianFit, elbo_of};
+use crate::inference::sampling::{Hamiltonian, Phase, Sample};
+use crate::inference::tuning::*;
+use crate::inference::{Budget, Target};
 
 /// An estimate of ln mass - ELBO.
 #[derive(Clone, Copy, Debug, Default)]
@@ -98,7 +94,7 @@ impl Shortfall {
             return Ok(None);
         }
         let mut chains = Hamiltonian::new(target, guide.clone(), starts.points)?;
-        let run = chains.adapt(target, SETTLING_TRANSITIONS, budget, &mut rng)?;
+        let run = chains.run(target, Phase::Adapt(SETTLING_TRANSITIONS), budget, &mut rng)?;
         let Some(last) = run.values.rchunks_exact(count).next() else { return Ok(None) };
         let mut settled =
             Gaussian { shift: vec![0.0; guide.dimension()], scale: guide.scale.clone() };

@@ -1,8 +1,15 @@
 //! The search for a posterior's modes, and for the Gaussians that fit them.
 
-pub(crate) mod landscape;
-pub(crate) mod mass;
-pub(crate) mod modes;
-pub(crate) mod peaks;
-pub(crate) mod rays;
-pub(crate) mod surface;
+mod landscape;
+mod mass;
+mod modes;
+mod peaks;
+mod rays;
+mod surface;
+
+pub(crate) use landscape::{Candidate, Landscape};
+pub(crate) use mass::Shortfall;
+pub(crate) use modes::{find_modes, scattered_starts};
+pub(crate) use peaks::Peaks;
+pub(crate) use rays::{Ray, distances, rises, scan};
+pub(crate) use surface::Surface;

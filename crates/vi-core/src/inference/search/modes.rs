@@ -4,16 +4,11 @@ use vi_math::dense;
 use vi_math::simd::dot;
 use vi_runtime::Rng;
 
-use super::rays::{rises, scan};
-use super::surface::Surface;
-use crate::guides::gaussian::{Gaussian, Scale};
-use crate::inference::ascent::lbfgs::{Evaluated, Lbfgs};
-use crate::inference::budget::Budget;
-use crate::inference::target::Target;
-use crate::inference::tuning::{
-    EARLY_CALLS, FAR_RADII, MAX_OTHER_MODES, MODE_TOLERANCE, NEAR_RADII, POLISH_CALLS,
-    POLISH_PASSES, SEARCH_CALLS,
-};
+use super::{Surface, rises, scan};
+use crate::guides::{Gaussian, Scale};
+use crate::inference::ascent::{Evaluated, Lbfgs};
+use crate::inference::tuning::*;
+use crate::inference::{Budget, Target};
 use crate::{Error, LogJoint};
 
 /// Where a search ended.

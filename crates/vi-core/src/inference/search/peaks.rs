@@ -6,18 +6,12 @@
 
 use vi_runtime::Rng;
 
-use super::modes::scattered_starts;
-use super::rays::{Ray, distances, rises};
-use super::surface::Surface;
+use super::{Ray, Surface, distances, rises, scattered_starts};
 use crate::Error;
-use crate::guides::gaussian::Gaussian;
-use crate::inference::ascent::lbfgs::Lbfgs;
-use crate::inference::budget::Budget;
-use crate::inference::target::Target;
-use crate::inference::tuning::{
-    FAR_RADII, MAX_FALL, NEAR_RADII, PEAK_TOLERANCE, RETURN_RADIUS, SEARCH_CALLS, VALLEY_DEPTH,
-    VALLEY_POINTS,
-};
+use crate::guides::Gaussian;
+use crate::inference::ascent::Lbfgs;
+use crate::inference::tuning::*;
+use crate::inference::{Budget, Target};
 
 pub(crate) struct Peaks<'a> {
     surface: Surface<'a>,

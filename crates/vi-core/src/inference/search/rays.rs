@@ -4,9 +4,9 @@
 
 use vi_math::simd::dot;
 
-use crate::guides::gaussian::{Gaussian, Scale};
-use crate::inference::target::Target;
-use crate::inference::tuning::{MAX_RISES, RAY_POINTS, RAY_RATIO, RAY_START};
+use crate::guides::{Gaussian, Scale};
+use crate::inference::Target;
+use crate::inference::tuning::*;
 use crate::{Error, LogJoint};
 
 /// A walk from a Gaussian's centre along one coordinate, the others following as the Gaussian expects.

@@ -4,11 +4,10 @@ use vi_math::simd::add_scaled;
 use vi_runtime::Rng;
 
 use crate::Error;
-use crate::guides::gaussian::Gaussian;
-use crate::inference::ascent::lbfgs::{Evaluated, Lbfgs, Trial};
-use crate::inference::budget::Budget;
-use crate::inference::target::Target;
+use crate::guides::Gaussian;
+use crate::inference::ascent::{Evaluated, Lbfgs, Trial};
 use crate::inference::tuning::DIFFERENCE_STEP;
+use crate::inference::{Budget, Target};
 
 /// The log density in a Gaussian's coordinates.
 pub(crate) struct Surface<'a> {
