@@ -6,6 +6,7 @@ use vi_core::prelude::*;
 use vi_core::{Error, Problem};
 use vi_design::Parameter;
 use vi_design::internal::{ParameterPrior, Units};
+use vi_math::lanes::Lanes;
 
 /// The prior of each group's sd, and of a Gaussian response's `sigma`.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -49,21 +50,16 @@ impl ScalePrior {
         }
     }
 
-    /// The log density of each ln sd.
-    pub(super) fn log_densities_of_logs<const N: usize>(
-        self,
-        log_sds: [f64; N],
-        unit: f64,
-    ) -> [f64; N] {
-        let power = if matches!(self, Self::InverseGamma(..)) { 2.0 } else { 1.0 };
-        let logs = log_sds.map(|log_sd| power * log_sd);
-        self.declared(unit).log_prob(&logs.map(f64::exp).into()).map_or(
-            [f64::NAN; N],
-            |densities| {
-                let densities = Data::from(&densities).to_vec();
-                std::array::from_fn(|at| densities[at] + logs[at])
-            },
-        )
+    /// The power of the sd that it is stated on.
+    fn power(self) -> i32 {
+        if matches!(self, Self::InverseGamma(..)) { 2 } else { 1 }
+    }
+
+    /// The log density of each ln sd, up to a constant.
+    pub(super) fn log_densities_of_logs(self, log_sds: Lanes, unit: f64) -> Lanes {
+        let densities = self.log_densities(&log_sds.map(f64::exp).0, unit);
+        let densities = densities.ok().and_then(|densities| densities.try_into().ok());
+        densities.map_or(f64::NAN.into(), Lanes) + log_sds * f64::from(self.power())
     }
 
     /// Whether it has too much mass near zero to stop an exact fit from taking `sigma` there.
@@ -79,8 +75,7 @@ impl ScalePrior {
 
     /// The log density of each of `sds`, up to a constant.
     pub(super) fn log_densities(self, sds: &[f64], unit: f64) -> Result<Vec<f64>, Problem> {
-        let is_on_square = matches!(self, Self::InverseGamma(..));
-        let stated = Vec::from_iter(sds.iter().map(|&sd| if is_on_square { sd * sd } else { sd }));
+        let stated = Vec::from_iter(sds.iter().map(|sd| sd.powi(self.power())));
         Ok(Data::from(&self.declared(unit).log_prob(&stated.into())?).to_vec())
     }
 
@@ -104,7 +99,7 @@ impl ScalePrior {
 
     /// Declares one sd.
     pub(super) fn sample(self, m: &Context, name: &str, unit: f64) -> Tensor<2> {
-        if !matches!(self, Self::InverseGamma(..)) {
+        if self.power() == 1 {
             return m.sample(name, self.declared(unit));
         }
         let sd = m.sample(name, Flat::positive());

@@ -60,8 +60,7 @@ pub(crate) fn conditional(
         for axis in 0..log_sds.len() {
             let step = 0.7_f64.powi(round as i32);
             log_sds[axis] = line_search(log_sds[axis], step, |trials| {
-                let priors =
-                    Lanes(settings.scale_prior.log_densities_of_logs(trials.0, sd_units[axis]));
+                let priors = settings.scale_prior.log_densities_of_logs(trials, sd_units[axis]);
                 log_marginal(&conditional, &log_sds, axis, trials) + priors
             });
         }
