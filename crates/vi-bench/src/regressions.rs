@@ -146,7 +146,8 @@ impl Regression {
                     &y,
                 ),
                 Family::Poisson => m.observe("y", PoissonLog::new(predictor), &y),
-                _ => m.observe("y", BernoulliLogit::new(predictor), &y),
+                Family::Logit => m.observe("y", BernoulliLogit::new(predictor), &y),
+                other => unreachable!("no benchmark has the family {other:?}"),
             }
         });
         let model = model
