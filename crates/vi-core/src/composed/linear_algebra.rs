@@ -36,19 +36,20 @@ fn symmetrised(matrices: Tensor<3>) -> Tensor<3> {
 /// triangle is computed, so that a trace of it holds no more than the arithmetic it needs.
 pub(crate) fn cholesky(matrices: Tensor<3>) -> Tensor<3> {
     let (order, matrices) = (matrices.dims()[1], symmetrised(matrices));
-    let mut factors = fixed(&matrices).zeros_like();
-    for j in 0..order {
-        let mut column = matrices.clone().slice(s![.., j.., j..=j]);
-        if j > 0 {
-            let earlier = factors.clone().slice(s![.., j.., ..j]);
-            column = column - earlier.clone().matmul(earlier.narrow(1, 0, 1).transpose());
-        }
-        let root = column.clone().narrow(1, 0, 1).sqrt();
-        if j + 1 < order {
-            let below = column.slice(s![.., 1.., ..]) * root.clone().recip();
-            factors = factors.slice_assign(s![.., j + 1.., j..=j], below);
-        }
-        factors = factors.slice_assign(s![.., j..=j, j..=j], root);
+    let zeros = fixed(&matrices).narrow(2, 0, 1).zeros_like();
+    // A column of the factor, from its entries less what the earlier columns explain.
+    let scaled = |rest: Tensor<3>, j: usize| {
+        let root = rest.clone().narrow(1, 0, 1).sqrt();
+        let above = (j > 0).then(|| zeros.clone().narrow(1, 0, j));
+        let below = (j + 1 < order).then(|| rest.slice(s![.., 1.., ..]) * root.clone().recip());
+        Tensor::cat(above.into_iter().chain([root]).chain(below).collect(), 1)
+    };
+    let mut factors = scaled(matrices.clone().narrow(2, 0, 1), 0);
+    for j in 1..order {
+        let earlier = factors.clone().slice(s![.., j.., ..]);
+        let explained = earlier.clone().matmul(earlier.narrow(1, 0, 1).transpose());
+        let column = scaled(matrices.clone().slice(s![.., j.., j..=j]) - explained, j);
+        factors = Tensor::cat(vec![factors, column], 2);
     }
     // Any failure reaches a pivot.
     let failed =
