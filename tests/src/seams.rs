@@ -3,6 +3,7 @@
 use std::f64::consts::TAU;
 use std::ops::ControlFlow;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use vi_core::ascent::{Ascent, Iterates, Minibatch, Objective, Parameters, StoppingRule};
 use vi_core::guides::{Guide, LowRank, MultivariateT, Transport};
@@ -143,7 +144,6 @@ fn a_guide_that_fits_is_reliable_without_chains() {
         let mut accepted = 0;
         for seed in 0..4 {
             let fit = Auto::new().guide(Coupled::Sound).seed(seed).fit_density(&density).unwrap();
-            eprintln!("{} {} {:?} {}", density.bend, fit.method(), fit.reasons(), fit.iterations());
             if fit.method() == "coupled + importance sampling" {
                 assert_eq!(fit.verdict(), Verdict::Reliable, "{fit}");
                 density.assert_matches(&fit);
@@ -159,25 +159,28 @@ fn a_guide_that_fits_is_reliable_without_chains() {
 #[test]
 fn a_poor_guide_is_never_wrong_and_reliable() {
     let guides = [Coupled::NoJacobian, Coupled::NarrowNoise, Coupled::Bounded];
-    let methods = guides.map(|guide| Auto::new().guide(guide));
+    let (methods, mut refused) = (guides.map(|guide| Auto::new().guide(guide)), 0);
     for method in methods.into_iter().chain([Auto::new().guide(MeanField)]) {
         for (density, seed) in [(BANANA, 0), (BANANA, 1), (FUNNEL, 0), (FUNNEL, 1)] {
             let method = method.clone().max_iterations(1000).repair(false).seed(seed);
             let fit = method.fit_density(&density).unwrap();
-            eprintln!("{method:?} {:?} {:?}", fit.verdict(), fit.reasons());
             if fit.verdict() == Verdict::Reliable {
                 density.assert_matches(&fit);
+            } else {
+                refused += 1;
             }
         }
     }
+    // Of 16. A banana needs no Jacobian, and weights can mend a guide that is only a little off.
+    assert!(refused >= 10, "{refused}");
 }
 
-/// The exact map of a funnel, which states the density of another.
-struct Misstated(Curved);
+/// The first one's map, which states the second one's density, and counts its gradients.
+struct Stating(Curved, Curved, AtomicUsize);
 
-impl Transport for Misstated {
+impl Transport for Stating {
     fn name(&self) -> String {
-        "misstated".into()
+        "stating".into()
     }
 
     fn dimension(&self) -> usize {
@@ -189,10 +192,11 @@ impl Transport for Misstated {
     }
 
     fn log_densities(&self, points: &[f64]) -> Vec<f64> {
-        FUNNEL.log_densities(points)
+        self.1.log_densities(points)
     }
 
     fn pull_back(&self, noise: &[f64], gradients: &[f64]) -> Vec<f64> {
+        self.2.fetch_add(1, Ordering::Relaxed);
         self.0.pull_back(noise, gradients)
     }
 }
@@ -200,7 +204,7 @@ impl Transport for Misstated {
 #[test]
 fn a_guide_that_misstates_its_density_is_set_aside_for_the_default() {
     // Each has even weights, and the wrong draws.
-    let misstated = Arc::new(Misstated(Curved { bend: 0.0, flare: 0.3 }));
+    let misstated = Arc::new(Stating(Curved { bend: 0.0, flare: 0.3 }, FUNNEL, 0.into()));
     let methods = [Auto::new().transport(misstated), Auto::new().guide(Coupled::NarrowNoise)];
     let default = Auto::new().fit_density(&FUNNEL).unwrap();
     for method in methods {
@@ -211,6 +215,19 @@ fn a_guide_that_misstates_its_density_is_set_aside_for_the_default() {
         let fit = method.repair(false).fit_density(&FUNNEL).unwrap();
         assert_eq!(fit.verdict(), Verdict::Unreliable, "{fit}");
     }
+}
+
+#[test]
+fn chains_that_diverge_run_again_in_the_transports_noise() {
+    const SHARP: Curved = Curved { bend: 3.0, flare: 0.0 };
+    let passes_in_noise = |seed: &u64| {
+        let exact = Arc::new(Stating(SHARP, SHARP, 0.into()));
+        let method = Auto::new().transport(exact.clone()).repair(false).seed(*seed);
+        let fit = method.fit_density(&SHARP).unwrap();
+        SHARP.assert_matches(&fit);
+        fit.verdict() == Verdict::Reliable && exact.2.load(Ordering::Relaxed) > 0
+    };
+    assert!((0..4).filter(passes_in_noise).count() >= 2);
 }
 
 #[test]

@@ -34,6 +34,10 @@ impl<'a> Target<'a> {
         Ok(target)
     }
 
+    pub fn starting_at(&self, start: &[f64]) -> Self {
+        Self { start: start.to_vec(), ..*self }
+    }
+
     pub fn dimension(&self) -> usize {
         self.start.len()
     }

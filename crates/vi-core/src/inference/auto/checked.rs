@@ -138,7 +138,8 @@ impl Checked<'_> {
             let (transport, trace): (Arc<dyn Transport>, _) = match guide {
                 OwnGuide::Fitted(transport) => (Arc::clone(transport), Vec::new()),
                 OwnGuide::Family(guide) => {
-                    // Whether the ascent settled is for the checks to say.
+                    // At the mode that the checks look at. Whether it settled is for them to say.
+                    let target = &target.starting_at(&evidence.gaussian.shift);
                     let choices = Choices::new(Arc::clone(guide));
                     let (optimum, _) = Plan::new(&choices, target)?.run(budget, rng)?;
                     (Arc::new(optimum.shared), optimum.trace)

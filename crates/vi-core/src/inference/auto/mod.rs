@@ -75,7 +75,8 @@ impl Auto {
         self
     }
 
-    /// Fits `guide` as [`Advi`](crate::Advi) would, and reweights its draws in place of the Gaussian's.
+    /// Fits `guide` as [`Advi`](crate::Advi) would, from the best mode, and reweights its draws in
+    /// place of the Gaussian's.
     ///
     /// They must pass every check that those do, and one of the guide's stated density. If they fail,
     /// the repair sets the guide aside, says why, and goes on as if none had been given.
