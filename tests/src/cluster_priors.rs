@@ -205,7 +205,7 @@ fn factorisations_give_back_counts_of_any_size() {
         for counts in sizes.map(rank_two) {
             let fit = model.fit(&counts).unwrap();
             assert_given_back(&model.predict(&fit).unwrap(), &counts, model);
-            let rows = model.fit_rows(&fit, &counts, Advi::new(MeanField).device(Device::Cpu));
+            let rows = model.fit_rows(&fit, &counts, Advi::new(MeanField).in_stages());
             assert_given_back(&model.predict(&rows.unwrap()).unwrap(), &counts, model);
         }
     }

@@ -274,7 +274,7 @@ fn a_start_picks_the_mode_and_is_checked() {
         );
     });
     let fit = |site, start: &[f64]| {
-        model.clone().with_start(site, start).fit_with(Advi::new(MeanField).device(Device::Cpu))
+        model.clone().with_start(site, start).fit_with(Advi::new(MeanField).in_stages())
     };
     assert_near(fit("x", &[100.0]).unwrap().summary("x").unwrap().mean, 5.005f64.exp(), 1.5);
     assert_near(fit("x", &[2.0]).unwrap().summary("x").unwrap().mean, 1.005, 0.01);

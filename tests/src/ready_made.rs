@@ -263,7 +263,7 @@ fn fitted_factors_predict_new_rows() {
     let (old, new) = (counts.select(0..40).unwrap(), counts.select(40..60).unwrap());
     let (seen, hidden) = Factorisation::hold_out(&new, 0.5, 0).unwrap();
     let model = Factorisation::new(2, WEAK_DIRICHLET);
-    let method = Advi::new(MeanField).device(Device::Cpu).draws(200);
+    let method = Advi::new(MeanField).in_stages().draws(200);
     let rows = model.fit_rows(&model.fit(&old).unwrap(), &seen, method).unwrap();
     let predicted = model.predict(&rows).unwrap();
     let errors = predicted.values().iter().zip(&rates[1200..]).map(|(a, b)| (a / b).ln().powi(2));

@@ -152,7 +152,7 @@ fn nor_do_the_ready_made_models() {
         assert_shares_agree(&data, 1e-5, auto);
         assert_shares_agree(&without_groups(&data), 1e-5, auto);
     }
-    let advi = || Advi::new(MeanField).device(Device::Cpu).max_iterations(150).draws(50);
+    let advi = || Advi::new(MeanField).in_stages().max_iterations(150).draws(50);
     let data = without_groups(&trial(300, Family::Gaussian));
     assert_shares_agree(&data, 1e-6, |rows| ArdRegression::new().fit_share(rows, advi()).unwrap());
     let mixture = LogNormalMixture::new(3).mean_prior(2.0);
