@@ -207,3 +207,12 @@ fn a_checkpoint_resumes_only_its_own_model_and_rows() {
     resumed.save(folder.path()).unwrap();
     assert!(!folder.path().join("checkpoint.bin").exists());
 }
+
+#[test]
+fn a_model_is_fitted_on_one_thread_and_used_on_another() {
+    let (model, table) = (least_squares(), lines());
+    let fit =
+        std::thread::scope(|scope| scope.spawn(|| model.fit(&table)).join()).unwrap().unwrap();
+    let there = std::thread::scope(|scope| scope.spawn(|| fit.predict(&table)).join()).unwrap();
+    assert_eq!(there, fit.predict(&table));
+}
