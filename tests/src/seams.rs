@@ -422,3 +422,17 @@ fn the_ascent_takes_any_objective_and_stopping_rule() {
         assert_eq!(cut.unwrap().1, Verdict::NotConverged);
     }
 }
+
+#[test]
+fn only_many_latents_of_the_rows_imply_the_stages() {
+    let declare = |m: &Context, count: usize| drop(m.sample_n("x", count, Normal::new(0.0, 1.0)));
+    let by_rows = |count| Model::new(move |m| m.rows(count, |rows| declare(m, rows.len())));
+    let models = [by_rows(1001), by_rows(1000), Model::new(|m| declare(m, 1001))];
+    let is_staged = models.map(|model| {
+        let advi = Advi::new(MeanField).max_iterations(5).draws(2);
+        let [plain, staged] =
+            [advi.clone(), advi.in_stages()].map(|advi| model.fit_with(advi).unwrap());
+        plain.draws() == staged.draws()
+    });
+    assert_eq!(is_staged, [true, false, false]);
+}

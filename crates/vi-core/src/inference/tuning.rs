@@ -12,7 +12,8 @@ pub const SUMMARY_NUMBERS: usize = 50_000;
 pub const MAX_DENSE: usize = 200;
 /// The most for linear response, whose Hessian takes four ELBOs for each.
 pub const MAX_LINEAR_RESPONSE: usize = 500;
-/// The most for which `Advi` starts from an L-BFGS fit, and waits for every gradient to vanish.
+/// The most, if rows have latents of their own, for which `Advi` starts from an L-BFGS fit and waits
+/// for every gradient to vanish.
 pub const MAX_WARM_START: usize = 1000;
 /// The most for the Laplace approximation, whose dense Hessian is decomposed several times.
 pub const MAX_LAPLACE: usize = 2000;

@@ -96,7 +96,8 @@ impl Advi {
 
     /// Starts narrow at the model's start, not from a rough fit, and climbs in ever longer stages. A
     /// step is cheaper, and never waits for a device; strong correlations take more steps. It suits
-    /// mixtures and factorisations, and is what minibatches and over 1,000 parameters get anyway.
+    /// mixtures and factorisations, and is implied by minibatches, or by over 1,000 parameters if the
+    /// rows have latents of their own.
     pub fn in_stages(mut self) -> Self {
         self.choices.in_stages = true;
         self
@@ -157,7 +158,8 @@ impl Advi {
         let (budget, rng) = &mut self.settings.begin(target.model)?;
         self.validate(target.dimension())?;
         choices.in_stages |= target.dimension() > MAX_WARM_START
-            && !(choices.as_published || target.model.is_some_and(LogJoint::is_spread));
+            && !choices.as_published
+            && target.model.is_some_and(|model| model.split(true).width > 0);
         choices.in_stages |= Stages::are_saved(budget);
         let plan = Plan::new(&choices, target)?;
         if self.settings.max_iterations.is_none() {
