@@ -93,6 +93,24 @@ fn each_built_in_family_has_its_kernels_density_and_gradient() {
 }
 
 #[test]
+fn a_family_of_ones_own_fits_in_minibatches_and_on_ranks() {
+    let (y, x, levels) = simulated(&Family::Poisson.into(), 600);
+    let rows = |at: std::ops::Range<usize>| {
+        let data = RegressionData::new("y", y[at.clone()].to_vec());
+        data.column("x", x[at.clone()].to_vec()).group("g", &levels[at])
+    };
+    let exact = Glmm::new(Family::Poisson).fit(&rows(0..600)).unwrap().summary("x").unwrap();
+    let own = || Glmm::new(Unfused(Family::Poisson.into(), 1.0));
+    let in_batches = own().fit_with(&rows(0..600), Advi::new(MeanField).batch_size(200)).unwrap();
+    let on_ranks = vi_stats::internal::on_threads(2, |team| {
+        let part = rows(team.part_of(600));
+        own().fit_share(&vi_core::Share::among(&part, &team).unwrap(), Auto::new()).unwrap()
+    });
+    assert_moments(&in_batches, "x", (exact.mean, exact.sd), 0.3);
+    assert_moments(&on_ranks[0], "x", (exact.mean, exact.sd), 0.15);
+}
+
+#[test]
 fn a_wrong_slope_is_refused() {
     let data = RegressionData::new("y", [4, 0, 2]);
     let error = Glmm::new(Unfused(Family::Poisson.into(), 2.0)).fit(&data).unwrap_err().to_string();

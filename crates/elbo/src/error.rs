@@ -140,7 +140,9 @@ impl From<vi_core::Error> for Error {
     fn from(error: vi_core::Error) -> Self {
         match error {
             vi_core::Error::Input(error) => error.into(),
-            vi_core::Error::Lookup(error) => damaged(error),
+            vi_core::Error::Lookup(error) => {
+                Self::usage(format!("the fit is another model's, or is damaged: {error}"))
+            }
             other => Self::failure(in_flags(&other.to_string())),
         }
     }
