@@ -16,7 +16,8 @@ scalar_distribution! {
 scalar_distribution! {
     /// 1 with probability sigmoid(`logit`), else 0.
     pub struct BernoulliLogit(logit: Real) -> (y: Binary);
-    kernel = -((y * -2.0 + 1.0) * logit).softplus();
+    // With the inner sign folded into the factor, the loop compiles to code a quarter slower.
+    kernel = -(-((y * 2.0 - 1.0) * logit)).softplus();
     draw = |rng| f64::from(rng.uniform() < sigmoid(logit));
 }
 
