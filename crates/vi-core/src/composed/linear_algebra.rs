@@ -1,6 +1,6 @@
 //! Triangular matrices, a column at a time. The first axis lists the matrices.
 
-use burn::tensor::{Tensor, s};
+use burn::tensor::Tensor;
 
 use super::{fixed, flag};
 use crate::arrays::{indices, tensor};
@@ -20,41 +20,30 @@ pub(crate) fn pattern(order: usize, test: impl Fn(usize, usize) -> bool) -> Tens
     tensor(cells.collect(), [1, order, order])
 }
 
-/// The mean of each matrix and its transpose, with NaN where the two differ by more than rounding.
-fn symmetrised(matrices: Tensor<3>) -> Tensor<3> {
-    if is_recording() {
-        return trace::symmetrised(&matrices.into()).into_tensor();
-    }
-    let (plain, tolerance) = (fixed(&matrices), Device::current().tolerance());
-    let roots = diagonals(plain.clone()).sqrt().unsqueeze_dim::<3>(2);
-    let skew = (plain.clone() - plain.transpose()).abs() / (roots.clone() * roots.transpose());
-    let differ = flag(&skew, |skew| skew.lower_equal_elem(tolerance).bool_not(), f64::NAN);
-    (matrices.clone() + matrices.transpose()) * 0.5 + differ
-}
-
-/// The lower factors; NaN for a matrix that is not symmetric and positive definite. Only the lower
-/// triangle is computed, so that a trace of it holds no more than the arithmetic it needs.
+/// The lower factors; all NaN for a matrix that is not symmetric and positive definite.
 pub(crate) fn cholesky(matrices: Tensor<3>) -> Tensor<3> {
-    let (order, matrices) = (matrices.dims()[1], symmetrised(matrices));
-    let zeros = fixed(&matrices).narrow(2, 0, 1).zeros_like();
-    // A column of the factor, from its entries less what the earlier columns explain.
-    let scaled = |rest: Tensor<3>, j: usize| {
-        let root = rest.clone().narrow(1, 0, 1).sqrt();
-        let above = (j > 0).then(|| zeros.clone().narrow(1, 0, j));
-        let below = (j + 1 < order).then(|| rest.slice(s![.., 1.., ..]) * root.clone().recip());
-        Tensor::cat(above.into_iter().chain([root]).chain(below).collect(), 1)
-    };
-    let mut factors = scaled(matrices.clone().narrow(2, 0, 1), 0);
-    for j in 1..order {
-        let earlier = factors.clone().slice(s![.., j.., ..]);
-        let explained = earlier.clone().matmul(earlier.narrow(1, 0, 1).transpose());
-        let column = scaled(matrices.clone().slice(s![.., j.., j..=j]) - explained, j);
-        factors = Tensor::cat(vec![factors, column], 2);
+    if is_recording() {
+        return trace::cholesky(&matrices.into()).into_tensor();
     }
-    // Any failure reaches a pivot.
+    let [count, order, _] = matrices.dims();
+    let lower = pattern(order, |i, j| i >= j);
+    let mut left = (matrices.clone() + matrices.clone().transpose()) * 0.5;
+    let mut columns = Vec::new();
+    for j in 0..order {
+        let column = left.clone().narrow(2, j, 1) * lower.clone().narrow(2, j, 1);
+        let column = column.clone() / column.narrow(1, j, 1).sqrt();
+        left = left - column.clone() * column.clone().transpose();
+        columns.push(column);
+    }
+    let factors = Tensor::cat(columns, 2);
+
+    let roots = diagonals(fixed(&matrices)).sqrt().reshape([count, order, 1]);
+    let skew = (fixed(&matrices) - fixed(&matrices).transpose()).abs()
+        / (roots.clone() * roots.transpose());
     let failed =
-        flag(&diagonals(fixed(&factors)), |pivot| pivot.greater_elem(0.0).bool_not(), f64::NAN);
-    factors + failed.sum_dim(1).unsqueeze_dim::<3>(2) * pattern(order, |i, j| i >= j)
+        flag(&skew, |skew| skew.lower_equal_elem(Device::current().tolerance()).bool_not(), 1.0)
+            + flag(&factors, |factors| factors.is_finite().bool_not(), 1.0);
+    factors + flag(&failed.sum_dim(1).sum_dim(2), |failed| failed.greater_elem(0.0), f64::NAN)
 }
 
 /// L⁻¹ B or L⁻ᵀ B. Either side may hold a single matrix.

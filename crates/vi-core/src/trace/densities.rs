@@ -2,7 +2,7 @@
 
 use vi_stats::special::LN_SQRT_2PI;
 
-use super::functions::{CONFINED, LN, LOG_ADD_EXP, MIRRORED, NORMAL_BY_VARIANCE, RECIPROCAL, SQRT};
+use super::functions::{CONFINED, LN, LOG_ADD_EXP, NORMAL_BY_VARIANCE, RECIPROCAL, SQRT};
 use super::recorder::custom;
 use super::sums_of_squares::fewer_squares;
 use super::{Array, Function, Graph, Term, normal_mixture};
@@ -134,21 +134,6 @@ pub(crate) fn confined(inputs: &[Argument; 3]) -> Result<Batch, Problem> {
 pub(crate) fn map(function: Function, input: &Batch) -> Batch {
     custom(&[input], input.shape(), move |graph, inputs| {
         Some(inputs[0].map(|x| graph.apply(function, &[x])))
-    })
-}
-
-/// The mean of each square matrix and its transpose. Entries that are one node need no check.
-pub(crate) fn symmetrised(matrices: &Batch) -> Batch {
-    let order = matrices.last_axis();
-    custom(&[matrices], matrices.shape(), move |graph, inputs| {
-        let Array { shape, terms } = &inputs[0];
-        let entry = |at: usize| {
-            let (square, row, column) = (at - at % (order * order), at / order % order, at % order);
-            let (i, j) = (row.max(column), row.min(column));
-            let four = [(i, j), (j, i), (i, i), (j, j)].map(|(i, j)| terms[square + i * order + j]);
-            if four[0] == four[1] { four[0] } else { graph.apply(MIRRORED, &four) }
-        };
-        Some(Array::new(shape, (0..terms.len()).map(entry)))
     })
 }
 

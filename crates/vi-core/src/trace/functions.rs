@@ -163,4 +163,6 @@ step_functions! {
     CONFINED[3] = |x, lower, upper| {
         if (lower <= x) & (x <= upper) & (x.abs() <= f64::MAX) { 0.0 } else { f64::NEG_INFINITY }
     };
+    /// A term that rejects a draw.
+    NAN_UNLESS_POSITIVE[1] = |x| if x > 0.0 { 0.0 } else { f64::NAN };
 }

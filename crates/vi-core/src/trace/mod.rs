@@ -8,6 +8,7 @@
 
 mod array;
 mod call;
+mod cholesky;
 mod densities;
 mod functions;
 mod graph;
@@ -25,9 +26,8 @@ mod workspace;
 
 use array::Array;
 pub(crate) use call::Pullback;
-pub(crate) use densities::{
-    Formula, confined, elementwise, log_sum_exp, map, mixture, normal, symmetrised,
-};
+pub(crate) use cholesky::cholesky;
+pub(crate) use densities::{Formula, confined, elementwise, log_sum_exp, map, mixture, normal};
 pub(crate) use functions::Function;
 use graph::{Graph, Term};
 pub(crate) use machine::is_declined;
