@@ -75,7 +75,7 @@ const SECTIONS: [Section; 8] = [
         demand: Demand::Nothing,
     },
     Section {
-        title: "the ascent for devices",
+        title: "the ascent in stages",
         cases: &[posteriors::cases],
         method: |seed| Box::new(Advi::new(FullRank).in_stages().max_iterations(20_000).seed(seed)),
         seeds: 1,
