@@ -1,7 +1,14 @@
 //! The same models on every device. With the feature `devices` that means all three, and a missing
 //! adapter fails the tests.
 
+use vi_core::Rng;
+use vi_core::guides::LowRank;
 use vi_core::prelude::*;
+use vi_examples::simulated::PlantedClusters;
+use vi_models::{Family, Glmm, LogNormalMixture, RegressionData};
+
+use crate::common::*;
+use crate::ready_made::{check_ard, check_factorisations, check_mixture};
 
 #[test]
 fn devices_are_named_as_their_features() {
@@ -25,21 +32,68 @@ fn a_missing_feature_is_named() {
     assert!(refusal(Device::Wgpu).contains("Cargo feature `wgpu`"));
 }
 
+/// Loose, since software Vulkan is slow.
+fn on(device: Device) -> Advi {
+    Advi::new(MeanField).in_stages().device(device).tolerance(0.1)
+}
+
+fn check_every_model(device: Device) {
+    check_mixture(on(device).batch_size(100));
+    check_ard(on(device).batch_size(100));
+    check_factorisations(on(device).batch_size(20));
+    check_mixed_model(device);
+    check_other_guides(device);
+}
+
+fn check_other_guides(device: Device) {
+    let model = Model::new(|m| {
+        drop(m.sample("x", MultivariateNormal::new([3.0, -1.0], [[4.0, 1.6], [1.6, 1.0]])))
+    });
+    for advi in [Advi::new(FullRank), Advi::new(LowRank::new(1))] {
+        assert_moments(
+            &model.fit_with(advi.device(device).tolerance(0.1)).unwrap(),
+            "x[1]",
+            (3.0, 2.0),
+            0.1,
+        );
+    }
+}
+
+fn check_mixed_model(device: Device) {
+    let mut rng = Rng::new(4);
+    let (x, effects) = (rng.normals(300), rng.normals(6));
+    let y = (0..300).map(|row| x[row] + effects[row % 6] + rng.normal() > 0.0).collect::<Vec<_>>();
+    let data = RegressionData::new("y", y).column("x", x).group("g", (0..300).map(|row| row % 6));
+    let exact = Glmm::new(Family::Logit).fit(&data).unwrap().summary("x").unwrap();
+    let fit = Glmm::new(Family::Logit).fit_with(&data, on(device)).unwrap();
+    assert_moments(&fit, "x", (exact.mean, exact.sd), 0.3);
+}
+
+#[test]
+fn every_model_fits_in_the_composed_form() {
+    check_every_model(Device::Composed);
+}
+
+#[test]
+fn a_mixture_takes_the_same_steps_on_every_device() {
+    let mut rng = Rng::new(3);
+    let (points, _) = PlantedClusters::new(3, 5, 4.0, &mut rng).rows(300, &mut rng).unwrap();
+    let means = |device: Device| {
+        let advi = on(device).batch_size(100).max_iterations(9).draws(5);
+        let fit = LogNormalMixture::new(3).fit_with(&points, advi).unwrap();
+        fit.draws().variable("mean").unwrap().values().to_vec()
+    };
+    let expected = means(Device::Cpu);
+    for &device in OTHER_DEVICES {
+        let tolerance = if device == Device::Wgpu { 2e-4 } else { 1e-9 };
+        assert_all_close(&means(device), &expected, tolerance, &device.to_string());
+    }
+}
+
 #[cfg(feature = "devices")]
 mod with_features {
-    use vi_core::Rng;
-    use vi_core::guides::LowRank;
-    use vi_models::{Family, Glmm, RegressionData};
-
     use super::*;
-    use crate::common::*;
     use crate::minibatches::of_every_kind;
-    use crate::ready_made::{check_ard, check_factorisations, check_mixture};
-
-    /// Loose, since software Vulkan is slow.
-    fn on(device: Device) -> Advi {
-        Advi::new(MeanField).in_stages().device(device).tolerance(0.1)
-    }
 
     #[cfg(target_os = "linux")]
     #[test]
@@ -118,52 +172,8 @@ mod with_features {
     }
 
     #[test]
-    fn the_mixture_fits_on_wgpu() {
-        check_mixture(on(Device::Wgpu).batch_size(100));
-    }
-
-    #[test]
-    fn every_model_fits_on_ndarray() {
-        check_mixture(on(Device::NdArray).batch_size(100));
-        check_other_models(Device::NdArray);
-    }
-
-    #[test]
     #[ignore = "takes minutes on software Vulkan"]
-    fn slow_other_models_fit_on_wgpu() {
-        check_other_models(Device::Wgpu);
-    }
-
-    fn check_other_models(device: Device) {
-        check_ard(on(device).batch_size(100));
-        check_factorisations(on(device).batch_size(20));
-        check_mixed_model(device);
-        check_other_guides(device);
-    }
-
-    fn check_other_guides(device: Device) {
-        let model = Model::new(|m| {
-            drop(m.sample("x", MultivariateNormal::new([3.0, -1.0], [[4.0, 1.6], [1.6, 1.0]])))
-        });
-        for advi in [Advi::new(FullRank), Advi::new(LowRank::new(1))] {
-            assert_moments(
-                &model.fit_with(advi.device(device).tolerance(0.1)).unwrap(),
-                "x[1]",
-                (3.0, 2.0),
-                0.1,
-            );
-        }
-    }
-
-    fn check_mixed_model(device: Device) {
-        let mut rng = Rng::new(4);
-        let (x, effects) = (rng.normals(300), rng.normals(6));
-        let y =
-            (0..300).map(|row| x[row] + effects[row % 6] + rng.normal() > 0.0).collect::<Vec<_>>();
-        let data =
-            RegressionData::new("y", y).column("x", x).group("g", (0..300).map(|row| row % 6));
-        let exact = Glmm::new(Family::Logit).fit(&data).unwrap().summary("x").unwrap();
-        let fit = Glmm::new(Family::Logit).fit_with(&data, on(device)).unwrap();
-        assert_moments(&fit, "x", (exact.mean, exact.sd), 0.3);
+    fn slow_every_model_fits_on_ndarray_and_wgpu() {
+        [Device::NdArray, Device::Wgpu].into_iter().for_each(check_every_model);
     }
 }
