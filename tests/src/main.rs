@@ -23,6 +23,7 @@ mod own_distributions;
 mod predictive;
 mod ready_made;
 mod reasons;
+mod released;
 mod research;
 mod seams;
 mod sharing;
