@@ -11,7 +11,6 @@ use crate::error::{Error, Result};
 use crate::input::{Content, Input, is_stream, require_distinct};
 use crate::monitor::{Log, Monitor};
 use crate::rows::{Keeping, Rows, complete};
-use crate::wording::counted;
 
 pub struct Reader<'a> {
     pub team: Team,
@@ -104,15 +103,9 @@ impl<'a> Reader<'a> {
     /// The rows of `matrix` that lack no value.
     pub fn complete_rows(&mut self, matrix: Matrix, file: &str) -> Result<Matrix> {
         let kept = complete(&matrix);
-        let dropped = matrix.rows() - kept.len();
-        if kept.is_empty() {
-            let advice = "leave out the columns that are empty, with `--columns`";
-            return Err(Error::usage(format!("every row of {file} has a missing value; {advice}")));
-        }
-        if dropped == 0 {
-            return Ok(matrix);
-        }
-        self.log.warn(format!("dropped {} of {file} with missing values", counted(dropped, "row")));
+        let counts = [kept.len(), matrix.rows() - kept.len()];
+        let Some(warning) = vi_data::dropped_rows(file, counts)? else { return Ok(matrix) };
+        self.log.warn(warning);
         Ok(matrix.select(kept)?)
     }
 }

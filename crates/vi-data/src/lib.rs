@@ -38,6 +38,8 @@ mod text;
 
 pub use cache::Cache;
 #[doc(hidden)]
+pub use cache::dropped_rows;
+#[doc(hidden)]
 pub use convert::is_decoding;
 pub use corpus::{
     Corpora, CorpusFormat, CorpusOptions, Documents, read_corpus, read_counts, read_vocabulary,

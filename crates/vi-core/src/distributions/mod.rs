@@ -1,8 +1,8 @@
 //! Distributions, each with a support, a normalised log density and a sampler.
 //!
-//! A parameter is anything that converts to a [`Batch`]: a number, a slice, or a tensor computed
-//! from earlier sites. A distribution describes a row of independent *items* (scalars, vectors or
-//! matrices), and a parameter has one item or as many as the value.
+//! A parameter is anything that converts to a [`Batch`](crate::Batch): a number, a slice, or a
+//! tensor computed from earlier sites. A distribution describes a row of independent *items*
+//! (scalars, vectors or matrices), and a parameter has one item or as many as the value.
 
 mod bounded;
 mod categorical;

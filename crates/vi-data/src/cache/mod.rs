@@ -12,6 +12,7 @@ use xxhash_rust::xxh3::xxh3_64;
 
 pub(crate) use documents::DocumentWriter;
 pub(crate) use numbers::NumberWriter;
+pub use numbers::dropped_rows;
 
 use crate::Result;
 

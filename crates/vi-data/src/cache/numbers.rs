@@ -64,17 +64,21 @@ impl Tables {
             }
         }
         self.team().sum(&mut counts)?;
-        let file = self.head().file();
-        if counts[0] == 0.0 {
-            let cause = "has a missing value in every row; leave out the columns that are empty, \
-                with `--columns`";
-            return Err(Error::file(file, cause));
-        }
-        if counts[1] > 0.0 {
-            let rows = counted(counts[1] as usize, "row");
-            warnings.push(format!("dropped {rows} of {file} with missing values"));
-        }
+        warnings.extend(dropped_rows(self.head().file(), counts.map(|count| count as usize))?);
         let cache = writer.finish(0, move |values| Matrix::named(&names, values))?;
         cache.pooled(warnings, self.finish()?, self.team())
     }
+}
+
+/// The warning about a matrix of which so many rows are complete and incomplete, or an error if
+/// none is left. Not part of the stable API.
+#[doc(hidden)]
+pub fn dropped_rows(file: &str, [complete, incomplete]: [usize; 2]) -> Result<Option<String>> {
+    if complete == 0 {
+        let cause = "has a missing value in every row; leave out the columns that are empty, with \
+                     `--columns`";
+        return Err(Error::file(file, cause));
+    }
+    let rows = counted(incomplete, "row");
+    Ok((incomplete > 0).then(|| format!("dropped {rows} of {file} with missing values")))
 }
