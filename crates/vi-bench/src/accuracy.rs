@@ -1,12 +1,13 @@
 //! `vi-bench accuracy`: one row a model.
 
 use std::collections::BTreeMap;
+use std::num::NonZeroU64;
 
 use vi_bench::{Case, Failure, calibration, hard, large, posteriors, regressions};
 use vi_core::Method;
 use vi_core::prelude::*;
 
-const DATA_SETS: usize = 200;
+const DATA_SETS: u64 = 200;
 
 /// What each fit of a section must do, beyond never being wrong and called reliable.
 #[derive(Clone, Copy, PartialEq)]
@@ -62,7 +63,7 @@ const SECTIONS: [Section; 8] = [
     },
     Section {
         title: "large posteriors",
-        cases: &[|| Ok(vec![large::horseshoe()?])],
+        cases: &[large::cases],
         method: default_fit,
         seeds: 5,
         demand: Demand::MatchReliably,
@@ -90,6 +91,13 @@ const SECTIONS: [Section; 8] = [
     },
 ];
 
+/// `ELBO_SEEDS` lowers a count of seeds or of data sets, for a quick look.
+fn at_most_the_seeds_asked(count: u64) -> Result<u64, Failure> {
+    let Ok(asked) = std::env::var("ELBO_SEEDS") else { return Ok(count) };
+    let asked: NonZeroU64 = asked.parse().or(Err("ELBO_SEEDS must be a whole number from 1"))?;
+    Ok(count.min(asked.get()))
+}
+
 /// Each distinct word with its count, the commonest first.
 fn tally(words: impl Iterator<Item = String>) -> Vec<(String, usize)> {
     let mut counts = BTreeMap::new();
@@ -102,7 +110,8 @@ fn tally(words: impl Iterator<Item = String>) -> Vec<(String, usize)> {
 impl Section {
     /// Prints a row of the worst errors over the seeds, and returns how many fits fell short.
     fn report(&self, case: &Case) -> Result<usize, Failure> {
-        let runs = (0..self.seeds)
+        let seeds = at_most_the_seeds_asked(self.seeds)?;
+        let runs = (0..seeds)
             .map(|seed| case.run(&*(self.method)(seed)))
             .collect::<Result<Vec<_>, _>>()?;
         let short = runs.iter().filter(|(fit, score)| {
@@ -135,7 +144,7 @@ impl Section {
             worst(|score| score.mean_error),
             worst(|score| score.sd_error),
             runs.iter().filter(|(_, score)| score.matches()).count(),
-            self.seeds,
+            seeds,
             vi_stats::quantile(&mut seconds, 0.5),
             verdicts.join(", "),
             tally(runs.iter().map(|(fit, _)| fit.method().to_owned()))[0].0,
@@ -168,9 +177,10 @@ pub fn run(filter: &str) -> Result<(), Failure> {
         }
     }
     if "calibration".contains(filter) {
-        let result = calibration::run(DATA_SETS)?;
+        let data_sets = at_most_the_seeds_asked(DATA_SETS)?;
+        let result = calibration::run(data_sets as usize)?;
         println!(
-            "\ncalibration: {DATA_SETS} data sets, {} fits reliable; coverage of 90% intervals",
+            "\ncalibration: {data_sets} data sets, {} fits reliable; coverage of 90% intervals",
             result.reliable
         );
         for (name, coverage) in calibration::NAMES.iter().zip(result.coverage) {

@@ -1,8 +1,11 @@
 //! A model with its answer.
 
+use std::collections::HashMap;
+
 use vi_core::prelude::*;
 use vi_core::{HeavyTail, Method, Summary};
 use vi_examples::{DataError, Table};
+use vi_models::{Glmm, RegressionData};
 
 /// One parameter's true mean and spread.
 #[derive(Clone, Debug)]
@@ -75,6 +78,9 @@ impl Truth {
 
     /// The largest errors over the parameters; infinite where there is nothing to find.
     pub fn score(&self, fit: &Fit) -> Result<Score, Error> {
+        // Each lookup in a fit goes through all its names.
+        let mut summaries: HashMap<_, _> =
+            fit.summaries().into_iter().map(|own| (own.name.clone(), own)).collect();
         let floor = if self.parameters.is_empty() { f64::INFINITY } else { 0.0 };
         let worse =
             |old: f64, new: f64| if new.is_nan() { f64::INFINITY } else { old.max(new.abs()) };
@@ -82,7 +88,7 @@ impl Truth {
             Score { mean_error: floor, sd_error: floor },
             |score, truth| {
                 let Summary { mean, sd, lower, median, upper, heavy_tail, .. } =
-                    fit.summary(&truth.name)?;
+                    summaries.remove(&truth.name).map_or_else(|| fit.summary(&truth.name), Ok)?;
                 let mean = match heavy_tail {
                     _ if truth.has_mean => mean,
                     Some(HeavyTail::NoMean) => median,
@@ -140,6 +146,16 @@ pub struct Case {
 impl Case {
     pub(crate) fn new(name: &str, truth: Truth, model: Model<'static>) -> Self {
         Self { name: name.into(), truth, fitter: Box::new(move |method| model.fit_with(method)) }
+    }
+
+    pub(crate) fn of_regression(
+        name: &str,
+        truth: Truth,
+        glmm: Glmm,
+        data: RegressionData,
+    ) -> Self {
+        let fitter: Fitter = Box::new(move |method| glmm.fit_with(&data, method));
+        Self { name: name.into(), truth, fitter }
     }
 
     /// Fits the model by `method`, and scores the fit.

@@ -10,7 +10,8 @@ use vi_bench::{papers, speed};
 const USAGE: &str = "usage: vi-bench accuracy [FILTER]\n       vi-bench papers [FILTER [FOLDER]]\n       \
     vi-bench speed [FILTER [FOLDER]]\n\
     FILTER keeps the sections, models or studies whose names contain it. FOLDER gets the tables and \
-    plots (target/papers, target/speed). ELBO_DATA names the data folder.";
+    plots (target/papers, target/speed). ELBO_DATA names the data folder, and \
+    ELBO_SEEDS lowers the number of seeds of `accuracy`.";
 const FOLDER: &str = "target/papers";
 const SPEED_FOLDER: &str = "target/speed";
 

@@ -106,11 +106,7 @@ impl Regression {
         let glmm = Glmm::new(self.family)
             .coefficient_prior(CoefficientPrior::Normal(0.0, self.coefficient_sd))
             .scale_prior(self.scale_prior);
-        Ok(Case {
-            name: self.name.into(),
-            truth,
-            fitter: Box::new(move |method| glmm.fit_with(&data, method)),
-        })
+        Ok(Case::of_regression(self.name, truth, glmm, data))
     }
 
     /// The model as a user would write it, for one group and a half-normal prior on the sds.
