@@ -1,8 +1,15 @@
 #!/usr/bin/env bash
-# Installs the peers of `vi-bench speed` in target/peers, and compiles the Stan programs. Needs
-# python3 with venv, and micromamba. A second run does only what is missing or has changed.
+# Installs the peers of `vi-bench speed` in target/peers, and compiles the Stan programs that are
+# named, or else all. Needs python3 with venv, and micromamba. A second run does only what is
+# missing or has changed.
 set -euo pipefail
 scripts=$(cd "$(dirname "$0")" && pwd)
+sources=("$scripts"/stan/*.stan)
+[ $# = 0 ] || sources=()
+for name in "$@"; do
+    sources+=("$scripts/stan/$name.stan")
+    [ -f "${sources[-1]}" ] || { echo "There is no scripts/stan/$name.stan" >&2 && exit 2; }
+done
 peers=${ELBO_PEERS:-$scripts/../target/peers}
 mkdir -p "$peers/models"
 peers=$(cd "$peers" && pwd -P)
@@ -11,6 +18,8 @@ peers=$(cd "$peers" && pwd -P)
 "$peers/python/bin/pip" install --quiet --disable-pip-version-check -r "$scripts/peers.txt"
 [ -d "$peers/stan" ] ||
     micromamba create --yes --prefix "$peers/stan" --override-channels -c conda-forge cmdstan=2.39.0
+[ -d "$peers/r" ] ||
+    micromamba create --yes --prefix "$peers/r" --override-channels -c conda-forge r-lme4
 
 # Stan's fastest safe settings. The environment's own flags would choose a processor of 2004.
 build() {
@@ -24,7 +33,7 @@ if [ ! -f "$peers/stan/bin/cmdstan/examples/bernoulli/bernoulli" ]; then
     rm -f "$peers/stan/bin/cmdstan/src/cmdstan/main_threads.o"
     build examples/bernoulli/bernoulli
 fi
-for source in "$scripts"/stan/*.stan; do
+for source in "${sources[@]}"; do
     program=$peers/models/$(basename "$source" .stan)
     if [ -f "$program.seconds" ] && cmp --silent "$source" "$program.stan"; then
         continue

@@ -17,6 +17,7 @@ from numpyro.infer import NUTS, SVI, Trace_ELBO, init_to_uniform
 from numpyro.infer.autoguide import AutoNormal
 from numpyro.infer.util import potential_energy
 
+import numpyro_large
 import numpyro_models
 from clocks import Course, Reply, seconds_per_call
 from numpyro_models import Data, Model
@@ -30,8 +31,8 @@ numpyro.enable_x64()
 numpyro.enable_validation(False)
 
 
-def log_density(model: Model) -> tuple[Callable[[Any], Any], int]:
-    """The log density of the unconstrained sites laid end to end, and their length."""
+def unpacker(model: Model) -> tuple[Callable[[Any], dict[str, Any]], int]:
+    """What parts the unconstrained sites when they are laid end to end, and their length."""
     started = handlers.substitute(handlers.seed(model, 0), substitute_fn=init_to_uniform)
     shapes = {
         name: biject_to(site["fn"].support).inverse_shape(jnp.shape(site["value"]))
@@ -40,12 +41,17 @@ def log_density(model: Model) -> tuple[Callable[[Any], Any], int]:
     }
     ends = np.cumsum([math.prod(shape) for shape in shapes.values()])
 
-    def density(point: Any) -> Any:
+    def unpack(point: Any) -> dict[str, Any]:
         parts = zip(shapes.items(), jnp.split(point, ends[:-1]), strict=True)
-        sites = {name: part.reshape(shape) for (name, shape), part in parts}
-        return -potential_energy(model, (), {}, sites)
+        return {name: part.reshape(shape) for (name, shape), part in parts}
 
-    return density, int(ends[-1])
+    return unpack, int(ends[-1])
+
+
+def log_density(model: Model) -> tuple[Callable[[Any], Any], int]:
+    """The log density of the unconstrained sites laid end to end, and their length."""
+    unpack, length = unpacker(model)
+    return lambda point: -potential_energy(model, (), {}, unpack(point)), length
 
 
 def time_of(function: Any, argument: Any, seconds: float) -> float:
@@ -58,7 +64,8 @@ def fastest_form(program: str, data: Data) -> Model:
         density, length = log_density(model)
         return time_of(jax.jit(jax.grad(density)), jnp.zeros(length), TRIAL_SECONDS)
 
-    forms: list[Model] = getattr(numpyro_models, program)(data)
+    module = numpyro_models if hasattr(numpyro_models, program) else numpyro_large
+    forms: list[Model] = getattr(module, program)(data)
     return forms[0] if len(forms) == 1 else min(forms, key=cost)
 
 
@@ -106,11 +113,11 @@ class Nuts:
     def keys(self, seed: int) -> Any:
         return np.reshape(jax.random.split(jax.random.PRNGKey(seed), CHAINS), (self.cores, -1, 2))
 
-    def run(self, seed: int) -> Reply:
+    def run(self, seed: int, now: Callable[[], float] = time.perf_counter) -> Reply:
         keys = self.keys(seed)
-        clock = time.perf_counter()
+        clock = now()
         sites = jax.block_until_ready(self.chains(keys))
-        seconds = time.perf_counter() - clock
+        seconds = now() - clock
         return seconds, {
             name: np.asarray(site).reshape(-1, *site.shape[3:]) for name, site in sites.items()
         }

@@ -22,6 +22,8 @@ Data = dict[str, Any]
 
 GAUSSIAN: int = 1
 POISSON: int = 2
+# Beyond this, a dense matrix of indicators is far slower than gathering, and may not fit in memory.
+MOST_DENSE_LEVELS: int = 200
 
 
 def mixed(data: Data) -> list[Model]:
@@ -30,7 +32,6 @@ def mixed(data: Data) -> list[Model]:
     group_of_level = np.array(data["group_of_level"]) - 1
     means = x.mean(axis=0)
     deviations = x - means
-    indicators = np.eye(data["levels"])[level_of_row].sum(axis=0)
     wide = dist.Normal(0.0, data["coefficient_sd"])
     scale = data["scale"]
     scale_prior = dist.Uniform(0.0, scale) if data["uniform_scales"] else dist.HalfNormal(scale)
@@ -57,10 +58,11 @@ def mixed(data: Data) -> list[Model]:
             terms = y * predictor - trials * jax.nn.softplus(predictor)
         numpyro.factor("y", terms.sum())
 
-    return [
-        partial(model, lambda effects: indicators @ effects),
-        partial(model, lambda effects: sum(effects[levels] for levels in level_of_row)),
-    ]
+    gathered = partial(model, lambda effects: sum(effects[levels] for levels in level_of_row))
+    if data["levels"] > MOST_DENSE_LEVELS:
+        return [gathered]
+    indicators = np.eye(data["levels"])[level_of_row].sum(axis=0)
+    return [partial(model, lambda effects: indicators @ effects), gathered]
 
 
 def ard(data: Data) -> list[Model]:

@@ -1,13 +1,12 @@
 //! `vi-bench accuracy`: one row a model.
 
 use std::collections::BTreeMap;
-use std::num::NonZeroU64;
 
-use vi_bench::{Case, Failure, calibration, hard, large, posteriors, regressions};
+use vi_bench::{Case, Failure, hard, large, posteriors, regressions};
 use vi_core::Method;
 use vi_core::prelude::*;
 
-const DATA_SETS: u64 = 200;
+use crate::recovery;
 
 /// What each fit of a section must do, beyond never being wrong and called reliable.
 #[derive(Clone, Copy, PartialEq)]
@@ -91,13 +90,6 @@ const SECTIONS: [Section; 8] = [
     },
 ];
 
-/// `ELBO_SEEDS` lowers a count of seeds or of data sets, for a quick look.
-fn at_most_the_seeds_asked(count: u64) -> Result<u64, Failure> {
-    let Ok(asked) = std::env::var("ELBO_SEEDS") else { return Ok(count) };
-    let asked: NonZeroU64 = asked.parse().or(Err("ELBO_SEEDS must be a whole number from 1"))?;
-    Ok(count.min(asked.get()))
-}
-
 /// Each distinct word with its count, the commonest first.
 fn tally(words: impl Iterator<Item = String>) -> Vec<(String, usize)> {
     let mut counts = BTreeMap::new();
@@ -110,7 +102,7 @@ fn tally(words: impl Iterator<Item = String>) -> Vec<(String, usize)> {
 impl Section {
     /// Prints a row of the worst errors over the seeds, and returns how many fits fell short.
     fn report(&self, case: &Case) -> Result<usize, Failure> {
-        let seeds = at_most_the_seeds_asked(self.seeds)?;
+        let seeds = vi_bench::seeds(self.seeds)?;
         let runs = (0..seeds)
             .map(|seed| case.run(&*(self.method)(seed)))
             .collect::<Result<Vec<_>, _>>()?;
@@ -176,23 +168,9 @@ pub fn run(filter: &str) -> Result<(), Failure> {
             rows += 1;
         }
     }
-    if "calibration".contains(filter) {
-        let data_sets = at_most_the_seeds_asked(DATA_SETS)?;
-        let result = calibration::run(data_sets as usize)?;
-        println!(
-            "\ncalibration: {data_sets} data sets, {} fits reliable; coverage of 90% intervals",
-            result.reliable
-        );
-        for (name, coverage) in calibration::NAMES.iter().zip(result.coverage) {
-            let met = (0.85..=0.95).contains(&coverage);
-            println!(
-                "{name:<31}{:>6.1}%{}",
-                100.0 * coverage,
-                if met { "" } else { "  <- FAILED" }
-            );
-            failures += usize::from(!met);
-        }
-    } else if rows == 0 {
+    let recovered = recovery::run(filter)?;
+    failures += recovered.iter().filter(|&&met| !met).count();
+    if rows + recovered.len() == 0 {
         return Err(format!("no section or model has `{filter}` in its name").into());
     }
     if failures > 0 {

@@ -2,10 +2,14 @@
 
 use std::collections::HashMap;
 
+use serde::{Deserialize, Serialize};
 use vi_core::prelude::*;
 use vi_core::{HeavyTail, Method, Summary};
 use vi_examples::{DataError, Table};
 use vi_models::{Glmm, RegressionData};
+
+use crate::Failure;
+use crate::estimate::{Estimate, estimates};
 
 /// One parameter's true mean and spread.
 #[derive(Clone, Debug)]
@@ -28,6 +32,11 @@ pub struct Truth {
 
 fn spread(by_interval: bool, sd: f64, lower: f64, upper: f64) -> f64 {
     if by_interval { (upper - lower) / 3.92 } else { sd }
+}
+
+fn by_name(all: &[Estimate]) -> impl Fn(&str) -> Option<Estimate> {
+    let index = HashMap::<_, _>::from_iter(all.iter().map(|own| (own.name.as_str(), own)));
+    move |name| index.get(name).copied().cloned()
 }
 
 impl Truth {
@@ -69,6 +78,17 @@ impl Truth {
         Self { parameters: parameters.collect(), by_interval }
     }
 
+    /// From another method's summaries, with the interval for the spread.
+    pub(crate) fn from_summaries<'a>(summaries: impl Iterator<Item = &'a Estimate>) -> Self {
+        let parameters = summaries.map(|own| Moments {
+            name: own.name.clone(),
+            mean: own.mean,
+            has_mean: true,
+            spread: spread(true, own.sd, own.lower, own.upper),
+        });
+        Self { parameters: parameters.collect(), by_interval: true }
+    }
+
     /// One parameter that has no mean, by its quantiles. A fit must mark it so.
     pub fn without_mean(name: &str, [lower, median, upper]: [f64; 3]) -> Self {
         let spread = spread(true, f64::INFINITY, lower, upper);
@@ -78,17 +98,26 @@ impl Truth {
 
     /// The largest errors over the parameters; infinite where there is nothing to find.
     pub fn score(&self, fit: &Fit) -> Result<Score, Error> {
-        // Each lookup in a fit goes through all its names.
-        let mut summaries: HashMap<_, _> =
-            fit.summaries().into_iter().map(|own| (own.name.clone(), own)).collect();
+        let all = estimates(fit.draws());
+        let by_name = by_name(&all);
+        // A lookup in the fit goes through all its names, so it serves only to word an error.
+        self.score_by(|name| by_name(name).map_or_else(|| Ok(fit.summary(name)?.into()), Ok))
+    }
+
+    pub(crate) fn score_summaries(&self, all: &[Estimate]) -> Result<Score, Failure> {
+        let by_name = by_name(all);
+        self.score_by(|name| Ok(by_name(name).ok_or_else(|| format!("the fit has no `{name}`"))?))
+    }
+
+    fn score_by<E>(&self, summary: impl Fn(&str) -> Result<Estimate, E>) -> Result<Score, E> {
         let floor = if self.parameters.is_empty() { f64::INFINITY } else { 0.0 };
         let worse =
             |old: f64, new: f64| if new.is_nan() { f64::INFINITY } else { old.max(new.abs()) };
         self.parameters.iter().try_fold(
             Score { mean_error: floor, sd_error: floor },
             |score, truth| {
-                let Summary { mean, sd, lower, median, upper, heavy_tail, .. } =
-                    summaries.remove(&truth.name).map_or_else(|| fit.summary(&truth.name), Ok)?;
+                let Estimate { mean, sd, lower, median, upper, heavy_tail, .. } =
+                    summary(&truth.name)?;
                 let mean = match heavy_tail {
                     _ if truth.has_mean => mean,
                     Some(HeavyTail::NoMean) => median,
@@ -107,7 +136,7 @@ impl Truth {
 }
 
 /// How far a fit is from the truth, in its worst parameters.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct Score {
     /// |mean - true mean| / true sd.
     pub mean_error: f64,
@@ -116,6 +145,12 @@ pub struct Score {
 }
 
 impl Score {
+    /// Each error at its largest; NaN if there are no scores.
+    pub fn worst(all: &[Self]) -> Self {
+        let of = |error: fn(&Self) -> f64| all.iter().map(error).fold(f64::NAN, f64::max);
+        Self { mean_error: of(|each| each.mean_error), sd_error: of(|each| each.sd_error) }
+    }
+
     /// Whether the fit is as good as a long MCMC run, for practical purposes.
     pub fn matches(self) -> bool {
         self.share_of_allowed() <= 1.0
@@ -132,7 +167,7 @@ impl Score {
     }
 }
 
-type Fitter = Box<dyn Fn(&dyn Method) -> Result<Fit, Error>>;
+pub(crate) type Fitter = Box<dyn Fn(&dyn Method) -> Result<Fit, Error> + Sync>;
 
 /// A model with its answer.
 pub struct Case {

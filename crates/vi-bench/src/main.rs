@@ -1,6 +1,7 @@
 //! The benchmarks of accuracy and speed. The exit code is 1 if a target is missed.
 
 mod accuracy;
+mod recovery;
 
 use std::path::Path;
 use std::process::ExitCode;
@@ -11,7 +12,7 @@ const USAGE: &str = "usage: vi-bench accuracy [FILTER]\n       vi-bench papers [
     vi-bench speed [FILTER [FOLDER]]\n\
     FILTER keeps the sections, models or studies whose names contain it. FOLDER gets the tables and \
     plots (target/papers, target/speed). ELBO_DATA names the data folder, and \
-    ELBO_SEEDS lowers the number of seeds of `accuracy`.";
+    ELBO_SEEDS lowers the number of seeds.";
 const FOLDER: &str = "target/papers";
 const SPEED_FOLDER: &str = "target/speed";
 
@@ -27,6 +28,7 @@ fn main() -> ExitCode {
         ["speed", filter] => speed::run(filter, Path::new(SPEED_FOLDER)),
         ["speed", filter, folder] => speed::run(filter, Path::new(folder)),
         [speed::PROBE, model, size] => speed::probe(model, size),
+        [speed::GROWTH_PROBE, model, size, seed] => speed::growth_probe(model, size, seed),
         _ => Err(USAGE.into()),
     })
 }

@@ -68,7 +68,7 @@ pub fn volatility() -> Result<Case, Failure> {
         let phi = m.sample("phi", Uniform::new(-1.0, 1.0));
         let sigma = m.sample("sigma", HalfNormal::new(1.0));
         let h = m.sample_n("h", days, Flat::real());
-        let stationary = Normal::new(&mu, sigma.clone() / (1.0 - phi.clone().square()).sqrt());
+        let stationary = Normal::new(&mu, sigma.clone() / (-phi.clone().square() + 1.0).sqrt());
         m.factor("first", m.log_prob("first", stationary, h.clone().narrow(1, 0, 1)));
         let [before, after] = [0, 1].map(|first| h.clone().narrow(1, first, days - 1));
         let step = Normal::new(mu.clone() + phi * (before - mu), sigma);
@@ -95,7 +95,7 @@ pub fn traffic() -> Result<Case, Failure> {
         m.factor("neighbours", (one - other).square() * -0.5);
         let near_zero = Normal::new(0.0, 0.001 * tracts as f64);
         m.factor("sum", m.log_prob("sum", near_zero, phi.clone().sum_dim(1)));
-        let effects = (1.0 - rho.clone()).sqrt() * theta + (rho / scaling).sqrt() * phi;
+        let effects = (-rho.clone() + 1.0).sqrt() * theta + (rho / scaling).sqrt() * phi;
         m.observe("y", PoissonLog::new(m.constant(&log_exposure) + beta0 + sigma * effects), &y);
     });
     case("traffic", model)

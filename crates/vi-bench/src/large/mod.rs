@@ -4,7 +4,8 @@ mod closures;
 mod formulas;
 
 pub use closures::horseshoe;
-use formulas::{FORMULAS, Formula};
+use formulas::Formula;
+pub(crate) use formulas::{COEFFICIENT_SD, FORMULAS, SCALE};
 
 use crate::{Case, Failure};
 

@@ -10,10 +10,18 @@ use vi_models::{Family, RegressionData, ScalePrior};
 use crate::Failure;
 use crate::regressions::Regression;
 
+pub fn peer_data(regression: &Regression) -> Result<Value, Failure> {
+    let priors = (regression.coefficient_sd, regression.scale_prior);
+    peer_data_of(&regression.data()?, regression.family, priors)
+}
+
 /// The data of `scripts/stan/mixed.stan`. Binary rows with equal predictors become one binomial row
 /// if that halves their number, as an expert would have it.
-pub fn peer_data(regression: &Regression) -> Result<Value, Failure> {
-    let data = regression.data()?;
+pub fn peer_data_of(
+    data: &RegressionData,
+    family: Family,
+    (coefficient_sd, scale_prior): (f64, ScalePrior),
+) -> Result<Value, Failure> {
     let (slopes, groups) = (&data.columns()[1..], data.groups());
     let mut equal: BTreeMap<Vec<u64>, Vec<usize>> = BTreeMap::new();
     for row in 0..data.rows() {
@@ -21,7 +29,7 @@ pub fn peer_data(regression: &Regression) -> Result<Value, Failure> {
         let key = groups.iter().map(|group| group.codes[row] as u64).chain(values);
         equal.entry(key.collect()).or_default().push(row);
     }
-    let is_binary = regression.family == Family::Logit;
+    let is_binary = family == Family::Logit;
     let cells: Vec<Vec<usize>> = if is_binary && 2 * equal.len() <= data.rows() {
         equal.into_values().collect()
     } else {
@@ -34,12 +42,12 @@ pub fn peer_data(regression: &Regression) -> Result<Value, Failure> {
         level_of_row.push(Vec::from_iter(cells.iter().map(|rows| first + group.codes[rows[0]])));
         group_of_level.extend(std::iter::repeat_n(number, group.levels.len()));
     }
-    let (uniform_scales, scale) = match regression.scale_prior {
+    let (uniform_scales, scale) = match scale_prior {
         ScalePrior::Uniform(0.0, upper) => (1, upper),
         ScalePrior::HalfNormal(scale) => (0, scale),
         other => return Err(format!("the peers' model has no {other:?}").into()),
     };
-    let family = match regression.family {
+    let family = match family {
         Family::Gaussian => 1,
         Family::Poisson => 2,
         Family::Logit => 3,
@@ -58,7 +66,7 @@ pub fn peer_data(regression: &Regression) -> Result<Value, Failure> {
         "trials": Vec::from_iter(cells.iter().map(Vec::len)),
         "level_of_row": level_of_row,
         "group_of_level": group_of_level,
-        "coefficient_sd": regression.coefficient_sd,
+        "coefficient_sd": coefficient_sd,
         "scale": scale,
         "uniform_scales": uniform_scales,
         // Binary rows say little about each effect, which is where non-centring helps.

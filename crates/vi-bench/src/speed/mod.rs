@@ -1,9 +1,17 @@
 //! `vi-bench speed`: elbo beside its peers, each time with its accuracy. See `docs/benchmarks.md`.
 
 mod clusters;
+mod command;
+mod contest;
 mod convergence;
+mod cpu;
 mod gradients;
+mod growth;
 mod kernels;
+mod large;
+mod lme4;
+mod markov;
+mod million;
 mod mixed;
 mod paper_models;
 mod peak;
@@ -14,6 +22,8 @@ mod race;
 mod regressions;
 mod scaling;
 mod session;
+mod size_plot;
+mod sizes;
 mod stan;
 mod table;
 mod timing;
@@ -23,6 +33,7 @@ mod workloads;
 use std::path::Path;
 use std::time::Instant;
 
+pub use growth::{GROWTH_PROBE, growth_probe};
 pub use scaling::{PROBE, probe};
 use session::Session;
 
@@ -30,9 +41,15 @@ use crate::Failure;
 
 type Section = fn(&mut Session) -> Result<(), Failure>;
 
-const SECTIONS: [(&str, Section); 8] = [
+const SECTIONS: [(&str, Section); 14] = [
     ("posteriors", posteriors::section),
     ("regressions", regressions::section),
+    ("large", large::section),
+    ("lme4", lme4::section),
+    ("million", million::section),
+    ("growth", growth::section),
+    ("sizes", sizes::section),
+    ("markov", markov::section),
     ("gradients", gradients::section),
     ("convergence", convergence::section),
     ("clusters", clusters::section),
@@ -51,7 +68,7 @@ pub fn run(filter: &str, folder: &Path) -> Result<(), Failure> {
         if session.enter(name) {
             // A broken peer should not cost the figures of the sections after it.
             if let Err(error) = section(&mut session) {
-                session.target("the section runs", error.to_string(), false);
+                session.broke(error);
             }
         }
     }

@@ -6,16 +6,23 @@ use plotters::prelude::*;
 
 use crate::{Failure, Score};
 
-const COLOURS: [RGBColor; 4] =
+pub const COLOURS: [RGBColor; 4] =
     [RGBColor(0, 114, 178), RGBColor(213, 94, 0), RGBColor(0, 158, 115), RGBColor(204, 121, 167)];
 /// Larger errors are drawn at this height, so that they do not flatten the rest.
 const CEILING: f64 = 100.0;
-const FONT: (&str, u32) = ("sans-serif", 15);
+pub const FONT: (&str, u32) = ("sans-serif", 15);
 
 /// One method's seconds and score on each posterior.
 pub struct Series {
     pub name: &'static str,
     pub points: Vec<(f64, Score)>,
+}
+
+/// Labels only the powers of ten.
+pub fn decade(value: &f64) -> String {
+    let power = value.log10().round();
+    let is_decade = (value.log10() - power).abs() < 1e-6;
+    if is_decade { format!("{value:.*}", (-power).max(0.0) as usize) } else { String::new() }
 }
 
 pub fn accuracy_against_time(path: &Path, all: &[Series; 4]) -> Result<(), Failure> {
@@ -33,11 +40,6 @@ pub fn accuracy_against_time(path: &Path, all: &[Series; 4]) -> Result<(), Failu
         .x_label_area_size(44)
         .y_label_area_size(64)
         .build_cartesian_2d(times.clone().log_scale(), (bottom..1.5 * CEILING).log_scale())?;
-    let decade = |value: &f64| {
-        let power = value.log10().round();
-        let is_decade = (value.log10() - power).abs() < 1e-6;
-        if is_decade { format!("{value:.*}", (-power).max(0.0) as usize) } else { String::new() }
-    };
     let capped = |error: &f64| {
         format!("{}{}", decade(error), if *error > 0.99 * CEILING { "+" } else { "" })
     };

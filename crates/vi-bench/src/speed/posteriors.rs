@@ -1,14 +1,13 @@
 //! The twelve posteriors, beside Stan's NUTS, Pathfinder and ADVI.
 
-use std::path::PathBuf;
-
 use vi_core::{Auto, Draws, Fit};
 
+use super::contest::contest;
 use super::plot::{self, Series};
-use super::session::Session;
+use super::session::{Session, data_file};
 use super::stan::Stan;
 use super::table::{Table, figure};
-use super::timing::{Bounded, Runs, Trial, alternate, median, timed};
+use super::timing::{Bounded, Runs, Trial, median, timed};
 use crate::{Case, Failure, Score};
 
 /// A sampler is stopped after this many seconds.
@@ -25,6 +24,8 @@ pub const HEADER: &[&str] = &[
     "compile seconds",
 ];
 const METHODS: [&str; 4] = ["elbo", "Stan NUTS", "Stan Pathfinder", "Stan ADVI"];
+/// Those on which Stan is quick, and a Gaussian is not enough.
+const HELD_SINGLY: [&str; 2] = ["eight_schools", "garch"];
 
 pub fn section(session: &mut Session) -> Result<(), Failure> {
     let mut table = session.table("The twelve posteriors", HEADER);
@@ -34,23 +35,30 @@ pub fn section(session: &mut Session) -> Result<(), Failure> {
         if !session.wants(&case.name) {
             continue;
         }
-        let folder = PathBuf::from(std::env::var_os("ELBO_DATA").unwrap_or_default());
-        let data = std::fs::read(folder.join(format!("posteriors/{}.data.json", case.name)))?;
+        let data = std::fs::read(data_file(&format!("posteriors/{}.data.json", case.name)))?;
         let stan = Stan::new(&case.name, &data, &session.folder)?;
         let score = |draws| Ok(case.truth.score(&as_fit(draws))?);
-        let all = alternate([
+        let (ours, [nuts, pathfinder, advi]) = contest(
+            session,
+            &case.name,
             &mut |seed| default_fit(&case, seed),
-            &mut |seed| stan.nuts(seed, LIMIT)?.scored(score),
-            &mut |seed| stan.pathfinder(seed, LIMIT)?.scored(score),
-            &mut |seed| stan.advi("", seed, LIMIT)?.scored(score),
-        ])?;
-        let [ours, nuts, pathfinder, _] = &all;
-        for (position, (runs, series)) in all.iter().zip(&mut series).enumerate() {
+            [
+                (METHODS[1], &mut |seed| stan.nuts(seed, LIMIT)?.scored(score)),
+                (METHODS[2], &mut |seed| stan.pathfinder(seed, LIMIT)?.scored(score)),
+                (METHODS[3], &mut |seed| stan.advi("", seed, LIMIT)?.scored(score)),
+            ],
+        )?;
+        let all @ [ours, nuts, pathfinder, _] = [&ours, &nuts, &pathfinder, &advi];
+        for (position, (runs, series)) in all.into_iter().zip(&mut series).enumerate() {
             let compile = if position == 0 { f64::NAN } else { stan.compile_seconds };
             report(&mut table, [&case.name, series.name], runs, ours, compile)?;
             series.points.extend(typical(runs).map(|score| (runs.seconds(), score)));
         }
         matching += usize::from(always_matches(ours));
+        if HELD_SINGLY.contains(&case.name.as_str()) {
+            let (target, ratio) = (format!("25 times Stan NUTS on {}", case.name), nuts.over(ours));
+            session.target(&target, ratio.to_string(), always_matches(ours) && ratio.value >= 25.0);
+        }
         over_nuts.push(nuts.over(ours));
         // Where every run of Pathfinder fails, it has no time to compare.
         over_pathfinder.extend(Some(pathfinder.over(ours)).filter(|ratio| !ratio.value.is_nan()));
@@ -62,8 +70,8 @@ pub fn section(session: &mut Session) -> Result<(), Failure> {
     let right = matching == over_nuts.len();
     session.target("every fit matches", format!("{matching} of {}", over_nuts.len()), right);
     let (mean, least) = (Bounded::geometric_mean(&over_nuts), Bounded::least(&over_nuts));
-    let met = right && mean.value >= 100.0;
-    session.overall_target("100 times Stan NUTS (geometric mean)", mean.to_string(), met);
+    let met = right && mean.value >= 200.0;
+    session.overall_target("200 times Stan NUTS (geometric mean)", mean.to_string(), met);
     session.target("faster than Stan NUTS on each", least.to_string(), right && least.value > 1.0);
     let mean = Bounded::geometric_mean(&over_pathfinder);
     let met = right && mean.value >= 1.0;

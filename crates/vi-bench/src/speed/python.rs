@@ -8,10 +8,13 @@ use std::time::Duration;
 use serde_json::{Value, json};
 use vi_core::Variable;
 
+use super::cpu;
 use super::session::{installed, peer_command, scripts};
 use crate::Failure;
 
 const ENDED: &str = "a Python peer ended without an answer; its own message is above";
+/// The CPU seconds allowed for sending the draws, which are no part of a peer's time.
+const REPLYING: f64 = 2.0;
 
 pub struct Reply {
     pub seconds: f64,
@@ -102,6 +105,25 @@ impl Python {
             Err(RecvTimeoutError::Timeout) => Ok(self.process.kill().map(|()| None)?),
             Err(RecvTimeoutError::Disconnected) => Err(ENDED.into()),
         }
+    }
+
+    /// As [`call_within`](Self::call_within), by the CPU seconds that the peer uses.
+    pub fn call_within_cpu(
+        &mut self,
+        seconds: f64,
+        method: &str,
+        arguments: Value,
+    ) -> Result<Option<Reply>, Failure> {
+        let limit = cpu::seconds_of(self.process.id())? + seconds;
+        self.send(json!(method), arguments)?;
+        while cpu::seconds_of(self.process.id())? <= limit + REPLYING {
+            match self.replies.recv_timeout(cpu::POLL) {
+                Ok(reply) => return Ok(Some(reply)),
+                Err(RecvTimeoutError::Timeout) => {}
+                Err(RecvTimeoutError::Disconnected) => return Err(ENDED.into()),
+            }
+        }
+        Ok(self.process.kill().map(|()| None)?)
     }
 }
 

@@ -12,9 +12,9 @@ use crate::Failure;
 
 /// The subcommand that measures one size. A process of its own has a peak memory of its own.
 pub const PROBE: &str = "speed-probe";
-const FACTOR: usize = 10;
+pub const FACTOR: usize = 10;
 /// The arithmetic grows at most tenfold. A quarter more allows for noise, and for leaving a cache.
-const ALLOWED: f64 = 12.5;
+pub const ALLOWED: f64 = 12.5;
 const MODELS: [(&str, Builder, [usize; 3], [&str; 3]); 5] = [
     ("glm", workloads::glm, [20_000, 20, 200], ["rows", "columns", "groups"]),
     ("poisson_product", workloads::poisson_product, [500, 300, 10], ["rows", "columns", "factors"]),

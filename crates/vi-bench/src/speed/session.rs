@@ -58,9 +58,22 @@ impl Session {
         Table::new(self.folder.join(format!("{}.csv", self.section)), title, header)
     }
 
+    /// Where the runs of `peer` on `model` in this section are kept.
+    pub fn record_of(&self, model: &str, peer: &str) -> PathBuf {
+        self.folder.join(format!("peers/{}-{model}-{}.cbor", self.section, peer.replace(' ', "-")))
+    }
+
     pub fn target(&mut self, target: &str, found: String, met: bool) {
+        if is_set("ELBO_ONLY_PEERS") && !met {
+            return self.record(target, found, "not judged: only the peers ran");
+        }
         self.missed += usize::from(!met);
         self.record(target, found, if met { "met" } else { "MISSED" });
+    }
+
+    pub fn broke(&mut self, error: Failure) {
+        self.missed += 1;
+        self.record("the section runs", error.to_string(), "MISSED");
     }
 
     /// A target for all the section's rows together, which some of them cannot settle.
@@ -92,6 +105,16 @@ impl Session {
             missed => Err(format!("{missed} results missed their target").into()),
         }
     }
+}
+
+/// Whether an environment variable is 1.
+pub fn is_set(variable: &str) -> bool {
+    std::env::var_os(variable).is_some_and(|value| value == "1")
+}
+
+/// A file in the folder named by `ELBO_DATA`.
+pub fn data_file(name: &str) -> PathBuf {
+    PathBuf::from(std::env::var_os("ELBO_DATA").unwrap_or_default()).join(name)
 }
 
 /// The folder of the peers' models.

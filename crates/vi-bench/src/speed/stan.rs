@@ -3,11 +3,12 @@
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
-use std::process::Stdio;
+use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
 use vi_core::{Draws, Variable};
 
+use super::cpu;
 use super::session::{cores, installed, peer_command, scripts};
 use super::timing::Trial;
 use crate::Failure;
@@ -17,7 +18,16 @@ const START_UPS: usize = 3;
 /// Loads the program and the data, and draws nothing.
 const ONLY_START: &str = "sample num_warmup=0 num_samples=0 algorithm=fixed_param";
 
+#[derive(Clone, Copy)]
+pub enum Clock {
+    /// On all the cores.
+    Wall,
+    /// On one thread.
+    Cpu,
+}
+
 pub struct Stan {
+    clock: Clock,
     program: PathBuf,
     /// Holds the data and the last run's output, and goes when this does.
     scratch: PathBuf,
@@ -28,6 +38,10 @@ pub struct Stan {
 
 impl Stan {
     pub fn new(name: &str, data: &[u8], folder: &Path) -> Result<Self, Failure> {
+        Self::timed_by(Clock::Wall, name, data, folder)
+    }
+
+    pub fn timed_by(clock: Clock, name: &str, data: &[u8], folder: &Path) -> Result<Self, Failure> {
         let read = |suffix: &str| {
             Ok::<_, Failure>(std::fs::read_to_string(installed(&format!(
                 "models/{name}.{suffix}"
@@ -37,6 +51,7 @@ impl Stan {
             return Err(format!("{name}.stan has changed; run scripts/install_peers.sh").into());
         }
         let mut stan = Self {
+            clock,
             program: installed(&format!("models/{name}"))?,
             scratch: folder.join(format!("stan-{}", std::process::id())),
             start_up: 0.0,
@@ -106,30 +121,43 @@ impl Stan {
         let shared = format!(
             "data file=data.json output file=draws.csv sig_figs=9 refresh=0 random seed={} num_threads={}",
             seed + 1,
-            cores()
+            match self.clock {
+                Clock::Wall => cores(),
+                Clock::Cpu => 1,
+            }
         );
         let mut command = peer_command(&self.program.canonicalize()?);
         command.args(method.split_whitespace()).args(shared.split(' ')).current_dir(&self.scratch);
-        command.stdout(Stdio::piped()).stderr(File::create(self.scratch.join("errors.txt"))?);
-        let clock = Instant::now();
-        let mut process = command.spawn()?;
-        // Its output closes when it ends, which gives a wait with a time limit and no polling.
-        let (sender, ended) = std::sync::mpsc::channel();
-        if let Some(mut output) = process.stdout.take() {
-            std::thread::spawn(move || {
-                output.read_to_end(&mut Vec::new()).ok();
-                sender.send(clock.elapsed().as_secs_f64()).ok();
-            });
-        }
-        let Ok(seconds) = ended.recv_timeout(Duration::try_from_secs_f64(limit + self.start_up)?)
-        else {
-            process.kill()?;
-            process.wait()?;
-            return Ok(Trial::Stopped(limit));
+        command.stderr(File::create(self.scratch.join("errors.txt"))?);
+        let trial = match self.clock {
+            Clock::Wall => by_wall_clock(&mut command, limit + self.start_up)?,
+            Clock::Cpu => cpu::run(&mut command, limit + self.start_up)?.scored(|_| Ok(()))?,
         };
-        let done = Trial::Done((seconds - self.start_up).max(0.0), ());
-        Ok(if process.wait()?.success() { done } else { Trial::Failed })
+        Ok(match trial {
+            Trial::Done(seconds, ()) => Trial::Done((seconds - self.start_up).max(0.0), ()),
+            Trial::Stopped(_) => Trial::Stopped(limit),
+            Trial::Failed => Trial::Failed,
+        })
     }
+}
+
+fn by_wall_clock(command: &mut Command, limit: f64) -> Result<Trial<()>, Failure> {
+    let clock = Instant::now();
+    let mut process = command.stdout(Stdio::piped()).spawn()?;
+    // Its output closes when it ends, which gives a wait with a time limit and no polling.
+    let (sender, ended) = std::sync::mpsc::channel();
+    if let Some(mut output) = process.stdout.take() {
+        std::thread::spawn(move || {
+            output.read_to_end(&mut Vec::new()).ok();
+            sender.send(clock.elapsed().as_secs_f64()).ok();
+        });
+    }
+    let Ok(seconds) = ended.recv_timeout(Duration::try_from_secs_f64(limit)?) else {
+        process.kill()?;
+        process.wait()?;
+        return Ok(Trial::Stopped(limit));
+    };
+    Ok(if process.wait()?.success() { Trial::Done(seconds, ()) } else { Trial::Failed })
 }
 
 impl Drop for Stan {

@@ -3,6 +3,8 @@
 use std::fmt;
 use std::time::Instant;
 
+use serde::{Deserialize, Serialize};
+
 use super::table::figure;
 use crate::Failure;
 
@@ -37,14 +39,36 @@ impl<A> Trial<A> {
 pub type Side<'a, A> = &'a mut dyn FnMut(u64) -> Result<Trial<A>, Failure>;
 
 /// All the runs of one side.
+#[derive(Serialize, Deserialize)]
 pub struct Runs<A> {
     times: Vec<f64>,
     pub accuracies: Vec<A>,
     pub stopped: bool,
     failures: usize,
+    reused: bool,
+}
+
+impl<A> Default for Runs<A> {
+    fn default() -> Self {
+        Self {
+            times: Vec::new(),
+            accuracies: Vec::new(),
+            stopped: false,
+            failures: 0,
+            reused: false,
+        }
+    }
 }
 
 impl<A> Runs<A> {
+    pub fn marked_as_reused(self) -> Self {
+        Self { reused: true, ..self }
+    }
+
+    pub fn is_new_and_timed(&self) -> bool {
+        !self.reused && !self.times.is_empty()
+    }
+
     /// The median; NaN if every run failed.
     pub fn seconds(&self) -> f64 {
         median(self.times.clone())
@@ -56,29 +80,33 @@ impl<A> Runs<A> {
     }
 
     pub fn count(&self) -> String {
+        let source = if self.reused { " (reused)" } else { "" };
         match self.failures {
-            0 => self.times.len().to_string(),
-            failures => format!("{}, and {failures} failed", self.times.len()),
+            0 => format!("{}{source}", self.times.len()),
+            failures => format!("{}, and {failures} failed{source}", self.times.len()),
         }
     }
 
     /// How many times as fast `ours` is.
     pub fn over(&self, ours: &Self) -> Bounded {
-        Bounded { value: self.seconds() / ours.seconds(), is_lower_bound: self.stopped }
+        // A bound on our own time bounds the ratio from the wrong side.
+        let value = if ours.stopped { f64::NAN } else { self.seconds() / ours.seconds() };
+        Bounded { value, is_lower_bound: self.stopped && !value.is_nan() }
     }
 }
 
 /// Runs the sides in turn, so that a change in the machine's speed reaches them all.
-pub fn alternate<A, const N: usize>(mut sides: [Side<A>; N]) -> Result<[Runs<A>; N], Failure> {
-    let mut all: [Runs<A>; N] = std::array::from_fn(|_| Runs {
-        times: Vec::new(),
-        accuracies: Vec::new(),
-        stopped: false,
-        failures: 0,
-    });
-    let mut spent = [0.0; N];
-    for repeat in 0..REPEATS {
-        for ((side, runs), spent) in sides.iter_mut().zip(&mut all).zip(&mut spent) {
+pub fn alternate<A, const N: usize>(sides: [Side<A>; N]) -> Result<[Runs<A>; N], Failure> {
+    let mut all = std::array::from_fn(|_| Runs::default());
+    take_turns(sides.into_iter().zip(&mut all).collect())?;
+    Ok(all)
+}
+
+/// [`alternate`], for sides that each add to runs of their own.
+pub fn take_turns<A>(mut sides: Vec<(Side<A>, &mut Runs<A>)>) -> Result<(), Failure> {
+    let mut spent = vec![0.0; sides.len()];
+    for repeat in 0..crate::seeds(REPEATS)? {
+        for ((side, runs), spent) in sides.iter_mut().zip(&mut spent) {
             if runs.stopped || *spent > PATIENCE {
                 continue;
             }
@@ -97,7 +125,7 @@ pub fn alternate<A, const N: usize>(mut sides: [Side<A>; N]) -> Result<[Runs<A>;
             }
         }
     }
-    Ok(all)
+    Ok(())
 }
 
 pub fn timed<T, E>(work: impl FnOnce() -> Result<T, E>) -> Result<(f64, T), E> {
