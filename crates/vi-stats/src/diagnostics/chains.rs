@@ -1,9 +1,12 @@
 //! Split R-hat and effective sample size, on ranks so that heavy tails do not fool them.
 
 use rayon::prelude::*;
+use vi_math::mean_and_sd;
 use vi_math::simd::{dot, sum, vectorized};
 use vi_math::special::ln_phi;
-use vi_math::{mean_and_sd, quantiles};
+
+/// Columns in a cache line.
+const TOGETHER: usize = 8;
 
 /// How well several chains have mixed in one quantity.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -28,22 +31,34 @@ impl Mixing {
             return vec![Self::NONE; columns];
         }
         let scores = normal_scores(2 * half * chains);
-        let column = |column: usize| {
-            let mut values = Vec::with_capacity(scores.len());
-            for chain in 0..chains {
-                values.extend(
-                    (0..2 * half).map(|at| draws[(at * chains + chain) * columns + column]),
-                );
+        // Neighbouring columns share a cache line, so they are read together.
+        let block = |first: usize| {
+            let width = TOGETHER.min(columns - first);
+            let mut values = vec![0.0; width * scores.len()];
+            for (state, row) in draws.chunks_exact(columns).take(scores.len()).enumerate() {
+                let at = state % chains * 2 * half + state / chains;
+                for (column, &x) in row[first..first + width].iter().enumerate() {
+                    values[column * scores.len() + at] = x;
+                }
             }
-            Self::of_split_chains(&values, half, &scores)
+            let columns = values.par_chunks(scores.len());
+            columns.map(|values| Self::of_split_chains(values, half, &scores)).collect::<Vec<_>>()
         };
-        (0..columns).into_par_iter().map(column).collect()
+        (0..columns).into_par_iter().step_by(TOGETHER).flat_map_iter(block).collect()
     }
 
     /// `values` holds half chain after half chain.
     fn of_split_chains(values: &[f64], length: usize, scores: &[f64]) -> Self {
-        let [low, median, high] = quantiles(&mut values.to_vec(), [0.05, 0.5, 0.95]);
-        let order = sorted(values);
+        let (mean, sd) = mean_and_sd(values);
+        if !(sd > 0.0 && sd.is_finite()) {
+            return Self::NONE;
+        }
+        let order = sorted(values, mean, sd);
+        let [low, median, high] = [0.05, 0.5, 0.95].map(|level| {
+            let place = level * (order.len() - 1) as f64;
+            let (below, above) = (order[place as usize].0, order[place as usize + 1].0);
+            below + place.fract() * (above - below)
+        });
         let bulk = SplitChains::new(rank_normalised(&order, scores), length);
         let folded =
             SplitChains::new(rank_normalised(&by_distance(&order, median), scores), length);
@@ -52,7 +67,6 @@ impl Mixing {
         if !tails.iter().chain([&bulk, &folded]).all(|halves| halves.within > 0.0) {
             return Self::NONE;
         }
-        let (mean, sd) = mean_and_sd(values);
         let squares =
             SplitChains::new(values.iter().map(|x| ((x - mean) / sd).powi(2)).collect(), length);
         let sd_error = 0.5 * (squares.pooled / squares.effective_draws()).sqrt();
@@ -85,22 +99,53 @@ fn normal_scores(count: usize) -> Vec<f64> {
     scores
 }
 
-/// The values in order, each with its position.
-fn sorted(values: &[f64]) -> Vec<(f64, usize)> {
-    // Integers in the same order as the floats, which sort faster.
-    let key = |bits: i64| bits ^ ((bits >> 63) & i64::MAX);
-    let mut order = Vec::from_iter(values.iter().map(|x| key(x.to_bits() as i64)).zip(0..));
-    order.sort_unstable_by_key(|entry| entry.0);
-    order.into_iter().map(|(bits, position)| (f64::from_bits(key(bits) as u64), position)).collect()
+/// The values in order, each with its position. They are dealt into as many buckets, which leaves
+/// little to sort.
+fn sorted(values: &[f64], mean: f64, sd: f64) -> Vec<(f64, usize)> {
+    /// The buckets span this many sds. One that holds more than `FEW` is sorted on its own.
+    const SPAN: f64 = 6.0;
+    const FEW: u32 = 16;
+    let (count, scale) = (values.len(), values.len() as f64 / (SPAN * sd));
+    let bucket = |x: &f64| (((x - mean) * scale + 0.5 * count as f64) as u32).min(count as u32 - 1);
+    let (buckets, mut next) = (Vec::from_iter(values.iter().map(bucket)), vec![0_u32; count]);
+    buckets.iter().for_each(|&bucket| next[bucket as usize] += 1);
+    let (mut first, mut crowded) = (0, Vec::new());
+    for place in &mut next {
+        let size = std::mem::replace(place, first);
+        if size > FEW {
+            crowded.push(first as usize..(first + size) as usize);
+        }
+        first += size;
+    }
+    let mut order = vec![(0.0, 0); count];
+    for (position, (&x, bucket)) in values.iter().zip(buckets).enumerate() {
+        order[next[bucket as usize] as usize] = (x, position);
+        next[bucket as usize] += 1;
+    }
+    for bucket in crowded {
+        order[bucket].sort_unstable_by(|a: &(f64, usize), b| a.0.total_cmp(&b.0));
+    }
+    for mut at in 1..count {
+        let entry = order[at];
+        while at > 0 && order[at - 1].0 > entry.0 {
+            order[at] = order[at - 1];
+            at -= 1;
+        }
+        order[at] = entry;
+    }
+    order
 }
 
 /// As [`sorted`], of the distances from `centre`.
 fn by_distance(order: &[(f64, usize)], centre: f64) -> Vec<(f64, usize)> {
-    let (below, above) = order.split_at(order.partition_point(|entry| entry.0 < centre));
-    let distance = |&(x, position): &(f64, usize)| ((x - centre).abs(), position);
-    let mut distances = Vec::from_iter(below.iter().rev().chain(above).map(distance));
-    // This sort merges the two runs that are in order already.
-    distances.sort_by(|a, b| a.0.total_cmp(&b.0));
+    // From both ends inwards, with no branch to mispredict.
+    let (mut low, mut high, mut distances) = (0, order.len() - 1, order.to_vec());
+    for place in distances.iter_mut().rev() {
+        let is_low = centre - order[low].0 > order[high].0 - centre;
+        let (x, position) = order[std::hint::select_unpredictable(is_low, low, high)];
+        *place = ((x - centre).abs(), position);
+        (low, high) = (low + usize::from(is_low), high.wrapping_sub(usize::from(!is_low)));
+    }
     distances
 }
 
@@ -200,6 +245,20 @@ mod tests {
                 (effective_draws / expected - 1.0).abs() < 0.15 && r_hat < 1.005,
                 "{effective_draws} {r_hat}"
             );
+        }
+    }
+
+    #[test]
+    fn buckets_give_the_order_of_a_sort() {
+        let normal = Rng::new(0).normals(999);
+        for change in [|x| x, |x: f64| (9.0 * x).exp(), |x: f64| (3.0 * x).round()] {
+            let mut values = Vec::from_iter(normal.iter().copied().map(change));
+            let (mean, sd) = mean_and_sd(&values);
+            let order = sorted(&values, mean, sd);
+            assert!(order.iter().all(|&(x, position)| values[position] == x));
+            values.sort_by(f64::total_cmp);
+            assert!(order.iter().map(|entry| entry.0).eq(values.iter().copied()));
+            assert!(by_distance(&order, 0.3).is_sorted_by(|a, b| a.0 <= b.0));
         }
     }
 
