@@ -15,6 +15,7 @@ mod families;
 mod front_door;
 mod fused;
 mod glmm;
+mod hidden_markov;
 mod math;
 mod minibatches;
 mod modes;

@@ -11,6 +11,9 @@ pub(super) struct Call {
     pub kernel: Box<Kernel>,
     pub outputs: usize,
     pub nanoseconds: usize,
+    /// Whether the kernel instead takes blocks of eight draws, in which each argument's eight numbers
+    /// are together. It then has one output.
+    pub by_lanes: bool,
 }
 
 impl fmt::Debug for Call {

@@ -5,7 +5,7 @@ use vi_stats::special::LN_SQRT_2PI;
 use super::functions::{CONFINED, LN, LOG_ADD_EXP, NORMAL_BY_VARIANCE, RECIPROCAL, SQRT};
 use super::recorder::custom;
 use super::sums_of_squares::fewer_squares;
-use super::{Array, Function, Graph, Term, normal_mixture};
+use super::{Array, Function, Graph, Term, markov_chain, normal_mixture};
 use crate::arrays::{Argument, laid_out};
 use crate::fused::Reduction;
 use crate::fused::elementwise::Separable;
@@ -142,7 +142,24 @@ pub(crate) fn log_sum_exp(terms: &Batch, axis: usize) -> Batch {
     let mut shape = terms.shape().to_vec();
     shape[axis] = 1;
     custom(&[terms], &shape, move |graph, inputs| {
-        inputs[0].pairwise(axis, |pair| graph.apply(LOG_ADD_EXP, pair))
+        let (order, mut lines) = (inputs[0].shape[axis], Vec::new());
+        inputs[0].reduce(axis, |line| {
+            lines.extend(line);
+            line[0]
+        })?;
+        let sums = inputs[0].pairwise(axis, |pair| graph.apply(LOG_ADD_EXP, pair))?;
+        if order == 1 {
+            return Some(sums);
+        }
+        // Each line is tried as a chain's last sum, unless they can be a step of one.
+        if sums.terms.len().is_multiple_of(order) {
+            let steps = lines.chunks(order * order).zip(sums.terms.chunks(order));
+            steps.for_each(|(terms, states)| graph.markov.note(terms, states));
+            return Some(sums);
+        }
+        let totals = lines.chunks(order).zip(&*sums.terms);
+        let totals = totals.map(|(line, &sum)| markov_chain::total(graph, line).unwrap_or(sum));
+        Some(Array::new(&sums.shape, totals))
     })
 }
 

@@ -62,12 +62,34 @@ pub(super) enum Operation {
     Output(usize),
 }
 
+/// The sums ln Σ exp that may be steps of a Markov chain, until a call takes them.
+#[derive(Default)]
+pub(super) struct MarkovSteps {
+    /// Each step's terms, as `[to, from]`, and the states that it gives.
+    pub steps: Vec<Option<(Vec<Term>, Vec<Term>)>>,
+    /// The step that each such node is a state of, and which.
+    pub states: FxHashMap<u32, (usize, usize)>,
+}
+
+impl MarkovSteps {
+    /// Notes that each of the `states` is ln Σ exp of a row of `terms`.
+    pub fn note(&mut self, terms: &[Term], states: &[Term]) {
+        for (position, state) in states.iter().enumerate() {
+            if let Term::Node(node) = *state {
+                self.states.insert(node, (self.steps.len(), position));
+            }
+        }
+        self.steps.push(Some((terms.to_vec(), states.to_vec())));
+    }
+}
+
 pub(crate) struct Graph {
     /// Each node comes after its operands.
     nodes: Vec<(Operation, Range<usize>)>,
     operands: Vec<Operand>,
     by_hash: FxHashMap<u64, u32>,
     pub(super) calls: Vec<Arc<Call>>,
+    pub(super) markov: MarkovSteps,
     /// Nodes that Burn would not let a zero or a mask hide, should they not be finite.
     pub(super) suspects: Vec<u32>,
     /// Whether the nodes being built stand for Burn's own arithmetic, and not for a fused kernel.
@@ -85,6 +107,7 @@ impl Graph {
             operands: Vec::new(),
             by_hash: FxHashMap::default(),
             calls: Vec::new(),
+            markov: MarkovSteps::default(),
             suspects: Vec::new(),
             is_in_burn: false,
             is_full: false,

@@ -311,9 +311,12 @@ impl Program {
                         }
                     }
                 }
-                Operation::Call(_) => {
+                Operation::Call(number) => {
                     slot -= count;
-                    if let Some(pullback) = space.pullbacks.pop() {
+                    let Some(pullback) = space.pullbacks.pop() else { continue };
+                    if self.calls[number].by_lanes {
+                        pull_lanes(pullback, operands, adjoints, slot);
+                    } else {
                         pull_call(pullback, operands, adjoints, slot..slot + count, space.draws);
                     }
                 }
@@ -337,6 +340,18 @@ fn run_call<const L: usize>(
     draws: usize,
     with_gradient: bool,
 ) -> Pullback {
+    if call.by_lanes {
+        let mut blocks = Vec::with_capacity(L / LANES * operands.len());
+        for block in 0..L / LANES {
+            blocks.extend(operands.iter().map(|operand| match values.get(operand.node as usize) {
+                Some(slot) => slot.0.as_chunks::<LANES>().0[block],
+                None => [operand.weight; LANES],
+            }));
+        }
+        let (outputs, pullback) = (call.kernel)(blocks.into_flattened(), with_gradient);
+        values[first].0.copy_from_slice(&outputs);
+        return pullback;
+    }
     let mut rows = vec![0.0; draws * operands.len()];
     for (at, operand) in operands.iter().enumerate() {
         let slot = values.get(operand.node as usize).map_or([operand.weight; L], |slot| slot.0);
@@ -368,6 +383,25 @@ fn pull_call<const L: usize>(
         for (operand, slope) in operands.iter().zip(row) {
             if let Some(total) = adjoints.get_mut(operand.node as usize) {
                 total.0[lane] += slope;
+            }
+        }
+    }
+}
+
+/// The same for a call that works by lanes, whose output is in `slot`.
+#[inline(always)]
+fn pull_lanes<const L: usize>(
+    pullback: Pullback,
+    operands: &[Operand],
+    adjoints: &mut [Lanes<L>],
+    slot: usize,
+) {
+    let slopes = pullback(&std::mem::replace(&mut adjoints[slot], Lanes::ZERO).0);
+    for (block, slopes) in slopes.as_chunks::<LANES>().0.chunks_exact(operands.len()).enumerate() {
+        for (operand, slope) in operands.iter().zip(slopes) {
+            if let Some(total) = adjoints.get_mut(operand.node as usize) {
+                let total = &mut total.0.as_chunks_mut::<LANES>().0[block];
+                *total = std::array::from_fn(|i| total[i] + slope[i]);
             }
         }
     }

@@ -84,7 +84,7 @@ fn call(offsets: Vec<Vec<f64>>) -> Call {
         );
         (totals, Box::new(|upstream| chain(gradients.into_flattened(), upstream)))
     };
-    Call { kernel: Box::new(kernel), outputs: 1, nanoseconds: rows * components }
+    Call { kernel: Box::new(kernel), outputs: 1, nanoseconds: rows * components, by_lanes: false }
 }
 
 /// Room for a tile of rows, and what the gradient needs of their densities.

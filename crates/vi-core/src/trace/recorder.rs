@@ -110,7 +110,8 @@ pub(crate) fn call(
     if nanoseconds > LONGEST_KERNEL {
         abandon(Obstacle::LongKernel);
     }
-    let call = Call { kernel: Box::new(kernel), outputs: shape[0] * shape[1], nanoseconds };
+    let (kernel, outputs) = (Box::new(kernel), shape[0] * shape[1]);
+    let call = Call { kernel, outputs, nanoseconds, by_lanes: false };
     custom(inputs, &shape, move |graph: &mut Graph, inputs: Vec<Array>| {
         let arguments = inputs.iter().flat_map(|input| input.terms.iter().copied());
         Some(Array::new(&shape, graph.call(call, arguments)))
