@@ -232,6 +232,34 @@ fn a_start_is_sought_away_from_zero() {
 }
 
 #[test]
+fn a_start_is_found_under_many_constraints_and_far_out() {
+    let start = |body: &(dyn Fn(&Context) + Send + Sync)| {
+        let density = Model::new(body).log_joint().unwrap();
+        assert!(density.values(density.start()).unwrap()[0].is_finite());
+    };
+    let scattered = Vec::from_iter((1..=40).map(|at| 300.0 * f64::from(at).sin()));
+    start(&|m| {
+        let rates = m.sample_n("rates", 200, Normal::new(5.0, 1.0));
+        m.observe("y", Poisson::new(rates), vec![5; 200]);
+    });
+    start(&|m| {
+        let [low, high] = ["low", "high"].map(|name| m.sample(name, Flat::real()));
+        m.observe("y", Uniform::new(low, high), [-4000.0, 2e5]);
+    });
+    start(&|m| {
+        let x = m.sample_n("x", 40, Flat::real());
+        m.observe("y", Uniform::new(x.clone() - 0.5, x + 0.5), &scattered);
+    });
+    start(&|m| {
+        m.factor("signs", (m.sample_n("x", 40, Flat::real()) * m.constant(&scattered) - 0.1).log());
+    });
+    start(&|m| {
+        let x = m.sample_n("x", 30, Normal::new(0.0, 1.0));
+        m.factor("order", (x.clone().narrow(1, 1, 29) - x.narrow(1, 0, 29)).log());
+    });
+}
+
+#[test]
 fn empty_models_wrong_labels_and_bad_settings() {
     assert!(matches!(Model::new(|_| {}).fit(), Err(Error::NoSites { .. })));
     let model = crate::advi::correlated_pair();

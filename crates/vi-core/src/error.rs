@@ -186,6 +186,20 @@ impl Problem {
             Self::OutsideSupport { .. } | Self::InvalidParameter { .. } | Self::NoFiniteStart(_)
         )
     }
+
+    /// The element at which such a problem was met. The public `NoFiniteStart` has it only in words.
+    pub(crate) fn element(&self) -> Option<usize> {
+        match self {
+            Self::OutsideSupport { index, .. } | Self::InvalidParameter { index, .. } => {
+                Some(*index)
+            }
+            Self::NoFiniteStart(cause) => {
+                let (_, rest) = cause.split_once("index ").or(cause.split_once("element "))?;
+                rest.split([',', ' ']).next()?.parse().ok()
+            }
+            _ => None,
+        }
+    }
 }
 
 pub(crate) fn written(values: &[f64]) -> String {

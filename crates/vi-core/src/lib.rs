@@ -35,6 +35,7 @@ mod inference;
 pub mod math;
 mod model;
 pub mod optimizers;
+mod start;
 mod support;
 mod trace;
 mod triangle;

@@ -10,11 +10,16 @@ use super::site::{
 use super::source::Spread;
 use super::task::{Latents, Task};
 use super::{LogJoint, Model};
+use crate::start::{Setback, Sites, search};
 use crate::{Device, Error, Problem};
 
 /// Starts are tried at zero, and then at random within each of these distances of it.
 const RADII: [f64; 4] = [2.0, 0.1, 6.0, 20.0];
 const TRIES_PER_RADIUS: usize = 16;
+/// The search that follows gives up after runs of this many numbers bring no progress, but within
+/// these limits on the runs. Chosen, so that bad data are refused in about a second.
+const SEARCH_NUMBERS: usize = 20_000_000;
+const PATIENCE: (usize, usize) = (40, 2000);
 
 impl<'a> Model<'a> {
     /// Checks the model and its data, and returns its log density on unconstrained numbers.
@@ -86,37 +91,66 @@ impl<'a> LogJoint<'a> {
     }
 }
 
+/// A checked run that failed.
+struct Failure {
+    error: Error,
+    /// The position of the site that the error names.
+    site: Option<usize>,
+    setback: Setback,
+    /// In all of the run's sites, as a measure of its cost.
+    numbers: usize,
+}
+
+impl Failure {
+    /// If the run `has_density`, only its gradient failed, and so it got past every site.
+    fn new(error: Error, sites: &[Site], has_density: bool) -> Self {
+        let site = sites.iter().position(|site| Some(site.signature.name.as_str()) == error.site());
+        let mut setback = Setback::default();
+        if let (Some(site), Error::Site { problem, .. }) = (site, &error)
+            && problem.depends_on_point()
+        {
+            let passed = site + if has_density { sites.len() } else { 0 };
+            let free = |site: &Site| site.free.as_ref().map_or_else(Vec::new, |free| free.to_vec());
+            setback.progress = (passed, problem.element().unwrap_or(0));
+            setback.point = sites.iter().take(passed + 1).map(free).collect();
+            if let Problem::OutsideSupport { value, .. } = problem {
+                setback.datum = value.parse().ok();
+            }
+        }
+        Self { error, site, setback, numbers: sites.iter().map(|site| site.signature.size()).sum() }
+    }
+}
+
 /// A checked run, and its point, which has a finite density and gradient.
 fn find_start(model: &Model) -> Result<(Outcome, Vec<f64>), Error> {
     let mut rng = Rng::new(0);
-    let mut attempt = |radius: f64| {
-        let latents = Latents::Random { rng: &mut rng, radius, starts: &model.starts };
+    let mut attempt = |radius: f64, chosen: &[Vec<f64>]| {
+        let latents = Latents::Random { rng: &mut rng, radius, starts: &model.starts, chosen };
         let mut outcome = model.run(1, latents, Task::Check);
-        if outcome.error.is_none() {
-            outcome.error = require_finite_gradient(&outcome.sites).err();
+        let has_density = outcome.error.is_none();
+        match outcome.error.take().or_else(|| require_finite_gradient(&outcome.sites).err()) {
+            None => Ok(outcome),
+            Some(error) => Err(Box::new(Failure::new(error, &outcome.sites, has_density))),
         }
-        let Some(error) = outcome.error.take() else {
-            return Ok(outcome);
-        };
-        let position = outcome
-            .sites
-            .iter()
-            .position(|site| Some(site.signature.name.as_str()) == error.site());
-        Err((position, Box::new(error)))
     };
     let mut radii = RADII.into_iter().flat_map(|radius| [radius; TRIES_PER_RADIUS]);
-    let mut best = attempt(0.0);
-    while let Err((furthest, error)) = &best
-        && depends_on_point(error)
+    let mut best = attempt(0.0, &[]);
+    while let Err(furthest) = &best
+        && depends_on_point(&furthest.error)
         && let Some(radius) = radii.next()
     {
         // The failure furthest into the model is the one that no point avoids.
-        match attempt(radius) {
-            Err((position, error)) if depends_on_point(&error) && position <= *furthest => {}
+        match attempt(radius, &[]) {
+            Err(failure) if depends_on_point(&failure.error) && failure.site <= furthest.site => {}
             better => best = better,
         }
     }
-    let outcome = best.map_err(|(_, error)| *error)?;
+    let outcome = best.or_else(|failure| {
+        let Failure { error, setback, numbers, .. } = *failure;
+        let patience = (SEARCH_NUMBERS / numbers.max(1)).clamp(PATIENCE.0, PATIENCE.1);
+        let evaluate = |point: &Sites| attempt(0.0, point).map_err(|failure| failure.setback);
+        depends_on_point(&error).then(|| search(setback, patience, evaluate)).flatten().ok_or(error)
+    })?;
     let sites = &outcome.sites;
     for (name, _) in &model.starts {
         if !sites

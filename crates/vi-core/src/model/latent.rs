@@ -246,10 +246,13 @@ impl Context<'_> {
     ) -> Result<Tensor<2>, Problem> {
         let count = shape[0] * shape[1];
         let values = match &mut *self.latents.borrow_mut() {
-            Latents::Random { rng, radius, .. } => start.as_ref().map_or_else(
-                || (0..count).map(|_| *radius * (2.0 * rng.uniform() - 1.0)).collect(),
-                to_vec,
-            ),
+            Latents::Random { rng, radius, chosen, .. } => {
+                match (&start, chosen.get(self.position())) {
+                    (Some(start), _) => to_vec(start),
+                    (_, Some(chosen)) if chosen.len() == count => chosen.clone(),
+                    _ => (0..count).map(|_| *radius * (2.0 * rng.uniform() - 1.0)).collect(),
+                }
+            }
             Latents::Tensors { parts, used } if count > 0 => {
                 let free = match (&parts.local, &parts.shared) {
                     (Some(local), _) if self.open_rows.get().is_some() => {

@@ -10,8 +10,9 @@ use crate::{Batch, Data, Problem};
 /// Where latent sites get their values.
 #[allow(clippy::large_enum_variant, reason = "with the feature `wgpu`, any tensor is large")]
 pub(super) enum Latents<'a> {
-    /// Unconstrained values, uniform within `radius` of zero, for the sites that have no start.
-    Random { rng: &'a mut Rng, radius: f64, starts: &'a [(String, Data)] },
+    /// Unconstrained values, uniform within `radius` of zero, for the sites that have no start and
+    /// none `chosen` at their position.
+    Random { rng: &'a mut Rng, radius: f64, starts: &'a [(String, Data)], chosen: &'a [Vec<f64>] },
     /// Unconstrained tensors, of which the sites so far have `used` some shared and local columns.
     Tensors { parts: Parts, used: [usize; 2] },
     /// Rows of unconstrained values, of which the sites so far have `used` the first columns.
