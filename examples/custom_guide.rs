@@ -1,7 +1,7 @@
 //! A guide from outside the library, which the default fit reweights and checks.
 //!
-//! The posterior is a banana. No Gaussian fits it, so the default fit falls back on Hamiltonian
-//! chains. A guide that can bend needs none, and is still called reliable.
+//! The posterior is a banana. No Gaussian fits it, so the default fit needs a repair, often by
+//! Hamiltonian chains. A guide that can bend needs none, and is still called reliable.
 
 use elbo::guides::Guide;
 use elbo::prelude::*;

@@ -5,7 +5,18 @@ use vi_core::prelude::*;
 
 #[test]
 fn hard_targets_match_or_are_not_called_reliable() {
-    let must_match = ["Neal's funnel", "centred eight schools", "banana", "more columns than rows"];
+    let must_match = [
+        "Neal's funnel",
+        "centred eight schools",
+        "banana",
+        "more columns than rows",
+        "two modes",
+        "two modes, both to one side",
+        "two modes, one far and narrow",
+        "two modes, among 500 others",
+        "three free signs",
+        "three labels that switch",
+    ];
     for case in hard::cases() {
         let (fit, score) = case.run(&Auto::new()).unwrap();
         if fit.verdict() == Verdict::Reliable {
@@ -22,10 +33,10 @@ fn hard_targets_match_or_are_not_called_reliable() {
 
 #[test]
 fn intervals_are_calibrated() {
-    let result = calibration::run(40).unwrap();
-    // Three binomial standard errors of the 160 intervals.
-    crate::common::assert_near(result.coverage.iter().sum::<f64>() / 4.0, 0.9, 0.07);
-    assert!(result.reliable >= 38, "{result:?}");
+    let result = calibration::run(200).unwrap();
+    // Three binomial standard errors of the 800 intervals.
+    crate::common::assert_near(result.coverage.iter().sum::<f64>() / 4.0, 0.9, 0.032);
+    assert!(result.reliable >= 190, "{result:?}");
 }
 
 #[test]

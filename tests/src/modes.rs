@@ -36,15 +36,93 @@ fn a_mirrored_root_is_found_beside_any_number_of_others() {
     for bystanders in [5, 250, 500] {
         assert_mode_is_found(&root_beside(bystanders, false), "x", 5);
     }
-    let reasons = root_beside(250, false).fit().unwrap().reasons().concat();
+    let unrepaired = root_beside(250, false).fit_with(Auto::new().repair(false));
+    let reasons = unrepaired.unwrap().reasons().concat();
     assert!(reasons.contains("about 0.38") && reasons.contains("fix a sign"), "{reasons}");
     let fixed = root_beside(250, true).fit().unwrap();
     assert_eq!(fixed.verdict(), Verdict::Reliable);
     assert_moments(&fixed, "x", (2.011, 0.072), 0.1);
 }
 
+/// The share of the draws in which `name` is positive.
+fn positive_share(fit: &Fit, name: &str) -> f64 {
+    assert_eq!(fit.verdict(), Verdict::Reliable, "{fit}");
+    let draws = fit.draws().column(name).unwrap();
+    draws.iter().filter(|&&x| x > 0.0).count() as f64 / draws.len() as f64
+}
+
 #[test]
-fn so_are_modes_that_are_no_mirror_images() {
+fn modes_are_combined_by_their_mass_on_any_number_of_threads() {
+    for bystanders in [5, 250] {
+        let fit = || root_beside(bystanders, false).fit().unwrap();
+        let [one, three] = [1, 3].map(|threads| on_threads(threads, fit));
+        assert!(one.method().contains("at 2 modes") && one.draws() == three.draws(), "{one}");
+        assert_near(positive_share(&one, "x"), 0.623, 0.015);
+    }
+}
+
+/// Neither mode is near enough to a Gaussian for weights, and one is e times as wide as the other.
+#[test]
+fn so_are_modes_that_need_chains() {
+    let model = Model::new(|m| {
+        let x = m.sample("x", Mixture::new([0.3, 0.7], [-8.0, 8.0].map(|at| Normal::new(at, 1.0))));
+        let width = ((x * 2.0).tanh() * 0.5).exp();
+        let stretched = m.sample("w", Flat::real()) / width.clone();
+        m.factor("w.prior", stretched.square() * -0.5 - width.log());
+        m.sample_n("skewed", 210, Gamma::new(8.0, 1.0));
+    });
+    let fit = model.fit().unwrap();
+    assert!(fit.method().contains("at 2 modes + Hamiltonian"), "{fit}");
+    assert_near(positive_share(&fit, "x"), 0.7, 0.04);
+}
+
+/// It doubles the variance, with a fifth of one draw.
+#[test]
+fn a_faint_mode_that_the_draws_cannot_show_is_reported() {
+    let model = Model::new(|m| {
+        let modes = [0.0, 140.0].map(|at| Normal::new(at, 1.0));
+        m.sample("x", Mixture::new([1.0 - 5e-5, 5e-5], modes));
+    });
+    let fit = model.fit().unwrap();
+    let is_named = fit.reasons().concat().contains("Ask for more draws");
+    assert!(fit.verdict() == Verdict::Unreliable && is_named, "{fit}");
+}
+
+#[test]
+fn an_improper_tail_is_seen_beside_two_modes() {
+    let model = Model::new(|m| {
+        m.observe("y", Normal::new(m.sample("x", Normal::new(0.0, 5.0)).square(), 0.5), 9.0);
+        let bump = (m.sample("flat", Flat::real()).square() * -0.5).exp();
+        m.factor("plateau", (bump + 1e-9).log());
+    });
+    let fit = model.fit().unwrap();
+    assert!(fit.verdict() == Verdict::Unreliable, "{fit}");
+    assert!(fit.reasons().concat().contains("improper"), "{fit}");
+}
+
+/// Only some of these coordinates are followed outwards, and a screen must pick the right one.
+#[test]
+fn one_odd_coordinate_is_found_among_thousands() {
+    const SIZE: usize = 2500;
+    let among = |odd: fn(Tensor<2>) -> Tensor<2>| {
+        let model = Model::new(move |m| {
+            let x = m.sample_n("x", SIZE, Flat::real());
+            m.factor("others", x.clone().narrow(1, 0, SIZE - 1).square() * -0.5);
+            m.factor("odd", odd(x.narrow(1, SIZE - 1, 1)));
+        });
+        model.fit_with(Auto::new().repair(false).draws(10)).unwrap().reasons().concat()
+    };
+    let two_modes = among(|x| {
+        let bumps = [0.0, 25.0].map(|at| (x.clone() - at).square() * -0.5);
+        math::logsumexp(Tensor::cat(bumps.into(), 1), 1)
+    });
+    assert!(two_modes.contains("another mode"), "{two_modes}");
+    let plateau = among(|x| ((x.square() * -0.5).exp() + 1e-12).log());
+    assert!(plateau.contains("improper"), "{plateau}");
+}
+
+#[test]
+fn modes_that_are_no_mirror_images_are_found() {
     for (means, sds) in
         [([20.0, 60.0], [1.0, 1.0]), ([0.0, 40.0], [1.0, 0.3]), ([1.0, 13.0], [1.0; 2])]
     {

@@ -236,9 +236,12 @@ fn a_guide_that_fits_one_mode_does_not_hide_the_other() {
         m.sample("other", Normal::new(0.0, 1.0));
         m.observe("y", Normal::new(m.sample("root", Normal::new(0.0, 5.0)).square(), 0.5), 9.0);
     });
-    let fit = model.fit_with(Auto::new().guide(Coupled::Sound)).unwrap();
+    let fit = model.fit_with(Auto::new().guide(Coupled::Sound).repair(false)).unwrap();
     assert_eq!(fit.verdict(), Verdict::Unreliable, "{fit}");
     assert!(fit.reasons().concat().contains("sds away in `root`"), "{fit}");
+    let repaired = model.fit_with(Auto::new().guide(Coupled::Sound)).unwrap();
+    assert!(repaired.reasons()[0].contains("\"coupled\" was set aside"), "{repaired}");
+    assert_moments(&repaired, "root", (0.0, 3.0), 0.05);
 }
 
 #[test]
@@ -331,12 +334,39 @@ fn every_method_fits_a_log_density() {
     }
 }
 
+/// Twenty Gamma(9, 1) variables, shifted by this much.
+struct GammasAbove(f64);
+
+impl LogDensity for GammasAbove {
+    fn dimension(&self) -> usize {
+        20
+    }
+
+    fn name(&self, _: usize) -> String {
+        "x".into()
+    }
+
+    fn values_and_gradients(&self, points: &[f64]) -> Result<(Vec<f64>, Vec<f64>), Error> {
+        let value = |point: &[f64]| point.iter().map(|x| 8.0 * (x - self.0).ln() - x).sum();
+        let gradients = points.iter().map(|x| 8.0 / (x - self.0) - 1.0);
+        Ok((points.chunks(20).map(value).collect(), gradients.collect()))
+    }
+}
+
+#[test]
+fn a_log_density_with_no_finite_start_is_fitted() {
+    let fit = Auto::new().fit_density(&GammasAbove(700.0)).unwrap();
+    assert_moments(&fit, "x[7]", (709.0, 3.0), 0.1);
+    let fit = Auto::new().fit_density(&Normals { start: f64::NAN, missing: 0 }).unwrap();
+    assert_moments(&fit, "level", (5.0, 2.0), 0.06);
+}
+
 #[test]
 fn faults_in_a_density_or_a_transport_are_named() {
     let sound = Normals { start: 0.0, missing: 0 };
     for (result, words) in [
         (Auto::new().fit_density(&Normals { missing: 1, ..sound }), "2 numbers in its gradients"),
-        (Auto::new().fit_density(&Normals { start: f64::NAN, ..sound }), "not finite at its start"),
+        (Auto::new().fit_density(&GammasAbove(f64::INFINITY)), "not finite at its start"),
         (Advi::new(MeanField).batch_size(2).fit_density(&sound), "declares its rows"),
         (Auto::new().transport(Arc::new(BANANA)).fit_density(&sound), "points of 3 numbers"),
         (Auto::new().guide(Coupled::Sound).fit_density(&sound), "[draws, dimension]"),

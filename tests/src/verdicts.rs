@@ -14,10 +14,10 @@ fn assert_unreliable(fit: Result<Fit, Error>, words: &str) {
     );
 }
 
-/// A curved posterior in twelve dimensions, which importance sampling cannot follow.
+/// A curved posterior in forty dimensions, which importance sampling cannot follow.
 fn bananas() -> Model<'static> {
     Model::new(|m| {
-        let x = m.sample_n("x", 6, Normal::new(0.0, 1.0));
+        let x = m.sample_n("x", 20, Normal::new(0.0, 1.0));
         m.sample("y", Normal::new(x.square() * 0.6, 1.0));
     })
 }
@@ -50,13 +50,46 @@ fn the_repair_mends_what_the_check_refuses() {
     assert_moments(&fit, "y[3]", (0.6, 1.72_f64.sqrt()), 0.12);
 }
 
+/// The log of an exponential variable has an exponential tail itself, and here governs a scale.
+#[test]
+fn a_warp_spares_a_skewed_posterior_the_chains() {
+    let model = Model::new(|m| {
+        let rate = m.sample_n("rate", 3, Exponential::new(1.0));
+        let (x, sd) = (m.sample_n("x", 3, Flat::real()), (rate + 1.0).sqrt());
+        m.factor("x.prior", m.log_prob("x", Normal::new(0.0, sd), x));
+    });
+    let fit = model.fit().unwrap();
+    let expected = (Verdict::Reliable, "full-rank + warp + importance sampling");
+    assert_eq!((fit.verdict(), fit.method()), expected, "{fit}");
+    assert_moments(&fit, "rate[2]", (1.0, 1.0), 0.08);
+    assert_moments(&fit, "x[2]", (0.0, 2_f64.sqrt()), 0.08);
+}
+
+/// One direction is 40 times as narrow as the coordinates, and another 30 times as wide.
+#[test]
+fn chains_follow_correlations_among_many_parameters() {
+    let model = Model::new(|m| {
+        m.observe(
+            "y",
+            Normal::new(m.sample_n("x", 400, Normal::new(0.0, 1.0)).sum_dim(1), 0.5),
+            0.0,
+        );
+        let level = m.sample("level", Normal::new(0.0, 1.0));
+        m.sample_n("copies", 80, Normal::new(level, 0.3));
+    });
+    let fit = model.fit().unwrap();
+    assert_eq!(fit.verdict(), Verdict::Reliable, "{fit}");
+    assert_moments(&fit, "level", (0.0, 1.0), 0.1);
+    assert_moments(&fit, "copies[5]", (0.0, 1.09_f64.sqrt()), 0.1);
+}
+
 #[test]
 fn reasons_name_the_site_and_a_remedy() {
     let mirrored = Model::new(|m| {
         m.sample("calm", Normal::new(0.0, 1.0));
         m.observe("y", Normal::new(m.sample("root", Normal::new(0.0, 5.0)).square(), 0.5), 9.0);
     });
-    assert_unreliable(mirrored.fit(), "sds away in `root`");
+    assert_unreliable(mirrored.fit_with(Auto::new().repair(false)), "sds away in `root`");
     let unused = Model::new(|m| {
         m.sample("calm", Normal::new(0.0, 1.0));
         m.sample("forgotten", Flat::real());
@@ -120,11 +153,14 @@ fn units_and_the_order_of_rows_change_nothing_else() {
 }
 
 #[test]
-fn the_guide_and_the_check_follow_the_size_of_the_model() {
-    for (size, verdict) in [(300, Verdict::Reliable), (6000, Verdict::Unchecked)] {
+fn a_mean_field_guide_is_checked_at_any_size() {
+    for size in [300, 5500] {
         let model = Model::new(|m| drop(m.sample_n("x", size, Normal::new(2.0, 3.0))));
         let fit = model.fit_with(Auto::new().draws(1000)).unwrap();
-        assert!(fit.method().starts_with("mean-field") && fit.verdict() == verdict, "{fit}");
+        assert!(
+            fit.method().starts_with("mean-field") && fit.verdict() == Verdict::Reliable,
+            "{fit}"
+        );
         assert_moments(&fit, "x[7]", (2.0, 3.0), 0.1);
     }
 }

@@ -33,6 +33,11 @@ pub fn cases() -> Vec<Case> {
         two_modes("a spike on a slab", [0.8, 0.2], [0.0, 0.0], [1.0, 12.0]),
         two_modes("a spike on a faint slab", [0.97, 0.03], [0.0, 0.0], [1.0, 9.0]),
         root_among(500),
+        free_signs("three free signs", 3),
+        free_signs("six free signs", 6),
+        switching_labels("three labels that switch", &[-9.0, 0.0, 12.0]),
+        switching_labels("five labels that switch", &[-16.0, -8.0, 0.0, 8.0, 16.0]),
+        ring(),
         Case::new("improper: only a sum is seen", Truth::NONE, only_a_sum()),
         Case::new("improper: a scale's plateau", Truth::NONE, plateau()),
         separated(None),
@@ -137,6 +142,61 @@ fn root_among(others: usize) -> Case {
         }
     });
     Case::new(&format!("two modes, among {others} others"), truth, model)
+}
+
+/// Roots whose signs are free of each other, and of unequal chances: 2 to the `count` modes.
+fn free_signs(name: &str, count: usize) -> Case {
+    let model = Model::new(move |m| {
+        let squares = m.sample_n("x", count, Normal::new(0.5, 2.0)).square();
+        m.observe("y", Normal::new(squares, 0.5), vec![4.0; count]);
+    });
+    let root = |rng: &mut Rng| loop {
+        let x = 0.5 + 2.0 * rng.normal();
+        if rng.uniform() < (-2.0 * (4.0 - x * x).powi(2)).exp() {
+            return x;
+        }
+    };
+    let names = Vec::from_iter(indexed("x", count));
+    Case::new(
+        name,
+        Truth::from_sampler(&names, false, |rng| (0..count).map(|_| root(rng)).collect()),
+        model,
+    )
+}
+
+/// A mixture with a mode for each order of its means. The clusters are so far apart that, given
+/// the order, each mean has its conjugate posterior.
+fn switching_labels(name: &str, centres: &'static [f64]) -> Case {
+    const OFFSETS: [f64; 6] = [-1.3, -0.6, -0.2, 0.2, 0.6, 1.3];
+    const PRIOR_SD: f64 = 10.0;
+    let y = Vec::from_iter(centres.iter().flat_map(|centre| OFFSETS.map(|offset| centre + offset)));
+    let count = centres.len();
+    let model = Model::new(move |m| {
+        let means = m.sample_n("mu", count, Normal::new(0.0, PRIOR_SD));
+        let components = means.iter_dim(1).map(|mean| Normal::new(mean, 1.0));
+        m.observe("y", Mixture::new(vec![1.0 / count as f64; count], components), &y);
+    });
+    let precision = OFFSETS.len() as f64 + PRIOR_SD.powi(-2);
+    let truth = Truth::from_sampler(&Vec::from_iter(indexed("mu", count)), false, |rng| {
+        let mut shuffled = Vec::from_iter(centres.iter().map(|centre| (rng.uniform(), centre)));
+        shuffled.sort_by(|a, b| a.0.total_cmp(&b.0));
+        let mean = |centre: &f64| centre * OFFSETS.len() as f64 / precision;
+        shuffled.iter().map(|(_, centre)| mean(centre) + rng.normal() / precision.sqrt()).collect()
+    });
+    Case::new(name, truth, model)
+}
+
+/// A rotation that is free: every stretch of the ring looks like a mode of its own.
+fn ring() -> Case {
+    let model = Model::new(|m| {
+        let radius = m.sample_n("x", 2, Flat::real()).square().sum_dim(1).sqrt();
+        m.factor("ring", (radius.clone() - 5.0).square() * -12.5 - radius.log());
+    });
+    let truth = Truth::from_sampler(&["x[1]", "x[2]"], false, |rng| {
+        let (radius, angle) = (5.0 + 0.2 * rng.normal(), 2.0 * PI * rng.uniform());
+        vec![radius * angle.cos(), radius * angle.sin()]
+    });
+    Case::new("a ring", truth, model)
 }
 
 fn only_a_sum() -> Model<'static> {

@@ -25,7 +25,8 @@ pub trait LogDensity: Sync {
         Ok(self.values_and_gradients(points)?.0)
     }
 
-    /// A point at which the density and its gradient are finite; by default the origin.
+    /// A point at which the density and its gradient are finite; by default the origin. If they are
+    /// not, a fit searches for one.
     fn start(&self) -> Vec<f64> {
         vec![0.0; self.dimension()]
     }

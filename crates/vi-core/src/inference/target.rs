@@ -5,6 +5,7 @@ use vi_stats::Draws;
 use super::LogDensity;
 use crate::error::require_positive;
 use crate::guides::Transport;
+use crate::start::{Setback, Sites, search};
 use crate::{Error, LogJoint};
 
 /// A [`LogDensity`] whose answers are checked for their size, since it may be anyone's.
@@ -20,22 +21,55 @@ impl<'a> Target<'a> {
     pub fn new(density: &'a dyn LogDensity) -> Result<Self, Error> {
         let (model, start) = (density.as_model(), density.start());
         let is_spread = model.is_some_and(LogJoint::is_spread);
-        let target = Self { density, model, start, is_spread };
+        let mut target = Self { density, model, start, is_spread };
         if model.is_none() {
             require_positive("dimension", density.dimension() as f64)?;
             require_length("numbers in its start", target.start.len(), density.dimension())?;
-            let (value, gradient) = target.values_and_gradients(&target.start)?;
-            if !value.iter().chain(&gradient).all(|x| x.is_finite()) {
-                let cause = "or its gradient is not finite at its start; give `LogDensity::start`";
-                return Err(Error::argument("density", cause));
-            }
+            target.start = target.finite_start()?;
             target.constrain(&target.start)?;
         }
         Ok(target)
     }
 
+    /// The density's own start, or else a point found from it.
+    fn finite_start(&self) -> Result<Vec<f64>, Error> {
+        /// Tries of one kind that may bring no progress. Chosen.
+        const PATIENCE: usize = 2000;
+        let evaluate = |point: &Sites| {
+            let flat = point.concat();
+            let (value, gradient) = match self.values_and_gradients(&flat) {
+                Ok(both) => both,
+                Err(error) => return Ok(Err(error)),
+            };
+            // Its only signs of progress: a value, and slopes that are finite further along.
+            let element = gradient.iter().position(|slope| !slope.is_finite());
+            if value[0].is_finite() && element.is_none() {
+                return Ok(Ok(flat));
+            }
+            let progress = (usize::from(value[0].is_finite()), element.unwrap_or(0));
+            Err(Setback { progress, datum: None, point: point.clone() })
+        };
+        evaluate(&vec![self.start.clone()]).unwrap_or_else(|whole| {
+            let mut numbers = self.start.iter().map(|&x| if x.is_finite() { x } else { 0.0 });
+            let names = self.names();
+            let site = |site: &[String]| numbers.by_ref().take(site.len()).collect();
+            let sites = names.chunk_by(|a, b| a == b).map(site).collect();
+            // Moves of whole sites first, then of the elements of the whole point.
+            let found = search(Setback { point: sites, ..whole }, PATIENCE, evaluate);
+            let found = found.or_else(|| search(whole, PATIENCE, evaluate));
+            let cause = "or its gradient is not finite at its start, nor at any other point tried; \
+                give `LogDensity::start`";
+            found.unwrap_or_else(|| Err(Error::argument("density", cause)))
+        })
+    }
+
     pub fn starting_at(&self, start: &[f64]) -> Self {
         Self { start: start.to_vec(), ..*self }
+    }
+
+    /// Another density of the same parameters.
+    pub fn with_density(&self, density: &'a dyn LogDensity) -> Self {
+        Self { density, start: self.start.clone(), ..*self }
     }
 
     pub fn dimension(&self) -> usize {
@@ -44,6 +78,17 @@ impl<'a> Target<'a> {
 
     pub fn name(&self, coordinate: usize) -> String {
         self.density.name(coordinate)
+    }
+
+    /// That of each coordinate's site.
+    pub fn names(&self) -> Vec<String> {
+        let own = || (0..self.dimension()).map(|coordinate| self.name(coordinate)).collect();
+        self.model.map_or_else(own, LogJoint::sites_of_coordinates)
+    }
+
+    /// For each coordinate, whether the density is known to be concave in it.
+    pub fn concave_coordinates(&self) -> Vec<bool> {
+        self.model.map_or(vec![false; self.dimension()], LogJoint::concave_coordinates)
     }
 
     pub fn values(&self, points: &[f64]) -> Result<Vec<f64>, Error> {

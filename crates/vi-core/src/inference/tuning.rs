@@ -17,7 +17,7 @@ pub const MAX_LINEAR_RESPONSE: usize = 500;
 pub const MAX_WARM_START: usize = 1000;
 /// The most for the Laplace approximation, whose dense Hessian is decomposed several times.
 pub const MAX_LAPLACE: usize = 2000;
-/// The most that are checked: beyond, importance weights are hopeless and chains too slow.
+/// The most for which the memory of a fit is foreseen with all the draws that the checks make.
 pub const MAX_CHECKED: usize = 5000;
 /// The default limit on steps. `Advi` has ten times as many, and at least this many epochs.
 pub const MAX_ITERATIONS: usize = 10_000;
@@ -89,6 +89,14 @@ pub const POLISH_CALLS: usize = 30;
 pub const MAX_OTHER_MODES: usize = 3;
 /// A mode with e to the minus this of the best one's mass moves no sd unless 10⁵ sds away.
 pub const NEGLIGIBLE_LOG_MASS: f64 = 25.0;
+/// The most modes that are combined: four free signs, or the labels of three components and one sign.
+pub const MAX_MODES: usize = 16;
+/// Starts, from each of them, that are crosses with the others.
+pub const CROSSES: usize = 16;
+/// The most coordinates among which exchanged pairs are sought, at a cost of their square.
+pub const MAX_EXCHANGED: usize = 1000;
+/// Chains cross a valley of this many nats too seldom to weigh its two sides.
+pub const IMPASSABLE_VALLEY: f64 = 3.0;
 /// A search that is within this many sds of the guide in every coordinate has come back.
 pub const RETURN_RADIUS: f64 = 2.0;
 /// No coordinate of a start lies beyond this fall in log density. One exponential wall among
@@ -101,6 +109,11 @@ pub const VALLEY_DEPTH: f64 = 1.0;
 pub const RAY_POINTS: usize = 27;
 pub const RAY_START: f64 = 0.5;
 pub const RAY_RATIO: f64 = 1.4;
+/// The most coordinates that get rays, which then cost about as much as the chains do.
+pub const MAX_RAYS: usize = 1000;
+/// Passes in which the others are screened, and the largest site that is taken to govern them.
+pub const SCREEN_PASSES: usize = 64;
+pub const SMALL_SITE: usize = 16;
 /// Rises along the rays from which searches start.
 pub const MAX_RISES: usize = 8;
 /// Probes, and steps of each, in a Lanczos estimate of a log determinant.
@@ -125,6 +138,16 @@ pub const MIN_TO_RESAMPLE: f64 = 50.0;
 pub const DEFENSIVE_DF: f64 = 4.0;
 /// Batches drawn, at most, to reach the effective size that is wanted. Chosen.
 pub const MAX_BATCHES: usize = 4;
+/// Weights that are worth less than this share of their draws get a warped proposal, which is tried
+/// on this many draws. Chosen.
+pub const EVEN_EFFICIENCY: f64 = 0.7;
+pub const TRIAL_DRAWS: usize = 2000;
+/// A trial that is worth this share passes, as does one that keeps half of the Gaussian's. Chosen.
+pub const FAIR_EFFICIENCY: f64 = 0.175;
+/// Weights must be worth 1,000 of at most 16,000 draws. At half that share among this many, they
+/// will not be.
+pub const HOPELESS_EFFICIENCY: f64 = 0.5 * MIN_EFFECTIVE / (MAX_BATCHES * DRAWS) as f64;
+pub const FEW_DRAWS: usize = 512;
 
 // Hamiltonian chains. All chosen, but for the first.
 
@@ -136,11 +159,27 @@ pub const MAX_LEAPFROGS: usize = 128;
 /// lengths, and lets a chain through a narrow place now and then.
 pub const STEP_JITTER: (f64, f64) = (0.3, 1.3);
 pub const CHAINS: usize = 16;
-/// Transitions in which the step size follows a new mass matrix. The warm-up has one such stretch
-/// and one twice as long.
+/// Transitions in which the step size follows a new mass matrix. The warm-up has one such window,
+/// and then some twice as long: up to this many in all, while the widest direction grows by this factor.
 pub const ADAPTATION: usize = 30;
+pub const MAX_WINDOWS: usize = 6;
+pub const STILL_WIDENING: f64 = 1.3;
+/// This many divergences in a round's first 960 transitions are four times what may be. The round
+/// then begins again with a shorter step, at most this often.
+pub const PLAIN_DIVERGENCES: usize = 4;
+pub const MAX_FALSE_STARTS: usize = 2;
+/// What the step is then multiplied by. A whole round in which over this share diverged does so twice.
+pub const CAUTION: f64 = 0.7;
+pub const OFTEN_DIVERGENT: f64 = 0.01;
 /// Chains that take more transitions than this for each independent draw need longer paths.
 pub const SLOW_AUTOCORRELATION: f64 = 10.0;
+/// A low-rank metric comes from at most this many states. It looks at this many of their widest
+/// directions and as many of the narrowest, and keeps those whose variance is off by this factor.
+pub const METRIC_DRAWS: usize = 1000;
+pub const METRIC_RANK: usize = 48;
+pub const METRIC_CUT: f64 = 3.0;
+/// Added to its variances, so that a direction in which nothing has moved is left as it is.
+pub const METRIC_RIDGE: f64 = 1e-5;
 /// No round starts that would pass this many batched gradients, or hold this many numbers (512 MB).
 pub const MAX_CHAIN_CALLS: usize = 60_000;
 pub const MAX_CHAIN_NUMBERS: usize = 1 << 26;

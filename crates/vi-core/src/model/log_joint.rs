@@ -157,6 +157,10 @@ impl LogJoint<'_> {
         labels.map_or(&site.name, |(_, labels)| &labels[at])
     }
 
+    pub(crate) fn sites_of_coordinates(&self) -> Vec<String> {
+        self.owners().map(|(site, _)| site.name.clone()).collect()
+    }
+
     /// For each coordinate, whether the model is known to be concave in it.
     pub(crate) fn concave_coordinates(&self) -> Vec<bool> {
         self.owners().map(|(site, _)| self.model.concave.contains(&site.name)).collect()

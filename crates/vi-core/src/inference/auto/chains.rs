@@ -28,74 +28,110 @@ pub(crate) fn run(
     starts.truncate(CHAINS);
     let mut sampler =
         Hamiltonian::new(target, weighted.proposal.gaussian.clone(), weighted.sample.pick(starts))?;
-    for transitions in [ADAPTATION, 2 * ADAPTATION] {
+    for window in 0..MAX_WINDOWS {
+        let transitions = if window == 0 { ADAPTATION } else { 2 * ADAPTATION };
         let run = sampler.run(target, Phase::Adapt(transitions), budget, rng)?;
         if budget.is_interrupted() {
             return Ok(None);
         }
-        refit(&mut sampler, &run.points[run.points.len() / 3..], 4.0);
+        let before = sampler.metric.widest_stretch();
+        refit(&mut sampler, target, &run.points[run.points.len() / 3..], 4.0)?;
+        // Chains diffuse along a wide direction, so each window shows only some more of it.
+        if window > 0 && sampler.metric.widest_stretch() < STILL_WIDENING * before {
+            break;
+        }
     }
 
     let (mut transitions, mut caution, mut earlier) = (draws.div_ceil(CHAINS), 1.0, None);
-    let affordable = |sampler: &Hamiltonian, calls: usize, transitions: usize| {
-        sampler.calls + calls <= MAX_CHAIN_CALLS
-            && transitions * CHAINS * target.dimension() <= MAX_CHAIN_NUMBERS
-    };
+    // However large the model, there is room for twice the draws.
+    let most = (MAX_CHAIN_NUMBERS / (CHAINS * target.dimension())).max(2 * transitions);
+    let mut false_starts = 0;
     loop {
         sampler.run(target, Phase::Adapt(ADAPTATION), budget, rng)?;
         sampler.step *= caution;
-        let run = sampler.run(target, Phase::Sample(transitions), budget, rng)?;
+        // A step that is plainly too long shows long before the round is over.
+        let mut run = sampler.run(target, Phase::Sample(2 * ADAPTATION), budget, rng)?;
+        while persist
+            && run.divergences >= PLAIN_DIVERGENCES
+            && false_starts < MAX_FALSE_STARTS
+            && sampler.calls_after(4 * transitions) <= MAX_CHAIN_CALLS
+        {
+            (caution, sampler.step, false_starts) =
+                (CAUTION * caution, CAUTION * sampler.step, false_starts + 1);
+            run = sampler.run(target, Phase::Sample(2 * ADAPTATION), budget, rng)?;
+        }
+        let rest = transitions.saturating_sub(2 * ADAPTATION);
+        run.append(sampler.run(target, Phase::Sample(rest), budget, rng)?);
         if budget.is_interrupted() {
             return Ok(earlier);
         }
         let mut chains = Chains::new(run, target.dimension());
         let wanted = wanted_effective_draws(target, &chains.thinned(draws))?;
+        // While chains diffuse, paths twice as long quarter the time. That is worth a new round if
+        // most of the work is still to come.
+        let is_wasteful = chains.autocorrelation_time() > 0.5 * SLOW_AUTOCORRELATION
+            && chains.length_needed(wanted) > 3.0
+            && sampler.calls_after(4 * transitions) <= MAX_CHAIN_CALLS / 2;
         // Healthy chains that are merely short run on.
         while persist
+            && !is_wasteful
             && chains.length_needed(wanted) > 1.0
             && chains.autocorrelation_time() <= SLOW_AUTOCORRELATION
             && !chains.diverged()
         {
             let growth = (1.1 * chains.length_needed(wanted)).min(2.0);
-            let left = MAX_CHAIN_CALLS.saturating_sub(sampler.calls) / sampler.steps();
-            let more = ((transitions as f64 * (growth - 1.0)).ceil() as usize).min(left);
-            transitions += more;
-            if budget.is_interrupted() || more == 0 || !affordable(&sampler, 0, transitions) {
+            let left = MAX_CHAIN_CALLS.saturating_sub(sampler.calls);
+            let left = left / (sampler.steps() * sampler.thinning);
+            let mut more = ((transitions as f64 * (growth - 1.0)).ceil() as usize).min(left);
+            if budget.is_interrupted() || more == 0 {
                 return Ok(Some(chains));
+            } else if transitions + more > most {
+                chains.run.halve(CHAINS);
+                (transitions, sampler.thinning) = (transitions / 2, 2 * sampler.thinning);
+                more = more.div_ceil(2);
             }
+            transitions += more;
             chains.run.append(sampler.run(target, Phase::Sample(more), budget, rng)?);
             chains = Chains::new(chains.run, target.dimension());
         }
 
-        let mut steps = sampler.steps();
         if chains.diverged() {
-            (caution, steps) = (0.5 * caution, 2 * steps);
+            let share = chains.run.divergences as f64 / chains.run.values.len() as f64;
+            caution *= CAUTION.powi(if share > OFTEN_DIVERGENT { 2 } else { 1 });
+        }
+        if is_wasteful || (!chains.mixed() && chains.autocorrelation_time() > SLOW_AUTOCORRELATION)
+        {
+            sampler.length *= 2.0;
         }
         if !chains.mixed() {
-            transitions *= 2;
-            if chains.autocorrelation_time() > SLOW_AUTOCORRELATION {
-                (sampler.length, steps) = (2.0 * sampler.length, 2 * steps);
+            match 2 * transitions <= most {
+                true => transitions *= 2,
+                false => sampler.thinning *= 2,
             }
         }
+        let effort = if chains.diverged() { 2 } else { 1 };
         let is_hopeless = earlier.is_some() && chains.r_hat.0 > 1.5;
-        if (chains.mixed() && !chains.diverged())
+        if (chains.mixed() && !chains.diverged() && !is_wasteful)
             || !persist
             || is_hopeless
-            || !affordable(&sampler, steps * transitions, transitions)
+            || sampler.calls_after(effort * transitions) > MAX_CHAIN_CALLS
         {
             return Ok(Some(chains));
         }
-        refit(&mut sampler, &chains.run.points, chains.autocorrelation_time().min(20.0));
+        refit(&mut sampler, target, &chains.run.points, chains.autocorrelation_time().min(20.0))?;
         earlier = Some(chains);
     }
 }
 
 /// Gives the sampler the covariance of `points`, of which one in `time` counts as independent.
-fn refit(sampler: &mut Hamiltonian, points: &[f64], time: f64) {
-    let count = points.len() / sampler.metric.dimension();
-    if let Some(gaussian) =
-        sampler.metric.refitted(points, &vec![1.0 / count as f64; count], count as f64 / time)
-    {
-        sampler.metric = gaussian;
+fn refit(
+    sampler: &mut Hamiltonian,
+    target: &Target,
+    points: &[f64],
+    time: f64,
+) -> Result<(), Error> {
+    if let Some(metric) = sampler.metric.refitted(target, points, time)? {
+        sampler.metric = metric;
     }
+    Ok(())
 }

@@ -8,13 +8,14 @@ use vi_stats::Verdict;
 
 use super::chains;
 use crate::Error;
-use crate::guides::{Guide, Transport};
+use crate::guides::{Gaussian, Guide, Scale, Transport};
 use crate::inference::advi::plan::{Choices, Plan};
 use crate::inference::ascent::GaussianFit;
-use crate::inference::checks::{Evidence, OF_CHAINS, OF_WEIGHTS, far_tails, other_modes, weights};
-use crate::inference::sampling::{Proposal, Sample, Weighted};
-use crate::inference::search::{Landscape, scan};
-use crate::inference::tuning::MAX_CHECKED;
+use crate::inference::checks::mixing::Chains;
+use crate::inference::checks::{Evidence, OF_CHAINS, OF_WEIGHTS, far_tails, weights};
+use crate::inference::sampling::{Proposal, Weighted};
+use crate::inference::search::{Ray, scan};
+use crate::inference::tuning::*;
 use crate::inference::{Budget, Outcome, Target};
 
 /// A researcher's guide.
@@ -26,10 +27,6 @@ pub(crate) enum OwnGuide {
 
 impl OwnGuide {
     pub fn validate(&self, dimension: usize) -> Result<(), Error> {
-        if dimension > MAX_CHECKED {
-            let cause = format!("can be checked on at most {MAX_CHECKED} parameters; use `Advi`");
-            return Err(Error::argument("guide", cause));
-        }
         let transport = match self {
             Self::Family(guide) => return guide.validate(),
             Self::Fitted(transport) => transport,
@@ -72,45 +69,58 @@ pub(crate) struct Checked<'a> {
     pub rng: &'a mut Rng,
 }
 
+/// Draws about one Gaussian, and what the checks found in them.
+pub(super) struct Sampled {
+    /// Its method has only the steps after the guide, and no fault is recorded yet.
+    pub outcome: Outcome,
+    pub weighted: Weighted,
+    pub chains: Option<Chains>,
+    used: Used,
+    far_tail: Option<String>,
+    /// What was seen, and a remedy.
+    fault: Option<(String, &'static str)>,
+}
+
 impl Checked<'_> {
-    /// The outcome's method has only the steps after the guide.
-    pub fn run(
-        mut self,
-        mut landscape: Landscape,
+    /// `rays` are the Gaussian's, if they are known.
+    pub(super) fn sampled(
+        &mut self,
+        GaussianFit { gaussian, trace, .. }: &GaussianFit,
+        rays: Option<Vec<Ray>>,
         guide: Option<&OwnGuide>,
-    ) -> Result<(Outcome, Used), Error> {
-        let (target, count, rays) = (self.target, self.count, landscape.rays.take());
-        let GaussianFit { gaussian, trace, .. } = &landscape.best.fit;
+    ) -> Result<Sampled, Error> {
+        let (target, count) = (self.target, self.count);
         let rays = || rays.map_or_else(|| scan(target, gaussian), Ok);
-        let (weighted, (far_tail, rays)) = target.both(
-            || Weighted::draw(target, Proposal::new(gaussian, None), count, self.rng),
-            || (far_tails::fault(target, gaussian), rays()),
-        );
-        let (far_tail, weighted) = (far_tail?, weighted?);
+        let (first, (far_tail, rays)) = target
+            .both(|| self.first_batch(gaussian), || (far_tails::fault(target, gaussian), rays()));
+        let (far_tail, first) = (far_tail?, first?);
         let evidence = Evidence { target, gaussian, rays: rays?, count };
         let mut outcome = Outcome::new(String::new(), Verdict::Reliable);
 
         let own = guide.map(|guide| self.try_guide(guide, &evidence)).transpose()?;
-        let (used, weighted, fault) = match own {
+        let (used, mut weighted, fault) = match own {
             Some(attempt) if attempt.2.is_none() || !self.repair => attempt,
             failed => {
                 if let Some((Used { transport, .. }, _, Some(fault))) = failed {
                     let name = transport.name();
                     outcome.reasons.push(format!("The guide \"{name}\" was set aside. {fault}"));
                 }
-                self.try_gaussian(weighted, trace.clone(), &evidence, &mut outcome)?
+                self.try_gaussian(first, trace.clone(), &evidence, &mut outcome)?
             }
         };
+        weighted.resampled = Vec::new();
 
         let Self { repair, budget, rng, .. } = self;
-        let fault = if repair
-            && fault.is_some()
-            && let Some(chains) =
-                chains::run(target, &weighted, count, far_tail.is_none(), budget, rng)?
-        {
+        let chains = match *repair && fault.is_some() {
+            true => chains::run(target, &weighted, count, far_tail.is_none(), budget, rng)?,
+            false => None,
+        };
+        let fault = if let Some(chains) = &chains {
             outcome.method += " + Hamiltonian chains";
-            (outcome.diagnostics, outcome.points) = (chains.diagnostics(), chains.thinned(count));
-            evidence.first_fault(&OF_CHAINS, &chains, budget, rng)?
+            outcome.diagnostics = chains.diagnostics();
+            let fault = evidence.first_fault(&OF_CHAINS, chains, budget, rng)?;
+            outcome.points = chains.thinned(count);
+            fault
         } else {
             outcome.take_weighted(&weighted.sample, &weighted.weights, count, rng);
             let remedy = match repair {
@@ -119,16 +129,20 @@ impl Checked<'_> {
             };
             fault.map(|fault| (fault, remedy))
         };
-        if budget.is_interrupted() {
-            outcome.interrupt();
-            return Ok((outcome, used));
+        Ok(Sampled { outcome, weighted, chains, used, far_tail, fault })
+    }
+
+    /// A mean-field Gaussian's weights are mostly hopeless, and a few draws show that.
+    fn first_batch(&mut self, gaussian: &Gaussian) -> Result<Weighted, Error> {
+        let mut batch =
+            |count| Weighted::batch(self.target, Proposal::new(gaussian, None), count, self.rng);
+        if self.repair && matches!(gaussian.scale, Scale::Diagonal(_)) {
+            let few = batch(FEW_DRAWS)?;
+            if few.efficiency() < HOPELESS_EFFICIENCY {
+                return Ok(few);
+            }
         }
-        let elsewhere = match far_tail {
-            None => other_modes::fault(target, &landscape, &outcome.points)?,
-            far_tail => far_tail,
-        };
-        explain(&mut outcome, &weighted.sample, elsewhere, fault);
-        Ok((outcome, used))
+        batch(self.count)
     }
 
     /// It has a random stream of its own and saves nothing, so the rest of the fit is as without it.
@@ -148,48 +162,72 @@ impl Checked<'_> {
             let proposal = Proposal::new(evidence.gaussian, Some(Arc::clone(&transport)));
             let weighted = Weighted::draw(target, proposal, evidence.count, rng)?;
             let fault = evidence.first_fault(&OF_WEIGHTS, &weighted, budget, rng)?;
-            let trace = if trace.is_empty() { vec![weighted.elbo] } else { trace };
-            Ok((Used { transport, elbo: weighted.elbo, trace }, weighted, fault))
+            let elbo = weighted.elbo();
+            let trace = if trace.is_empty() { vec![elbo] } else { trace };
+            Ok((Used { transport, elbo, trace }, weighted, fault))
         })
     }
 
-    /// Only poor weights get a second proposal. What the later checks find, no refit to the same draws
+    /// Only poor weights get another proposal. What the later checks find, no refit to the same draws
     /// could learn, and a second look would be a second chance to miss it.
     fn try_gaussian(
         &mut self,
-        mut weighted: Weighted,
+        first: Weighted,
         trace: Vec<f64>,
         evidence: &Evidence,
         outcome: &mut Outcome,
     ) -> Result<Attempt, Error> {
-        let transport = Arc::new(evidence.gaussian.clone());
-        let used = Used { transport, elbo: weighted.elbo, trace };
+        let (target, count) = (self.target, self.count);
+        let (transport, elbo) = (Arc::new(evidence.gaussian.clone()), first.elbo());
+        let mut weighted = match self.warped(&first)? {
+            Some(proposal) => {
+                outcome.method += " + warp";
+                Weighted::draw(target, proposal, count, self.rng)?
+            }
+            None if first.sample.count() < count => first,
+            None => first.completed(target, count, self.rng)?,
+        };
         if self.repair
             && weights::fault(&weighted.weights, weighted.wanted).is_some()
-            && let Some(heavier) = weighted.heavier(self.target, self.count, self.rng)?
+            && let Some(heavier) = weighted.heavier()
         {
             outcome.method += " + Student-t";
-            weighted = heavier;
+            weighted = Weighted::draw(target, heavier, count, self.rng)?;
         }
         let fault = evidence.first_fault(&OF_WEIGHTS, &weighted, self.budget, self.rng)?;
-        Ok((used, weighted, fault))
+        Ok((Used { transport, elbo, trace }, weighted, fault))
+    }
+
+    /// A warped proposal, if the `first` weights are uneven and a trial of it does no harm. It is fitted twice,
+    /// since the Gaussian's draws show too little of a long tail.
+    fn warped(&mut self, first: &Weighted) -> Result<Option<Proposal>, Error> {
+        let is_uneven = self.repair && first.efficiency() < EVEN_EFFICIENCY;
+        let Some(rough) = is_uneven.then(|| first.warped()).flatten() else { return Ok(None) };
+        let trial = Weighted::batch(self.target, rough, TRIAL_DRAWS, self.rng)?;
+        // A trial that finds more of a tail can look worse than the draws that missed it.
+        let is_better = trial.efficiency() > (0.5 * first.efficiency()).min(FAIR_EFFICIENCY);
+        Ok(is_better.then(|| trial.warped()).flatten())
     }
 }
 
-/// Records the faults. A cause that is known, such as mass `elsewhere`, stands in for the remedy.
-fn explain(
-    outcome: &mut Outcome,
-    sample: &Sample,
-    elsewhere: Option<String>,
-    fault: Option<(String, &'static str)>,
-) {
-    const HARD_LIMIT: &str = "Some of the guide's draws have no density: if a parameter has a hard \
-        limit, state it in its prior's support.";
-    // The shares of draws with no density above which their cause is worth naming.
-    let common = sample.impossible(0.01);
-    let (seen, remedy) = fault.unzip();
-    let remedy = remedy.map(|remedy| if common.is_empty() { remedy } else { HARD_LIMIT });
-    outcome.remedy = remedy.filter(|_| elsewhere.is_none());
-    outcome.suspects = if seen.is_some() { sample.impossible(0.001) } else { common };
-    elsewhere.into_iter().chain(seen).for_each(|reason| outcome.fail(reason));
+impl Sampled {
+    /// Records the faults. A cause that is known, such as mass `elsewhere`, stands in for the remedy.
+    pub fn explained(self, elsewhere: Option<String>, budget: &Budget) -> (Outcome, Used) {
+        const HARD_LIMIT: &str = "Some of the guide's draws have no density: if a parameter has a \
+            hard limit, state it in its prior's support.";
+        let Self { mut outcome, weighted: Weighted { sample, .. }, used, far_tail, fault, .. } =
+            self;
+        if budget.is_interrupted() {
+            outcome.interrupt();
+            return (outcome, used);
+        }
+        // The shares of draws with no density above which their cause is worth naming.
+        let (common, elsewhere) = (sample.impossible(0.01), far_tail.or(elsewhere));
+        let (seen, remedy) = fault.unzip();
+        let remedy = remedy.map(|remedy| if common.is_empty() { remedy } else { HARD_LIMIT });
+        outcome.remedy = remedy.filter(|_| elsewhere.is_none());
+        outcome.suspects = if seen.is_some() { sample.impossible(0.001) } else { common };
+        elsewhere.into_iter().chain(seen).for_each(|reason| outcome.fail(reason));
+        (outcome, used)
+    }
 }

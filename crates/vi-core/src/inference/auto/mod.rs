@@ -2,6 +2,7 @@
 
 mod chains;
 mod checked;
+mod modes;
 
 use std::sync::Arc;
 
@@ -128,7 +129,7 @@ impl Auto {
         rng: &mut Rng,
     ) -> Result<(Fit, Arc<dyn Transport>), Error> {
         let (kept, landscape) = (self.settings.draws(), Landscape::explore(target, budget, rng)?);
-        let (mut outcome, used) = if budget.is_exhausted() || target.dimension() > MAX_CHECKED {
+        let (mut outcome, used) = if budget.is_exhausted() {
             let GaussianFit { gaussian, converged, trace, .. } = landscape.best.fit;
             let settled = converged && !budget.is_exhausted();
             let ending = if settled { Ending::Converged } else { budget.ending() };

@@ -6,6 +6,7 @@ use vi_runtime::Rng;
 use crate::Error;
 use crate::guides::Gaussian;
 use crate::inference::Target;
+use crate::inference::search::most_suspect;
 
 /// Distances, in sds, at which each coordinate's tails are tried.
 const DISTANCES: [f64; 8] = [30.0, 100.0, 300.0, 1e3, 1e4, 1e6, 1e9, 1e12];
@@ -16,6 +17,15 @@ const RUNAWAY_SD: f64 = 1e30;
 
 /// A reason for distrust if, along some coordinate, much of the variance lies far out.
 pub(crate) fn fault(target: &Target, guide: &Gaussian) -> Result<Option<String>, Error> {
+    fault_beyond(target, guide, 0.0)
+}
+
+/// The same, for what lies further than `nearest` sds out.
+pub(crate) fn fault_beyond(
+    target: &Target,
+    guide: &Gaussian,
+    nearest: f64,
+) -> Result<Option<String>, Error> {
     let (sds, centre) = (guide.sds(), target.values(&guide.shift)?[0]);
     if let Some(coordinate) = sds.iter().position(|sd| !sd.lt(&RUNAWAY_SD)) {
         let site = target.name(coordinate);
@@ -23,8 +33,9 @@ pub(crate) fn fault(target: &Target, guide: &Gaussian) -> Result<Option<String>,
             "Far out in `{site}` the guide spreads without limit. Give it a proper prior."
         )));
     }
+    let coordinates = most_suspect(target, guide, (0..sds.len()).collect(), &DISTANCES)?;
     let mut rays: Vec<(usize, f64)> =
-        (0..sds.len()).flat_map(|j| [(j, sds[j]), (j, -sds[j])]).collect();
+        coordinates.into_iter().flat_map(|j| [(j, sds[j]), (j, -sds[j])]).collect();
     for distance in DISTANCES {
         let mut open = Vec::new();
         for rays in rays.chunks(256) {
@@ -34,7 +45,8 @@ pub(crate) fn fault(target: &Target, guide: &Gaussian) -> Result<Option<String>,
                 .zip(rays)
                 .for_each(|(point, &(j, step))| point[j] += distance * step);
             for (value, &ray) in target.values(&points)?.into_iter().zip(rays) {
-                if adds_variance(value - centre, distance)
+                if distance > nearest
+                    && adds_variance(value - centre, distance)
                     && let Some(reason) = confirmed(target, guide, ray)?
                 {
                     return Ok(Some(reason));

@@ -1,15 +1,17 @@
 //! The checks of the default fit. Each file has one, with its thresholds and where they come from.
 //!
 //! The lists below hold those that a repair can mend. Besides, every fit must pass `far_tails` and
-//! `other_modes`, and `heavy_tails` marks what it finds without failing the fit.
+//! `other_modes`, and `heavy_tails` marks what it finds without failing the fit. Modes that
+//! are put together must pass `combination`.
 
+pub(crate) mod combination;
 pub(crate) mod far_tails;
 mod guide_density;
 pub(crate) mod heavy_tails;
 pub(crate) mod mixing;
 pub(crate) mod other_modes;
 mod short_chains;
-mod slices;
+pub(crate) mod slices;
 pub(crate) mod weights;
 
 use vi_runtime::Rng;

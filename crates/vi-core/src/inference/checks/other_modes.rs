@@ -3,10 +3,10 @@
 use vi_math::quantiles;
 use vi_runtime::Rng;
 
+use super::combination::REMEDY;
 use crate::Error;
-use crate::guides::Transport;
+use crate::guides::{Gaussian, Transport};
 use crate::inference::Target;
-use crate::inference::ascent::GaussianFit;
 use crate::inference::sampling::Sample;
 use crate::inference::search::{Candidate, Landscape};
 
@@ -27,41 +27,58 @@ pub(crate) fn fault(
     if rivals.is_empty() {
         return Ok(None);
     }
-    let ((best_error, at_best), home) = (measure(target, best, points)?, &best.fit.gaussian);
+    let heights = |Candidate { fit, .. }: &Candidate| {
+        Vec::from_iter(fit.gaussian.log_densities(points).iter().map(|x| x + fit.elbo))
+    };
+    let at_best = heights(best);
     for rival in rivals {
-        let (rival_error, at_rival) = measure(target, rival, points)?;
-        let error = best_error.hypot(rival_error) + best.margin(rival);
-        let lead = best.log_mass() - rival.log_mass();
-        let [least, share, most] =
-            [error, 0.0, -error].map(|error| 1.0 / (1.0 + (lead + error).exp()));
-        let gaps = home.shift.iter().zip(&rival.fit.gaussian.shift).zip(home.sds());
-        let gaps = gaps.map(|((here, there), sd)| ((here - there) / sd).abs());
-        let (coordinate, gap) =
-            gaps.enumerate().max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or_default();
-        let matters = most > MIN_MASS || most * gap * gap > MIN_VARIANCE;
-        let nearer = at_rival.iter().zip(&at_best).filter(|(rival, best)| rival > best).count();
+        let [least, share, most] = shares(target, best, rival)?;
+        let (coordinate, gap) = gap(&best.fit.gaussian, &rival.fit.gaussian);
+        let nearer =
+            heights(rival).iter().zip(&at_best).filter(|(rival, best)| rival > best).count();
         let visited = nearer as f64 / at_best.len() as f64;
         let missed = match visited {
-            _ if matters && visited <= 0.5 * least => share.max(MIN_MASS),
+            _ if is_felt(most, gap) && visited <= 0.5 * least => share.max(MIN_MASS),
             1.0 => 1.0 - share,
             _ => continue,
         };
         return Ok(Some(format!(
             "The posterior has another mode, {gap:.0} sds away in `{}`, that the draws miss; its \
-             share of the mass is about {missed:.2}. If the modes mirror each other, order the \
-             components or fix a sign; if not, give it a prior that rules one out.",
+             share of the mass is about {missed:.2}. {REMEDY}",
             target.name(coordinate),
         )));
     }
     Ok(None)
 }
 
-/// How far noise could have moved a mode's ELBO, and that ELBO plus its log density at each point.
-fn measure(target: &Target, mode: &Candidate, points: &[f64]) -> Result<(f64, Vec<f64>), Error> {
-    let GaussianFit { gaussian, elbo, .. } = &mode.fit;
-    let sample = Sample::of_gaussian(target, gaussian, 128, &mut Rng::new(0))?;
+/// Whether a fit that missed `rival` might be wrong.
+pub(crate) fn matters(target: &Target, best: &Candidate, rival: &Candidate) -> Result<bool, Error> {
+    let [.., most] = shares(target, best, rival)?;
+    Ok(is_felt(most, gap(&best.fit.gaussian, &rival.fit.gaussian).1))
+}
+
+fn is_felt(share: f64, gap: f64) -> bool {
+    share > MIN_MASS || share * gap * gap > MIN_VARIANCE
+}
+
+/// The coordinate in which `other` lies furthest from `home`, and how many of its sds that is.
+pub(crate) fn gap(home: &Gaussian, other: &Gaussian) -> (usize, f64) {
+    let gaps = home.shift.iter().zip(&other.shift).zip(home.sds());
+    let gaps = gaps.map(|((here, there), sd)| ((here - there) / sd).abs());
+    gaps.enumerate().max_by(|a, b| a.1.total_cmp(&b.1)).unwrap_or_default()
+}
+
+/// The rival's share of the two modes' mass: the least, the likeliest and the most.
+fn shares(target: &Target, best: &Candidate, rival: &Candidate) -> Result<[f64; 3], Error> {
+    let error = elbo_error(target, best)?.hypot(elbo_error(target, rival)?) + best.margin(rival);
+    let lead = best.log_mass() - rival.log_mass();
+    Ok([error, 0.0, -error].map(|error| 1.0 / (1.0 + (lead + error).exp())))
+}
+
+/// How far noise could have moved a mode's ELBO.
+fn elbo_error(target: &Target, mode: &Candidate) -> Result<f64, Error> {
+    let sample = Sample::of_gaussian(target, &mode.fit.gaussian, 128, &mut Rng::new(0))?;
     let mut ratios = Vec::from_iter(sample.usable().map(|at| sample.log_ratios[at]));
     let [lower, upper] = quantiles(&mut ratios, [0.25, 0.75]);
-    let densities = gaussian.log_densities(points).iter().map(|density| density + elbo).collect();
-    Ok(((ELBO_ERROR * (upper - lower)).max(0.0), densities))
+    Ok((ELBO_ERROR * (upper - lower)).max(0.0))
 }

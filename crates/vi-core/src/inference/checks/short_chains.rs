@@ -61,13 +61,14 @@ fn run(
 
     let heaviest =
         sample.usable().map(|at| sample.log_ratios[at]).fold(f64::NEG_INFINITY, f64::max);
-    let (_, mixed) = proposal.log_densities(&run.points, &proposal.gaussian.whiten(&run.points));
+    let [_, mixed] = proposal.log_densities(&run.points);
     let escaped = run.values.iter().zip(mixed).filter(|(p, q)| *p - q > heaviest + 0.1).count();
 
-    let (sds, mut spreads) = (chains.metric.sds(), vec![0.0; target.dimension()]);
+    let metric = &chains.metric.gaussian;
+    let (sds, mut spreads) = (metric.sds(), vec![0.0; target.dimension()]);
     for point in run.points.chunks_exact(sds.len()) {
         for (j, spread) in spreads.iter_mut().enumerate() {
-            *spread += ((point[j] - chains.metric.shift[j]) / sds[j]).powi(2) / states;
+            *spread += ((point[j] - metric.shift[j]) / sds[j]).powi(2) / states;
         }
     }
     let (widest, spread) =

@@ -3,9 +3,10 @@
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
-use vi_math::simd::{add_scaled, dot};
+use vi_math::simd::{dot, vectorized};
 use vi_runtime::Rng;
 
+use super::Metric;
 use crate::Error;
 use crate::guides::Gaussian;
 use crate::inference::tuning::*;
@@ -13,9 +14,11 @@ use crate::inference::{Budget, Target};
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Hamiltonian {
-    /// Its covariance is the inverse of the mass matrix.
-    #[serde(rename = "frame")]
-    pub metric: Gaussian,
+    /// Its covariance is the inverse of the mass matrix. A state that was saved without this field
+    /// may belong to other chains, and is computed again.
+    pub metric: Metric,
+    /// Transitions for each state that is kept.
+    pub thinning: usize,
     pub step: f64,
     /// A path's length, in the metric's units.
     pub length: f64,
@@ -44,9 +47,22 @@ pub(crate) struct Run {
 
 impl Run {
     pub fn append(&mut self, more: Self) {
+        self.points.reserve_exact(more.points.len());
         self.points.extend(more.points);
         self.values.extend(more.values);
         self.divergences += more.divergences;
+    }
+
+    /// Keeps every second state of these many `chains`, and the count of all divergences.
+    pub fn halve(&mut self, chains: usize) {
+        let transitions = self.values.len() / chains;
+        for numbers in [&mut self.points, &mut self.values] {
+            let width = numbers.len() / transitions;
+            for kept in 0..transitions / 2 {
+                numbers.copy_within((2 * kept + 1) * width..(2 * kept + 2) * width, kept * width);
+            }
+            numbers.truncate(transitions / 2 * width);
+        }
     }
 }
 
@@ -55,12 +71,18 @@ impl Hamiltonian {
     pub fn new(target: &Target, metric: Gaussian, points: Vec<f64>) -> Result<Self, Error> {
         let (values, gradients) = target.values_and_gradients(&points)?;
         let step = (target.dimension() as f64).powf(-0.25);
-        Ok(Self { metric, step, length: 2.0, calls: 0, points, values, gradients })
+        let metric = metric.into();
+        Ok(Self { metric, thinning: 1, step, length: 2.0, calls: 0, points, values, gradients })
     }
 
     /// Leapfrog steps in a path.
     pub fn steps(&self) -> usize {
         ((self.length / self.step).ceil() as usize).clamp(2, MAX_LEAPFROGS)
+    }
+
+    /// The batched gradients in all, once this many more states are kept.
+    pub fn calls_after(&self, transitions: usize) -> usize {
+        self.calls + self.steps() * self.thinning * transitions
     }
 
     /// The run is short if the caller stops the fit.
@@ -76,11 +98,18 @@ impl Hamiltonian {
         if let Some(saved) = saved {
             (*self, run, *rng) = saved;
         }
+        run.points
+            .reserve_exact((transitions * self.points.len()).saturating_sub(run.points.len()));
         for done in run.values.len() / self.values.len()..transitions {
             if budget.is_interrupted() {
                 break;
             }
-            let acceptance = self.transition(target, &mut run, rng)?;
+            let mut acceptance = 0.0;
+            for _ in 0..self.thinning {
+                acceptance += self.transition(target, &mut run, rng)? / self.thinning as f64;
+            }
+            run.points.extend(&self.points);
+            run.values.extend(&self.values);
             if let Phase::Adapt(_) = phase {
                 let damping = (1.0 + 0.2 * done as f64).sqrt();
                 self.step *= ((acceptance - TARGET_ACCEPTANCE) * 2.0 / damping).exp();
@@ -93,9 +122,9 @@ impl Hamiltonian {
         Ok(run)
     }
 
-    /// Moves every chain once, appends the states to `run`, and returns the mean acceptance.
+    /// Moves every chain once, counts divergences in `run`, and returns the mean acceptance.
     fn transition(&mut self, target: &Target, run: &mut Run, rng: &mut Rng) -> Result<f64, Error> {
-        let (dimension, chains) = (self.metric.dimension(), self.values.len());
+        let (dimension, chains) = (target.dimension(), self.values.len());
         let steps: Vec<f64> = (0..chains)
             .map(|_| self.step * (STEP_JITTER.0 + (STEP_JITTER.1 - STEP_JITTER.0) * rng.uniform()))
             .collect();
@@ -121,8 +150,6 @@ impl Hamiltonian {
                 }
             }
         }
-        run.points.extend(&self.points);
-        run.values.extend(&self.values);
         Ok(total / chains as f64)
     }
 
@@ -134,7 +161,7 @@ impl Hamiltonian {
         steps: &[f64],
         momenta: &[f64],
     ) -> Result<Ends, Error> {
-        let (dimension, count) = (self.metric.dimension(), chains.len());
+        let (dimension, count) = (target.dimension(), chains.len());
         let row = |chain: usize| chain * dimension..(chain + 1) * dimension;
         let rows = chains.start * dimension..chains.end * dimension;
         let (mut steps, mut momenta) =
@@ -143,27 +170,27 @@ impl Hamiltonian {
         let energy = |momenta: &[f64], value: f64| 0.5 * dot(momenta, momenta) - value;
         let before = momenta.chunks_exact(dimension).zip(&self.values[chains.clone()]);
         let before: Vec<f64> = before.map(|(momenta, &value)| energy(momenta, value)).collect();
-        let advance = |rows: &mut [f64], rates: &[f64], steps: &[f64], fraction: f64| {
-            for chain in (0..count).filter(|&chain| steps[chain] > 0.0) {
-                add_scaled(&mut rows[row(chain)], fraction * steps[chain], &rates[row(chain)]);
-            }
-        };
+        let mut strides = Vec::with_capacity(momenta.len());
+        steps.iter().for_each(|&step| strides.resize(strides.len() + dimension, step));
 
         let (mut points, mut values, mut gradients) = (starts.to_vec(), Vec::new(), Vec::new());
         let (mut forces, mut errors) =
             (self.metric.whiten_gradients(&self.gradients[rows]), vec![0.0; count]);
         for _ in 0..self.steps() {
-            advance(&mut momenta, &forces, &steps, 0.5);
-            advance(&mut points, &self.metric.push_forward(&momenta), &steps, 1.0);
+            advance(&mut momenta, &forces, &strides, 0.5);
+            advance(&mut points, &self.metric.push_forward(&momenta), &strides, 1.0);
             (values, gradients) = target.values_and_gradients(&points)?;
             forces = self.metric.whiten_gradients(&gradients);
-            advance(&mut momenta, &forces, &steps, 0.5);
+            advance(&mut momenta, &forces, &strides, 0.5);
             for (chain, error) in errors.iter_mut().enumerate() {
                 // A chain that diverged waits at its start, marked by a step of zero.
                 *error = energy(&momenta[row(chain)], values[chain]) - before[chain];
                 if !(error.is_finite() && *error < DIVERGENT_ENERGY) {
                     steps[chain] = 0.0;
                     points[row(chain)].copy_from_slice(&starts[row(chain)]);
+                    for numbers in [&mut strides, &mut momenta, &mut forces] {
+                        numbers[row(chain)].fill(0.0);
+                    }
                 }
             }
         }
@@ -171,6 +198,17 @@ impl Hamiltonian {
         let acceptances = steps.into_iter().zip(errors).map(acceptance).collect();
         Ok(Ends { chains, points, values, gradients, acceptances })
     }
+}
+
+fn advance(numbers: &mut [f64], rates: &[f64], strides: &[f64], fraction: f64) {
+    vectorized(
+        #[inline(always)]
+        || {
+            for ((x, rate), stride) in numbers.iter_mut().zip(rates).zip(strides) {
+                *x += fraction * stride * rate;
+            }
+        },
+    );
 }
 
 /// Where some chains' paths ended.

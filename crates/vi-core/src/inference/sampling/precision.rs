@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 use vi_math::quantiles;
-use vi_math::simd::{dot, sum};
+use vi_math::simd::{dot, sum, vectorized};
 
 use crate::Error;
 use crate::inference::Target;
@@ -37,8 +37,16 @@ fn keep_tails(draws: &mut Vec<f64>, share: f64) -> f64 {
     let (count, mean) = (draws.len() as f64, sum(draws) / draws.len() as f64);
     let reach = MIDDLE * (dot(draws, draws) / count - mean * mean).sqrt();
     let (low, high) = (mean - reach, mean + reach);
-    let below = draws.iter().filter(|&&x| x < low).count();
-    let above = draws.iter().filter(|&&x| x > high).count();
+    let (mut below, mut above) = (0, 0);
+    vectorized(
+        #[inline(always)]
+        || {
+            for &x in &*draws {
+                below += usize::from(x < low);
+                above += usize::from(x > high);
+            }
+        },
+    );
     if below.min(above) as f64 <= share * count + 2.0 {
         return 1.0;
     }

@@ -18,6 +18,7 @@ pub(crate) struct Landscape {
 }
 
 /// A Gaussian, with what its ELBO lacks of the log of the mass about it.
+#[derive(Clone)]
 pub(crate) struct Candidate {
     pub fit: GaussianFit,
     pub shortfall: Shortfall,
@@ -42,7 +43,7 @@ impl Landscape {
             let pairs = if search.dense.is_some() { 16 } else { 32 };
             let diagonal = FixedDraws::new(target, pairs, rng);
             search.fit_from_scattered_starts(&diagonal, rng)?;
-            if target.dimension() <= MAX_CHECKED && !search.budget.is_exhausted() {
+            if !search.budget.is_exhausted() {
                 return search.finish_at_peaks(&diagonal, rng);
             }
         }
@@ -87,8 +88,7 @@ impl Search<'_> {
         rng: &mut Rng,
     ) -> Result<(), Error> {
         let dimension = self.target.dimension();
-        let radii: &[f64] = if dimension > MAX_CHECKED { &[0.0] } else { &[0.0, 2.0, 2.0] };
-        for start in scattered_starts(self.target, radii, rng).chunks_exact(dimension) {
+        for start in scattered_starts(self.target, &[0.0, 2.0, 2.0], rng).chunks_exact(dimension) {
             let rough = diagonal.maximise_from(start, self.budget)?;
             let differs = |other: &GaussianFit| {
                 are_apart(&other.gaussian, &rough.gaussian) || other.elbo < rough.elbo - 1.0
@@ -105,7 +105,7 @@ impl Search<'_> {
         let guide = self.found[0].gaussian.clone();
         let (rays, most) = (scan(self.target, &guide)?, self.found.len() + MAX_OTHER_MODES);
         let mut peaks = Peaks::around(self.target, &guide, rng.clone().fork());
-        let ends = peaks.climb(&rays, self.budget)?;
+        let ends = peaks.climb(&rays, &[], self.budget)?;
         // A Gaussian that sits in the valley between two modes stands for neither.
         let mut centres = vec![guide.shift.clone()];
         for GaussianFit { gaussian: other, .. } in &self.found[1..] {

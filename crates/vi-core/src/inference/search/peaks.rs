@@ -24,11 +24,21 @@ impl<'a> Peaks<'a> {
         Self { surface: Surface::blurred(target, guide, &mut rng), rng }
     }
 
-    /// Where searches from many starts ended away from the guide, highest first. `rays` are its own.
-    pub fn climb(&mut self, rays: &[Ray], budget: &mut Budget) -> Result<Vec<Vec<f64>>, Error> {
-        let guide = self.surface.gaussian;
-        let has_returned = |whitened: &[f64]| whitened.iter().all(|x| x.abs() < RETURN_RADIUS);
-        let mut starts = guide.whiten(&self.starts(rays)?);
+    /// Whether a `whitened` point is in the bulk of its Gaussian.
+    pub fn is_within(whitened: &[f64]) -> bool {
+        whitened.iter().all(|x| x.abs() < RETURN_RADIUS)
+    }
+
+    /// Where searches from many starts, and from `further` ones, ended away from the guide, highest
+    /// first. `rays` are its own.
+    pub fn climb(
+        &mut self,
+        rays: &[Ray],
+        further: &[f64],
+        budget: &mut Budget,
+    ) -> Result<Vec<Vec<f64>>, Error> {
+        let (guide, has_returned) = (self.surface.gaussian, Self::is_within);
+        let mut starts = guide.whiten(&[&self.starts(rays)?, further].concat());
         starts.extend(rises(rays, guide));
         let is_finished = |search: &Lbfgs| {
             search.expected_gain() < PEAK_TOLERANCE || has_returned(&search.current().point)
@@ -42,9 +52,13 @@ impl<'a> Peaks<'a> {
     fn starts(&mut self, rays: &[Ray]) -> Result<Vec<f64>, Error> {
         let Surface { target, gaussian: guide, .. } = self.surface;
         let (mut starts, sds) = (target.mirrored(&guide.shift)?, guide.sds());
+        let is_concave = target.concave_coordinates();
         for scattered in scattered_starts(target, &NEAR_RADII, &mut self.rng).chunks(sds.len()) {
             let mut start = guide.shift.clone();
-            rays.iter().for_each(|ray| start[ray.coordinate] = scattered[ray.coordinate]);
+            let moved = (0..sds.len()).filter(|&j| !is_concave[j]);
+            moved
+                .chain(rays.iter().map(|ray| ray.coordinate))
+                .for_each(|j| start[j] = scattered[j]);
             starts.extend(start);
         }
         let reach = |ray: &Ray| {
@@ -69,6 +83,11 @@ impl<'a> Peaks<'a> {
 
     /// Whether the density dips on the straight way between two points.
     pub fn are_parted(&self, from: &[f64], to: &[f64]) -> Result<bool, Error> {
+        Ok(self.valley(from, to)? > VALLEY_DEPTH)
+    }
+
+    /// How far it dips there below the lower end.
+    pub fn valley(&self, from: &[f64], to: &[f64]) -> Result<f64, Error> {
         let between = |step: usize| {
             let share = step as f64 / (VALLEY_POINTS + 1) as f64;
             from.iter().zip(to).map(move |(from, to)| from + share * (to - from))
@@ -76,7 +95,8 @@ impl<'a> Peaks<'a> {
         let points = Vec::from_iter((0..VALLEY_POINTS + 2).flat_map(between));
         let (values, _) =
             self.surface.values_and_gradients(&self.surface.gaussian.whiten(&points))?;
-        let floor = values[0].min(values[VALLEY_POINTS + 1]) - VALLEY_DEPTH;
-        Ok(values[1..=VALLEY_POINTS].iter().any(|value| *value < floor || value.is_nan()))
+        let rim = values[0].min(values[VALLEY_POINTS + 1]);
+        let depth = |value: &f64| if value.is_nan() { f64::INFINITY } else { rim - value };
+        Ok(values[1..=VALLEY_POINTS].iter().map(depth).fold(0.0, f64::max))
     }
 }

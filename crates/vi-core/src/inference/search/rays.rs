@@ -4,10 +4,11 @@
 
 use vi_math::simd::dot;
 
+use super::most_suspect;
+use crate::Error;
 use crate::guides::{Gaussian, Scale};
 use crate::inference::Target;
 use crate::inference::tuning::*;
-use crate::{Error, LogJoint};
 
 /// A walk from a Gaussian's centre along one coordinate, the others following as the Gaussian expects.
 pub(crate) struct Ray {
@@ -46,13 +47,17 @@ impl Ray {
 
 /// Two rays for each coordinate: downwards, then upwards. Under a diagonal Gaussian the others stay
 /// where they are, so a coordinate in which the model is concave has nothing to show, and gets none.
+/// Of very many coordinates, only the [most suspect](most_suspect) get any.
 pub(crate) fn scan(target: &Target, gaussian: &Gaussian) -> Result<Vec<Ray>, Error> {
     let dimension = gaussian.dimension();
-    let is_concave = target.model.map_or(vec![false; dimension], LogJoint::concave_coordinates);
+    let is_concave = target.concave_coordinates();
     let follows = matches!(gaussian.scale, Scale::Lower(_));
     let pair = |coordinate| [-1.0, 1.0].map(|side| Ray { coordinate, side, values: Vec::new() });
-    let mut rays: Vec<Ray> =
-        (0..dimension).filter(|&j| follows || !is_concave[j]).flat_map(pair).collect();
+    let coordinates = (0..dimension).filter(|&j| follows || !is_concave[j]).collect();
+    // Nearer in, a normal falls by a lower power than the heavy tails that are sought.
+    let outer = Vec::from_iter(distances().filter(|&distance| distance > RETURN_RADIUS));
+    let coordinates = most_suspect(target, gaussian, coordinates, &outer)?;
+    let mut rays: Vec<Ray> = coordinates.into_iter().flat_map(pair).collect();
     // A batch has about half a million numbers.
     for rays in rays.chunks_mut(((1 << 19) / (RAY_POINTS * dimension)).clamp(2, 64)) {
         let directions = Vec::from_iter(rays.iter().flat_map(|ray| ray.direction(gaussian)));
