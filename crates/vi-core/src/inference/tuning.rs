@@ -168,18 +168,19 @@ pub const STILL_WIDENING: f64 = 1.3;
 /// then begins again with a shorter step, at most this often.
 pub const PLAIN_DIVERGENCES: usize = 4;
 pub const MAX_FALSE_STARTS: usize = 2;
-/// What the step is then multiplied by. A whole round in which over this share diverged does so twice.
+/// What the step is then multiplied by.
 pub const CAUTION: f64 = 0.7;
-pub const OFTEN_DIVERGENT: f64 = 0.01;
 /// Chains that take more transitions than this for each independent draw need longer paths.
 pub const SLOW_AUTOCORRELATION: f64 = 10.0;
-/// A low-rank metric comes from at most this many states. It looks at this many of their widest
-/// directions and as many of the narrowest, and keeps those whose variance is off by this factor.
+/// A low-rank metric comes from at most this many states. It looks at three sets of this many
+/// directions, and keeps those whose variance is off by this factor.
 pub const METRIC_DRAWS: usize = 1000;
-pub const METRIC_RANK: usize = 48;
+pub const METRIC_RANK: usize = 32;
 pub const METRIC_CUT: f64 = 3.0;
 /// Added to its variances, so that a direction in which nothing has moved is left as it is.
 pub const METRIC_RIDGE: f64 = 1e-5;
+/// The same for what is left of a coordinate's variance beside those directions.
+pub const RESIDUAL_RIDGE: f64 = 0.01;
 /// No round starts that would pass this many batched gradients, or hold this many numbers (512 MB).
 pub const MAX_CHAIN_CALLS: usize = 60_000;
 pub const MAX_CHAIN_NUMBERS: usize = 1 << 26;

@@ -96,8 +96,7 @@ pub(crate) fn run(
         }
 
         if chains.diverged() {
-            let share = chains.run.divergences as f64 / chains.run.values.len() as f64;
-            caution *= CAUTION.powi(if share > OFTEN_DIVERGENT { 2 } else { 1 });
+            caution *= 0.5;
         }
         if is_wasteful || (!chains.mixed() && chains.autocorrelation_time() > SLOW_AUTOCORRELATION)
         {

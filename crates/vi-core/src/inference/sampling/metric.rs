@@ -57,15 +57,18 @@ impl Metric {
     fn low_rank(mut points: Vec<f64>, mut gradients: Vec<f64>, dimension: usize) -> Option<Self> {
         let (shift, spreads) = centre(&mut points, dimension);
         let (_, steepness) = centre(&mut gradients, dimension);
-        let sds = Vec::from_iter(spreads.iter().zip(steepness).map(|(x, g)| (x / g).powf(0.25)));
-        sds.iter().all(|sd| sd.is_normal()).then_some(())?;
-        let rows = points.chunks_exact_mut(dimension).zip(gradients.chunks_exact_mut(dimension));
-        for (point, gradient) in rows {
-            for ((x, g), sd) in point.iter_mut().zip(gradient).zip(&sds) {
-                (*x, *g) = (*x / sd, *g * sd);
-            }
+        let mut sds = vec![1.0; dimension];
+        rescale([&mut points, &mut gradients], &mut sds, [spreads, steepness], 0.0)?;
+        let mut found = stretches(&points, &gradients, dimension);
+        // A direction that many coordinates share inflates all their scales, which leaves the rest
+        // of their span too narrow. So the scales are taken again from what lies beside it.
+        if let Some((directions, _)) = &found {
+            let squares = [&points, &gradients].map(|rows| beside(rows, directions, dimension));
+            let ridge = RESIDUAL_RIDGE * (points.len() / dimension) as f64;
+            rescale([&mut points, &mut gradients], &mut sds, squares, ridge)?;
+            found = stretches(&points, &gradients, dimension);
         }
-        let (directions, factors) = stretches(&points, &gradients, dimension).unwrap_or_default();
+        let (directions, factors) = found.unwrap_or_default();
         Some(Self { gaussian: Gaussian::diagonal(shift, sds), directions, factors })
     }
 
@@ -128,17 +131,43 @@ fn centre(rows: &mut [f64], dimension: usize) -> (Vec<f64>, Vec<f64>) {
     (means, squares)
 }
 
-/// The directions and factors, within the span of the leading principal components of the `points`
-/// and of the `gradients`. There the covariance Σ solves Σ cov(gradients) Σ = cov(points).
+/// Gives each coordinate the scale at which its points and gradients have equal sums of `squares`.
+fn rescale(
+    [points, gradients]: [&mut [f64]; 2],
+    sds: &mut [f64],
+    [spreads, steepness]: [Vec<f64>; 2],
+    ridge: f64,
+) -> Option<()> {
+    let ratios = spreads.iter().zip(steepness).map(|(x, g)| (x + ridge) / (g + ridge));
+    let scales = Vec::from_iter(ratios.map(|ratio| ratio.powf(0.25)));
+    let rows = points.chunks_exact_mut(sds.len()).zip(gradients.chunks_exact_mut(sds.len()));
+    for (point, gradient) in rows {
+        for ((x, g), scale) in point.iter_mut().zip(gradient).zip(&scales) {
+            (*x, *g) = (*x / scale, *g * scale);
+        }
+    }
+    sds.iter_mut().zip(scales).for_each(|(sd, scale)| *sd *= scale);
+    sds.iter().all(|sd| sd.is_normal()).then_some(())
+}
+
+/// Each column's sum of squares, once the orthonormal `directions` are taken out of `rows`.
+fn beside(rows: &[f64], directions: &[f64], dimension: usize) -> Vec<f64> {
+    let (count, mut rest) = (rows.len() / dimension, rows.to_vec());
+    let directions = matrix(directions, directions.len() / dimension);
+    let along = dense::product(matrix(rows, count), directions.transpose());
+    dense::add_product(matrix_mut(&mut rest, count), -1.0, matrix(&along, count), directions);
+    centre(&mut rest, dimension).1
+}
+
+/// The directions and factors, within the span of the leading principal components of the `points`,
+/// of the `gradients` and of their sum. There the covariance Σ solves Σ cov(gradients) Σ = cov(points).
 fn stretches(points: &[f64], gradients: &[f64], dimension: usize) -> Option<(Vec<f64>, Vec<f64>)> {
     let count = points.len() / dimension;
-    let basis = if dimension <= 3 * METRIC_RANK {
-        dense::identity(dimension)
-    } else {
-        let mut both = leading(points, dimension)?;
-        both.extend(leading(gradients, dimension)?);
-        orthonormal(&both, dimension)?
-    };
+    // Wherever the scales are right already the sum is zero, so its components have little noise.
+    let mut sums = points.to_vec();
+    add_scaled(&mut sums, 1.0, gradients);
+    let spans = [points, gradients, &sums].map(|rows| leading(rows, dimension));
+    let basis = orthonormal(&Vec::from_iter(spans.into_iter().flatten().flatten()), dimension)?;
     let order = basis.len() / dimension;
     let scatter = |rows: &[f64]| {
         let inside = dense::product(matrix(rows, count), matrix(&basis, order).transpose());
@@ -219,6 +248,6 @@ mod tests {
         let pairs = truth.log_densities(&fresh).into_iter().zip(found.log_densities(&fresh));
         let divergence = pairs.map(|(exact, fitted)| exact - fitted).sum::<f64>() / 200.0;
         // The best diagonal Gaussian is over 200 nats away.
-        assert!((0.0..10.0).contains(&divergence), "{divergence}");
+        assert!((-0.5..1.0).contains(&divergence), "{divergence}");
     }
 }
