@@ -118,10 +118,10 @@ fn bad_input_on_one_rank_ends_all_with_its_message() {
 fn after_a_rank_is_killed_the_fit_resumes_to_the_unbroken_result() {
     let desk = Desk::new();
     desk.write_sorted("big.csv");
-    // More restarts, until the fit lasts long enough to be killed after a checkpoint.
+    // More and longer restarts, until one is worth saving and the fit outlasts that.
     let killed = (0..8).map(|doublings| 2 << doublings).find_map(|restarts| {
         let line = format!(
-            "regress y~x+kind big.csv --batch-size 500 --max-iterations 200 --restarts {restarts}"
+            "regress y~x+kind big.csv --batch-size 20 --max-iterations {restarts}00 --restarts {restarts}"
         );
         let mut command = mpirun(&desk, 2, &format!("{line} --out fit"));
         let mut launcher = command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();
