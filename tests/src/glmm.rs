@@ -198,7 +198,7 @@ fn the_elbo_has_every_constant() {
 }
 
 #[test]
-fn two_large_crossed_factors_fall_back_on_recentring() {
+fn two_large_crossed_factors_are_integrated_out() {
     let mut rng = Rng::new(2);
     let effects = [rng.normals(160), rng.normals(160)];
     let codes = [
@@ -209,10 +209,7 @@ fn two_large_crossed_factors_fall_back_on_recentring() {
         .map(|row| effects[0][codes[0][row]] + 0.5 * effects[1][codes[1][row]] + rng.normal());
     let data = RegressionData::new("y", y).group("a", &codes[0]).group("b", &codes[1]);
     let fit = Glmm::new(Family::Gaussian).fit(&data).unwrap();
-    assert!(
-        fit.method().starts_with("recentred mean-field") && fit.verdict() == Verdict::Reliable,
-        "{fit}"
-    );
+    assert!(fit.method().contains("integrated out") && fit.verdict() == Verdict::Reliable, "{fit}");
     for (name, truth) in [("sigma", 1.0), ("sd(a)", 1.0), ("sd(b)", 0.5)] {
         let summary = fit.summary(name).unwrap();
         assert_near(summary.mean, truth, 3.0 * summary.sd);

@@ -28,6 +28,7 @@ mod released;
 mod research;
 mod seams;
 mod sharing;
+mod sparse;
 mod tracing;
 mod tracing_extremes;
 mod traps;

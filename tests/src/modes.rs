@@ -56,7 +56,7 @@ fn modes_are_combined_by_their_mass_on_any_number_of_threads() {
     for bystanders in [5, 250] {
         let fit = || root_beside(bystanders, false).fit().unwrap();
         let [one, three] = [1, 3].map(|threads| on_threads(threads, fit));
-        assert!(one.method().contains("at 2 modes") && one.draws() == three.draws(), "{one}");
+        assert!(one.method().contains(" modes") && one.draws() == three.draws(), "{one}");
         assert_near(positive_share(&one, "x"), 0.623, 0.015);
     }
 }
@@ -71,9 +71,12 @@ fn so_are_modes_that_need_chains() {
         m.factor("w.prior", stretched.square() * -0.5 - width.log());
         m.sample_n("skewed", 210, Gamma::new(8.0, 1.0));
     });
-    let fit = model.fit().unwrap();
-    assert!(fit.method().contains("at 2 modes + Hamiltonian"), "{fit}");
-    assert_near(positive_share(&fit, "x"), 0.7, 0.04);
+    // With no trace there is no structure to take.
+    for (is_traced, method) in [(false, "at 2 modes + Hamiltonian"), (true, "two modes")] {
+        let fit = model.clone().with_tracing(is_traced).fit().unwrap();
+        assert!(fit.method().contains(method), "{fit}");
+        assert_near(positive_share(&fit, "x"), 0.7, 0.04);
+    }
 }
 
 /// It doubles the variance, with a fifth of one draw.

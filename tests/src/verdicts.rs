@@ -156,7 +156,7 @@ fn units_and_the_order_of_rows_change_nothing_else() {
 fn a_mean_field_guide_is_checked_at_any_size() {
     for size in [300, 5500] {
         let model = Model::new(|m| drop(m.sample_n("x", size, Normal::new(2.0, 3.0))));
-        let fit = model.fit_with(Auto::new().draws(1000)).unwrap();
+        let fit = model.with_tracing(false).fit_with(Auto::new().draws(1000)).unwrap();
         assert!(
             fit.method().starts_with("mean-field") && fit.verdict() == Verdict::Reliable,
             "{fit}"

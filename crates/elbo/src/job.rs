@@ -118,7 +118,7 @@ impl<'a> Job<'a> {
     pub fn auto(&self, draws: usize) -> Auto {
         configured!(
             self,
-            Auto::new().draws(draws),
+            Auto::new().draws(draws).effort(self.settings.effort.unwrap_or(1.0)),
             self.settings.seed,
             self.checkpoint.part("auto")
         )

@@ -47,6 +47,7 @@ pub struct Settings {
     pub device: Device,
     pub batch_size: Option<usize>,
     pub max_iterations: Option<usize>,
+    pub effort: Option<f64>,
     pub restarts: Option<usize>,
     pub draws: Option<usize>,
     pub holdout: Option<Input<'static>>,
@@ -73,6 +74,9 @@ impl Settings {
         if let Some(zero) = counts.iter().position(|&count| count == Some(0)) {
             return Err(Error::usage(format!("`{}` is 0; give at least 1", flags[zero])));
         }
+        if let Some(effort) = self.effort.filter(|effort| !(effort.is_finite() && *effort > 0.0)) {
+            return Err(Error::usage(format!("`--effort` is {effort}; give a number above 0")));
+        }
         if self.resume && self.checkpoint.is_none() {
             return Err(Error::usage("`--resume` needs the folder of a `checkpoint`; give one"));
         }
@@ -96,6 +100,7 @@ impl fmt::Debug for Settings {
             .field("device", &self.device)
             .field("batch_size", &self.batch_size)
             .field("max_iterations", &self.max_iterations)
+            .field("effort", &self.effort)
             .field("restarts", &self.restarts)
             .field("draws", &self.draws)
             .finish_non_exhaustive()

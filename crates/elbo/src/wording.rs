@@ -4,7 +4,8 @@
 //! [`in_methods`] respells it for a Rust program, whose builders mirror the flags: `method(Advi)`.
 
 /// What the engines say, and what the command does.
-const OF_ENGINES: [(&str, &str); 5] = [
+const OF_ENGINES: [(&str, &str); 6] = [
+    ("`effort`", "`--effort`"),
     ("`max_iterations`", "`--max-iterations`"),
     ("`batch_size`", "`--batch-size`"),
     ("`coefficient_prior`", "`--prior-coef`"),

@@ -46,6 +46,7 @@ pub fn regress(args: &Regress, team: &Team) -> Result {
         .family(elbo::design::AnyFamily::named(args.family.value)?)
         .method(args.method.value)
         .guide(chosen(args.guide))
+        .effort(args.effort)
         .allow_collinear(args.allow_collinear);
     let model = args.prior_coef.clone().into_iter().fold(model, Regression::coefficient_prior);
     let model = args.prior_scale.clone().into_iter().fold(model, Regression::scale_prior);

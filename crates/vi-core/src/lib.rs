@@ -36,6 +36,8 @@ pub mod math;
 mod model;
 pub mod optimizers;
 mod start;
+#[doc(hidden)]
+pub mod structure;
 mod support;
 mod trace;
 mod triangle;

@@ -3,6 +3,8 @@
 
 use std::ops::{Add, AddAssign, Div, Mul, Sub, SubAssign};
 
+use crate::simd::vectorized;
+
 pub const LANES: usize = 8;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -34,6 +36,50 @@ impl Lanes {
     pub fn map(mut self, function: impl Fn(f64) -> f64) -> Self {
         for lane in 0..LANES {
             self.0[lane] = function(self.0[lane]);
+        }
+        self
+    }
+
+    /// The same number in every lane, for each of `values`.
+    pub fn repeated(values: &[f64]) -> Vec<Self> {
+        values.iter().map(|&value| value.into()).collect()
+    }
+
+    /// One lane of each of `columns`.
+    pub fn row(columns: &[Self], lane: usize) -> Vec<f64> {
+        columns.iter().map(|column| column.0[lane]).collect()
+    }
+
+    /// Copies the `chosen` lanes of `from`.
+    pub fn take_lanes(to: &mut [Self], from: &[Self], chosen: [bool; LANES]) {
+        let masks = chosen.map(|is_chosen| if is_chosen { u64::MAX } else { 0 });
+        vectorized(
+            #[inline(always)]
+            || {
+                for (Self(to), Self(from)) in to.iter_mut().zip(from) {
+                    for lane in 0..LANES {
+                        let (old, new) = (to[lane].to_bits(), from[lane].to_bits());
+                        to[lane] = f64::from_bits(old ^ ((old ^ new) & masks[lane]));
+                    }
+                }
+            },
+        );
+    }
+
+    /// As [`map`](Self::map), of two arguments.
+    #[inline(always)]
+    pub fn zip(mut self, other: Self, function: impl Fn(f64, f64) -> f64) -> Self {
+        for lane in 0..LANES {
+            self.0[lane] = function(self.0[lane], other.0[lane]);
+        }
+        self
+    }
+
+    /// `self` - `left` × `right`, rounded once.
+    #[inline(always)]
+    pub fn minus_product(mut self, left: Self, right: Self) -> Self {
+        for lane in 0..LANES {
+            self.0[lane] = (-left.0[lane]).mul_add(right.0[lane], self.0[lane]);
         }
         self
     }

@@ -1,5 +1,5 @@
-//! The arithmetic under `elbo`: special functions, SIMD helpers, dense linear algebra and the
-//! statistics of a sample.
+//! The arithmetic under `elbo`: special functions, SIMD helpers, dense and sparse algebra and
+//! the statistics of a sample.
 
 #[doc(hidden)]
 pub mod dense;
@@ -7,6 +7,8 @@ pub mod dense;
 pub mod lanes;
 mod sample;
 pub mod simd;
+#[doc(hidden)]
+pub mod sparse;
 pub mod special;
 #[doc(hidden)]
 pub mod triangle;

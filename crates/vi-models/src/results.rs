@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use vi_core::prelude::*;
-use vi_core::{Draws, Method, Variable};
+use vi_core::{Method, Variable};
 use vi_stats::simd::add_scaled;
 
 /// Builds a model and fits it. The time counts both, and the `hidden` sites, which are only a means
@@ -16,9 +16,11 @@ pub fn fitted<'a>(
 ) -> Result<Fit, Error> {
     let clock = Instant::now();
     let fit = team.agree(build())?.fit_with(method)?;
-    let kept = fit.draws().variables().iter().filter(|variable| !hidden.contains(&variable.name()));
-    let draws = Draws::new(fit.draws().count(), kept.cloned().collect())?;
-    Ok(fit.into_builder().draws(draws).seconds(clock.elapsed().as_secs_f64()).build())
+    let fit = fit.with_fitted_rows(None).into_builder();
+    Ok(fit
+        .arranging(|name| (!hidden.contains(&name)).then_some(0))
+        .seconds(clock.elapsed().as_secs_f64())
+        .build())
 }
 
 /// The posterior mean of each element.

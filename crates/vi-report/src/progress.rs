@@ -92,6 +92,17 @@ fn plain(elbo: f64) -> String {
     text::to_unit(elbo, 0.1).replace('−', "-")
 }
 
+/// To a precision that an estimate deserves.
+fn time_left(seconds: f64) -> Option<String> {
+    let (count, unit) = match seconds {
+        1.0..90.0 => (seconds, "s"),
+        90.0..5400.0 => (seconds / 60.0, "min"),
+        5400.0..f64::INFINITY => (seconds / 3600.0, "h"),
+        _ => return None,
+    };
+    Some(format!("about {count:.0} {unit} left"))
+}
+
 #[derive(Debug, Default)]
 struct Status {
     followed: Option<Progress>,
@@ -112,7 +123,10 @@ impl Status {
     fn message(&self) -> String {
         // The note leads, because a narrow terminal cuts the end of the line.
         let mut parts = Vec::from_iter((!self.note.is_empty()).then(|| self.note.clone()));
-        if let Some(Progress { restart, iteration, elbo, .. }) = self.followed {
+        if let Some(Progress { restart, iteration, elbo, activity, remaining, .. }) = self.followed
+        {
+            parts.extend((!activity.is_empty()).then(|| activity.to_owned()));
+            parts.extend(remaining.and_then(time_left));
             parts.extend((restart > 0).then(|| format!("start {}", restart.saturating_add(1))));
             parts.push(format!("iteration {}", text::count(iteration)));
             parts.extend(elbo.is_finite().then(|| format!("ELBO {}", plain(elbo))));
@@ -134,6 +148,8 @@ mod tests {
         status.follow(&Progress::new(1, 90, f64::NAN, 1.5));
         status.note = "stopping".into();
         assert_eq!(status.message(), "stopping  start 2  iteration 90");
+        status.follow(&Progress::new(1, 91, f64::NAN, 1.6).doing("sampling", Some(170.0)));
+        assert_eq!(status.message(), "stopping  sampling  about 3 min left  start 2  iteration 91");
     }
 
     #[test]

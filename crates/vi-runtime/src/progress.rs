@@ -16,12 +16,22 @@ pub struct Progress {
     pub elbo: f64,
     /// The time since the fit began.
     pub seconds: f64,
+    /// What the fit is doing, such as "sampling"; empty if it does only one thing.
+    pub activity: &'static str,
+    /// The seconds that it expects to need yet, if it can tell.
+    pub remaining: Option<f64>,
 }
 
 impl Progress {
     /// A report, for authors of inference methods.
     pub fn new(restart: usize, iteration: usize, elbo: f64, seconds: f64) -> Self {
-        Self { restart, iteration, elbo, seconds }
+        Self { restart, iteration, elbo, seconds, activity: "", remaining: None }
+    }
+
+    /// The same, with the fields of those names.
+    #[must_use]
+    pub fn doing(self, activity: &'static str, remaining: Option<f64>) -> Self {
+        Self { activity, remaining, ..self }
     }
 }
 

@@ -2,6 +2,7 @@
 
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
+use vi_core::Method;
 use vi_data::Cache;
 use vi_stats::internal::DrawBudget;
 use vi_stats::{BatchSource, Corpus, InputError, Matrix, RegressionData, Share, Team};
@@ -34,8 +35,11 @@ const CLOSED_FORM: Drawing = Drawing { budget: DrawBudget::CLOSED_FORM, copies: 
 pub(super) const ADVI: Drawing = Drawing { budget: DrawBudget::SAMPLED, copies: 3.5 };
 /// A regression's draws are also held in standardised form.
 const REGRESSION_ADVI: Drawing = Drawing { copies: 5.2, ..ADVI };
-const UNCHECKED: Drawing = Drawing { budget: KEPT, copies: 7.5 };
-const CHECKED: Drawing = Drawing { budget: DrawBudget { fewest: KEPT.most, ..KEPT }, ..UNCHECKED };
+const CHECKED: Drawing = Drawing { budget: DrawBudget { fewest: KEPT.most, ..KEPT }, copies: 7.5 };
+
+/// The states of chains through a sparse structure, which may run on to twice their length, and their draws.
+const SPARSE: Drawing =
+    Drawing { budget: DrawBudget { numbers: 1 << 27, fewest: 2000, most: 4000 }, copies: 3.2 };
 
 impl Drawing {
     /// With the ascent and the summaries.
@@ -96,10 +100,15 @@ pub fn regression(
     let is_closed = matches!(method, Algorithm::Cavi | Algorithm::Gva);
 
     let parameters = terms + groups + 1 + if is_ard { columns } else { 0 };
+    let is_sparse = method == Algorithm::Auto
+        && groups > 0
+        && data.source().whole().is_some()
+        && data.team().ranks() == 1
+        && vi_core::Auto::new().takes_structure_from().is_some_and(|fewest| parameters >= fewest);
     let drawing = match method {
         Algorithm::Cavi | Algorithm::Svi | Algorithm::Gva => CLOSED_FORM,
         Algorithm::Advi => REGRESSION_ADVI,
-        Algorithm::Auto if parameters > vi_core::Auto::LARGEST_CHECKED => UNCHECKED,
+        Algorithm::Auto if is_sparse => SPARSE,
         Algorithm::Auto => CHECKED,
     };
     let smaller =
@@ -131,7 +140,15 @@ pub fn regression(
                 _ => "make a factor of many levels a group with `(1|name)`, or use fewer terms",
             },
         };
-        [design, dense, drawing.need(parameters, settings, smaller)]
+        // Four factors of eight lanes each, and the products that make them.
+        let pairs = groups * groups.saturating_sub(1) / 2;
+        let entries = (terms * (columns + 1) + (distinct * pairs).min(terms * terms / 2)) as f64;
+        let sparse = Need {
+            numbers: if is_sparse { 48.0 * entries } else { 0.0 },
+            purpose: format!("the precision of {terms} terms"),
+            remedy: "use fewer terms, or `--method advi`",
+        };
+        [design, dense, sparse, drawing.need(parameters, settings, smaller)]
     };
     // Counting the distinct rows takes a pass, so it is left until it could matter.
     let distinct = || data.source().whole().map_or(rows, distinct_rows);

@@ -19,6 +19,9 @@ pub fn warn_of_idle_settings(plan: &Plan, log: &mut Log) {
     if plan.method == Algorithm::Auto && plan.model.settings.restarts.is_some() {
         log.warn("`--restarts` has no effect: `--method auto` chooses its own starts");
     }
+    if plan.method != Algorithm::Auto && plan.model.settings.effort.is_some() {
+        log.warn("`--effort` has no effect on this method: use `--max-iterations`");
+    }
     if plan.model.scale_prior.is_some() && plan.scales().is_empty() {
         log.warn("`--prior-scale` has no effect: the model has no sigma and no groups");
     }

@@ -8,7 +8,7 @@ use vi_data::{Design, Formula, Table};
 use vi_design::internal::DesignSummary;
 use vi_design::{AnyFamily, Responses};
 use vi_models::{ArdRegression, ScalePrior};
-use vi_stats::{CoefficientPrior, Draws, Family, Fit, RegressionData, Share, Team, Variable};
+use vi_stats::{CoefficientPrior, Family, Fit, RegressionData, Share, Team};
 
 use super::model::Regression;
 use super::plan::{ARD_NOISE, ARD_SHAPE, Plan, family_name};
@@ -65,7 +65,7 @@ fn run(model: &Regression, input: &Input, team: &Team) -> Result<Option<Fitted>>
         agree(team, columns::summary(&plan)).map_err(|error| error.in_file(&input.name()))?;
 
     let (fit, closed_form) = fit(&plan, &summary, &job)?;
-    let (fit, width) = (coefficients_first(fit, &plan)?, plan.outline.columns().len());
+    let (fit, width) = (coefficients_first(fit, &plan), plan.outline.columns().len());
     let sample = shown(&rows, width, seed, |at| RegressionData::selected(&rows, at))?;
     if !job.reports()? {
         return Ok(None);
@@ -202,14 +202,12 @@ fn in_closed_form(
 }
 
 /// One order, whatever the method: the coefficients, the sds, and then the rest.
-fn coefficients_first(fit: Fit, plan: &Plan) -> Result<Fit> {
-    let (mut variables, scales) = (fit.draws().variables().to_vec(), plan.scales());
-    let rank = |variable: &Variable| match scales.iter().position(|name| name == variable.name()) {
+fn coefficients_first(fit: Fit, plan: &Plan) -> Fit {
+    let scales = plan.scales();
+    let rank = |name: &str| match scales.iter().position(|scale| scale == name) {
         Some(position) => 1 + position,
-        None if variable.name() == "coefficients" => 0,
+        None if name == "coefficients" => 0,
         None => usize::MAX,
     };
-    variables.sort_by_key(rank);
-    let draws = Draws::new(fit.draws().count(), variables)?;
-    Ok(fit.into_builder().draws(draws).build())
+    fit.into_builder().arranging(|name| Some(rank(name))).build()
 }

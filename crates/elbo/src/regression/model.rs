@@ -55,6 +55,8 @@ impl Regression {
         scale_prior(prior: impl Into<ScaleChoice>) => scale_prior = prior.into().unless_default();
         /// Fits by ADVI, with this guide.
         guide(guide: impl Into<Option<GuideKind>>) => guide = guide.into();
+        /// Multiplies the work that the default fit's chains may do; see [`Auto::effort`](vi_core::Auto::effort).
+        effort(effort: impl Into<Option<f64>>) => settings.effort = effort.into();
         /// Whether to fit even if some columns determine another, so that only the prior tells them apart.
         allow_collinear(allow: bool) => allow_collinear = allow;
     }

@@ -40,6 +40,10 @@ pub struct Regress {
     /// The approximating family of ADVI [default: mean-field]
     #[arg(long, value_parser = one_of(GUIDES))]
     pub guide: Option<Choice<GuideKind>>,
+    /// Multiply the time that the default fit may spend on its chains: above 1 to let a hard one run
+    /// on, below to cap it [default: 1]
+    #[arg(long, value_name = "X", allow_negative_numbers = true)]
+    pub effort: Option<f64>,
     /// Fit even if some columns determine another, so that only the prior tells them apart
     #[arg(long)]
     pub allow_collinear: bool,

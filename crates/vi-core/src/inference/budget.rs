@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use serde::Serialize;
-use serde::de::DeserializeOwned;
+use serde::de::{DeserializeOwned, IgnoredAny};
 use vi_runtime::internal::Observer;
 use vi_runtime::{Checkpoint, Progress, Rng, Team};
 
@@ -17,6 +17,7 @@ use crate::{Error, LogJoint};
 pub(crate) struct Settings {
     pub max_iterations: Option<usize>,
     pub draws: Option<usize>,
+    pub effort: Option<f64>,
     pub seed: u64,
     /// These two never change the course of a fit that they let finish.
     pub observer: Observer,
@@ -28,10 +29,19 @@ impl Settings {
         self.draws.unwrap_or(DRAWS)
     }
 
+    /// Whether the checkpoint holds stages that are not [within](Budget::within) any part.
+    pub fn resumes_plain_stages(&self) -> bool {
+        /// More than any fit has had before its first long one.
+        const STAGES: usize = 64;
+        (1..=STAGES).any(|stage| self.checkpoint.part(stage).load::<IgnoredAny>().is_some())
+    }
+
     /// Starts the clock of a fit, which the ranks of `model` share.
     pub fn begin(&self, model: Option<&LogJoint>) -> Result<(Budget, Rng), Error> {
         require_positive("draws", self.draws() as f64)?;
+        require_positive("effort", self.effort.unwrap_or(1.0))?;
         let budget = Budget {
+            doing: ("", None),
             iterations: 0,
             limit: self.max_iterations.unwrap_or(MAX_ITERATIONS),
             clock: Instant::now(),
@@ -54,6 +64,8 @@ pub(crate) struct Budget {
     /// The chains' transitions, which are reported as steps but have a limit of their own.
     transitions: usize,
     stages: usize,
+    /// What the fit is doing, and the seconds that it expects that to take yet.
+    doing: (&'static str, Option<f64>),
     interrupted: bool,
     settings: Settings,
     team: Team,
@@ -66,6 +78,26 @@ impl Budget {
         self.report(elbo);
     }
 
+    /// Says, in the reports from now on, what the fit is doing and how many seconds it has left.
+    pub fn announce(&mut self, activity: &'static str, remaining: Option<f64>) {
+        self.doing = (activity, remaining);
+    }
+
+    /// Reports without counting a step, and says whether the caller has stopped the fit.
+    pub fn is_stopped_now(&mut self) -> bool {
+        self.report(None);
+        self.interrupted
+    }
+
+    /// What the limits on the chains' work are multiplied by.
+    pub fn effort(&self) -> f64 {
+        self.settings.effort.unwrap_or(1.0)
+    }
+
+    pub fn seconds(&self) -> f64 {
+        self.clock.elapsed().as_secs_f64()
+    }
+
     pub fn count_transition(&mut self) {
         self.transitions += 1;
         self.report(None);
@@ -73,7 +105,8 @@ impl Budget {
 
     fn report(&mut self, elbo: Option<f64>) {
         let (steps, elbo) = (self.iterations + self.transitions, elbo.unwrap_or(f64::NAN));
-        let progress = || Progress::new(0, steps, elbo, self.clock.elapsed().as_secs_f64());
+        let progress =
+            || Progress::new(0, steps, elbo, self.seconds()).doing(self.doing.0, self.doing.1);
         self.interrupted |= self.team.stops(self.settings.observer.stops_at(progress));
     }
 
@@ -114,7 +147,16 @@ impl Budget {
 
     /// Runs `work` with nothing saved, so that the later stages keep their numbers whatever it does.
     pub fn unsaved<T>(&mut self, work: impl FnOnce(&mut Self) -> T) -> T {
-        let kept = (std::mem::take(&mut self.settings.checkpoint), self.stages);
+        self.saving_to(Checkpoint::default(), work)
+    }
+
+    /// The same with its stages saved in a `part` of their own.
+    pub fn within<T>(&mut self, part: &str, work: impl FnOnce(&mut Self) -> T) -> T {
+        self.saving_to(self.settings.checkpoint.part(part), work)
+    }
+
+    fn saving_to<T>(&mut self, checkpoint: Checkpoint, work: impl FnOnce(&mut Self) -> T) -> T {
+        let kept = (std::mem::replace(&mut self.settings.checkpoint, checkpoint), self.stages);
         let result = work(self);
         (self.settings.checkpoint, self.stages) = kept;
         result
@@ -123,8 +165,13 @@ impl Budget {
     /// Offers a state from which the stage can go on. One that an interruption has altered is not
     /// on the path of an unbroken run, and is dropped.
     pub fn offer(&self, stage: &Checkpoint, state: impl Serialize) {
+        self.offer_lazily(stage, || state);
+    }
+
+    /// The same for a state that takes time to gather.
+    pub fn offer_lazily<T: Serialize>(&self, stage: &Checkpoint, state: impl FnOnce() -> T) {
         if !self.interrupted {
-            stage.offer(|| (self.iterations, self.transitions, state));
+            stage.offer(|| (self.iterations, self.transitions, state()));
         }
     }
 

@@ -18,6 +18,13 @@ pub trait Method {
     fn takes_minibatches(&self) -> bool {
         false
     }
+
+    /// The fewest parameters for which it would use a model's sparse structure, if it would. Not part of
+    /// the stable API.
+    #[doc(hidden)]
+    fn takes_structure_from(&self) -> Option<usize> {
+        None
+    }
 }
 
 impl<M: Method + ?Sized> Method for &M {
@@ -31,6 +38,10 @@ impl<M: Method + ?Sized> Method for &M {
 
     fn takes_minibatches(&self) -> bool {
         M::takes_minibatches(self)
+    }
+
+    fn takes_structure_from(&self) -> Option<usize> {
+        M::takes_structure_from(self)
     }
 }
 

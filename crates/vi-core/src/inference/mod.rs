@@ -13,6 +13,7 @@ mod method;
 mod outcome;
 mod sampling;
 mod search;
+mod structured;
 mod target;
 mod tuning;
 

@@ -13,10 +13,14 @@ pub(crate) struct Outcome {
     pub method: String,
     /// Equally weighted.
     pub points: Vec<f64>,
+    /// Those of the points, if they have been made.
+    pub draws: Option<Draws>,
     /// Points that may show where the model has no density.
     pub suspects: Vec<f64>,
     /// A guess at the last reason's remedy, which is dropped if the suspects show its cause.
     pub remedy: Option<&'static str>,
+    /// How many the points combine.
+    pub modes: usize,
     pub verdict: Verdict,
     pub reasons: Vec<String>,
     pub diagnostics: Diagnostics,
@@ -26,7 +30,17 @@ impl Outcome {
     /// With no points yet.
     pub fn new(method: String, verdict: Verdict) -> Self {
         let (points, suspects, reasons, diagnostics) = Default::default();
-        Self { method, points, suspects, remedy: None, verdict, reasons, diagnostics }
+        Self {
+            method,
+            points,
+            draws: None,
+            modes: 1,
+            suspects,
+            remedy: None,
+            verdict,
+            reasons,
+            diagnostics,
+        }
     }
 
     /// A guide's draws, reweighted if asked. Nothing looks beyond them, so they are never reliable.
@@ -122,7 +136,7 @@ impl Outcome {
                 "No draw had a finite density, so the only one shown is the starting point.".into(),
             );
         }
-        let mut draws = target.constrain(&self.points)?;
+        let mut draws = self.draws.take().map_or_else(|| target.constrain(&self.points), Ok)?;
         self.require_finite(&draws);
         if self.verdict == Verdict::Reliable {
             let notes;
@@ -130,6 +144,7 @@ impl Outcome {
             self.reasons.extend(notes);
             self.reasons.extend(self.diagnostics.k_hat.and_then(weights::note));
         }
+        drop(self.points);
         if kept < draws.count() {
             let (all, are_chains) = (draws.summarised(), self.diagnostics.r_hat.is_some());
             draws = if are_chains { all.thinned(kept) } else { all.first(kept) };
@@ -147,7 +162,9 @@ impl Outcome {
     /// Even exact draws give no summary of a quantity that overflows.
     fn require_finite(&mut self, draws: &Draws) {
         for variable in draws.variables() {
-            if let Some(at) = variable.values().iter().position(|x| !x.is_finite()) {
+            if !vi_math::simd::sum(variable.values()).is_finite()
+                && let Some(at) = variable.values().iter().position(|x| !x.is_finite())
+            {
                 let names = variable.element_names();
                 let (name, value) = (&names[at % variable.size()], variable.values()[at]);
                 self.fail(format!("`{name}` is {value} in some draws, so it has no summary. Check how it is computed."));

@@ -72,6 +72,11 @@ impl<'a> Target<'a> {
         Self { density, start: self.start.clone(), ..*self }
     }
 
+    /// Another `density` that evaluates this one.
+    pub fn viewed_as<'b>(&self, density: &'b dyn LogDensity) -> Target<'b> {
+        Target { density, model: None, start: density.start(), is_spread: self.is_spread }
+    }
+
     pub fn dimension(&self) -> usize {
         self.start.len()
     }
@@ -138,9 +143,7 @@ pub(crate) struct Pullback<'a> {
 impl Pullback<'_> {
     /// None unless the transport has a log determinant.
     pub fn target(&self) -> Option<Target<'_>> {
-        let (start, is_spread) = (self.start(), self.posterior.is_spread);
-        self.transport.log_determinants(&start)?;
-        Some(Target { density: self, model: None, start, is_spread })
+        self.transport.log_determinants(&self.start()).map(|_| self.posterior.viewed_as(self))
     }
 }
 

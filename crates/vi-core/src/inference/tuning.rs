@@ -19,6 +19,10 @@ pub const MAX_WARM_START: usize = 1000;
 pub const MAX_LAPLACE: usize = 2000;
 /// The most for which the memory of a fit is foreseen with all the draws that the checks make.
 pub const MAX_CHECKED: usize = 5000;
+/// The fewest for which a sparse structure is tried first, and the most for which the general fit is
+/// tried if its chains fail.
+pub const MIN_STRUCTURED: usize = 100;
+pub const MAX_SECOND_TRY: usize = 1000;
 /// The default limit on steps. `Advi` has ten times as many, and at least this many epochs.
 pub const MAX_ITERATIONS: usize = 10_000;
 pub const MIN_EPOCH_LIMIT: usize = 5000;

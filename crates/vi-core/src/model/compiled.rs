@@ -1,12 +1,13 @@
 //! A model's closure as programs, where it can be traced and they give what Burn does.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
 
 use super::log_joint::{Compiled, LogJoint};
 use super::site::{gradients, is_reported, require_signatures, totals};
 use super::task::{Latents, Task};
 use crate::arrays::pick;
-use crate::trace::{Program, Trace, is_declined, record};
+use crate::trace::{Detail, Program, Trace, is_declined, record};
 use crate::{Device, Error, Obstacle, Untraced};
 
 /// In a model with a larger site, or more parameters, arithmetic outweighs Burn's overhead.
@@ -47,7 +48,7 @@ impl LogJoint<'_> {
         if declined.is_empty() {
             return Ok(Some((outputs, slopes)));
         }
-        if !std::ptr::eq(program, &compiled.density) {
+        if !std::ptr::eq(program, &*compiled.density) {
             return Ok(None);
         }
         let runs = self.in_runs(
@@ -75,7 +76,8 @@ impl LogJoint<'_> {
     fn compiled(&self) -> Result<&Compiled, &Untraced> {
         // Not `get_or_init`: a thread that waited inside it could take up a task that needs it.
         if self.compiled.get().is_none() {
-            drop(self.compiled.set(Device::Cpu.enter(|| self.compile())));
+            let compiled = Device::Cpu.enter(|| self.compile(Detail::Quickest));
+            drop(self.compiled.set(compiled.map(|(compiled, _)| compiled)));
         }
         self.compiled.wait().as_ref()
     }
@@ -108,23 +110,26 @@ impl LogJoint<'_> {
         self.compiled.get()?.as_ref().err()?.note().filter(|_| self.team().ranks() == 1)
     }
 
-    fn compile(&self) -> Result<Compiled, Untraced> {
-        let wide = self.signatures.iter().find(|site| site.size() > WIDEST_SITE);
+    pub(super) fn compile(&self, detail: Detail) -> Result<(Compiled, Trace), Untraced> {
+        let room = detail.room(self.signatures.len());
+        let wide = self.signatures.iter().find(|site| site.size() > room * WIDEST_SITE);
         if !self.model.is_traceable {
             return Err(Obstacle::TurnedOff.near(None));
         } else if self.is_streamed() || self.rows == Some(0) {
             return Err(Obstacle::RowsNotHeld.near(None));
-        } else if wide.is_some() || self.dimension() > LARGEST_DIMENSION {
+        } else if wide.is_some() || self.dimension() > room * LARGEST_DIMENSION {
             return Err(Obstacle::TooLarge.near(wide.map(|site| site.name.as_str())));
         }
         let reported = self.signatures.iter().filter(|site| is_reported(site)).count();
         let dimension = self.dimension();
         let programs = |mut trace: Trace| {
-            let density = trace.total(dimension, reported);
+            let density = Arc::new(trace.total(dimension, reported));
             (Compiled { density, reported: trace.elements(dimension, reported) }, trace)
         };
-        let (programs, expected) =
-            rayon::join(|| self.trace().map(programs), || Device::Cpu.enter(|| self.expected()));
+        let (programs, expected) = rayon::join(
+            || self.trace(detail).map(programs),
+            || Device::Cpu.enter(|| self.expected()),
+        );
         let ((mut compiled, mut trace), expected) = (programs?, expected.map_err(failure)?);
         let is_weighted = expected.weights.iter().any(|&weight| weight != 1.0);
         let weighted =
@@ -137,16 +142,17 @@ impl LogJoint<'_> {
         if trace.has_branches {
             self.compare_far_from_start(&compiled.density).map_err(disagreement)?;
         }
-        if self.model.is_being_fitted {
-            compiled.density.negligible =
-                Some(expected.level() - expected.level().abs() - NEGLIGIBLE);
+        if self.model.is_being_fitted
+            && let Some(density) = Arc::get_mut(&mut compiled.density)
+        {
+            density.negligible = Some(expected.level() - expected.level().abs() - NEGLIGIBLE);
         }
-        Ok(compiled)
+        Ok((compiled, trace))
     }
 
     /// Its arrays are the latent and derived sites, and then the terms of the density.
-    fn trace(&self) -> Result<Trace, Untraced> {
-        record(|| {
+    fn trace(&self, detail: Detail) -> Result<Trace, Untraced> {
+        record(detail, || {
             let latents = Latents::Traced { used: 0, recentrings: &self.recentrings };
             let task = Task::Density { with_gradient: false };
             let mut outcome = self.model.run_on(self.model.own_portion(), 1, latents, task);

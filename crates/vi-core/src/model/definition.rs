@@ -8,6 +8,7 @@ use vi_runtime::Team;
 use super::Context;
 use super::source::{Source, Window};
 use crate::Data;
+use crate::structure::Structure;
 
 type Closure<'a> = Arc<dyn Fn(&Context, Option<&Window>) + Send + Sync + 'a>;
 
@@ -40,6 +41,7 @@ pub struct Model<'a> {
     pub(super) concave: Vec<String>,
     /// What reasons call the coordinates of a site, in place of its labels.
     pub(super) aliases: Vec<(String, Vec<String>)>,
+    pub(super) structure: Option<Arc<dyn Structure>>,
     pub(super) is_traceable: bool,
     pub(super) is_being_fitted: bool,
     /// Unless it is to be found out.
@@ -58,6 +60,7 @@ impl<'a> Model<'a> {
             starts: Vec::new(),
             concave: Vec::new(),
             aliases: Vec::new(),
+            structure: None,
             is_traceable: true,
             is_being_fitted: false,
             has_new_rows: None,
@@ -101,6 +104,14 @@ impl<'a> Model<'a> {
     #[must_use]
     pub fn with_aliases(mut self, site: &str, names: Vec<String>) -> Self {
         self.aliases.push((site.to_owned(), names));
+        self
+    }
+
+    /// States the structure of its points, in place of what a trace would show. Not part of the stable API.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_structure(mut self, structure: Arc<dyn Structure>) -> Self {
+        self.structure = Some(structure);
         self
     }
 

@@ -49,7 +49,7 @@ pub struct LogJoint<'a> {
 #[derive(Debug)]
 pub(super) struct Compiled {
     /// Gives the log density.
-    pub density: Program,
+    pub density: Arc<Program>,
     /// Gives the latent and derived sites, end to end.
     pub reported: Program,
 }
@@ -107,15 +107,22 @@ impl LogJoint<'_> {
 
     /// The latent and derived sites at each point, on their own scales.
     pub fn constrain(&self, points: &[f64]) -> Result<Draws, Error> {
-        // Every rank must get the same digits, and only some may have a trace.
-        let is_alone = self.team().ranks() == 1;
-        let replayed = is_alone.then(|| self.replayed(points, |all| &all.reported, false));
-        self.count_points(points)?;
-        let values = match replayed.transpose()?.flatten() {
-            Some((rows, _)) => self.split_reported(&rows),
-            None => self.reported_by_closure(points)?,
-        };
+        /// Points are taken about this many numbers at a time, so that only the result is large.
+        const PIECE: usize = 1 << 19;
         let reported = self.signatures.iter().filter(|signature| is_reported(signature));
+        let count = self.count_points(points)?;
+        let mut values =
+            Vec::from_iter(reported.clone().map(|site| Vec::with_capacity(count * site.size())));
+        for points in points.chunks((PIECE / self.dimension()).max(64) * self.dimension()) {
+            // Every rank must get the same digits, and only some may have a trace.
+            let is_alone = self.team().ranks() == 1;
+            let replayed = is_alone.then(|| self.replayed(points, |all| &all.reported, false));
+            let piece = match replayed.transpose()?.flatten() {
+                Some((rows, _)) => self.split_reported(&rows),
+                None => self.reported_by_closure(points)?,
+            };
+            values.iter_mut().zip(piece).for_each(|(all, piece)| all.extend(piece));
+        }
         let variables = reported.zip(values).map(|(Signature { name, shape, .. }, values)| {
             let variable = Variable::new(name, shape.clone(), values);
             match self.model.labels.iter().find(|(site, _)| site == name) {

@@ -19,6 +19,7 @@ mod run;
 mod site;
 mod source;
 mod spread;
+mod structured;
 mod task;
 mod violation;
 

@@ -38,7 +38,7 @@ pub(super) struct Operand {
 impl Operand {
     pub const CONSTANT: u32 = u32::MAX;
 
-    fn of(term: Term) -> Self {
+    pub fn of(term: Term) -> Self {
         match term {
             Term::Constant(weight) => Self { node: Self::CONSTANT, weight },
             Term::Node(node) => Self { node, weight: 1.0 },
@@ -96,12 +96,14 @@ pub(crate) struct Graph {
     pub(super) is_in_burn: bool,
     /// Whether something has been refused room.
     pub(super) is_full: bool,
+    /// What the limits on its size are multiplied by.
+    room: usize,
     /// For folding functions of constants.
     tiles: Vec<Tile>,
 }
 
 impl Graph {
-    pub(super) fn new() -> Self {
+    pub(super) fn new(room: usize) -> Self {
         Self {
             nodes: Vec::new(),
             operands: Vec::new(),
@@ -111,6 +113,7 @@ impl Graph {
             suspects: Vec::new(),
             is_in_burn: false,
             is_full: false,
+            room,
             tiles: tiles_for(Function::MOST_ARGUMENTS),
         }
     }
@@ -126,8 +129,8 @@ impl Graph {
 
     /// Whether the graph can take this many more operands.
     pub(super) fn has_room(&mut self, operands: usize) -> bool {
-        self.is_full |= self.nodes.len() > MOST_NODES
-            || operands.saturating_add(self.operands.len()) > MOST_OPERANDS;
+        self.is_full |= self.nodes.len() > self.room * MOST_NODES
+            || operands.saturating_add(self.operands.len()) > self.room * MOST_OPERANDS;
         !self.is_full
     }
 

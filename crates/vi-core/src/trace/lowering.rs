@@ -19,12 +19,13 @@ const MOST_ELEMENTS: usize = 1 << 21;
 /// Turns the arrays of a custom operation's inputs into that of its output.
 pub(super) type Rule = Box<dyn FnOnce(&mut Graph, Vec<Array>) -> Option<Array>>;
 
-/// Each of `outputs` has the name of its site.
+/// Each of `outputs` has the name of its site. The limits on size are multiplied by `room`.
 pub(super) fn lower(
     operations: &[OperationIr],
     data: &BTreeMap<TensorId, TensorData>,
     rules: Vec<Rule>,
     outputs: &[(String, TensorIr)],
+    room: usize,
 ) -> Result<Trace, Untraced> {
     let operations =
         Vec::from_iter(operations.iter().filter(|one| !matches!(one, OperationIr::Init(_))));
@@ -34,10 +35,10 @@ pub(super) fn lower(
     };
     let sizes = operations.iter().flat_map(|one| one.outputs()).map(|out| out.shape.num_elements());
     let sizes = sizes.chain(data.values().map(|constants| constants.shape().num_elements()));
-    if sizes.fold(0, usize::saturating_add) > MOST_ELEMENTS {
+    if sizes.fold(0, usize::saturating_add) > room * MOST_ELEMENTS {
         return Err(fail(Obstacle::TooLarge, None));
     }
-    let (mut graph, mut rules) = (Graph::new(), rules.into_iter());
+    let (mut graph, mut rules) = (Graph::new(room), rules.into_iter());
     let mut arrays: FxHashMap<TensorId, Array> = FxHashMap::default();
     let (mut origins, mut has_branches) = (FxHashMap::default(), false);
     let array = |arrays: &FxHashMap<TensorId, Array>, tensor: &TensorIr| {

@@ -26,7 +26,7 @@ const HUGE: f64 = 1e150;
 /// A log density from which no ascent returns.
 const UNREACHABLE_DENSITY: f64 = -1e30;
 /// A NaN that arithmetic does not make.
-const DECLINED: u64 = f64::NAN.to_bits() | 0xe1b0;
+pub(super) const DECLINED: u64 = f64::NAN.to_bits() | 0xe1b0;
 
 /// Whether the first output of a draw says that Burn must compute that draw.
 pub(crate) fn is_declined(output: f64) -> bool {
@@ -56,9 +56,13 @@ impl Program {
         let draws = if is_wide { draws.next_multiple_of(WIDE) } else { draws };
         let run = |points: &[f64], outputs: &mut [f64], gradients: &mut [f64]| {
             if is_wide && points.len() > LANES * dimension {
-                self.run_task(&self.idle.1, points, outputs, gradients);
+                self.in_workspace(&self.idle.1, with_gradient, |space| {
+                    self.run_task(space, points, outputs, gradients)
+                });
             } else {
-                self.run_task(&self.idle.0, points, outputs, gradients);
+                self.in_workspace(&self.idle.0, with_gradient, |space| {
+                    self.run_task(space, points, outputs, gradients)
+                });
             }
         };
         if points.len() <= draws * dimension {
@@ -76,13 +80,13 @@ impl Program {
         (outputs, gradients)
     }
 
-    fn run_task<const L: usize>(
+    /// Runs `work` in this thread's workspace.
+    pub(super) fn in_workspace<const L: usize, T>(
         &self,
         pool: &Pool<L>,
-        points: &[f64],
-        mut outputs: &mut [f64],
-        mut gradients: &mut [f64],
-    ) {
+        with_gradient: bool,
+        work: impl FnOnce(&mut Workspace<L>) -> T,
+    ) -> T {
         // A thread keeps its own workspace, which is then in its cache.
         let idle = &pool.0[rayon::current_thread_index().unwrap_or(0) % pool.0.len()];
         let idle = || idle.lock().unwrap_or_else(PoisonError::into_inner);
@@ -94,14 +98,29 @@ impl Program {
             draws: 0,
             tiles: tiles_for(Function::MOST_ARGUMENTS),
         });
-        let (dimension, width, with_gradient) =
-            (self.dimension, self.outputs.len(), !gradients.is_empty());
         if with_gradient {
             space.adjoints.resize(self.slots, Lanes::ZERO);
             space.partials.resize(self.partials, Lanes::ZERO);
         }
-        // With nothing to watch, only an overflow tells a program from Burn, and a fit rejects it.
-        let is_watched = self.negligible.is_none() || !self.watch.is_empty();
+        let result = work(&mut space);
+        *idle() = Some(space);
+        result
+    }
+
+    /// With nothing to watch, only an overflow tells a program from Burn, and a fit rejects it.
+    pub(super) fn is_watched(&self) -> bool {
+        self.negligible.is_none() || !self.watch.is_empty()
+    }
+
+    fn run_task<const L: usize>(
+        &self,
+        space: &mut Workspace<L>,
+        points: &[f64],
+        mut outputs: &mut [f64],
+        mut gradients: &mut [f64],
+    ) {
+        let (dimension, width, with_gradient) =
+            (self.dimension, self.outputs.len(), !gradients.is_empty());
         for block in points.chunks(L * dimension) {
             space.draws = block.len() / dimension;
             // Spare lanes repeat the block's last point.
@@ -111,7 +130,7 @@ impl Program {
             }
             vectorized(
                 #[inline(always)]
-                || self.forward(&mut space, with_gradient),
+                || self.forward(space, with_gradient),
             );
             let results = take_front(&mut outputs, L * width);
             for (lane, row) in (0..L).zip(results.chunks_exact_mut(width)) {
@@ -122,17 +141,17 @@ impl Program {
             if with_gradient {
                 vectorized(
                     #[inline(always)]
-                    || self.backward(&mut space),
+                    || self.backward(space),
                 );
                 let rows = take_front(&mut gradients, block.len()).chunks_exact_mut(dimension);
                 for (lane, row) in (0..L).zip(rows) {
                     row.iter_mut().zip(&space.adjoints).for_each(|(x, slot)| *x = slot.0[lane]);
                 }
             }
-            if is_watched
+            if self.is_watched()
                 && let Some(declined) = vectorized(
                     #[inline(always)]
-                    || self.declined(&space, with_gradient),
+                    || self.declined(space, with_gradient),
                 )
             {
                 let rows = results.chunks_exact_mut(width).zip(declined);
@@ -142,12 +161,11 @@ impl Program {
                 space.adjoints[..dimension].fill(Lanes::ZERO);
             }
         }
-        *idle() = Some(space);
     }
 
     /// The lanes in which Burn might give another result. Sums of squares show what is huge or NaN.
     #[inline(always)]
-    fn declined<const L: usize>(
+    pub(super) fn declined<const L: usize>(
         &self,
         space: &Workspace<L>,
         with_gradient: bool,
@@ -196,7 +214,7 @@ impl Program {
     }
 
     #[inline(always)]
-    fn forward<const L: usize>(&self, space: &mut Workspace<L>, with_gradient: bool) {
+    pub(super) fn forward<const L: usize>(&self, space: &mut Workspace<L>, with_gradient: bool) {
         let (values, tiles) = (&mut space.values[..], &mut space.tiles[..]);
         let (mut slot, mut partials) = (self.dimension, space.partials.iter_mut());
         for Step { operation, operands, count, factors } in &self.steps {
@@ -263,7 +281,7 @@ impl Program {
     }
 
     #[inline(always)]
-    fn backward<const L: usize>(&self, space: &mut Workspace<L>) {
+    pub(super) fn backward<const L: usize>(&self, space: &mut Workspace<L>) {
         let (values, adjoints) = (&space.values[..], &mut space.adjoints[..]);
         let (mut slot, mut partials) = (self.slots, space.partials.iter().rev());
         adjoints[self.outputs[0] as usize] = Lanes([1.0; L]);

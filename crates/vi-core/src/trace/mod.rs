@@ -7,6 +7,7 @@
 //! the two could differ by more than rounding.
 
 mod array;
+mod block;
 mod call;
 mod cholesky;
 mod densities;
@@ -21,6 +22,7 @@ mod obstacle;
 mod operations;
 mod program;
 mod recorder;
+mod structure;
 mod sums_of_squares;
 mod traced;
 mod watch;
@@ -36,5 +38,5 @@ pub(crate) use machine::is_declined;
 pub(crate) use obstacle::abandon;
 pub use obstacle::{Obstacle, Untraced};
 pub(crate) use program::Program;
-pub(crate) use recorder::{call, inputs, record};
+pub(crate) use recorder::{Detail, call, inputs, record, takes_kernels};
 pub(crate) use traced::Trace;

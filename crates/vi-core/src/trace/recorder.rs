@@ -19,7 +19,26 @@ use crate::device::capturing;
 /// and it gives the kernel more draws at once than a program does.
 const LONGEST_KERNEL: usize = 300_000;
 
+/// What a trace is for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Detail {
+    /// Only to run faster than Burn does.
+    Quickest,
+    /// To have its structure read, so it spells out a regression and may be large.
+    Full,
+}
+
+impl Detail {
+    /// How many times the usual size a trace may have, if it stands for this many of Burn's
+    /// `operations`. A long loop saves their overhead, however large it is.
+    pub fn room(self, operations: usize) -> usize {
+        const MOST: usize = 32;
+        if self == Self::Full { MOST } else { (operations / 1000).clamp(1, MOST) }
+    }
+}
+
 struct Recording {
+    detail: Detail,
     /// Any tensor on the capture device, through which operations are registered.
     handle: DispatchTensor,
     /// One for each custom operation, in their order.
@@ -35,6 +54,7 @@ static IDLE_DEVICES: Mutex<Vec<Device>> = Mutex::new(Vec::new());
 
 /// The trace of the arrays that `run` returns, each with the name of its site.
 pub(crate) fn record(
+    detail: Detail,
     run: impl FnOnce() -> Result<Vec<(String, Batch)>, Untraced>,
 ) -> Result<Trace, Untraced> {
     let mut outputs = Err(Obstacle::CannotUnwind.near(None));
@@ -46,7 +66,7 @@ pub(crate) fn record(
     let captured = device.capture_scope(|scope| {
         let handle = Tensor::<1>::zeros([1], (&device, DType::F64)).into_dispatch();
         // A thread that waits within a recording may begin another model's.
-        let outer = RECORDING.replace(Some(Recording { handle, rules: Vec::new() }));
+        let outer = RECORDING.replace(Some(Recording { detail, handle, rules: Vec::new() }));
         let run = || {
             Ok(Vec::from_iter(run()?.into_iter().map(|(site, array)| (site, described(&array)))))
         };
@@ -58,7 +78,13 @@ pub(crate) fn record(
     idle().push(device);
     let captured = captured.map_err(|error| Obstacle::Failure(error.to_string()).near(None));
     let (outputs, captured) = (outputs?, captured?);
-    lower(&captured.graph.operations, &captured.values, rules, &outputs)
+    let operations = &captured.graph.operations;
+    lower(operations, &captured.values, rules, &outputs, detail.room(operations.len()))
+}
+
+/// Whether this thread is recording, and a fused kernel that could be spelt out may stay one step.
+pub(crate) fn takes_kernels() -> bool {
+    RECORDING.with_borrow(|own| own.as_ref().is_some_and(|own| own.detail == Detail::Quickest))
 }
 
 fn described(array: &Batch) -> TensorIr {
@@ -76,7 +102,7 @@ pub(super) fn custom(
 ) -> Batch {
     let inputs = Vec::from_iter(inputs.iter().copied().map(described));
     let output = RECORDING.with_borrow_mut(|recording| {
-        let Recording { handle, rules } = recording.as_mut()?;
+        let Recording { handle, rules, .. } = recording.as_mut()?;
         let DispatchTensorKind::Capture(BackendTensor::Float(handle)) = &handle.kind else {
             return None;
         };

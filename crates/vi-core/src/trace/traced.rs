@@ -36,14 +36,17 @@ impl Trace {
 
     /// Gives the sum of the arrays from `first` on.
     pub fn total(&mut self, dimension: usize, first: usize) -> Program {
-        let arrays = self.outputs[first..].iter();
-        let terms = arrays.flat_map(|(_, array)| array).map(|&term| (term, 1.0));
-        let total = self.graph.linear(0.0, terms);
+        let total = self.sum_from(first);
         let watch = Watch::new(&self.graph, &self.suspects(first..self.outputs.len()), Some(total));
         Program::new(&self.graph, dimension, &[total], watch)
     }
 
-    /// The same with a weight on each array, and with nothing watched.
+    pub(super) fn sum_from(&mut self, first: usize) -> Term {
+        let arrays = self.outputs[first..].iter();
+        self.graph.linear(0.0, arrays.flat_map(|(_, array)| array).map(|&term| (term, 1.0)))
+    }
+
+    /// The total with a weight on each array, and with nothing watched.
     pub fn weighted_total(&mut self, dimension: usize, first: usize, weights: &[f64]) -> Program {
         let arrays = self.outputs[first..].iter().zip(weights);
         let terms =

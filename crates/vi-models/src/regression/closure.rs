@@ -6,14 +6,16 @@ use std::sync::Arc;
 use vi_core::math::map_rows;
 use vi_core::prelude::*;
 use vi_core::{Batch, InputError, Problem, Rng, Share, Support};
+use vi_design::RegressionData;
 use vi_design::internal::{DesignMatrix, DesignSummary, Units};
-use vi_design::{Parameter, RegressionData};
 use vi_runtime::internal::Mapped;
 
 use super::exact_fit::require_noise;
 use super::family::likelihood;
 use super::glmm::Settings;
+use super::priors::Scales;
 use super::solver::{self, Reparameterisation, Whitening};
+use super::sparse::Mixed;
 use super::terms::{COEFFICIENTS, design, response_site, sd_units};
 use crate::recipe::Recipe;
 
@@ -26,7 +28,9 @@ pub(super) struct Closure {
     /// No rows, but the names and levels of all.
     data: RegressionData,
     units: Units,
-    sd_units: Vec<f64>,
+    scales: Scales,
+    /// For a method that takes it, in place of any change of variables.
+    sparse: Option<Arc<Mixed>>,
     /// Absent if there are no groups, or too many levels outside the largest one.
     structure: Option<Arc<Reparameterisation>>,
     /// Only without a `structure`, which does the same and more.
@@ -36,6 +40,8 @@ pub(super) struct Closure {
 /// The changes of variables that suit a method, where the model allows them.
 #[derive(Clone, Copy)]
 pub(super) struct Form {
+    /// The fewest parameters from which it takes a sparse structure, if it does.
+    pub sparse_from: Option<usize>,
     pub structured: bool,
     pub whitened: bool,
 }
@@ -61,13 +67,7 @@ impl Recipe for Closure {
     }
 
     fn declare(&self, m: &Context, Rows { design, response, counts }: &Rows) {
-        let Settings { family, scale_prior, .. } = &self.settings;
-        let declared = |own: &Parameter| scale_prior.sample_parameter(m, own, self.units.response);
-        let parameters = Vec::from_iter(family.parameters().iter().map(declared));
-        let groups = self.data.groups().iter().zip(&self.sd_units);
-        let sds = groups.map(|(group, &unit)| scale_prior.sample(m, &group.sd_name(), unit));
-        let sds = Vec::from_iter(sds);
-
+        let (family, [parameters, sds]) = (&self.settings.family, self.scales.declare(m));
         let sigma = family.noise_scale().map(|at| parameters[at].clone());
         let terms = match &self.structure {
             Some(structure) => self.structured(m, structure, sds.into_iter().chain(sigma)),
@@ -81,6 +81,9 @@ impl Recipe for Closure {
     }
 
     fn finish<'a>(&self, mut model: Model<'a>) -> Model<'a> {
+        if let Some(sparse) = self.sparse.clone() {
+            model = model.with_structure(sparse);
+        }
         // Given the rest, the priors of the terms are log-concave, so the family decides.
         let concave_in = |model: Model<'a>, site: &str| {
             if self.settings.family.is_log_concave() { model.concave_in(site) } else { model }
@@ -139,8 +142,24 @@ impl Closure {
             family.check_slopes(y, units.level + 0.3 * units.response, units.response)?;
         }
         let sd_units = sd_units(&all, &outline, units.response)?;
-        let mut structure = None;
-        if form.structured
+        let names = outline.groups().iter().map(|group| group.sd_name());
+        let scales = Scales {
+            prior: settings.scale_prior,
+            parameters: family.parameters(),
+            unit: units.response,
+            sds: names.zip(sd_units.iter().copied()).collect(),
+        };
+        let (mut sparse, mut structure) = (None, None);
+        let size = outline.width() + scales.parameters.len() + scales.sds.len();
+        if let Some(rows) = distinct.as_ref().filter(|_| data.team().ranks() == 1)
+            && !scales.sds.is_empty()
+            && form.sparse_from.is_some_and(|fewest| size >= fewest)
+        {
+            let own = scales.clone();
+            let alone = Model::new(move |m| drop(own.declare(m))).log_joint()?;
+            sparse =
+                Some(Arc::new(Mixed::new(rows, &units, family, prior.in_units(&units), alone)));
+        } else if form.structured
             && let Some(given) = solver::conditional(&settings, &rows, &outline, &units, &sd_units)?
         {
             structure = Some(Arc::new(Reparameterisation::new(given, prior, &units)));
@@ -149,7 +168,7 @@ impl Closure {
         let whitening =
             whitens.then(|| Whitening::new(&settings, &rows, &units)).transpose()?.flatten();
         let data = outline.clone();
-        Ok((Self { settings, data, units, sd_units, structure, whitening }, distinct))
+        Ok((Self { settings, data, units, scales, sparse, structure, whitening }, distinct))
     }
 
     /// What goes before the method's name.

@@ -43,6 +43,7 @@ impl<F: Clone + Into<AnyFamily>> Glmm<F> {
     ) -> Result<Fit, Error> {
         // The structured form solves on the host, which would cost a device a read-back each step.
         let form = Form {
+            sparse_from: method.takes_structure_from(),
             structured: method.runs_on() == Device::Cpu,
             whitened: method.takes_minibatches(),
         };
@@ -64,7 +65,7 @@ impl<F: Clone + Into<AnyFamily>> Glmm<F> {
     /// The model as a closure, with equal rows counted once. Its latent sites are the sds and
     /// standardised forms of the other parameters, which are derived sites.
     pub fn model(&self, data: &RegressionData) -> Result<Model<'static>, Error> {
-        let form = Form { structured: true, whitened: false };
+        let form = Form { sparse_from: None, structured: true, whitened: false };
         let (closure, distinct) = Closure::new(self.settings(), &Share::new(data), None, form)?;
         closure.holding(distinct.as_ref().unwrap_or(data))
     }

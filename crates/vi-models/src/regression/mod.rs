@@ -11,6 +11,7 @@ mod marginals;
 mod predict;
 mod priors;
 mod solver;
+mod sparse;
 mod terms;
 
 pub use ard::ArdRegression;

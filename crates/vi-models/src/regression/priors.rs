@@ -88,7 +88,7 @@ impl ScalePrior {
     }
 
     /// Declares one of a family's parameters.
-    pub(super) fn sample_parameter(self, m: &Context, own: &Parameter, unit: f64) -> Tensor<2> {
+    fn sample_parameter(self, m: &Context, own: &Parameter, unit: f64) -> Tensor<2> {
         match own.prior {
             ParameterPrior::Scale => self.sample(m, &own.name, unit),
             ParameterPrior::Normal(mean, sd) => m.sample(&own.name, Normal::new(mean, sd)),
@@ -106,5 +106,26 @@ impl ScalePrior {
         let of_square = m.log_prob(name, self.declared(unit), sd.clone().square());
         m.factor(&format!("prior of {name}"), of_square + sd.clone().log() + LN_2);
         sd
+    }
+}
+
+/// The sites that come before a mixed model's terms.
+#[derive(Clone)]
+pub(super) struct Scales {
+    pub prior: ScalePrior,
+    /// The family's, and the predictor's unit.
+    pub parameters: Vec<Parameter>,
+    pub unit: f64,
+    /// Each group's, with its unit.
+    pub sds: Vec<(String, f64)>,
+}
+
+impl Scales {
+    /// The parameters, and the sds.
+    pub fn declare(&self, m: &Context) -> [Vec<Tensor<2>>; 2] {
+        let parameters =
+            self.parameters.iter().map(|own| self.prior.sample_parameter(m, own, self.unit));
+        let sds = self.sds.iter().map(|(name, unit)| self.prior.sample(m, name, *unit));
+        [parameters.collect(), sds.collect()]
     }
 }

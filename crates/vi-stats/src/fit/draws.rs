@@ -118,19 +118,42 @@ impl Variable {
 
     /// A summary of each element.
     pub fn summaries(&self) -> Vec<Summary> {
-        (0..self.size()).map(|element| self.summary(element)).collect()
+        let named = |(element, marginal)| self.named(element, marginal);
+        self.all_marginals().into_iter().enumerate().map(named).collect()
     }
 
     pub(super) fn summary(&self, element: usize) -> Summary {
+        let known = self.marginals.as_ref().and_then(|marginals| marginals.get(element));
+        self.named(element, known.copied().unwrap_or_else(|| Marginal::of(self.column(element))))
+    }
+
+    fn named(&self, element: usize, marginal: Marginal) -> Summary {
         let name = self.element_name(element);
         let marked = self.heavy_tails.binary_search_by_key(&element, |mark| mark.0).ok();
         let heavy_tail = marked.map(|at| self.heavy_tails[at].1);
-        Summary { heavy_tail, ..self.marginal(element).named(name) }
+        Summary { heavy_tail, ..marginal.named(name) }
     }
 
-    fn marginal(&self, element: usize) -> Marginal {
-        let known = self.marginals.as_ref().and_then(|marginals| marginals.get(element));
-        known.copied().unwrap_or_else(|| Marginal::of(self.column(element)))
+    fn all_marginals(&self) -> Vec<Marginal> {
+        let known = self.marginals.clone().filter(|known| known.len() == self.size());
+        known.unwrap_or_else(|| self.map_columns(Marginal::of))
+    }
+
+    /// `function` of each element's draws, in parallel. Not part of the stable API.
+    #[doc(hidden)]
+    pub fn map_columns<T: Send>(&self, function: impl Fn(Vec<f64>) -> T + Sync) -> Vec<T> {
+        /// Neighbours are gathered together, so that each cache line is read once.
+        const STRIP: usize = 16;
+        let (size, function) = (self.size(), &function);
+        let strip = |first: usize| {
+            let (rows, width) = (self.values.chunks_exact(size), STRIP.min(size - first));
+            let mut columns = vec![vec![0.0; rows.len()]; width];
+            for (draw, row) in rows.enumerate() {
+                columns.iter_mut().zip(&row[first..]).for_each(|(column, &x)| column[draw] = x);
+            }
+            columns.into_par_iter().map(function)
+        };
+        (0..size.div_ceil(STRIP)).into_par_iter().flat_map(|at| strip(at * STRIP)).collect()
     }
 
     /// The draws of the element at this row-major position.
@@ -160,7 +183,7 @@ impl Variable {
 #[serde(try_from = "UncheckedDraws")]
 pub struct Draws {
     count: usize,
-    variables: Vec<Variable>,
+    pub(super) variables: Vec<Variable>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) fitted_rows: Option<FittedRows>,
 }
@@ -251,7 +274,7 @@ impl Draws {
                 labels: variable.labels.clone(),
                 marginals: variable.marginals.clone(),
                 heavy_tails: variable.heavy_tails.clone(),
-                values: (0..count).flat_map(draw).copied().collect(),
+                values: Vec::from_iter((0..count).map(draw)).concat(),
             }
         });
         Self { count, variables: variables.collect(), fitted_rows: self.fitted_rows.clone() }
@@ -262,8 +285,7 @@ impl Draws {
     #[must_use]
     pub fn summarised(mut self) -> Self {
         for variable in &mut self.variables {
-            let elements = (0..variable.size()).into_par_iter();
-            variable.marginals = Some(elements.map(|element| variable.marginal(element)).collect());
+            variable.marginals = Some(variable.all_marginals());
         }
         self
     }

@@ -223,6 +223,14 @@ impl FitBuilder {
         self
     }
 
+    /// Orders the variables by their rank, and drops those that have none. Not part of the stable API.
+    #[doc(hidden)]
+    pub fn arranging(mut self, rank: impl Fn(&str) -> Option<usize>) -> Self {
+        self.0.draws.variables.retain(|variable| rank(variable.name()).is_some());
+        self.0.draws.variables.sort_by_key(|variable| rank(variable.name()));
+        self
+    }
+
     /// Keeps at most this many draws, and the summaries of all. Not part of the stable API.
     #[doc(hidden)]
     pub fn keeping(mut self, count: usize) -> Self {

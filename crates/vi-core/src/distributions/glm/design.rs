@@ -11,7 +11,7 @@ use super::summary::Summaries;
 use crate::device::is_remote;
 use crate::fused::tiles::{TILE, spans};
 use crate::fused::{for_each_task, node};
-use crate::trace::{Obstacle, abandon};
+use crate::trace::{Obstacle, abandon, takes_kernels};
 use crate::{Batch, Data, Problem, Support};
 
 /// A design matrix: dense columns, then an indicator for each level of each grouping factor. The
@@ -136,7 +136,7 @@ impl Design {
         let draws = self.draws_of(&coefficients)?;
         if is_remote() {
             // On many rows the fused kernels are faster than a trace.
-            if self.rows() > 500 {
+            if self.rows() > 500 && takes_kernels() {
                 abandon(Obstacle::LongKernel);
             }
             // Slots travel as floats, which in f32 count no further than this.

@@ -21,6 +21,7 @@ use super::density::Domain;
 use super::{BernoulliLogit, BernoulliProbit, Distribution, Normal, PoissonLog, Scalar};
 use crate::composed::sums::row_sums;
 use crate::device::{is_recording, is_remote};
+use crate::trace::takes_kernels;
 use crate::{Batch, Data, Problem, Support};
 
 /// Up to this many rows, a trace spells out the likelihood rather than call its kernel.
@@ -150,7 +151,7 @@ impl Distribution for Glm {
             if !is_remote() {
                 return Ok(observed()?.node(&self.coefficients, sd).into_tensor());
             }
-            if is_recording() && draws == 1 && self.design.rows() > TRACED_ROWS {
+            if is_recording() && takes_kernels() && draws == 1 && self.design.rows() > TRACED_ROWS {
                 return Ok(observed()?.call(&self.coefficients, sd).into_tensor());
             }
         }

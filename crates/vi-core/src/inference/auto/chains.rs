@@ -28,6 +28,7 @@ pub(crate) fn run(
     starts.truncate(CHAINS);
     let mut sampler =
         Hamiltonian::new(target, weighted.proposal.gaussian.clone(), weighted.sample.pick(starts))?;
+    budget.announce("warming up", None);
     for window in 0..MAX_WINDOWS {
         let transitions = if window == 0 { ADAPTATION } else { 2 * ADAPTATION };
         let run = sampler.run(target, Phase::Adapt(transitions), budget, rng)?;
@@ -45,16 +46,17 @@ pub(crate) fn run(
     let (mut transitions, mut caution, mut earlier) = (draws.div_ceil(CHAINS), 1.0, None);
     // However large the model, there is room for twice the draws.
     let most = (MAX_CHAIN_NUMBERS / (CHAINS * target.dimension())).max(2 * transitions);
-    let mut false_starts = 0;
+    let (mut false_starts, limit) = (0, (MAX_CHAIN_CALLS as f64 * budget.effort()) as usize);
     loop {
         sampler.run(target, Phase::Adapt(ADAPTATION), budget, rng)?;
         sampler.step *= caution;
+        budget.announce("sampling", None);
         // A step that is plainly too long shows long before the round is over.
         let mut run = sampler.run(target, Phase::Sample(2 * ADAPTATION), budget, rng)?;
         while persist
             && run.divergences >= PLAIN_DIVERGENCES
             && false_starts < MAX_FALSE_STARTS
-            && sampler.calls_after(4 * transitions) <= MAX_CHAIN_CALLS
+            && sampler.calls_after(4 * transitions) <= limit
         {
             (caution, sampler.step, false_starts) =
                 (CAUTION * caution, CAUTION * sampler.step, false_starts + 1);
@@ -71,7 +73,7 @@ pub(crate) fn run(
         // most of the work is still to come.
         let is_wasteful = chains.autocorrelation_time() > 0.5 * SLOW_AUTOCORRELATION
             && chains.length_needed(wanted) > 3.0
-            && sampler.calls_after(4 * transitions) <= MAX_CHAIN_CALLS / 2;
+            && sampler.calls_after(4 * transitions) <= limit / 2;
         // Healthy chains that are merely short run on.
         while persist
             && !is_wasteful
@@ -80,7 +82,7 @@ pub(crate) fn run(
             && !chains.diverged()
         {
             let growth = (1.1 * chains.length_needed(wanted)).min(2.0);
-            let left = MAX_CHAIN_CALLS.saturating_sub(sampler.calls);
+            let left = limit.saturating_sub(sampler.calls);
             let left = left / (sampler.steps() * sampler.thinning);
             let mut more = ((transitions as f64 * (growth - 1.0)).ceil() as usize).min(left);
             if budget.is_interrupted() || more == 0 {
@@ -113,7 +115,7 @@ pub(crate) fn run(
         if (chains.mixed() && !chains.diverged() && !is_wasteful)
             || !persist
             || is_hopeless
-            || sampler.calls_after(effort * transitions) > MAX_CHAIN_CALLS
+            || sampler.calls_after(effort * transitions) > limit
         {
             return Ok(Some(chains));
         }

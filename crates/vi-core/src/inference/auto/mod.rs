@@ -7,13 +7,14 @@ mod modes;
 use std::sync::Arc;
 
 use vi_runtime::Rng;
-use vi_stats::Fit;
+use vi_stats::{Fit, Verdict};
 
 use crate::guides::{Guide, Transport};
 use crate::inference::ascent::{FixedDraws, GaussianFit};
 use crate::inference::sampling::{Sample, draws_to_make};
 use crate::inference::search::Landscape;
-use crate::inference::tuning::{DRAWS, MAX_CHECKED};
+use crate::inference::structured::{self, Structured};
+use crate::inference::tuning::{DRAWS, MAX_CHECKED, MAX_SECOND_TRY, MIN_STRUCTURED};
 use crate::inference::{
     Budget, Ending, LogDensity, Method, Outcome, Settings, Target, common_methods, in_pool,
 };
@@ -59,6 +60,27 @@ impl Approximation<'_> {
     }
 }
 
+/// What one way of fitting gave.
+struct Tried {
+    fit: Fit,
+    transport: Arc<dyn Transport>,
+    /// Whether the other way might mend its fault.
+    is_mendable: bool,
+    /// Whether it has seen several modes that matter.
+    has_modes: bool,
+}
+
+impl Tried {
+    fn is_reliable(&self) -> bool {
+        self.fit.verdict() == Verdict::Reliable
+    }
+
+    /// With the time that has been spent by now.
+    fn after(self, budget: &Budget) -> Self {
+        Self { fit: self.fit.into_builder().seconds(budget.seconds()).build(), ..self }
+    }
+}
+
 impl Auto {
     /// The most parameters that are checked. Not part of the stable API.
     #[doc(hidden)]
@@ -73,6 +95,14 @@ impl Auto {
     /// Without the repair such a fit is quicker, and [`Unreliable`](crate::Verdict::Unreliable).
     pub fn repair(mut self, on: bool) -> Self {
         self.repair = on;
+        self
+    }
+
+    /// Multiplies the work that the chains may do (1). Raise it if a reason says that they ran out, or
+    /// lower it to cap the time. It never changes a check, so a capped fit may be
+    /// [`Unreliable`](crate::Verdict::Unreliable).
+    pub fn effort(mut self, effort: f64) -> Self {
+        self.settings.effort = Some(effort);
         self
     }
 
@@ -101,20 +131,91 @@ impl Auto {
             let given = Target::new(density)?;
             let (budget, rng) = &mut self.settings.begin(given.model)?;
             self.guide.iter().try_for_each(|guide| guide.validate(given.dimension()))?;
-            let mut recentred = None;
-            if let Some(model) = given.model.filter(|model| model.is_hierarchical())
-                && !matches!(self.guide, Some(OwnGuide::Fitted(_)))
-            {
-                let rough =
-                    FixedDraws::diagonal(&given, rng).maximise_from(&given.start, budget)?;
-                recentred = model.recentred(&rough.gaussian.shift, &rough.gaussian.sds(), rng)?;
-            }
-            let (fit, transport) = match &recentred {
-                Some(model) => self.fit_target(&Target::new(model)?, "recentred ", budget, rng)?,
-                None => self.fit_target(&given, "", budget, rng)?,
+            let fewest = self.takes_structure_from();
+            let is_large = fewest.is_some_and(|fewest| given.dimension() >= fewest);
+            let sparse_rng = &mut rng.clone().fork();
+            let mut sparse = |budget: &mut Budget| {
+                budget.within("sparse", |budget| {
+                    self.by_structure(&given, is_large, budget, sparse_rng)
+                })
             };
-            Ok(Approximation { fit, transport, density, recentred })
+            let finished = |Tried { fit, transport, .. }, recentred| {
+                Ok(Approximation { fit, transport, density, recentred })
+            };
+            // Each way is the other's last resort.
+            if is_large && let Some(tried) = sparse(budget)? {
+                if !tried.is_mendable || given.dimension() > MAX_SECOND_TRY || budget.effort() < 1.0
+                {
+                    return finished(tried, None);
+                }
+                let (second, recentred) =
+                    budget.within("general", |budget| self.in_general(&given, budget, rng))?;
+                return if second.is_reliable() && (second.has_modes || !tried.has_modes) {
+                    finished(second, recentred)
+                } else {
+                    finished(tried.after(budget), None)
+                };
+            }
+            let (tried, recentred) = self.in_general(&given, budget, rng)?;
+            let may_mend = tried.is_mendable && !is_large && self.may_repair();
+            match may_mend.then(|| sparse(budget)).transpose()?.flatten() {
+                Some(second) if second.is_reliable() => finished(second, None),
+                Some(_) => finished(tried.after(budget), recentred),
+                None => finished(tried, recentred),
+            }
         })
+    }
+
+    fn may_repair(&self) -> bool {
+        self.repair && self.guide.is_none()
+    }
+
+    /// None unless a model has a structure. A small one's is of use only if something governs.
+    fn by_structure(
+        &self,
+        given: &Target,
+        is_large: bool,
+        budget: &mut Budget,
+        rng: &mut Rng,
+    ) -> Result<Option<Tried>, Error> {
+        budget.announce("reading the model", None);
+        let found = given.model.and_then(LogJoint::structured);
+        let Some((model, structure)) =
+            found.filter(|found| is_large || !found.1.governing().is_empty())
+        else {
+            return Ok(None);
+        };
+        let (target, kept) = (Target::new(&model)?, self.settings.draws());
+        let finish = |Structured { outcome, guide, elbo, trace, is_mendable, has_modes },
+                      budget: &Budget| {
+            let fit = outcome.into_fit(&target, kept, elbo, trace, budget)?;
+            Ok(Tried { fit, transport: guide, is_mendable, has_modes })
+        };
+        structured::run(&target, &structure, kept, budget, rng)?
+            .map(|found| finish(found, budget))
+            .transpose()
+    }
+
+    /// With the recentred model, if that is what was fitted.
+    fn in_general<'a>(
+        &self,
+        given: &Target<'a>,
+        budget: &mut Budget,
+        rng: &mut Rng,
+    ) -> Result<(Tried, Option<LogJoint<'a>>), Error> {
+        budget.announce("fitting the guide", None);
+        let mut recentred = None;
+        if let Some(model) = given.model.filter(|model| model.is_hierarchical())
+            && !matches!(self.guide, Some(OwnGuide::Fitted(_)))
+        {
+            let rough = FixedDraws::diagonal(given, rng).maximise_from(&given.start, budget)?;
+            recentred = model.recentred(&rough.gaussian.shift, &rough.gaussian.sds(), rng)?;
+        }
+        let tried = match &recentred {
+            Some(model) => self.fit_target(&Target::new(model)?, "recentred ", budget, rng)?,
+            None => self.fit_target(given, "", budget, rng)?,
+        };
+        Ok((tried, recentred))
     }
 
     fn run(&self, density: &dyn LogDensity) -> Result<Fit, Error> {
@@ -127,7 +228,7 @@ impl Auto {
         prefix: &str,
         budget: &mut Budget,
         rng: &mut Rng,
-    ) -> Result<(Fit, Arc<dyn Transport>), Error> {
+    ) -> Result<Tried, Error> {
         let (kept, landscape) = (self.settings.draws(), Landscape::explore(target, budget, rng)?);
         let (mut outcome, used) = if budget.is_exhausted() {
             let GaussianFit { gaussian, converged, trace, .. } = landscape.best.fit;
@@ -142,7 +243,10 @@ impl Auto {
             Checked { target, count, repair: self.repair, budget, rng }.run(landscape, guide)?
         };
         outcome.method = format!("{prefix}{}{}", used.transport.name(), outcome.method);
-        Ok((outcome.into_fit(target, kept, used.elbo, used.trace, budget)?, used.transport))
+        let has_modes = outcome.modes > 1;
+        let is_mendable = outcome.remedy.is_some() && outcome.diagnostics.r_hat.is_some();
+        let fit = outcome.into_fit(target, kept, used.elbo, used.trace, budget)?;
+        Ok(Tried { fit, transport: used.transport, is_mendable, has_modes })
     }
 }
 
@@ -155,5 +259,11 @@ impl Default for Auto {
 impl Method for Auto {
     fn fit(&self, target: &LogJoint) -> Result<Fit, Error> {
         self.fit_density(target)
+    }
+
+    /// A checkpoint that the general fit began is finished by it.
+    fn takes_structure_from(&self) -> Option<usize> {
+        let is_free = self.may_repair() && !self.settings.resumes_plain_stages();
+        is_free.then_some(MIN_STRUCTURED)
     }
 }

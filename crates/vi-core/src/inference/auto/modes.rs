@@ -192,6 +192,7 @@ fn pooled(
     let chains = parts.iter().find(|part| part.diagnostics.r_hat.is_some());
     let steps = chains.map(|part| &part.method).or(longest).map_or("", String::as_str);
     let mut outcome = Outcome::new(format!(" at {} modes{steps}", parts.len()), Verdict::Reliable);
+    outcome.modes = parts.len();
     let mut points = Vec::new();
     for (part, &count) in parts.iter().zip(counts) {
         let mut positions = Vec::from_iter(0..part.points.len() / dimension);

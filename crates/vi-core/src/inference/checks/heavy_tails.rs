@@ -1,6 +1,5 @@
 //! Quantities whose tails are too heavy for the draws to give a mean or an sd.
 
-use rayon::prelude::*;
 use vi_math::simd::{dot, sum, vectorized};
 use vi_math::{mean_and_sd, quantile};
 use vi_stats::{Draws, HeavyTail};
@@ -29,9 +28,8 @@ pub(crate) fn marked(
     let (count, mut variables) = (draws.count(), Vec::new());
     let (mut meanless, mut unstable, mut centre) = (Vec::new(), Vec::new(), None);
     for (position, variable) in draws.into_variables().into_iter().enumerate() {
-        let elements = (0..variable.size()).into_par_iter();
-        let mut tails: Vec<(usize, HeavyTail)> =
-            elements.filter_map(|at| Some((at, tail_of(variable.column(at))?))).collect();
+        let tails = variable.map_columns(tail_of).into_iter().enumerate();
+        let mut tails = Vec::from_iter(tails.filter_map(|(at, tail)| Some((at, tail?))));
         let names = if tails.is_empty() { Vec::new() } else { variable.element_names() };
         for (element, tail) in &mut tails {
             if *tail == HeavyTail::NoMean {

@@ -42,6 +42,11 @@ impl Chains {
         self.run.values.len() as f64 / self.effective.0.max(1.0)
     }
 
+    /// The coordinate of the smallest effective size.
+    pub fn slowest(&self) -> usize {
+        self.effective.1
+    }
+
     /// How many times as long the chains must be, for this effective size and for precise sds.
     pub fn length_needed(&self, wanted: f64) -> f64 {
         (wanted / self.effective.0).max((self.sd_error.0 / MAX_SD_ERROR).powi(2))
@@ -51,6 +56,16 @@ impl Chains {
         self.r_hat.0 <= MAX_R_HAT
             && self.effective.0 >= MIN_EFFECTIVE
             && self.sd_error.0 <= MAX_SD_ERROR
+    }
+
+    /// Whether all that keeps them from having mixed is the error of an sd.
+    pub fn lack_only_sds(&self) -> bool {
+        self.r_hat.0 <= MAX_R_HAT && self.effective.0 >= MIN_EFFECTIVE && !self.mixed()
+    }
+
+    /// Takes the sds' error from the same states in other coordinates.
+    pub fn judge_sds_by(&mut self, points: Vec<f64>) {
+        self.sd_error = Self::new(Run { points, ..Run::default() }, self.dimension).sd_error;
     }
 
     pub fn diverged(&self) -> bool {

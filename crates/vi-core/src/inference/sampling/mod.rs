@@ -13,7 +13,7 @@ pub(crate) use bridge::LogMass;
 pub(crate) use hamiltonian::{Hamiltonian, Phase, Run};
 pub(crate) use importance::{Proposal, Weighted};
 pub(crate) use metric::Metric;
-pub(crate) use precision::wanted_effective_draws;
+pub(crate) use precision::{wanted_effective_draws, wanted_of};
 pub(crate) use sample::{Sample, draws_to_make};
 pub(crate) use share::ModeShare;
 use warp::Warp;

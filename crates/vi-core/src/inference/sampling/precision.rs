@@ -3,6 +3,7 @@
 use rayon::prelude::*;
 use vi_math::quantiles;
 use vi_math::simd::{dot, sum, vectorized};
+use vi_stats::Draws;
 
 use crate::Error;
 use crate::inference::Target;
@@ -11,6 +12,11 @@ use crate::inference::tuning::{DRAWS, MIN_EFFECTIVE, WIDTH_ERROR};
 /// The effective size that would pin down every interval, judged from equally weighted `points`. A
 /// long tail, as of a group's sd, takes several times as many draws as a normal does.
 pub(crate) fn wanted_effective_draws(target: &Target, points: &[f64]) -> Result<f64, Error> {
+    Ok(wanted_of(&target.constrain(points)?))
+}
+
+/// The same from their `draws`.
+pub(crate) fn wanted_of(draws: &Draws) -> f64 {
     const TAIL: f64 = 0.025;
     const WINDOW: f64 = 0.01;
     let wanted = |mut draws: Vec<f64>| {
@@ -22,11 +28,23 @@ pub(crate) fn wanted_effective_draws(target: &Target, points: &[f64]) -> Result<
         let slopes = [over - under, above - below].map(|rise| rise / (2.0 * WINDOW));
         TAIL * (1.0 - TAIL) * (slopes[0].hypot(slopes[1]) / (WIDTH_ERROR * (upper - lower))).powi(2)
     };
-    let draws = target.constrain(points)?;
-    let columns = draws.variables().par_iter().flat_map(|variable| {
-        (0..variable.size()).into_par_iter().map(|element| variable.column(element))
-    });
-    Ok(columns.map(wanted).reduce(|| MIN_EFFECTIVE, f64::max).clamp(MIN_EFFECTIVE, DRAWS as f64))
+    let wanted = |draws: Vec<f64>| if is_nearly_normal(&draws) { 0.0 } else { wanted(draws) };
+    let columns = draws.variables().par_iter().flat_map(|variable| variable.map_columns(wanted));
+    columns.reduce(|| MIN_EFFECTIVE, f64::max).clamp(MIN_EFFECTIVE, DRAWS as f64)
+}
+
+/// Whether the kurtosis is within 0.6 of 3, which spares the sorting. A normal needs a quarter of the least
+/// effective size that is ever asked for, and a Student-t or a gamma of that kurtosis under a half.
+fn is_nearly_normal(draws: &[f64]) -> bool {
+    vectorized(
+        #[inline(always)]
+        || {
+            let mean = sum(draws) / draws.len() as f64;
+            let squares = Vec::from_iter(draws.iter().map(|x| (x - mean) * (x - mean)));
+            let kurtosis = dot(&squares, &squares) * draws.len() as f64 / sum(&squares).powi(2);
+            (2.4..3.6).contains(&kurtosis)
+        },
+    )
 }
 
 /// Drops the middle of `draws`, if that leaves more than this `share` of them at each end, which
