@@ -32,7 +32,8 @@ const PATH_ACCEPTANCE: f64 = 0.8;
 const SCORE_ACCEPTANCE: f64 = 0.35;
 /// Where the density is not concave it tends to have curved ridges, which want longer paths and finer steps.
 const RIDGE_PATH: f64 = 2.4;
-const RIDGE_FINE_SHARE: f64 = 0.15;
+const RIDGE_ACCEPTANCE: f64 = 0.93;
+const RIDGE_FINE_SHARE: f64 = 0.1;
 /// The median or the interquartile range of the chains' noise, in the guide's sds, beyond which they
 /// have run away. Along a level direction they diffuse four times as far in a round.
 const RUNAWAY: f64 = 6.0;
@@ -217,7 +218,10 @@ impl Sampler<'_> {
         course.done += 1;
         blocks.iter().for_each(|block| course.scores.extend(&block.scores));
         if course.stretch < WARM_UP.len() {
-            course.adapt(&tallies);
+            course.adapt(
+                &tallies,
+                if self.guide.is_concave { PATH_ACCEPTANCE } else { RIDGE_ACCEPTANCE },
+            );
             return Ok(());
         }
         let run = &mut course.run;
@@ -305,7 +309,8 @@ impl Course {
         self.tuning.proposals + self.tuning.steps()
     }
 
-    fn adapt(&mut self, tallies: &[Tally]) {
+    /// `wanted` is the paths' chance of acceptance.
+    fn adapt(&mut self, tallies: &[Tally], wanted: f64) {
         let mean =
             |of: fn(&Tally) -> f64| tallies.iter().map(of).sum::<f64>() / tallies.len() as f64;
         let rate = 1.5 / (1.0 + self.stretch as f64 + 0.2 * self.done as f64).sqrt();
@@ -314,8 +319,12 @@ impl Course {
         *novelty =
             (*novelty * (rate * (mean(|tally| tally.of_scores) - SCORE_ACCEPTANCE)).exp()).min(1.0);
         if !*is_fresh {
-            *step = (*step * (rate * (mean(|tally| tally.of_paths) - PATH_ACCEPTANCE)).exp())
-                .min(FRAC_PI_2);
+            *step = (*step
+                * (rate * (mean(|tally| tally.of_paths) - wanted) * (1.0 - PATH_ACCEPTANCE)
+                    / (1.0 - wanted))
+                    .max(-1.0)
+                    .exp())
+            .min(FRAC_PI_2);
         }
     }
 
@@ -395,11 +404,11 @@ impl Course {
     fn retune(&mut self, chains: &Chains, are_scores_slowest: bool, time: f64) {
         self.refit(time.min(20.0));
         if chains.diverged() {
-            self.caution *= 0.5;
+            self.caution *= 0.6;
         } else if are_scores_slowest {
             self.tuning.proposals = 2 * self.tuning.proposals + 1;
         } else {
-            (self.tuning.path, self.tuning.fine_share) = (2.0 * self.tuning.path, 0.5);
+            (self.tuning.path, self.caution) = (1.5 * self.tuning.path, 0.8 * self.caution);
         }
         self.tuning.is_fresh &= are_scores_slowest && self.rounds == 0;
         self.scores.clear();
