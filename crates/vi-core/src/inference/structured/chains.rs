@@ -32,11 +32,14 @@ const PATH_ACCEPTANCE: f64 = 0.8;
 const SCORE_ACCEPTANCE: f64 = 0.35;
 /// Where the density is not concave it tends to have curved ridges, which want longer paths and finer steps.
 const RIDGE_PATH: f64 = 2.4;
-const RIDGE_ACCEPTANCE: f64 = 0.93;
+const RIDGE_ACCEPTANCE: f64 = 0.9;
 const RIDGE_FINE_SHARE: f64 = 0.1;
 /// The median or the interquartile range of the chains' noise, in the guide's sds, beyond which they
 /// have run away. Along a level direction they diffuse four times as far in a round.
 const RUNAWAY: f64 = 6.0;
+/// What the step is multiplied by after divergences. Below this share of them, the round goes on.
+const CAUTION: f64 = 0.6;
+const RARE_DIVERGENCES: f64 = 0.003;
 /// Evaluations of all the chains, at an effort of 1: about 20 times what a good guide takes.
 const MAX_CALLS: f64 = 24_000.0;
 /// Beyond this many numbers (1 GB), only every second state is kept, and so on.
@@ -135,7 +138,9 @@ impl Sampler<'_> {
             let is_cut_short = course.calls >= limit && course.run.values.len() >= 16 * CHAINS;
             if !is_warm && course.done == course.length {
                 course.end_stretch(self.transitions(), self.guide.dimension());
-                if course.stretch == 1 && course.repeats > 0 && self.may_move {
+                if course.stretch == 1 && self.may_move && course.repeats == 0 {
+                    course.tuning.proposals = 1;
+                } else if course.stretch == 1 && self.may_move {
                     return Ok(Ended::Drifted(
                         self.guide.governing.point(&course.tuning.scores.shift).0,
                     ));
@@ -291,7 +296,13 @@ impl Sampler<'_> {
                 is_cut_short,
             }));
         }
-        if !chains.diverged() && (time <= 1.5 * SLOW_AUTOCORRELATION || course.rounds >= 2) {
+        let is_rare = (divergences as f64) < RARE_DIVERGENCES * chains.run.values.len() as f64;
+        if chains.diverged() && is_rare {
+            course.tuning.step *= CAUTION;
+        }
+        if (is_rare || !chains.diverged())
+            && (time <= 1.5 * SLOW_AUTOCORRELATION || course.rounds >= 2)
+        {
             course.lengthen((1.1 * growth).clamp(1.2, 2.0), dimension, self.count);
         } else if course.calls + course.calls_in_transition() * self.transitions() > limit {
             // Too little effort is left for a new round to be judged.
@@ -404,7 +415,7 @@ impl Course {
     fn retune(&mut self, chains: &Chains, are_scores_slowest: bool, time: f64) {
         self.refit(time.min(20.0));
         if chains.diverged() {
-            self.caution *= 0.6;
+            self.caution *= CAUTION;
         } else if are_scores_slowest {
             self.tuning.proposals = 2 * self.tuning.proposals + 1;
         } else {

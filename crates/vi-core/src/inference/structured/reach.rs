@@ -21,6 +21,10 @@ const MOST_SUSPECTS: usize = 16;
 const FAR: f64 = 10.0;
 const LEAST_POWER: f64 = 3.0;
 
+/// The governing coordinates' guide follows a tail for this many sds of the curvature at the mode, as it
+/// must where an sd may be near 0. Mass out there is a fault only if it lies beyond the draws.
+const WITHIN_REACH: f64 = 100.0;
+
 /// Some coordinates, with the density along each.
 struct View {
     coordinates: Vec<usize>,
@@ -64,7 +68,13 @@ impl Reach {
                 }
                 Ok(values)
             };
-            for values in reach.add(posterior, governing, guide.governing.gaussian(), &marginal)? {
+            for values in reach.add(
+                posterior,
+                governing,
+                guide.governing.gaussian(),
+                &marginal,
+                WITHIN_REACH,
+            )? {
                 reach.rises.push(Lanes::row(&conditional.at(Lanes::repeated(&values)).point, 0));
             }
         }
@@ -90,25 +100,26 @@ impl Reach {
         if !coordinates.is_empty() {
             let gaussian =
                 Gaussian::diagonal(coordinates.iter().map(|&at| centre[at]).collect(), sds);
-            let found = reach.add(posterior, &coordinates, gaussian, &slice)?;
+            let found = reach.add(posterior, &coordinates, gaussian, &slice, 0.0)?;
             reach.rises.extend(found.iter().map(|values| point(values)));
         }
         Ok(reach)
     }
 
-    /// Returns the values of the `coordinates` at which the density rises.
+    /// Returns the values of the `coordinates` at which the density rises. Far tails begin beyond `nearest` sds.
     fn add(
         &mut self,
         posterior: Posterior,
         coordinates: &[usize],
         gaussian: Gaussian,
         values: Values,
+        nearest: f64,
     ) -> Result<Vec<Vec<f64>>, Error> {
         let evaluate = |rows: &[f64], _| Ok((values(rows)?, Vec::new()));
         let section = Section { posterior: posterior.target, coordinates, evaluate: &evaluate };
         let mut rays = scan(&section.target(), &gaussian)?;
         if self.far_tail.is_none() {
-            let nearest = distances().last().filter(|_| self.has_rivals).unwrap_or_default();
+            let nearest = distances().last().filter(|_| self.has_rivals).unwrap_or(nearest);
             self.far_tail = far_tails::fault_beyond(&section.target(), &gaussian, nearest)?;
         }
         let found = rises(&Vec::from_iter(rays.iter().map(without_ripples)), &gaussian);
