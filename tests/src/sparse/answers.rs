@@ -237,3 +237,22 @@ fn the_units_of_the_data_do_not_matter() {
     });
     assert_all_close(&sds, &[sds[1]; 3], 0.01, "sds");
 }
+
+/// Only each product is measured, so each pair lies along a hyperbola.
+#[test]
+fn pairs_on_curved_ridges_match_quadrature() {
+    const PAIRS: usize = 60;
+    let model = Model::new(|m| {
+        let slope = m.sample_n("slope", PAIRS, LogNormal::new(0.0, 0.4));
+        let place = m.sample_n("place", PAIRS, Normal::new(0.0, 3.0));
+        m.observe("y", Normal::new(slope * place, 0.3), [3.0; PAIRS]);
+    });
+    let log_density = |u: f64, x: f64| {
+        log_normal(u, 0.16) + log_normal(x, 9.0) + log_normal(3.0 - u.exp() * x, 0.09)
+    };
+    let points = || grid(-2.0, 2.5, 400).flat_map(|u| grid(0.0, 16.0, 800).map(move |x| (u, x)));
+    let slope = on_grid(points().map(|(u, x)| (log_density(u, x), u.exp(), 0.0)));
+    let place = on_grid(points().map(|(u, x)| (log_density(u, x), x, 0.0)));
+    let fit = model.fit().unwrap();
+    assert_reliable(&fit, "sparse Gaussian", &[("slope[7]", slope), ("place[60]", place)]);
+}

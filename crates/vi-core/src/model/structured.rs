@@ -9,6 +9,11 @@ use crate::structure::Structure;
 use crate::trace::Detail;
 
 impl LogJoint<'_> {
+    /// Whether its model states its own structure, and so is best fitted through it at any size.
+    pub(crate) fn states_structure(&self) -> bool {
+        self.model.structure.is_some()
+    }
+
     /// With the same model, which runs as the trace that was read. None if the rows are spread, or if
     /// no structure is seen.
     pub(crate) fn structured(&self) -> Option<(Self, Arc<dyn Structure>)> {

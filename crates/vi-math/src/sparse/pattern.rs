@@ -137,6 +137,11 @@ impl Pattern {
         self.starts[position] as usize..self.starts[position + 1] as usize
     }
 
+    /// The position of an entry's row.
+    pub fn row(&self, entry: usize) -> usize {
+        self.rows[entry] as usize
+    }
+
     /// The entry between two positions, which must be one or have had an edge.
     pub fn entry(&self, a: usize, b: usize) -> usize {
         self.find(a.max(b), a.min(b)).expect("every edge has an entry")

@@ -132,7 +132,8 @@ impl Auto {
             let (budget, rng) = &mut self.settings.begin(given.model)?;
             self.guide.iter().try_for_each(|guide| guide.validate(given.dimension()))?;
             let fewest = self.takes_structure_from();
-            let is_large = fewest.is_some_and(|fewest| given.dimension() >= fewest);
+            let is_stated = given.model.is_some_and(LogJoint::states_structure);
+            let is_large = fewest.is_some_and(|fewest| is_stated || given.dimension() >= fewest);
             let sparse_rng = &mut rng.clone().fork();
             let mut sparse = |budget: &mut Budget| {
                 budget.within("sparse", |budget| {

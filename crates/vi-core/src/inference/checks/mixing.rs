@@ -12,7 +12,7 @@ const MAX_R_HAT: f64 = 1.02;
 /// The relative Monte Carlo error allowed in an sd, so that four times it is about a fifth.
 const MAX_SD_ERROR: f64 = 0.055;
 /// The share of transitions that may diverge. Chosen on the benchmark posteriors.
-const MAX_DIVERGENT: f64 = 0.001;
+pub(crate) const MAX_DIVERGENT: f64 = 0.001;
 
 /// One round's states, and how well they mixed.
 pub(crate) struct Chains {

@@ -53,6 +53,13 @@ impl Run {
         self.divergences += more.divergences;
     }
 
+    /// Keeps the room that the states took.
+    pub fn clear(&mut self) {
+        self.points.clear();
+        self.values.clear();
+        self.divergences = 0;
+    }
+
     /// Keeps every second state of these many `chains`, and the count of all divergences.
     pub fn halve(&mut self, chains: usize) {
         let transitions = self.values.len() / chains;

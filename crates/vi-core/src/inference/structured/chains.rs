@@ -9,13 +9,14 @@ use vi_runtime::Rng;
 use vi_stats::Draws;
 
 use super::guide::Guide;
+use super::mixture::Mixture;
 use super::moves::{Block, Position, Tally, Tuning};
 use super::posterior::Posterior;
 use super::screening::worst_columns;
 use crate::Error;
 use crate::guides::{Gaussian, Transport};
 use crate::inference::Budget;
-use crate::inference::checks::mixing::Chains;
+use crate::inference::checks::mixing::{Chains, MAX_DIVERGENT};
 use crate::inference::sampling::{Run, wanted_of};
 use crate::inference::tuning::{CHAINS, DRAWS, MIN_EFFECTIVE, SLOW_AUTOCORRELATION};
 
@@ -30,6 +31,10 @@ const POOR_ACCEPTANCE: f64 = 0.65;
 /// The chances of acceptance that the paths' step and the scores' novelty are tuned to.
 const PATH_ACCEPTANCE: f64 = 0.8;
 const SCORE_ACCEPTANCE: f64 = 0.35;
+/// The scores get a mixture as their proposal if they hold the chains this many times short of their length,
+/// though proposals of this novelty are accepted.
+const LONG_WAY: f64 = 1.5;
+const BOLD: f64 = 0.6;
 /// Where the density is not concave it tends to have curved ridges, which want longer paths and finer steps.
 const RIDGE_PATH: f64 = 2.4;
 const RIDGE_ACCEPTANCE: f64 = 0.9;
@@ -37,9 +42,10 @@ const RIDGE_FINE_SHARE: f64 = 0.1;
 /// The median or the interquartile range of the chains' noise, in the guide's sds, beyond which they
 /// have run away. Along a level direction they diffuse four times as far in a round.
 const RUNAWAY: f64 = 6.0;
-/// What the step is multiplied by after divergences. Below this share of them, the round goes on.
+/// What the step is multiplied by after divergences. A round that has had too many for its length begins
+/// again at once, at most this often.
 const CAUTION: f64 = 0.6;
-const RARE_DIVERGENCES: f64 = 0.003;
+const MAX_FALSE_STARTS: usize = 3;
 /// Evaluations of all the chains, at an effort of 1: about 20 times what a good guide takes.
 const MAX_CALLS: f64 = 24_000.0;
 /// Beyond this many numbers (1 GB), only every second state is kept, and so on.
@@ -88,6 +94,7 @@ struct Course {
     caution: f64,
     rounds: usize,
     repeats: usize,
+    false_starts: usize,
     /// The sum over this stretch of the scores' chance of acceptance.
     accepted: f64,
     calls: usize,
@@ -145,6 +152,11 @@ impl Sampler<'_> {
                         self.guide.governing.point(&course.tuning.scores.shift).0,
                     ));
                 }
+            } else if is_warm && self.persists && course.is_false_start(limit) {
+                (course.done, course.false_starts) = (0, course.false_starts + 1);
+                (course.caution, course.tuning.step) =
+                    (CAUTION * course.caution, CAUTION * course.tuning.step);
+                course.run.clear();
             } else if is_warm && (course.done == course.length || is_cut_short) {
                 let was_fresh = course.tuning.is_fresh;
                 if let Some(sampled) = self.judge(&mut course, &blocks, is_cut_short, limit)? {
@@ -176,6 +188,7 @@ impl Sampler<'_> {
         let (guide, order) = (self.guide, self.guide.governing.mode.len());
         let tuning = Tuning {
             scores: Gaussian::standard(order).into_lower(),
+            mixture: None,
             novelty: 1.0,
             proposals: if guide.conditional.responses.is_empty() { 1 } else { 3 },
             is_fresh: guide.is_exact,
@@ -198,6 +211,7 @@ impl Sampler<'_> {
                     caution: 1.0,
                     rounds: 0,
                     repeats: 0,
+                    false_starts: 0,
                     accepted: 0.0,
                     calls: 0,
                     scores,
@@ -296,20 +310,21 @@ impl Sampler<'_> {
                 is_cut_short,
             }));
         }
-        let is_rare = (divergences as f64) < RARE_DIVERGENCES * chains.run.values.len() as f64;
-        if chains.diverged() && is_rare {
-            course.tuning.step *= CAUTION;
+        let are_scores_slowest =
+            self.posterior.structure.governing().contains(&columns[chains.slowest()]);
+        if are_scores_slowest && growth > LONG_WAY && course.tuning.novelty > BOLD {
+            course.refit(time.min(20.0));
+            let Course { tuning, scores, .. } = course;
+            let effective = (scores.len() / tuning.scores.dimension()) as f64 / time.min(4.0);
+            tuning.mixture = Some(Mixture::fitted(&tuning.scores, scores, effective));
         }
-        if (is_rare || !chains.diverged())
-            && (time <= 1.5 * SLOW_AUTOCORRELATION || course.rounds >= 2)
-        {
+        if !chains.diverged() && (time <= 1.5 * SLOW_AUTOCORRELATION || course.rounds >= 2) {
             course.lengthen((1.1 * growth).clamp(1.2, 2.0), dimension, self.count);
         } else if course.calls + course.calls_in_transition() * self.transitions() > limit {
             // Too little effort is left for a new round to be judged.
             course.lengthen(2.0, dimension, self.count);
         } else {
-            let slowest = columns[chains.slowest()];
-            course.retune(&chains, self.posterior.structure.governing().contains(&slowest), time);
+            course.retune(&chains, are_scores_slowest, time);
         }
         Ok(None)
     }
@@ -320,15 +335,25 @@ impl Course {
         self.tuning.proposals + self.tuning.steps()
     }
 
+    /// Whether the round is sure to fail for its divergences, and there is effort left for a finer one.
+    fn is_false_start(&self, limit: usize) -> bool {
+        self.run.divergences as f64 > MAX_DIVERGENT * (self.length * CHAINS) as f64
+            && self.false_starts < MAX_FALSE_STARTS
+            && self.calls + 2 * self.length * self.calls_in_transition() <= limit
+    }
+
     /// `wanted` is the paths' chance of acceptance.
     fn adapt(&mut self, tallies: &[Tally], wanted: f64) {
         let mean =
             |of: fn(&Tally) -> f64| tallies.iter().map(of).sum::<f64>() / tallies.len() as f64;
         let rate = 1.5 / (1.0 + self.stretch as f64 + 0.2 * self.done as f64).sqrt();
         self.accepted += mean(|tally| tally.of_scores);
-        let Tuning { step, novelty, is_fresh, .. } = &mut self.tuning;
-        *novelty =
-            (*novelty * (rate * (mean(|tally| tally.of_scores) - SCORE_ACCEPTANCE)).exp()).min(1.0);
+        let Tuning { step, novelty, is_fresh, mixture, .. } = &mut self.tuning;
+        if mixture.is_none() {
+            *novelty = (*novelty
+                * (rate * (mean(|tally| tally.of_scores) - SCORE_ACCEPTANCE)).exp())
+            .min(1.0);
+        }
         if !*is_fresh {
             *step = (*step
                 * (rate * (mean(|tally| tally.of_paths) - wanted) * (1.0 - PATH_ACCEPTANCE)

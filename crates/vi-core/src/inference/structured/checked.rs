@@ -146,11 +146,12 @@ impl Check<'_> {
         let (posterior, target) = (self.posterior, self.posterior.target);
         let (persists, may_move) =
             (reach.far_tail.is_none(), !guide.conditional.responses.is_empty());
-        let sampler = Sampler { posterior, guide, count: self.count, persists, may_move };
+        let bent = guide.bent(posterior, self.rng)?;
+        let sampler = Sampler { posterior, guide: &bent, count: self.count, persists, may_move };
         let mut ended = sampler.run(self.budget, self.rng)?;
         if let Ended::Drifted(governing) = ended {
             let moved = guide.moved(posterior, governing, self.budget, self.rng)?;
-            let guide = moved.as_ref().unwrap_or(guide);
+            let guide = &*moved.as_ref().unwrap_or(guide).bent(posterior, self.rng)?;
             ended = Sampler { guide, may_move: false, ..sampler }.run(self.budget, self.rng)?;
         }
         let Ended::Sampled(sampled) = ended else { return Ok(None) };

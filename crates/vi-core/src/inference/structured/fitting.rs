@@ -109,7 +109,11 @@ pub(super) fn fit(
                 (noises(0.0, 1.0), structure.is_concave(&centre, &deviations));
             if was_settled && !is_altered {
                 let sds = Vec::from_iter(newton.differences.iter().map(|half| 2.0 * half));
-                conditional.responses = responses::of(&conditional, &sds, &noise);
+                let found = responses::of(&conditional, &sds, &noise);
+                conditional.responses = match is_concave {
+                    true => found,
+                    false => responses::helpful(posterior, &conditional, found, &noise[0])?,
+                };
             }
             if !conditional.responses.is_empty() && !is_held {
                 newton

@@ -1,5 +1,6 @@
 //! The default fit of a posterior that has sparse [structure](crate::structure).
 
+mod bend;
 mod chains;
 mod checked;
 mod conditional;
@@ -8,11 +9,13 @@ mod fitting;
 mod governing;
 mod guide;
 mod mixing_modes;
+mod mixture;
 mod moves;
 mod newton;
 mod posterior;
 mod reach;
 mod responses;
+mod ridges;
 mod rivals;
 mod screening;
 

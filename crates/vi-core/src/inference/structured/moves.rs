@@ -12,8 +12,10 @@ use vi_math::lanes::{LANES, Lanes};
 use vi_math::simd::{add_scaled, dot, vectorized};
 use vi_runtime::Rng;
 
+use super::bend::{self, Slopes};
 use super::conditional::{Draw, fill_with_normals, half_square};
 use super::guide::{Guide, mean};
+use super::mixture::Mixture;
 use super::posterior::Posterior;
 use crate::Error;
 use crate::guides::Gaussian;
@@ -28,6 +30,8 @@ const JITTER: f64 = 0.3;
 pub(super) struct Tuning {
     /// Where the chains have found the scores to lie.
     pub scores: Gaussian,
+    /// If they have shown that it is needed, it proposes in place of the Student-t about `scores`.
+    pub mixture: Option<Mixture>,
     /// The share of a proposal's scores that is new; at 1 it does not depend on the last.
     pub novelty: f64,
     /// Proposals of scores in a transition. Every second is a random walk's.
@@ -90,6 +94,7 @@ struct State {
     draw: Draw,
     gradient: Vec<Lanes>,
     value: Lanes,
+    slopes: Vec<[Slopes; LANES]>,
 }
 
 impl State {
@@ -101,7 +106,9 @@ impl State {
     ) -> Result<(), Error> {
         self.draw.place(&guide.conditional);
         let gradient = if tuning.is_fresh { &mut [] } else { &mut self.gradient[..] };
-        self.value = posterior.density(&self.draw.point, gradient)?;
+        let log_jacobian = bend::apply(&guide.bends, &mut self.draw.point, &mut self.slopes);
+        self.value = posterior.density(&self.draw.point, gradient)? + log_jacobian;
+        bend::pull_back(&guide.bends, &self.slopes, gradient);
         Ok(())
     }
 }
@@ -127,8 +134,12 @@ impl Block {
         let (Position { rng, scores, noise }, mut draw) = (at, Draw::new(&guide.conditional));
         let log_jacobian = guide.govern(&scores, &mut draw);
         draw.noise = Lanes::from_rows(&noise, noise.len() / LANES);
-        let state =
-            || State { draw: draw.clone(), gradient: draw.point.clone(), value: Lanes::ZERO };
+        let state = || State {
+            draw: draw.clone(),
+            gradient: draw.point.clone(),
+            value: Lanes::ZERO,
+            slopes: Vec::new(),
+        };
         let (mut now, momentum, force) = (state(), draw.noise.clone(), draw.noise.clone());
         now.evaluate(posterior, guide, tuning)?;
         Ok(Self { rng, scores, log_jacobian, now, next: state(), momentum, force })
@@ -205,10 +216,14 @@ impl Block {
 
     /// An autoregressive step that leaves a Student-t as it is, and the log ratio of its densities, old
     /// over new.
-    fn propose(&mut self, Tuning { scores, novelty, .. }: &Tuning) -> (Vec<f64>, Lanes) {
+    fn propose(&mut self, Tuning { scores, novelty, mixture, .. }: &Tuning) -> (Vec<f64>, Lanes) {
         let (order, df, mut correction) = (scores.dimension(), PROPOSAL_DF as f64, Lanes::ZERO);
         if order == 0 {
             return (Vec::new(), correction);
+        } else if let Some(mixture) = mixture {
+            let fresh = Vec::from_iter((0..LANES).flat_map(|_| mixture.draw(&mut self.rng)));
+            let both = mixture.log_densities(&[&self.scores[..], &fresh].concat());
+            return (fresh, Lanes(std::array::from_fn(|lane| both[lane] - both[LANES + lane])));
         }
         let (mut rows, memory) = (scores.whiten(&self.scores), (1.0 - novelty * novelty).sqrt());
         for (row, correction) in rows.chunks_mut(order).zip(&mut correction.0) {

@@ -4,10 +4,13 @@
 //! its rows depends on the sd of its prior. With one term for all sds, thousands of such levels would hold
 //! that sd in place. So the terms are fitted again to either side, and the difference is kept.
 
-use vi_math::lanes::Lanes;
+use vi_math::lanes::{LANES, Lanes};
+use vi_math::simd::sum;
 use vi_math::sparse::{Factor, Sheet};
 
 use super::conditional::{Conditional, Response, half_square};
+use super::posterior::Posterior;
+use crate::Error;
 
 /// Times that the terms are fitted at each side.
 const ROUNDS: usize = 3;
@@ -58,6 +61,37 @@ pub(super) fn of(base: &Conditional, sds: &[f64], noise: &[Vec<Lanes>]) -> Vec<R
         })
     };
     sds.iter().enumerate().filter_map(response).collect()
+}
+
+/// Those that raise the ELBO to either side of the mode, on the lanes of `noise` and their opposites. Where
+/// the density is not concave, a refit may have only been on its way somewhere.
+pub(super) fn helpful(
+    posterior: Posterior,
+    base: &Conditional,
+    responses: Vec<Response>,
+    noise: &[Lanes],
+) -> Result<Vec<Response>, Error> {
+    let side = |lane: usize, side: f64| Vec::from_iter(noise.iter().map(|x| side * x.0[lane]));
+    let noises =
+        Vec::from_iter((0..LANES / 2).flat_map(|lane| [side(lane, 1.0), side(lane, -1.0)]));
+    let (mode, mut kept) = (base.governing_of(base.centre()), Vec::new());
+    for response in responses {
+        let moved = |steps: f64| {
+            let mut moved = mode.clone();
+            moved[response.which] += steps * response.step;
+            moved
+        };
+        let (rows, with) = (
+            [-2.0, -1.0, 1.0, 2.0].map(moved).concat(),
+            Conditional { responses: vec![response], ..base.clone() },
+        );
+        if sum(&with.marginal(posterior, &rows, &noises)?)
+            > sum(&base.marginal(posterior, &rows, &noises)?)
+        {
+            kept.extend(with.responses);
+        }
+    }
+    Ok(kept)
 }
 
 /// Expands `own` again at these `governing` values, and returns its quadratic there less that of `base`,
