@@ -15,6 +15,7 @@ from typing import Any
 import arviz
 import numpy as np
 import pandas
+import scipy.stats
 
 DATA = Path(__file__).resolve().parent.parent / "examples" / "data"
 FORMULA = "distance ~ age + Sex + (1|Subject)"
@@ -46,6 +47,18 @@ def check_draws(folder: Path, parameters: list[dict[str, Any]]) -> None:
     require(bool(np.isfinite(trace["elbo"]).all()), "the ELBO's trace is not finite")
 
 
+def check_loo(elbo: Path, folder: Path) -> None:
+    flags = ("--family", "poisson", "--loo", "--json", "--out", folder)
+    fit = json.loads(run(elbo, "regress", "art ~ kid5 + phd", DATA / "biochemists.csv", *flags))
+    rows, draws = pandas.read_csv(DATA / "biochemists.csv"), pandas.read_csv(folder / "draws.csv")
+    slopes = draws[["kid5", "phd"]].to_numpy() @ rows[["kid5", "phd"]].to_numpy().T
+    rates = np.exp(draws[["(Intercept)"]].to_numpy() + slopes)
+    densities = {"art": scipy.stats.poisson.logpmf(rows["art"], rates)[None]}
+    theirs = arviz.loo(arviz.from_dict(log_likelihood=densities), reff=1.0)
+    for ours, name in (("elpd", "elpd_loo"), ("se", "se"), ("p", "p_loo")):
+        require(abs(fit["loo"][ours] - theirs[name]) < 0.01, f"ArviZ finds another {name}")
+
+
 def chromium(page: Path, *flags: str) -> str:
     # Its sandbox does not start as root.
     sandbox = ["--no-sandbox"] if os.geteuid() == 0 else []
@@ -73,6 +86,8 @@ def main() -> None:
         for picture in sys.argv[2:]:
             size = "--window-size=1100,1500"
             chromium(page, f"--screenshot={Path(picture).resolve()}", size, "--hide-scrollbars")
+
+        check_loo(elbo, folder)
 
         hostile = pandas.read_csv(DATA / "orthodont.csv").rename(columns={"age": HOSTILE})
         hostile.to_csv(folder / "hostile.csv")

@@ -18,8 +18,8 @@ peers=$(cd "$peers" && pwd -P)
 "$peers/python/bin/pip" install --quiet --disable-pip-version-check -r "$scripts/peers.txt"
 [ -d "$peers/stan" ] ||
     micromamba create --yes --prefix "$peers/stan" --override-channels -c conda-forge cmdstan=2.39.0
-[ -d "$peers/r" ] ||
-    micromamba create --yes --prefix "$peers/r" --override-channels -c conda-forge r-lme4
+[ -d "$peers/r/lib/R/library/glmmTMB" ] ||
+    micromamba create --yes --prefix "$peers/r" --override-channels -c conda-forge r-lme4 r-glmmtmb r-mgcv
 
 # Stan's fastest safe settings. The environment's own flags would choose a processor of 2004.
 build() {

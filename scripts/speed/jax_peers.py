@@ -17,6 +17,7 @@ from numpyro.infer import NUTS, SVI, Trace_ELBO, init_to_uniform
 from numpyro.infer.autoguide import AutoNormal
 from numpyro.infer.util import potential_energy
 
+import numpyro_formula
 import numpyro_large
 import numpyro_models
 from clocks import Course, Reply, seconds_per_call
@@ -64,7 +65,8 @@ def fastest_form(program: str, data: Data) -> Model:
         density, length = log_density(model)
         return time_of(jax.jit(jax.grad(density)), jnp.zeros(length), TRIAL_SECONDS)
 
-    module = numpyro_models if hasattr(numpyro_models, program) else numpyro_large
+    modules = (numpyro_models, numpyro_large, numpyro_formula)
+    module = next(module for module in modules if hasattr(module, program))
     forms: list[Model] = getattr(module, program)(data)
     return forms[0] if len(forms) == 1 else min(forms, key=cost)
 

@@ -40,8 +40,8 @@ impl ResponseFamily for Unfused {
         [value, self.1 * slope, curvature]
     }
 
-    fn log_normaliser(&self, y: f64) -> f64 {
-        self.0.log_normaliser(y)
+    fn log_normaliser(&self, y: f64, companion: f64) -> f64 {
+        self.0.log_normaliser(y, companion)
     }
 
     fn parameter_slopes(&self, y: f64, given: Given, slopes: &mut [f64]) {

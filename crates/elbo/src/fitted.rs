@@ -14,6 +14,7 @@ use vi_stats::internal::{Replacement, printable};
 use crate::error::{Error, Result};
 use crate::input::require_distinct;
 use crate::layout::{Layout, Theme};
+use crate::loo::Loo;
 use crate::saved::Saved;
 use crate::summary;
 use crate::wording::capitalised;
@@ -81,7 +82,15 @@ impl Fitted {
             report = about.priors.iter().fold(report, |report, prior| report.fact("Priors", prior));
         }
         let report = about.warnings.iter().fold(report, |report, warning| report.warning(warning));
-        parts.picture.iter().fold(parts.checks.iter().fold(report, Report::check), Report::picture)
+        let report = self
+            .loo()
+            .iter()
+            .fold(report, |report, loo| report.fact("Leave-one-out", &loo.to_string()));
+        parts
+            .curves
+            .iter()
+            .chain(&parts.picture)
+            .fold(parts.checks.iter().fold(report, Report::check), Report::picture)
     }
 
     /// Writes the [`report`](Self::report) to `path`.
@@ -126,6 +135,11 @@ impl Fitted {
     /// The data beside replicates from the fit.
     pub fn checks(&self) -> &[Check] {
         &self.saved.parts.checks
+    }
+
+    /// A regression's leave-one-out score, if it was [asked for](crate::Regression::loo).
+    pub fn loo(&self) -> Option<&Loo> {
+        self.saved.parts.loo.as_ref().map(|saved| &saved.loo)
     }
 
     /// The topics or factors. Other models have none.

@@ -18,19 +18,23 @@
 //! | To | Use |
 //! |---|---|
 //! | Fit a file or a [`Table`] | [`Regression`], [`MixtureModel`], [`FactorModel`], [`TopicModel`] |
-//! | Predict, save or report | The [`Fitted`] that those return |
+//! | Predict, find effects, save or report | The [`Fitted`] that those return |
+//! | Rank regressions | [`compare`] |
 //! | Write a model of your own | [`Model`], with [`distributions`] |
 //! | Fit arrays, with every setting | [`models`] by gradients, and [`cavi`] in closed form |
 
+mod effects;
 mod error;
 mod factor;
 mod fitted;
 mod input;
 mod job;
 mod layout;
+mod loo;
 mod memory;
 mod mixture;
 mod monitor;
+mod options;
 mod predict;
 mod predictions;
 mod predictor;
@@ -45,15 +49,18 @@ mod topics;
 mod warnings;
 mod wording;
 
+pub use effects::{Effect, Effects};
 pub use error::{Error, ErrorKind};
 pub use factor::{FactorModel, Factors};
 pub use fitted::Fitted;
 pub use input::Input;
 pub use layout::Theme;
+pub use loo::{Comparison, Loo, Ranked, compare};
 pub use mixture::{Components, MixtureModel};
 pub use monitor::Monitor;
+pub use options::{PredictOptions, Quantity};
 pub use predictions::Predictions;
-pub use regression::{CoefficientChoice, Regression, ScaleChoice};
+pub use regression::{CoefficientChoice, NamedPrior, Regression, ScaleChoice};
 pub use settings::{Algorithm, GuideKind};
 pub use topics::TopicModel;
 pub use vi_cavi as cavi;
@@ -64,7 +71,7 @@ pub use vi_data::Table;
 pub use vi_design as design;
 pub use vi_math::special;
 pub use vi_models as models;
-pub use vi_models::ScalePrior;
+pub use vi_models::{Prior, ScalePrior, families};
 pub use vi_report as report;
 pub use vi_stats as stats;
 pub use vi_stats::{CoefficientPrior, Corpus, Family, Matrix};
@@ -74,8 +81,8 @@ pub mod prelude {
     pub use vi_core::prelude::*;
 
     pub use crate::{
-        Algorithm, CoefficientPrior, Error, FactorModel, Family, Fitted, MixtureModel, Regression,
-        ScalePrior, Table, TopicModel,
+        Algorithm, CoefficientPrior, Effect, Error, FactorModel, Family, Fitted, MixtureModel,
+        PredictOptions, Prior, Quantity, Regression, ScalePrior, Table, TopicModel, families,
     };
 }
 

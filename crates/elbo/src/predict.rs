@@ -1,5 +1,6 @@
 //! Applying a fit to new rows.
 
+use std::cell::Cell;
 use std::ops::ControlFlow;
 
 use vi_data::{Table, read_counts};
@@ -10,6 +11,7 @@ use crate::error::{Error, Result};
 use crate::fitted::Fitted;
 use crate::input::{Input, name_of};
 use crate::monitor::{Log, Monitor, Silent};
+use crate::options::PredictOptions;
 use crate::predictions::Predictions;
 use crate::predictor::Predictor;
 use crate::reader::{Opened, Reader};
@@ -34,8 +36,17 @@ impl Fitted {
 
     /// Predicts each row of `data`, or each document.
     pub fn predict<'a>(&self, data: impl Into<Input<'a>>) -> Result<Predictions> {
+        self.predict_with(data, PredictOptions::default())
+    }
+
+    /// The same for a regression, of the expected value or the predictor, of a population, or as draws.
+    pub fn predict_with<'a>(
+        &self,
+        data: impl Into<Input<'a>>,
+        options: PredictOptions,
+    ) -> Result<Predictions> {
         let mut all = Predictions::default();
-        let log = self.predict_into(data.into(), &Silent, &mut |piece| {
+        let log = self.predict_into(data.into(), options, &Silent, &mut |piece| {
             all.append(piece);
             ControlFlow::Continue(())
         })?;
@@ -43,30 +54,34 @@ impl Fitted {
         Ok(all)
     }
 
-    /// As [`predict`](Self::predict), for a file of any size: `each` takes the rows a piece at a time,
+    /// As [`predict_with`](Self::predict_with), for a file of any size: `each` takes the rows a piece at a time,
     /// until it breaks. Warnings and notes go to `monitor`.
     pub fn predict_in_pieces<'a>(
         &self,
         data: impl Into<Input<'a>>,
+        options: PredictOptions,
         monitor: &dyn Monitor,
         mut each: impl FnMut(Predictions) -> ControlFlow<()>,
     ) -> Result<()> {
-        self.predict_into(data.into(), monitor, &mut each).map(drop)
+        self.predict_into(data.into(), options, monitor, &mut each).map(drop)
     }
 
     fn predict_into<'m>(
         &self,
         data: Input,
+        options: PredictOptions,
         monitor: &'m dyn Monitor,
         each: Sink,
     ) -> Result<Log<'m>> {
         let data = Input { reading: data.reading.keeping_every_row(), ..data };
         let mut reader = Reader::new(monitor, &Team::default());
         self.origin.iter().try_for_each(|path| reader.claim(path))?;
-        let predictor = self.saved.parts.predictor.as_ref().ok_or_else(|| {
-            let file = self.origin.as_deref().map(name_of).unwrap_or_default();
-            Error::usage(format!("{file} holds draws but no model; give a fit.json from `--out`"))
-        })?;
+        let predictor = self.predictor()?;
+        if options != PredictOptions::default() && !matches!(predictor, Predictor::Regression(_)) {
+            return Err(Error::usage(
+                "only a regression takes `--type`, `--population` or `--all-draws`; leave it out",
+            ));
+        }
         self.warn_of_limits(predictor, &mut reader.log);
         let (opened, file) = (reader.open(&data, true)?, data.name());
         let mut lacking = 0;
@@ -74,7 +89,7 @@ impl Fitted {
             lacking += piece.lacking();
             each(piece)
         };
-        self.predict_opened(predictor, &data, opened, &mut reader.log, &mut counting)
+        self.predict_opened((predictor, options), &data, opened, &mut reader.log, &mut counting)
             .map_err(|error| error.in_file(&file))?;
         if lacking > 0 {
             let rows = counted(lacking, "row");
@@ -85,7 +100,14 @@ impl Fitted {
         Ok(reader.log)
     }
 
-    fn warn_of_limits(&self, predictor: &Predictor, log: &mut Log) {
+    pub(crate) fn predictor(&self) -> Result<&Predictor> {
+        self.saved.parts.predictor.as_ref().ok_or_else(|| {
+            let file = self.origin.as_deref().map(name_of).unwrap_or_default();
+            Error::usage(format!("{file} holds draws but no model; give a fit.json from `--out`"))
+        })
+    }
+
+    pub(crate) fn warn_of_limits(&self, predictor: &Predictor, log: &mut Log) {
         if matches!(self.verdict(), Verdict::Unreliable | Verdict::NotConverged) {
             log.warn(format!("the fit's verdict is {}", self.verdict()));
         }
@@ -102,15 +124,22 @@ impl Fitted {
 
     fn predict_opened(
         &self,
-        predictor: &Predictor,
+        (predictor, options): (&Predictor, PredictOptions),
         Input { reading, .. }: &Input,
         opened: Opened,
         log: &mut Log,
         each: Sink,
     ) -> Result<()> {
-        let mut counts = None;
+        let (mut counts, above) = (None, Cell::new(0));
+        let note_trials = |table: &Table, log: &mut Log| {
+            if let Predictor::Regression(model) = predictor {
+                model.trials_note(table).iter().for_each(|note| log.note(note));
+            }
+        };
         let predict: &dyn Fn(&Table) -> Result<Predictions> = match predictor {
-            Predictor::Regression(model) => &|table| model.predict(self, table),
+            Predictor::Regression(model) => &|table| {
+                model.predict(self, table, options, above.replace(above.get() + table.rows()))
+            },
             Predictor::Mixture(model) => &|table| model.predict(self, table),
             Predictor::Factorisation(model) => {
                 counts = Some(reading.new_counts(&model.columns));
@@ -138,10 +167,12 @@ impl Fitted {
                     Some(options) => read_counts(file, options),
                     None => Table::read(file, &reading.options),
                 })?;
+                note_trials(&table, log);
                 return pour([predict(&table)], each);
             }
         };
         log.warn_of(tables.head().warnings());
+        note_trials(tables.head(), log);
         let pieces = tables.filter_map(|table| {
             let table = table.inspect(|table| log.warn_of(table.warnings()));
             let is_empty = table.as_ref().is_ok_and(|table| table.rows() == 0);

@@ -8,7 +8,7 @@ use vi_report::csv_text;
 ///
 /// | Model | Columns |
 /// |---|---|
-/// | Regression | `mean`, `sd`, `q2.5` and `q97.5` of the posterior predictive |
+/// | Regression | `mean`, `sd`, `q2.5` and `q97.5` of the posterior predictive; see the manual for levels and [`PredictOptions`](crate::PredictOptions) |
 /// | Mixture | `log_density`, and the likeliest `component`, from 1 |
 /// | Factorisation | The expected count in each column |
 /// | Topics | The proportions `topic1`, `topic2` and so on |
@@ -98,7 +98,7 @@ impl Predictions {
 }
 
 /// With every digit, and with no point if it is whole.
-fn number(value: &f64) -> String {
+pub fn number(value: &f64) -> String {
     let is_plain = *value == 0.0 || (1e-5..1e16).contains(&value.abs());
     if is_plain { value.to_string() } else { format!("{value:e}") }
 }

@@ -6,6 +6,7 @@ use vi_report::{Check, Picture};
 use vi_stats::Fit;
 
 use crate::error::{Error, Result};
+use crate::loo::SavedLoo;
 use crate::memory;
 use crate::predictor::Predictor;
 
@@ -37,6 +38,10 @@ pub struct Parts {
     pub predictor: Option<Predictor>,
     pub checks: Vec<Check>,
     pub picture: Option<Picture>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub curves: Option<Picture>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub loo: Option<SavedLoo>,
 }
 
 impl Saved {

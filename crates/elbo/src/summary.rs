@@ -21,13 +21,15 @@ pub fn table(
     all: bool,
     switch: &str,
 ) -> fmt::Result {
-    let Saved { fit, about, .. } = saved;
+    let Saved { fit, about, parts } = saved;
     writeln!(out, "model:   {}", printable(&about.model))?;
     writeln!(out, "data:    {}", printable(&about.data))?;
     for (position, prior) in about.priors.iter().enumerate() {
         writeln!(out, "{:9}{}", if position == 0 { "priors:" } else { "" }, printable(prior))?;
     }
-    writeln!(out, "{}", fit.heading())?;
+    write!(out, "{}", fit.heading())?;
+    parts.loo.iter().try_for_each(|saved| writeln!(out, "LOO: {}", saved.loo))?;
+    writeln!(out)?;
 
     let is_folded =
         |variable: &&Variable| !all && layout.folded.iter().any(|name| name == variable.name());
@@ -62,6 +64,8 @@ pub fn json(out: &mut dyn Write, saved: &Saved, layout: &Layout) -> io::Result<(
         elbo: f64,
         elbo_trace: &'a [f64],
         heldout_log_predictive: Option<f64>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        loo: Option<&'a crate::Loo>,
         iterations: usize,
         seconds: f64,
         #[serde(flatten)]
@@ -82,6 +86,7 @@ pub fn json(out: &mut dyn Write, saved: &Saved, layout: &Layout) -> io::Result<(
         elbo: fit.elbo(),
         elbo_trace: fit.elbo_trace(),
         heldout_log_predictive: fit.heldout_log_predictive(),
+        loo: parts.loo.as_ref().map(|saved| &saved.loo),
         iterations: fit.iterations(),
         seconds: fit.seconds(),
         about,

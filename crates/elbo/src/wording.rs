@@ -4,19 +4,23 @@
 //! [`in_methods`] respells it for a Rust program, whose builders mirror the flags: `method(Advi)`.
 
 /// What the engines say, and what the command does.
-const OF_ENGINES: [(&str, &str); 6] = [
+const OF_ENGINES: [(&str, &str); 7] = [
     ("`effort`", "`--effort`"),
     ("`max_iterations`", "`--max-iterations`"),
     ("`batch_size`", "`--batch-size`"),
     ("`coefficient_prior`", "`--prior-coef`"),
     ("`scale_prior`", "`--prior-scale`"),
+    ("`prior` names", "`--prior` names"),
     ("the default fit", "`--method auto`"),
 ];
 
 /// The other phrases that do not follow the rule of [`call`].
-const IRREGULAR: [(&str, &str); 14] = [
+const IRREGULAR: [(&str, &str); 17] = [
     ("`ard()`", "`--prior-coef ard`"),
     ("`family(Logit)`", "`--family bernoulli`"),
+    ("`family(ZeroInflated::poisson())`", "`--family zero-inflated-poisson`"),
+    ("`family(ZeroInflated::negative_binomial())`", "`--family zero-inflated-negative-binomial`"),
+    ("`family(LogNormal)`", "`--family lognormal`"),
     ("`date_order(DayFirst)`", "`--date-order dmy`"),
     ("`date_order(MonthFirst)`", "`--date-order mdy`"),
     ("`vocabulary`", "`--vocab`"),

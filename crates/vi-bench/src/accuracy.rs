@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use vi_bench::{Case, Failure, hard, large, posteriors, regressions};
+use vi_bench::{Case, Failure, formulas, hard, large, posteriors, regressions};
 use vi_core::Method;
 use vi_core::prelude::*;
 
@@ -31,7 +31,7 @@ fn default_fit(seed: u64) -> Box<dyn Method> {
     Box::new(Auto::new().seed(seed))
 }
 
-const SECTIONS: [Section; 8] = [
+const SECTIONS: [Section; 9] = [
     Section {
         title: "posteriors, repair off",
         cases: &[posteriors::cases],
@@ -58,6 +58,13 @@ const SECTIONS: [Section; 8] = [
         cases: &[regressions::closures],
         method: default_fit,
         seeds: 3,
+        demand: Demand::MatchReliably,
+    },
+    Section {
+        title: "slopes and families",
+        cases: &[formulas::cases],
+        method: default_fit,
+        seeds: 5,
         demand: Demand::MatchReliably,
     },
     Section {

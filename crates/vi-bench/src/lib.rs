@@ -3,6 +3,7 @@
 pub mod calibration;
 mod case;
 mod estimate;
+pub mod formulas;
 pub mod hard;
 pub mod large;
 pub mod papers;

@@ -2,12 +2,16 @@
 
 use std::ops::ControlFlow;
 
-use elbo::internal::CHECKPOINT;
-use elbo::{Error, FactorModel, Fitted, MixtureModel, Regression, Team, TopicModel};
+use elbo::internal::{CHECKPOINT, printable};
+use elbo::{
+    Effect, Error, FactorModel, Fitted, MixtureModel, PredictOptions, Regression, Team, TopicModel,
+};
 use serde::Serialize;
 use serde_json::Value;
 
-use crate::args::{Factor, Fitting, Mixture, Predict, Regress, Report, Topics, chosen};
+use crate::args::{
+    Compare, Effects, Factor, Fitting, Mixture, Predict, Regress, Report, Topics, chosen,
+};
 use crate::console;
 use crate::terminal::{Terminal, use_threads};
 
@@ -47,9 +51,13 @@ pub fn regress(args: &Regress, team: &Team) -> Result {
         .method(args.method.value)
         .guide(chosen(args.guide))
         .effort(args.effort)
+        .levels(&args.levels)
+        .loo(args.loo)
         .allow_collinear(args.allow_collinear);
     let model = args.prior_coef.clone().into_iter().fold(model, Regression::coefficient_prior);
     let model = args.prior_scale.clone().into_iter().fold(model, Regression::scale_prior);
+    let model = args.prior.iter().fold(model, |model, own| model.prior(&own.name, own.prior));
+    let model = args.weights.iter().fold(model, |model, column| model.weights(column));
     let input = |path| args.reading.input(path);
     fit!("regress", args, team, model, input, model.fit_among(input(&args.data), team))
 }
@@ -93,7 +101,10 @@ pub fn predict(args: &Predict) -> Result {
     use_threads(args.threads)?;
     let data = args.reading.input(&args.data).format(args.corpus.format());
     let (terminal, mut is_first, mut printed) = (Terminal::default(), true, Ok(()));
-    Fitted::open(&args.fit)?.predict_in_pieces(data, &terminal, |piece| {
+    let options = PredictOptions::new(args.quantity.value)
+        .population(args.population)
+        .all_draws(args.all_draws);
+    Fitted::open(&args.fit)?.predict_in_pieces(data, options, &terminal, |piece| {
         printed = console::write(|out| match std::mem::take(&mut is_first) {
             true => piece.write_csv(out),
             false => piece.append_csv(out),
@@ -101,6 +112,26 @@ pub fn predict(args: &Predict) -> Result {
         if printed.is_ok() { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
     })?;
     console::unless_closed(printed)
+}
+
+pub fn effects(args: &Effects) -> Result {
+    use_threads(args.threads)?;
+    let effect = Effect::of(&args.of).population(args.population);
+    let effect = args.by.iter().fold(effect, |effect, column| effect.by(column));
+    let effect = args.weights.iter().fold(effect, |effect, column| effect.weights(column));
+    let data = args.reading.input(&args.data);
+    let effects = Fitted::open(&args.fit)?.effects_heard(data, &effect, &Terminal::default())?;
+    console::print(|out| effects.write_csv(out))
+}
+
+pub fn compare(args: &Compare) -> Result {
+    let names = Vec::from_iter(args.fits.iter().map(|path| printable(&path.display().to_string())));
+    let fits = args.fits.iter().map(Fitted::open).collect::<Result<Vec<_>>>()?;
+    let comparison = elbo::compare(names.iter().map(String::as_str).zip(&fits))?;
+    comparison.warnings.iter().for_each(|warning| console::say("warning", warning));
+    console::print(
+        |out| if args.json { comparison.write_json(out) } else { write!(out, "{comparison}") },
+    )
 }
 
 pub fn report(args: &Report) -> Result {

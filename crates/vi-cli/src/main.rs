@@ -17,8 +17,10 @@ use args::{Cli, Command};
 fn main() -> ExitCode {
     signals::survive_size_limits();
     let command = Cli::parse().command;
-    let is_fit =
-        !matches!(command, Command::Predict(_) | Command::Report(_) | Command::Completions { .. });
+    let is_fit = matches!(
+        command,
+        Command::Regress(_) | Command::Mixture(_) | Command::Factor(_) | Command::Topics(_)
+    );
     if !is_fit
         && let Some(Launcher { variable, size, rank: Some(rank @ 1..) }) =
             Launcher::of_this_process()
@@ -53,6 +55,8 @@ fn run(command: Command, team: &Team) -> Result<(), Error> {
         Command::Topics(args) => commands::topics(&args, team),
         Command::Factor(args) => commands::factor(&args, team),
         Command::Predict(args) => commands::predict(&args),
+        Command::Effects(args) => commands::effects(&args),
+        Command::Compare(args) => commands::compare(&args),
         Command::Report(args) => commands::report(&args),
         Command::Completions { shell } => {
             // In memory first, since the generator panics on a closed pipe.

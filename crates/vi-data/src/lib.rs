@@ -44,6 +44,8 @@ pub use convert::is_decoding;
 pub use corpus::{
     Corpora, CorpusFormat, CorpusOptions, Documents, read_corpus, read_counts, read_vocabulary,
 };
+#[doc(hidden)]
+pub use design::{Cells, Scenario};
 pub use design::{Design, Rows};
 pub use error::{Error, Result};
 pub use formula::Formula;

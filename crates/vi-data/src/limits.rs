@@ -35,3 +35,10 @@ pub const GROUPS: usize = 100;
 pub const LEVELS: usize = 2_000;
 /// Rows times columns of a design matrix, or of a sparse matrix that is filled in.
 pub const DESIGN_CELLS: usize = 500_000_000;
+/// Of an ordinal or a categorical response.
+pub const RESPONSE_LEVELS: usize = 50;
+/// The degree of `poly`, and the curves of `s`.
+pub const DEGREE: usize = 20;
+pub const CURVES: usize = 100;
+/// The columns of one group term, whose every pair has a correlation.
+pub const CORRELATED: usize = 12;

@@ -8,12 +8,27 @@ mod regression;
 mod units;
 
 pub use family::any::AnyFamily;
-pub use family::definition::{Family, Given, ResponseFamily, Responses};
+pub use family::definition::{Family, Given, Observed, ResponseFamily, Responses};
 pub use family::link::Link;
 pub use family::parameter::Parameter;
 pub use prior::CoefficientPrior;
 pub use regression::data::{Column, RegressionData};
+pub use regression::smooth::Smooth;
 pub use regression::term::{Group, GroupTerm};
+
+/// The built-in response families that are not a [`Family`].
+pub mod families {
+    pub use crate::family::beta::Beta;
+    pub use crate::family::binomial::Binomial;
+    pub use crate::family::categorical::Categorical;
+    pub use crate::family::gamma::Gamma;
+    pub use crate::family::log_normal::LogNormal;
+    pub use crate::family::negative_binomial::NegativeBinomial;
+    pub use crate::family::ordinal::Ordinal;
+    pub use crate::family::student::Student;
+    pub use crate::family::weibull::Weibull;
+    pub use crate::family::zero_inflated::ZeroInflated;
+}
 
 /// Shared by elbo's own crates. Not part of the stable API.
 #[doc(hidden)]
@@ -25,6 +40,7 @@ pub mod internal {
     pub use crate::family::saved::SavedFamily;
     pub use crate::kmeans::{Cluster, ColumnScale, Survey, k_means, tied_note};
     pub use crate::prior::NormalPrior;
+    pub use crate::regression::data::INTERCEPT;
     pub use crate::units::estimate::Estimate;
     pub use crate::units::matrix::DesignMatrix;
     pub use crate::units::orthogonal::Orthogonal;

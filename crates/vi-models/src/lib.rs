@@ -8,8 +8,10 @@ mod results;
 
 pub use factorisation::{FactorPrior, Factorisation};
 pub use mixture::LogNormalMixture;
-pub use regression::{ArdRegression, Glmm, ScalePrior};
+pub use regression::{ArdRegression, Glmm, Prior, ScalePrior, Specification};
 #[doc(hidden)]
-pub use regression::{Conflict, Sign};
-pub use vi_design::{AnyFamily, Given, GroupTerm, Link, Parameter, ResponseFamily, Responses};
+pub use regression::{CUTS_WEAK, Conflict, DEFAULT_LKJ, RowDraws, Sign};
+pub use vi_design::{
+    AnyFamily, Given, GroupTerm, Link, Parameter, ResponseFamily, Responses, Smooth, families,
+};
 pub use vi_stats::{CoefficientPrior, Family, Marginal, Matrix, RegressionData, Share};

@@ -19,6 +19,6 @@ mod text;
 
 pub use check::{Check, Misfit, Miss};
 pub use csv_files::{csv_text, write_draws, write_elbo};
-pub use picture::Picture;
+pub use picture::{Curve, Picture, Series};
 pub use progress::ProgressBar;
 pub use report::Report;

@@ -6,7 +6,7 @@ mod fit;
 mod json;
 mod summary;
 
-pub use diagnostics::{Diagnostics, ImportanceWeights, Mixing};
+pub use diagnostics::{Diagnostics, ImportanceWeights, LeftOut, Mixing};
 pub use fit::{Draws, Fit, FitBuilder, LookupError, Variable, Verdict};
 pub use summary::{HeavyTail, Marginal, Summary};
 pub use vi_design::{CoefficientPrior, Column, Family, Group, RegressionData};

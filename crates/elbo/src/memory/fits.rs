@@ -90,13 +90,13 @@ pub fn regression(
     settings: &Settings,
     method: Algorithm,
     guide: Option<GuideKind>,
-    is_ard: bool,
+    (is_ard, predictors): (bool, usize),
     data: &Share<RegressionData>,
 ) -> Result<()> {
     let outline = data.source().read(&[])?;
     let levels = || outline.groups().iter().map(|group| group.levels.len());
     let (columns, groups) = (outline.columns().len(), outline.groups().len());
-    let (terms, rows) = (columns + levels().sum::<usize>(), held_rows(data));
+    let (terms, rows) = (predictors * outline.width(), held_rows(data));
     let is_closed = matches!(method, Algorithm::Cavi | Algorithm::Gva);
 
     let parameters = terms + groups + 1 + if is_ard { columns } else { 0 };

@@ -18,10 +18,10 @@ pub fn saved_fit(file: &str, text: &[u8]) -> Result<()> {
 }
 
 /// Every level gets draws, also one that the fit never saw. A score holds them twice, and a copy of
-/// the design.
-pub fn regression(fit: &Fit, data: &RegressionData, is_scored: bool) -> Result<()> {
+/// the design. A prediction has this many `cells` in a row.
+pub fn regression(fit: &Fit, data: &RegressionData, is_scored: bool, cells: usize) -> Result<()> {
     let (columns, draws, rows) = (data.columns().len(), fit.draws().count(), data.rows());
-    let terms = columns + data.groups().iter().map(|group| group.levels.len()).sum::<usize>();
+    let terms = data.width();
     let fitted: usize = fit.draws().variables().iter().map(|variable| variable.size()).sum();
     let needs = [
         Need {
@@ -30,12 +30,23 @@ pub fn regression(fit: &Fit, data: &RegressionData, is_scored: bool) -> Result<(
             remedy: "fit with fewer `--draws`, or give fewer new levels at a time",
         },
         Need {
-            numbers: rows as f64 * (20 + if is_scored { columns } else { 0 }) as f64,
+            numbers: rows as f64
+                * (12 + 2 * cells.max(4) + if is_scored { columns } else { 0 }) as f64,
             purpose: format!("{rows} rows"),
             remedy: FEWER_ROWS,
         },
     ];
     require(PREDICTION, &needs)
+}
+
+/// For this many averages at once.
+pub fn effects(fit: &Fit, averages: usize) -> Result<()> {
+    let (numbers, purpose) =
+        (3.0 * averages as f64 * fit.draws().count() as f64, format!("{averages} averages"));
+    require(
+        "the effects",
+        &[Need { numbers, purpose, remedy: "give `--by` a column of fewer values" }],
+    )
 }
 
 /// For a mixture or topics, which hold about three numbers for each row and each of `k` parts.

@@ -1,5 +1,7 @@
 //! What a fitted model keeps in order to predict.
 
+pub mod averages;
+pub mod curves;
 pub mod factor;
 pub mod mixture;
 pub mod regression;

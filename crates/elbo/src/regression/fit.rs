@@ -1,23 +1,28 @@
 //! From a table and a formula to a fitted regression.
 
+use std::borrow::Cow;
+use std::collections::HashSet;
+
 use vi_cavi::factors::Gamma;
 use vi_cavi::{Ard, LinearMixed, PoissonMixed, RegressionPosterior};
 use vi_core::guides::{FullRank, LowRank, MeanField};
 use vi_core::{Advi, Method};
 use vi_data::{Design, Formula, Table};
+use vi_design::Responses;
 use vi_design::internal::DesignSummary;
-use vi_design::{AnyFamily, Responses};
 use vi_models::{ArdRegression, ScalePrior};
 use vi_stats::{CoefficientPrior, Family, Fit, RegressionData, Share, Team};
 
+use super::left_out::{self, Origin};
 use super::model::Regression;
 use super::plan::{ARD_NOISE, ARD_SHAPE, Plan, family_name};
-use super::{advice, columns};
+use super::{advice, columns, stated};
 use crate::error::{Result, agree};
 use crate::fitted::Fitted;
 use crate::input::Input;
 use crate::job::{Job, alone};
 use crate::monitor::Log;
+use crate::predictor::curves;
 use crate::predictor::regression::Predictor;
 use crate::reader::{Opened, Reader};
 use crate::rows::{Rows, shown};
@@ -27,6 +32,8 @@ use crate::wording::counted;
 use crate::{memory, predictor};
 
 const GUIDE_RANK: usize = 10;
+/// However few the rows, their weights may make them this many for a check.
+const FEWEST_REPEATED: usize = 5000;
 
 impl Regression {
     /// Fits the model to a file or a [`Table`]. Rows that lack a value are dropped, with a warning.
@@ -40,24 +47,42 @@ impl Regression {
     }
 }
 
+/// The table behind the rows, for as long as it is wanted, and their positions in it.
+type Kept<'a> = Option<(Cow<'a, Table>, Vec<usize>)>;
+
 fn run(model: &Regression, input: &Input, team: &Team) -> Result<Option<Fitted>> {
-    let (settings, family, seed) = (&model.settings, &model.family, model.settings.seed);
+    let (settings, seed) = (&model.settings, model.settings.seed);
     let mut reader = Reader::new(settings.monitor(), team);
-    let (design, own) = read(model, input, &mut reader)?;
-    let rows = Share::among(&*own, team)?;
+    let (design, own, mut kept) = read(model, input, &mut reader)?;
+    let drawn = kept
+        .as_ref()
+        .filter(|_| !settings.skips_pictures)
+        .map(|(table, _)| design.shown(table, curves::MOST_ROWS));
+    kept.take_if(|_| !model.loo);
+    // The table decides the family's levels, and whether a binomial has trials.
+    let (family, rows) = (&design.family()?, Share::among(&*own, team)?);
+    let model = &model.clone().family(family.clone());
     let mut plan = Plan::new(model, &rows)?;
     let mut holdout = None;
     if let Some(input) = settings.holdout(team) {
         let table = reader.table(input)?;
         let rows = design.rows(&table)?;
         reader.log.warn_of(&rows.warnings);
-        let log_jacobian = log_jacobian(&design, &table, family, &mut reader.log)?;
+        let log_jacobian = log_jacobian(&design, &table, &rows.data, &mut reader.log)?;
         holdout = Some((rows.data, log_jacobian, input.name()));
     }
     advice::warn_of_idle_settings(&plan, &mut reader.log);
+    advice::warn_of_idle_slopes(&plan, &mut reader.log)?;
     let mut job = Job::start(settings, reader, &(model, &input.reading, own.whole()))?;
-    memory::fits::regression(settings, plan.method, model.guide, plan.is_ard(), &rows)?;
-    job.summarising(plan.outline.width());
+    let predictors = family.suffixes().len();
+    memory::fits::regression(
+        settings,
+        plan.method,
+        model.guide,
+        (plan.is_ard(), predictors),
+        &rows,
+    )?;
+    job.summarising(predictors * plan.outline.width());
     if model.coefficient_prior.is_none() && !plan.has_no_prior() && job.keeps_earlier_priors() {
         plan.default_prior = CoefficientPrior::Standardised;
     }
@@ -67,6 +92,12 @@ fn run(model: &Regression, input: &Input, team: &Team) -> Result<Option<Fitted>>
     let (fit, closed_form) = fit(&plan, &summary, &job)?;
     let (fit, width) = (coefficients_first(fit, &plan), plan.outline.columns().len());
     let sample = shown(&rows, width, seed, |at| RegressionData::selected(&rows, at))?;
+    let mut parts = Parts::default();
+    if model.loo && !team.any(job.is_stopped())? {
+        let origin = kept.as_ref().map(|(table, kept)| Origin { table, kept });
+        let loo = left_out::score(&plan, (&design, &summary), &fit, origin, &mut job);
+        parts.loo = job.or_warn(loo.map(Some));
+    }
     if !job.reports()? {
         return Ok(None);
     }
@@ -74,64 +105,97 @@ fn run(model: &Regression, input: &Input, team: &Team) -> Result<Option<Fitted>>
         model: format!("{} regression, {}", family_name(family), design.formula()),
         data: describe_data(&plan, &design, &input.name()),
         rows_used: rows.rows(),
-        priors: plan.priors(&summary.units),
+        priors: stated::priors(&plan, &summary.units),
         ..About::default()
     };
     let predictor = Predictor { design, family: family.into(), closed_form };
     let score = holdout.map(|(data, log_jacobian, file)| {
         Ok(log_jacobian + predictor.score(&fit, &data).map_err(|error| error.in_file(&file))?)
     });
-    let check = job.or_warn(predictor.check(&fit, &sample, seed).map(Some));
+    // Rows that have weights are no sample of the model until they are repeated so.
+    let checked = match sample.is_weighted() {
+        true => Cow::Owned(sample.unweighted(sample.rows().max(FEWEST_REPEATED))),
+        false => Cow::Borrowed(&*sample),
+    };
+    let replicated = job.or_warn(predictor.replicates(&fit, &checked, seed).map(Some));
+    let check =
+        job.or_warn(replicated.as_ref().map_or(Ok(None), |sets| predictor.check(&checked, sets)));
     advice::warn_of_fit(&plan, &summary, (&fit, check.as_ref()), &sample, &mut job);
-    let mut parts = Parts { checks: Vec::from_iter(check), ..Parts::default() };
-    if !settings.skips_pictures {
-        parts.picture = job.or_warn(predictor.picture(&fit, &sample).map(Some));
+    parts.checks.extend(check);
+    if let Some(sets) = replicated.filter(|_| !settings.skips_pictures) {
+        parts.picture = job.or_warn(predictor.picture(&fit, &checked, &sets).map(Some));
+    }
+    if let Some(drawn) = drawn.filter(|_| !job.is_stopped()) {
+        let picture = |(scenario, rows)| curves::picture(family, &fit, &scenario, &rows);
+        parts.curves = job.or_warn(drawn.map_err(Into::into).and_then(picture));
     }
     parts.predictor = Some(predictor::Predictor::Regression(Box::new(predictor)));
     let score = job.or_warn(score.transpose());
     job.finish(fit, score, about, parts).map(Some)
 }
 
-fn read(
+fn read<'a>(
     model: &Regression,
-    input: &Input,
+    input: &'a Input,
     reader: &mut Reader,
-) -> Result<(Design, Rows<RegressionData>)> {
-    let (formula, options) = (Formula::parse(&model.formula)?, &input.reading.options);
+) -> Result<(Design, Rows<RegressionData>, Kept<'a>)> {
+    let (formula, options) =
+        (Formula::parse(&model.formula)?.with_levels(&model.levels), &input.reading.options);
+    let formula =
+        model.weights.iter().fold(formula, |formula, column| formula.with_weights(column));
     match reader.open(input, model.settings.batch_size.is_some())? {
         Opened::Whole(whole) => {
             let table = whole.table(&mut reader.log, |file| Table::read(file, options))?;
             let (design, rows) = Design::new(&formula, &table, model.family.clone())?;
             reader.log.warn_of(&rows.warnings);
-            Ok((design, Box::new(rows.data)))
+            Ok((design, Box::new(rows.data), Some((table, rows.kept))))
         }
         Opened::Pieces(stream, keeping) => {
             let (design, cache) =
                 stream.tables(options)?.cache_design(&formula, model.family.clone())?;
             memory::fits::share(&cache, keeping, |rows| rows.columns().len() + 2)?;
-            Ok((design, reader.keep(cache, keeping)?))
+            Ok((design, reader.keep(cache, keeping)?, None))
         }
     }
 }
 
 fn describe_data(plan: &Plan, design: &Design, file: &str) -> String {
+    let (family, name) = (&plan.model.family, &plan.outline.response().name);
     let mut data = format!("{} of {file}", counted(plan.data.rows(), "row"));
-    for group in plan.outline.groups() {
-        data += &format!("; {} of {}", counted(group.levels.len(), "level"), group.name);
+    data.extend(plan.model.weights.iter().map(|column| format!(", weighted by {column}")));
+    let mut factors = HashSet::new();
+    for group in plan.outline.groups().iter().filter(|group| factors.insert(&group.factor)) {
+        data += &format!("; {} of {}", counted(group.levels.len(), "level"), group.factor);
     }
-    if let Some([_, success]) = design.response_levels() {
-        data += &format!("; {} = {success} counts as 1", plan.outline.response().name);
-    }
+    data.extend(match (family.responses(), design.response_levels()) {
+        (Responses::Ordered, _) => Some(format!("; {name}: {}", family.levels().join(" < "))),
+        (Responses::Categories, _) => {
+            Some(format!("; {name} = {} is the baseline", family.levels()[0]))
+        }
+        (_, levels) => levels.map(|[_, success]| format!("; {name} = {success} counts as 1")),
+    });
     data
 }
 
 /// What puts the held-out score of a response such as `log(y)` in the units of `y`. A count or a
-/// class has a probability, which has no units.
-fn log_jacobian(design: &Design, table: &Table, family: &AnyFamily, log: &mut Log) -> Result<f64> {
-    let computed =
-        design.computed_response().filter(|_| family.responses() == Responses::Continuous);
+/// class has a probability, which has no units; so has a censored time.
+fn log_jacobian(
+    design: &Design,
+    table: &Table,
+    rows: &RegressionData,
+    log: &mut Log,
+) -> Result<f64> {
+    let (is_continuous, weights) = (design.family()?.responses().is_continuous(), rows.counts());
+    let computed = design.computed_response().filter(|_| is_continuous);
     let Some([response, column]) = computed else { return Ok(0.0) };
-    Ok(design.log_jacobian(table)?.unwrap_or_else(|| {
+    let mean = |(_, slopes): (_, Vec<f64>)| {
+        let seen = slopes
+            .iter()
+            .enumerate()
+            .map(|(row, slope)| weights[row] * rows.companion_at(row) * slope);
+        seen.sum::<f64>() / weights.iter().sum::<f64>()
+    };
+    Ok(design.in_own_units(table)?.map(mean).unwrap_or_else(|| {
         log.warn(format!(
             "the held-out score is the density of `{response}`, not of `{column}`: in those rows the one is \
              not a smooth, one-to-one function of the other"
@@ -147,9 +211,13 @@ fn fit(
 ) -> Result<(Fit, Option<RegressionPosterior>)> {
     let advi = |method: Advi, _| by_gradients(plan, summary, method);
     let fit = match (plan.method, plan.model.guide) {
-        (Algorithm::Auto, _) => {
-            by_gradients(plan, summary, job.auto(memory::fits::KEPT.count(plan.outline.width())))?
-        }
+        (Algorithm::Auto, _) => by_gradients(
+            plan,
+            summary,
+            job.auto(
+                memory::fits::KEPT.count(plan.model.family.suffixes().len() * plan.outline.width()),
+            ),
+        )?,
         (Algorithm::Advi, Some(GuideKind::FullRank)) => job.advi(FullRank, advi)?,
         (Algorithm::Advi, Some(GuideKind::LowRank)) => job.advi(LowRank::new(GUIDE_RANK), advi)?,
         (Algorithm::Advi, _) => job.advi(MeanField, advi)?,
@@ -201,12 +269,16 @@ fn in_closed_form(
     model.coefficient_prior(prior).fit_with(data, cavi)
 }
 
-/// One order, whatever the method: the coefficients, the sds, and then the rest.
+/// One order, whatever the method: the coefficients, the family's parameters, the sds, the correlations, and
+/// then the rest.
 fn coefficients_first(fit: Fit, plan: &Plan) -> Fit {
-    let scales = plan.scales();
-    let rank = |name: &str| match scales.iter().position(|scale| scale == name) {
-        Some(position) => 1 + position,
-        None if name == "coefficients" => 0,
+    let own = plan.model.family.parameters().into_iter().map(|own| own.name);
+    let first = Vec::from_iter(
+        ["coefficients", "cut"].map(String::from).into_iter().chain(own).chain(plan.scales()),
+    );
+    let rank = |name: &str| match first.iter().position(|known| known == name) {
+        Some(position) => position,
+        None if name.starts_with("cor(") => first.len(),
         None => usize::MAX,
     };
     fit.into_builder().arranging(|name| Some(rank(name))).build()

@@ -3,9 +3,11 @@
 mod advice;
 mod columns;
 mod fit;
+mod left_out;
 mod model;
 mod plan;
 mod priors;
+mod stated;
 
 pub use model::Regression;
-pub use priors::{CoefficientChoice, ScaleChoice};
+pub use priors::{CoefficientChoice, NamedPrior, ScaleChoice};

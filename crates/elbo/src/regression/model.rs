@@ -1,8 +1,9 @@
 //! A regression and its settings.
 
 use vi_design::{AnyFamily, Family};
+use vi_models::Prior;
 
-use super::priors::{CoefficientChoice, ScaleChoice};
+use super::priors::{CoefficientChoice, NamedPrior, ScaleChoice};
 use crate::settings::{Algorithm, GuideKind, Settings, common_setters, setters};
 
 /// A regression, with or without group effects, from a formula as in R and lme4.
@@ -23,6 +24,10 @@ pub struct Regression {
     pub(super) method: Algorithm,
     pub(super) coefficient_prior: Option<CoefficientChoice>,
     pub(super) scale_prior: Option<ScaleChoice>,
+    pub(super) priors: Vec<NamedPrior>,
+    pub(super) weights: Option<String>,
+    pub(super) levels: Vec<String>,
+    pub(super) loo: bool,
     pub(super) guide: Option<GuideKind>,
     pub(super) allow_collinear: bool,
     pub(super) settings: Settings,
@@ -37,6 +42,10 @@ impl Regression {
             method: Algorithm::Auto,
             coefficient_prior: None,
             scale_prior: None,
+            priors: Vec::new(),
+            weights: None,
+            levels: Vec::new(),
+            loo: false,
             guide: None,
             allow_collinear: false,
             settings: Settings::default(),
@@ -44,7 +53,7 @@ impl Regression {
     }
 
     setters! {
-        /// Sets the distribution of the response: a [`Family`], or a
+        /// Sets the distribution of the response: a [`Family`], one of the [`families`](crate::families), or a
         /// [`ResponseFamily`](vi_design::ResponseFamily) of your own.
         family(family: impl Into<AnyFamily>) => family = family.into();
         /// Sets the algorithm.
@@ -53,12 +62,29 @@ impl Regression {
         coefficient_prior(prior: impl Into<CoefficientChoice>) => coefficient_prior = prior.into().unless_default();
         /// Sets the prior of `sigma` and of each group's sd.
         scale_prior(prior: impl Into<ScaleChoice>) => scale_prior = prior.into().unless_default();
+        /// Has each row count as many times as this column says.
+        weights(column: &str) => weights = Some(column.to_owned());
+        /// Sets the order of the response's levels, which are otherwise sorted. The first is the lowest, or the baseline.
+        levels(levels: impl IntoIterator<Item = impl ToString>) => levels = levels.into_iter().map(|level| level.to_string()).collect();
+        /// Whether to score each row as if it had been left out, for [`Fitted::loo`](crate::Fitted::loo) and [`compare`](crate::compare).
+        loo(loo: bool) => loo = loo;
         /// Fits by ADVI, with this guide.
         guide(guide: impl Into<Option<GuideKind>>) => guide = guide.into();
         /// Multiplies the work that the default fit's chains may do; see [`Auto::effort`](vi_core::Auto::effort).
         effort(effort: impl Into<Option<f64>>) => settings.effort = effort.into();
         /// Whether to fit even if some columns determine another, so that only the prior tells them apart.
         allow_collinear(allow: bool) => allow_collinear = allow;
+    }
+
+    /// Sets the prior of one coefficient, sd or parameter of the family, by its name in the fit; or under the
+    /// name `cor`, that of every correlation matrix.
+    pub fn prior(mut self, name: &str, prior: impl Into<Prior>) -> Self {
+        self.priors.push(NamedPrior { name: name.to_owned(), prior: prior.into() });
+        self
+    }
+
+    pub(super) fn has_prior(&self, name: &str) -> bool {
+        self.priors.iter().any(|own| own.name == name)
     }
 
     /// Gives each coefficient a prior of its own width, by automatic relevance determination.

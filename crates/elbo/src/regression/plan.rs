@@ -2,16 +2,14 @@
 
 use vi_core::Device;
 use vi_design::AnyFamily;
-use vi_design::internal::ParameterPrior;
-use vi_models::{CoefficientPrior, Glmm, ScalePrior};
-use vi_stats::internal::Units;
-use vi_stats::{Family, Group, RegressionData, Share};
+use vi_models::{CoefficientPrior, Glmm, ScalePrior, Specification};
+use vi_stats::{Family, RegressionData, Share};
 
 use super::model::Regression;
 use super::priors::CoefficientChoice;
 use crate::error::{Error, Result};
 use crate::settings::{Algorithm, GuideKind};
-use crate::wording::{rounded, spelling};
+use crate::wording::spelling;
 
 /// A full-rank guide's memory grows with the square of its terms.
 const MOST_DENSE_TERMS: usize = 2000;
@@ -68,10 +66,11 @@ impl<'a> Plan<'a> {
         self.model.scale_prior.as_ref().map(|choice| choice.prior).unwrap_or_default()
     }
 
-    pub fn glmm(&self) -> Glmm<AnyFamily> {
-        Glmm::new(self.model.family.clone())
+    pub fn glmm(&self) -> Glmm<Specification> {
+        let common = Glmm::new(Specification::from(self.model.family.clone()))
             .coefficient_prior(self.coefficient_prior())
-            .scale_prior(self.scale_prior())
+            .scale_prior(self.scale_prior());
+        self.model.priors.iter().fold(common, |model, own| model.prior(&own.name, own.prior))
     }
 
     /// Whether the method is maximum likelihood.
@@ -89,12 +88,24 @@ impl<'a> Plan<'a> {
 
     /// `sigma` and the groups' sds, where the model has them.
     pub fn scales(&self) -> Vec<String> {
-        self.model
-            .family
-            .scales()
-            .into_iter()
-            .chain(self.outline.groups().iter().map(Group::sd_name))
-            .collect()
+        let (mut scales, outline) = (self.model.family.scales(), &self.outline);
+        for suffix in self.model.family.suffixes() {
+            let names = outline.groups().iter().map(|group| &group.name);
+            let names = names.chain(outline.smooths().iter().map(|smooth| &smooth.name));
+            scales.extend(names.map(|name| format!("sd({name}{suffix})")));
+        }
+        scales
+    }
+
+    /// What the model has that only a fit by gradients can take.
+    fn beyond_closed_form(&self) -> Option<&'static str> {
+        let parts = [
+            ("slopes by group", self.outline.groups().iter().any(|group| group.slope.is_some())),
+            ("a smooth", !self.outline.smooths().is_empty()),
+            ("`--weights`", self.outline.is_weighted()),
+            ("`--prior`", !self.model.priors.is_empty()),
+        ];
+        parts.into_iter().find_map(|(part, is_there)| is_there.then_some(part))
     }
 
     /// Refuses what no method can fit.
@@ -104,6 +115,13 @@ impl<'a> Plan<'a> {
             "`--prior-coef ard` is for `--family gaussian` without group effects; for this model \
              use `normal:MEAN,SD`, `flat` or the default"
                 .into()
+        } else if let Some(part) = self.beyond_closed_form().filter(|_| self.is_ard()) {
+            format!("`--prior-coef ard` does not take {part}; leave one of them out")
+        } else if self.model.loo
+            && self.model.method == Algorithm::Gva
+            && !self.outline.groups().is_empty()
+        {
+            "`--loo` needs a posterior, and `--method gva` maximises the likelihood of a model with groups; use `--method auto`".into()
         } else if self.is_ard() && self.model.scale_prior.is_some() {
             "`--prior-coef ard` has its own prior for sigma; leave out `--prior-scale`".into()
         } else if self.model.guide == Some(GuideKind::FullRank)
@@ -144,6 +162,9 @@ impl<'a> Plan<'a> {
         Some(match (method, family) {
             (Algorithm::Auto | Algorithm::Advi, _) => return None,
             (Algorithm::Svi, _) => "cannot fit a regression".into(),
+            _ if family.is_some() && self.beyond_closed_form().is_some() => {
+                format!("does not take {}", self.beyond_closed_form()?)
+            }
             (Algorithm::Cavi, Some(Family::Poisson) | None) => {
                 format!("cannot fit `--family {name}`")
             }
@@ -164,80 +185,6 @@ impl<'a> Plan<'a> {
             _ => format!("does not take `{}`", self.flag_of_advi()?),
         })
     }
-
-    /// Each prior, in words.
-    pub fn priors(&self, units: &Units) -> Vec<String> {
-        if self.has_no_prior() {
-            let none =
-                "none: a mean is an estimate by maximum likelihood, and an sd its standard error";
-            return vec![none.into()];
-        }
-        if self.is_ard() {
-            return self.ard_priors();
-        }
-        let mut priors = match &self.model.coefficient_prior {
-            Some(choice) => vec![format!("coefficients ~ {}", choice.text)],
-            None => default_priors(units),
-        };
-        let scales = self.scales();
-        let squares = || Vec::from_iter(scales.iter().map(|scale| format!("{scale}^2"))).join(", ");
-        priors.extend(match &self.model.scale_prior {
-            _ if scales.is_empty() => None,
-            Some(choice) if matches!(choice.prior, ScalePrior::InverseGamma(..)) => {
-                Some(format!("{} ~ {}", squares(), choice.text))
-            }
-            Some(choice) => Some(format!("{} ~ {}", scales.join(", "), choice.text)),
-            None if self.method == Algorithm::Cavi => {
-                Some(format!("{} ~ inv-gamma of shape 0.01, scaled to the residuals", squares()))
-            }
-            None => {
-                let scale = rounded(Units::WEAK * units.response);
-                Some(format!("{} ~ half-normal({scale})", scales.join(", ")))
-            }
-        });
-        priors.extend(self.model.family.parameters().into_iter().filter_map(|own| {
-            let (name, first, second) = match own.prior {
-                ParameterPrior::Scale => return None,
-                ParameterPrior::Normal(mean, sd) => ("normal", mean, sd),
-                ParameterPrior::Gamma(shape, rate) => ("gamma", shape, rate),
-                ParameterPrior::Beta(a, b) => ("beta", a, b),
-            };
-            Some(format!("{} ~ {name}({first}, {second})", own.name))
-        }));
-        priors
-    }
-
-    fn ard_priors(&self) -> Vec<String> {
-        let (rate, (shape, scale)) = (rounded(self.ard_rate()), ARD_NOISE);
-        let precisions = match self.method {
-            Algorithm::Cavi => "alpha, 1/sigma^2 ~ vague gammas".into(),
-            _ => format!(
-                "alpha ~ gamma({ARD_SHAPE}, {rate}), sigma^2 ~ inv-gamma({shape}, {scale:e})"
-            ),
-        };
-        vec![
-            "coefficients ~ normal(0, sigma/sqrt(alpha)) on standardised data (ARD)".into(),
-            precisions,
-        ]
-    }
-}
-
-/// Those of the intercept and of the other coefficients, in the data's units.
-fn default_priors(units: &Units) -> Vec<String> {
-    let sd = Units::WEAK * units.response;
-    let (decimals, sd) = ((2.0 - sd.log10().floor()).max(0.0) as usize, rounded(sd));
-    let level = format!("{:.decimals$}", units.level).parse().unwrap_or(units.level) + 0.0;
-    let intercept =
-        units.intercept.map(|_| format!("intercept at the columns' means ~ normal({level}, {sd})"));
-    let form = match (units.intercept, &units.decorrelation) {
-        (Some(_), Some(_)) => "centred, uncorrelated (QR) and of sd 1",
-        (Some(_), None) => "centred and of sd 1",
-        (None, Some(_)) => "orthogonal (QR) and of mean square 1",
-        (None, None) => "of mean square 1",
-    };
-    let others = (units.columns.len() > intercept.iter().len())
-        .then(|| format!("coefficients ~ normal(0, {sd}), once the columns are {form}"));
-    others.into_iter().chain(intercept).collect()
 }
 
 /// As the command spells it.

@@ -1,9 +1,10 @@
 //! Priors with the words that state them, from values or from text such as `normal:0,1`.
 
+use std::fmt;
 use std::str::FromStr;
 
 use serde::Serialize;
-use vi_models::{CoefficientPrior, ScalePrior};
+use vi_models::{CoefficientPrior, Prior, ScalePrior};
 
 use crate::error::{Error, Result};
 use crate::wording::spelling;
@@ -26,6 +27,62 @@ pub struct ScaleChoice {
     pub(super) text: String,
     #[serde(skip)]
     pub(super) prior: ScalePrior,
+}
+
+/// A parameter's name and its [`Prior`], parsed from such as `age=normal:0,1`, `shape=gamma:2,0.1` or `cor=lkj:2`.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct NamedPrior {
+    /// As the fit has it.
+    pub name: String,
+    /// In the data's units.
+    pub prior: Prior,
+}
+
+/// As the output states it.
+impl fmt::Display for NamedPrior {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.prior {
+            Prior::Scale(prior @ ScalePrior::InverseGamma(..)) => {
+                write!(f, "{}^2 ~ {}", self.name, in_words(&prior))
+            }
+            Prior::Scale(prior) => write!(f, "{} ~ {}", self.name, in_words(&prior)),
+            prior => write!(f, "{} ~ {}", self.name, in_words(&prior)),
+        }
+    }
+}
+
+impl Serialize for NamedPrior {
+    fn serialize<S: serde::Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        to.collect_str(self)
+    }
+}
+
+impl FromStr for NamedPrior {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        const CHOICES: &str = "give NAME=DIST, where DIST is flat, normal:MEAN,SD, gamma:SHAPE,RATE, exponential:RATE, \
+            log-normal:MEAN,SD, beta:A,B, lkj:ETA, or any that `--prior-scale` takes; an SD, a shape or a rate is above 0";
+        let (name, stated) = text.rsplit_once('=').ok_or_else(|| Error::usage(CHOICES))?;
+        let (kind, numbers, _) = parts(stated.trim())?;
+        let prior = match (kind, &numbers[..]) {
+            ("flat", []) => Prior::Flat,
+            ("normal", &[mean, sd]) if sd > 0.0 => Prior::Normal(mean, sd),
+            ("log-normal" | "lognormal", &[mean, sd]) if sd > 0.0 => Prior::LogNormal(mean, sd),
+            ("gamma", &[shape, rate]) if shape > 0.0 && rate > 0.0 => Prior::Gamma(shape, rate),
+            ("exponential", &[rate]) if rate > 0.0 => Prior::Gamma(1.0, rate),
+            ("beta", &[a, b]) if a > 0.0 && b > 0.0 => Prior::Beta(a, b),
+            ("lkj", &[concentration]) if concentration > 0.0 => Prior::Lkj(concentration),
+            _ => stated
+                .trim()
+                .parse::<ScaleChoice>()
+                .map_err(|_| Error::usage(CHOICES))?
+                .prior
+                .into(),
+        };
+        Ok(Self { name: name.trim().to_owned(), prior })
+    }
 }
 
 impl CoefficientChoice {

@@ -41,8 +41,13 @@ pub fn elbo_regress(
 
 /// On one thread. It prints the CPU seconds of the fit alone.
 pub fn lme4(formula: &str, family: Family, file: &Path) -> Result<Command, Failure> {
+    point_estimate(formula, family_name(family), file)
+}
+
+/// The same for a `family` by the command's name for it, which may take glmmTMB.
+pub fn point_estimate(formula: &str, family: &str, file: &Path) -> Result<Command, Failure> {
     let mut command = peer_command(&installed("r/bin/Rscript")?);
-    command.arg(scripts().join("speed/lme4_peer.R")).args([formula, family_name(family)]).arg(file);
+    command.arg(scripts().join("speed/lme4_peer.R")).args([formula, family]).arg(file);
     command.env("OMP_NUM_THREADS", "1").env("OPENBLAS_NUM_THREADS", "1");
     Ok(command)
 }

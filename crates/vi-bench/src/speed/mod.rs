@@ -5,6 +5,7 @@ mod command;
 mod contest;
 mod convergence;
 mod cpu;
+mod formulas;
 mod gradients;
 mod growth;
 mod kernels;
@@ -41,9 +42,10 @@ use crate::Failure;
 
 type Section = fn(&mut Session) -> Result<(), Failure>;
 
-const SECTIONS: [(&str, Section); 14] = [
+const SECTIONS: [(&str, Section); 15] = [
     ("posteriors", posteriors::section),
     ("regressions", regressions::section),
+    ("formulas", formulas::section),
     ("large", large::section),
     ("lme4", lme4::section),
     ("million", million::section),

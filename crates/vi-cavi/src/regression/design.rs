@@ -78,6 +78,11 @@ impl<'a> Design<'a> {
             let cause = "is a slope by group, which has no closed form; use `Glmm` of vi-models";
             return Err(Error::argument(&group.name, cause));
         }
+        if data.is_weighted() || !data.smooths().is_empty() {
+            let cause =
+                "has weights or a smooth, which have no closed form; use `Glmm` of vi-models";
+            return Err(Error::argument("data", cause));
+        }
         let share = Share::new(data);
         let units = match prior {
             Some(prior) => {
@@ -198,7 +203,7 @@ impl<'a> Design<'a> {
     /// The terms of the log likelihood that are in the responses alone.
     pub fn log_normaliser(&self) -> f64 {
         let family = AnyFamily::from(self.family);
-        self.y.iter().map(|&y| family.log_normaliser(y)).sum()
+        self.y.iter().map(|&y| family.log_normaliser(y, 1.0)).sum()
     }
 }
 

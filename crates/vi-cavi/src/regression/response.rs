@@ -81,7 +81,7 @@ fn ln_average(family: impl ResponseFamily, y: f64, x: Normal, ends: (f64, f64)) 
         )
     };
     if x.sd < 1e-9 {
-        return f(x.mean)[0] + family.log_normaliser(y);
+        return f(x.mean)[0] + family.log_normaliser(y, 1.0);
     }
     let precision = 1.0 / x.variance();
     let mode = root(ends.0, ends.1, |at| {
@@ -93,7 +93,7 @@ fn ln_average(family: impl ResponseFamily, y: f64, x: Normal, ends: (f64, f64)) 
     let table = Table::new(mode, (precision + curvature).sqrt().recip().min(1.0), fall);
     peak - 0.5 * precision * gap * gap - x.sd.ln() - LN_SQRT_2PI
         + table.ln_total()
-        + family.log_normaliser(y)
+        + family.log_normaliser(y, 1.0)
 }
 
 fn count_quantiles(predictor: Normal) -> [f64; 3] {

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use clap::Args;
-use elbo::{Algorithm, CoefficientChoice, Components, Factors, GuideKind, ScaleChoice};
+use elbo::{Algorithm, CoefficientChoice, Components, Factors, GuideKind, NamedPrior, ScaleChoice};
 use serde::Serialize;
 
 use super::choice::{Choice, Choices, one_of};
@@ -12,12 +12,14 @@ use super::common::{CorpusReading, Fitting, Reading, positive};
 #[derive(Args, Serialize)]
 #[command(after_help = "\
 Examples:
-  elbo regress 'distance ~ age + Sex + (1|Subject)' orthodont.csv
+  elbo regress 'distance ~ age + Sex + (age|Subject)' orthodont.csv
   elbo regress 'use ~ age + urban + (1|district)' contraception.csv --family bernoulli --out fit
-  elbo regress 'y ~ lbase*trt + (1|subject)' epil.csv --family poisson --prior-coef normal:0,10
+  elbo regress 'y ~ lbase*trt + (1|subject)' epil.csv --family negative-binomial --loo --out fit
+  elbo regress 'Surv(time, status) ~ s(karno) + age' veteran.csv --family weibull --prior age=normal:0,1
   elbo regress 'y ~ .' wide.csv --prior-coef ard --method cavi --holdout test.csv")]
 pub struct Regress {
-    /// As in R and lme4: + : * . - 1 log(x) factor(x) offset(x) (1|group) and `quoted names`
+    /// As in R and lme4: + : * . - 1 log(x) factor(x) offset(x) scale(x) poly(x, 2) s(x) (1|group)
+    /// (x|group) (x||group) cbind(successes, failures) Surv(time, status) and `quoted names`
     pub formula: String,
     /// A table: CSV or TSV, perhaps gzipped, .xlsx, Parquet, .npy, or Stan's JSON or R dump; - for
     /// standard input
@@ -37,6 +39,20 @@ pub struct Regress {
     /// inv-gamma:A,B on their squares [default: weak, and scaled to the data]
     #[arg(long, value_name = "PRIOR")]
     pub prior_scale: Option<ScaleChoice>,
+    /// Of one coefficient, sd or parameter of the family, or of every correlation: age=normal:0,1,
+    /// shape=gamma:2,0.1, zero=beta:1,1 or cor=lkj:2; may be repeated
+    #[arg(long, value_name = "NAME=DIST")]
+    pub prior: Vec<NamedPrior>,
+    /// Count each row as many times as this column says
+    #[arg(long, value_name = "COLUMN")]
+    pub weights: Option<String>,
+    /// The order of the response's levels; the first is the lowest, or the baseline [default: sorted]
+    #[arg(long, value_name = "A,B,C", value_delimiter = ',', allow_hyphen_values = true)]
+    pub levels: Vec<String>,
+    /// Score each row as if it had been left out, for `elbo compare`
+    #[arg(long)]
+    #[serde(skip)]
+    pub loo: bool,
     /// The approximating family of ADVI [default: mean-field]
     #[arg(long, value_parser = one_of(GUIDES))]
     pub guide: Option<Choice<GuideKind>>,
@@ -56,9 +72,23 @@ pub struct Regress {
 /// Each value is the name of a built-in family.
 const FAMILIES: Choices<&str> = &[
     ("gaussian", "gaussian", "Any numbers"),
-    ("bernoulli binomial logit", "logit", "Two values, with the logit link"),
+    (
+        "bernoulli binomial logit",
+        "logit",
+        "Two values, or as binomial cbind(successes, failures); logit link",
+    ),
     ("probit", "probit", "Two values, with the probit link"),
     ("poisson", "poisson", "Counts, with the log link"),
+    ("negative-binomial", "negative-binomial", "Counts that vary more than Poisson ones"),
+    ("zero-inflated-poisson", "zero-inflated-poisson", "Poisson counts, with extra zeros"),
+    ("zero-inflated-negative-binomial", "zero-inflated-negative-binomial", "Both"),
+    ("student", "student", "Any numbers, with heavy tails"),
+    ("gamma", "gamma", "Positive numbers, by the log of their mean"),
+    ("lognormal log-normal", "lognormal", "Positive numbers, by the log of their median"),
+    ("beta", "beta", "Numbers between 0 and 1"),
+    ("ordinal", "ordinal", "Levels that have an order"),
+    ("categorical", "categorical", "Levels that have none"),
+    ("weibull", "weibull", "Times, or Surv(time, status), where a status of 0 is censored"),
 ];
 
 const REGRESS_METHODS: Choices<Algorithm> = &[

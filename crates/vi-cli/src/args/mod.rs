@@ -7,8 +7,10 @@ mod fits;
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
+use elbo::Quantity;
 
 pub use choice::chosen;
+use choice::{Choice, Choices, one_of};
 pub use common::{CorpusReading, Fitting, Reading};
 pub use fits::*;
 
@@ -50,6 +52,10 @@ pub enum Command {
     Topics(Topics),
     /// Apply a saved fit to new rows, and print CSV
     Predict(Predict),
+    /// Print as CSV how a regression's expected value changes with a column, on average
+    Effects(Effects),
+    /// Rank regressions that were fitted with --loo
+    Compare(Compare),
     /// Write a saved fit as one self-contained HTML page
     Report(Report),
     /// Print a completion script for a shell
@@ -63,7 +69,7 @@ pub enum Command {
 #[derive(Args)]
 #[command(after_help = "\
 There is a line for each input row, with NA where a value that the model needs is missing:
-  regress  mean,sd,q2.5,q97.5 of the posterior predictive
+  regress  mean,sd,q2.5,q97.5 of the posterior predictive, and P[level] for each of a response's levels
   mixture  log_density,component
   factor   the expected count in each column
   topics   the proportion of each topic
@@ -75,6 +81,15 @@ pub struct Predict {
     pub fit: PathBuf,
     /// The new rows or documents; - for standard input
     pub data: PathBuf,
+    /// What a regression predicts
+    #[arg(long = "type", default_value = "response", value_parser = one_of(QUANTITIES))]
+    pub quantity: Choice<Quantity>,
+    /// Leave a regression's group effects out, so that no group's column is needed
+    #[arg(long)]
+    pub population: bool,
+    /// Print a regression's draws, in place of their summaries
+    #[arg(long)]
+    pub all_draws: bool,
     /// The number of threads [default: one a core]
     #[arg(long, value_name = "N", value_parser = common::threads)]
     pub threads: Option<usize>,
@@ -82,6 +97,58 @@ pub struct Predict {
     pub corpus: CorpusReading,
     #[command(flatten)]
     pub reading: Reading,
+}
+
+const QUANTITIES: Choices<Quantity> = &[
+    ("response", Quantity::Response, "A new response, with its noise"),
+    ("mean", Quantity::Mean, "The expected response"),
+    ("link", Quantity::Link, "The linear predictor"),
+];
+
+#[derive(Args)]
+#[command(after_help = "\
+It prints term,mean,sd,q2.5,q97.5: the slope of the expected value, or for a factor each level's
+contrast with the baseline, averaged over the rows.
+
+Example:
+  elbo effects fit contraception.csv --of urban --by livch")]
+pub struct Effects {
+    /// A fit.json, or the folder that holds it
+    pub fit: PathBuf,
+    /// The rows to average over; - for standard input
+    pub data: PathBuf,
+    /// The column that changes
+    #[arg(long, value_name = "COLUMN")]
+    pub of: String,
+    /// Average apart over the rows of each of this column's values
+    #[arg(long, value_name = "COLUMN")]
+    pub by: Option<String>,
+    /// Count each row as many times as this column says
+    #[arg(long, value_name = "COLUMN")]
+    pub weights: Option<String>,
+    /// Leave the group effects out, so that no group's column is needed
+    #[arg(long)]
+    pub population: bool,
+    /// The number of threads [default: one a core]
+    #[arg(long, value_name = "N", value_parser = common::threads)]
+    pub threads: Option<usize>,
+    #[command(flatten)]
+    pub reading: Reading,
+}
+
+#[derive(Args)]
+#[command(after_help = "\
+A difference of less than about twice its standard error could be chance.
+
+Example:
+  elbo compare poisson negative-binomial")]
+pub struct Compare {
+    /// Two or more of fit.json, or of the folders that hold them
+    #[arg(value_name = "FIT", required = true, num_args = 2..)]
+    pub fits: Vec<PathBuf>,
+    /// Print one JSON object in place of the table
+    #[arg(long)]
+    pub json: bool,
 }
 
 #[derive(Args)]

@@ -1,6 +1,8 @@
 //! The `elbo` command, run as users run it.
 
+mod analysis;
 mod default_priors;
+mod families;
 mod harness;
 mod launchers;
 #[cfg(target_os = "linux")]

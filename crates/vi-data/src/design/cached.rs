@@ -5,12 +5,15 @@
 
 use std::collections::BTreeMap;
 
-use vi_design::{AnyFamily, Group, RegressionData};
+use vi_design::{AnyFamily, Group, GroupTerm, RegressionData};
 
+use super::basis::Basis;
+use super::coding::{self, Variables};
 use super::contrasts::{self, Values};
 use super::dictionary::{Dictionary, Pooled};
 use super::frame::{self, Frame, Gaps};
-use super::{Design, factor, groups, response};
+use super::response::{self, Example};
+use super::{Design, extras, factor, groups};
 use crate::cache::{NumberWriter, add_new};
 use crate::formula::{Formula, Terms};
 use crate::{Cache, Result, Tables, limits};
@@ -23,12 +26,15 @@ impl Tables {
         formula: &Formula,
         family: impl Into<AnyFamily>,
     ) -> Result<(Design, Cache<RegressionData>)> {
-        self.team().clone().agree(cache(self, formula, &family.into()))
+        self.team().clone().agree(
+            extras::family_of(formula, family.into())
+                .and_then(|family| cache(self, formula, &family)),
+        )
     }
 }
 
-/// What a record holds, in this order: the response, each variable of the fixed terms, each group,
-/// and any offset. Those that are factors have a dictionary.
+/// What a record holds, in this order: the response, each variable of the terms, each group,
+/// and the [extras](extras::all). Those that are factors have a dictionary.
 struct Fields {
     response: Option<Dictionary>,
     variables: Vec<Option<Dictionary>>,
@@ -41,26 +47,35 @@ fn cache(
     family: &AnyFamily,
 ) -> Result<(Design, Cache<RegressionData>)> {
     let (head, team) = (tables.head().clone(), tables.team().clone());
-    let ((dot, terms), response) = (super::expand(formula, &head)?, formula.response());
+    let ((dot, terms), response) = (super::expand(formula, &head, family)?, formula.response());
     let mut first = Frame::of_piece(&head, Some(response), &terms)?;
     let dictionary =
         |variable| first.factor_column(variable).map(|name| Dictionary::new(vec![name.into()]));
     let mut fields = Fields {
-        response: dictionary(response),
+        response: response::labelled(&first, response, family)?
+            .map(|name| Dictionary::new(vec![name.into()])),
         variables: frame::used(&terms)
             .into_iter()
             .map(|(_, variable)| dictionary(variable))
             .collect(),
         groups: terms.groups.iter().map(|group| Dictionary::new(group.columns.clone())).collect(),
     };
-    let width = 1 + fields.variables.len() + fields.groups.len() + terms.offsets.len().min(1);
+    let extras =
+        terms.offsets.len().min(1) + terms.companion.iter().len() + terms.weights.iter().len();
+    let width = 1 + fields.variables.len() + fields.groups.len() + extras;
+    // A basis needs all of its variable's values.
+    let mut transformed =
+        Vec::from_iter(terms.transformed().into_iter().map(|term| (term, Vec::new())));
     let (mut writer, mut gaps) = (NumberWriter::new(width)?, Gaps::default());
     let mut warnings = head.warnings().to_vec();
     for table in &mut tables {
         let table = table?;
         add_new(&mut warnings, table.warnings());
-        let frame = Frame::of_piece(&table, Some(response), &terms)?;
-        let columns = fields.of(&frame, formula, &terms, family)?;
+        let mut frame = Frame::of_piece(&table, Some(response), &terms)?;
+        for ((position, ..), values) in &mut transformed {
+            values.extend(frame.evaluate(&terms.variables[*position], "")?);
+        }
+        let columns = fields.of(&mut frame, formula, &terms, family)?;
         (0..frame.rows())
             .try_for_each(|row| writer.push(columns.iter().map(|column| column[row])))?;
         gaps = gaps.and(frame.gaps);
@@ -69,7 +84,15 @@ fn cache(
     gaps.require_rows(head.file())?;
     warnings.extend(gaps.warning());
 
+    let mut bases = BTreeMap::new();
+    for ((_, name, transform), values) in transformed {
+        bases.insert(
+            name.to_owned(),
+            Basis::learn(head.file(), name, transform, &team.gather(values)?.concat())?,
+        );
+    }
     let mut coder = Coder {
+        bases: bases.clone(),
         title: response.title().to_owned(),
         response: None,
         variables: Vec::new(),
@@ -77,21 +100,23 @@ fn cache(
         terms: terms.clone(),
         width,
     };
-    let (formula, factors) = (formula.to_string(), BTreeMap::new());
     let dates = first.dates(&frame::variables(Some(response), &terms));
     let mut design = Design {
-        formula,
+        formula: formula.to_string(),
         family: family.into(),
         dot,
         response_levels: None,
-        factors,
+        factors: BTreeMap::new(),
         groups: Vec::new(),
         dates,
+        bases,
+        weights: formula.weights.clone(),
     };
     if let Some(pooled) = fields.response.map(|dictionary| dictionary.pool(&team)).transpose()? {
-        design.response_levels =
-            Some(two_levels(&pooled, response.columns()[0], family, head.file())?);
-        coder.response = Some(pooled.codes(&pooled.levels));
+        let levels = response_levels(&pooled, formula, family, &mut first)?;
+        (coder.response, design.response_levels) = (Some(pooled.codes(&levels)), Some(levels));
+    } else {
+        response::require_no_order(formula)?;
     }
     for ((_, variable), dictionary) in frame::used(&terms).into_iter().zip(fields.variables) {
         let pooled = dictionary.map(|dictionary| dictionary.pool(&team)).transpose()?;
@@ -111,8 +136,12 @@ fn cache(
     }
     warnings.append(&mut first.warnings);
 
-    let columns =
-        contrasts::require_room(head.file(), 0, &terms, &coder.variables(coder.fields(&[])))?;
+    let columns = contrasts::require_room(
+        head.file(),
+        0,
+        &terms,
+        &coder.variables(coder.fields(&[])).values,
+    )?;
     let cache = writer.finish(columns + width, move |records| Ok(coder.code(&records)))?;
     Ok((design, cache.pooled(warnings, tables.finish()?, &team)?))
 }
@@ -121,7 +150,7 @@ impl Fields {
     /// Each field on the rows of one piece.
     fn of(
         &mut self,
-        frame: &Frame,
+        frame: &mut Frame,
         formula: &Formula,
         terms: &Terms,
         family: &AnyFamily,
@@ -131,7 +160,7 @@ impl Fields {
             None => response::values(frame, formula.response(), family, None)?,
         }];
         if self.response.as_ref().is_some_and(|dictionary| dictionary.size() > limits::LEVELS) {
-            response::learn(frame, formula.response(), family)?;
+            response::learn(frame, formula, family)?;
         }
         for ((_, variable), dictionary) in frame::used(terms).into_iter().zip(&mut self.variables) {
             columns.push(match dictionary {
@@ -143,23 +172,33 @@ impl Fields {
             factor::require_few(frame, &variable.name, levels)?;
         }
         columns.extend(self.groups.iter_mut().map(|dictionary| dictionary.number(frame)));
-        columns.extend(frame.offset(terms)?);
+        let responses = self.response.is_none().then(|| (formula.response(), &columns[0][..]));
+        let extras = extras::all(frame, terms, responses)?;
+        columns.extend(extras);
         Ok(columns)
     }
 }
 
-fn two_levels(
+fn response_levels(
     pooled: &Pooled,
-    column: &str,
+    formula: &Formula,
     family: &AnyFamily,
-    file: &str,
-) -> Result<[String; 2]> {
-    response::two_levels(&pooled.levels, family).map_err(|fault| {
+    head: &mut Frame,
+) -> Result<Vec<String>> {
+    response::ordered(&pooled.levels, formula, family, &mut head.warnings).map_err(|fault| {
         let placed = pooled.entries.iter().filter(|entry| entry.place.is_some());
-        let shown = placed.min_by_key(|entry| if fault.shows_rarest { entry.rows } else { 0 });
+        let shown = placed.min_by_key(|entry| match &fault.example {
+            Example::First => 0,
+            Example::Rarest => entry.rows,
+            Example::Label(label) => usize::from(entry.labels[0] != *label),
+        });
         let (label, place) =
             shown.map_or(("", None), |entry| (&entry.labels[0], entry.place.clone()));
-        fault.at(place.unwrap_or_else(|| file.to_owned()), column, label)
+        fault.at(
+            place.unwrap_or_else(|| head.table.file().to_owned()),
+            formula.response().columns()[0],
+            label,
+        )
     })
 }
 
@@ -167,6 +206,7 @@ fn two_levels(
 struct Coder {
     title: String,
     terms: Terms,
+    bases: BTreeMap<String, Basis>,
     width: usize,
     response: Option<Vec<usize>>,
     variables: Vec<Option<(Vec<usize>, Vec<String>)>>,
@@ -184,13 +224,13 @@ impl Coder {
     }
 
     /// Takes the next of `fields` for each variable.
-    fn variables(&self, fields: impl Iterator<Item = Vec<f64>>) -> BTreeMap<usize, Values<'_>> {
+    fn variables(&self, fields: impl Iterator<Item = Vec<f64>>) -> Variables<'_> {
         let positions = frame::used(&self.terms).into_iter().map(|(position, _)| position);
         let values = self.variables.iter().zip(fields).map(|(factor, field)| match factor {
             Some((codes, levels)) => Values::Factor(levels, coded(&field, codes)),
             None => Values::Numbers(field),
         });
-        positions.zip(values).collect()
+        Variables::new(&self.terms, &self.bases, positions.zip(values).collect())
     }
 
     fn code(&self, records: &[f64]) -> RegressionData {
@@ -198,11 +238,12 @@ impl Coder {
         let y = |y: f64| self.response.as_ref().map_or(y, |codes| codes[y as usize] as f64);
         let data =
             RegressionData::new(&self.title, fields.next().unwrap_or_default().into_iter().map(y));
-        let mut data = contrasts::add_columns(data, &self.terms, &self.variables(&mut fields));
-        for ((codes, group), field) in self.groups.iter().zip(&mut fields) {
-            data = data.coded_group(group, coded(&field, codes));
-        }
-        fields.fold(data, RegressionData::offset)
+        let variables = self.variables(&mut fields);
+        let groups = self.groups.iter().zip(&mut fields);
+        let factors = Vec::from_iter(
+            groups.map(|((codes, group), field)| GroupTerm::coded(group, coded(&field, codes))),
+        );
+        coding::add_extras(variables.add_to(data, &self.terms, &factors), &self.terms, fields)
     }
 }
 

@@ -2,14 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use vi_design::RegressionData;
-
 use crate::formula::Terms;
 use crate::{Error, Result, limits};
 
 /// A variable on the rows kept.
 pub enum Values<'a> {
     Numbers(Vec<f64>),
+    /// Several, which are numbered from 1.
+    Columns(Vec<Vec<f64>>),
     /// The levels, and each row's position among them.
     Factor(&'a [String], Vec<usize>),
 }
@@ -26,6 +26,7 @@ impl Part<'_> {
     fn width(&self) -> usize {
         match self.values {
             Values::Numbers(_) => 1,
+            Values::Columns(columns) => columns.len(),
             Values::Factor(levels, _) => levels.len() - self.skipped,
         }
     }
@@ -37,6 +38,13 @@ impl Part<'_> {
                 product.iter_mut().zip(values).for_each(|(product, value)| *product *= value);
                 self.name.to_owned()
             }
+            Values::Columns(columns) => {
+                product
+                    .iter_mut()
+                    .zip(&columns[column])
+                    .for_each(|(product, value)| *product *= value);
+                format!("{}{}", self.name, column + 1)
+            }
             Values::Factor(levels, codes) => {
                 let level = column + self.skipped;
                 let others = product.iter_mut().zip(codes).filter(|(_, code)| **code != level);
@@ -47,27 +55,25 @@ impl Part<'_> {
     }
 }
 
-/// Gives `data`, which has the response, its columns. `variables` are by position in `terms`.
-pub fn add_columns(
-    mut data: RegressionData,
-    terms: &Terms,
-    variables: &BTreeMap<usize, Values>,
-) -> RegressionData {
-    if !terms.intercept {
-        data = data.without_intercept();
-    }
-    for parts in code(terms, variables) {
-        for mut column in 0..width(&parts) {
-            let (mut names, mut values) = (Vec::new(), vec![1.0; data.rows()]);
+/// The name and the values of each column of these `products`. `variables` are by position in `terms`.
+pub fn columns<'a>(
+    terms: &'a Terms,
+    intercept: bool,
+    products: &[Vec<usize>],
+    variables: &'a BTreeMap<usize, Values>,
+    rows: usize,
+) -> impl Iterator<Item = (String, Vec<f64>)> {
+    code(terms, intercept, products, variables).into_iter().flat_map(move |parts| {
+        (0..width(&parts)).map(move |mut column| {
+            let (mut names, mut values) = (Vec::new(), vec![1.0; rows]);
             // The first variable's levels vary fastest.
             for part in &parts {
                 names.push(part.multiply(column % part.width(), &mut values));
                 column /= part.width();
             }
-            data = data.column(&names.join(":"), values);
-        }
-    }
-    data
+            (names.join(":"), values)
+        })
+    })
 }
 
 fn width(parts: &[Part]) -> usize {
@@ -76,11 +82,16 @@ fn width(parts: &[Part]) -> usize {
 
 /// A factor loses its baseline where the rest of its term is within an earlier term, which then
 /// spans that column (Chambers and Hastie, 1992, chapter 2).
-fn code<'a>(terms: &'a Terms, variables: &'a BTreeMap<usize, Values>) -> Vec<Vec<Part<'a>>> {
+fn code<'a>(
+    terms: &'a Terms,
+    intercept: bool,
+    products: &[Vec<usize>],
+    variables: &'a BTreeMap<usize, Values>,
+) -> Vec<Vec<Part<'a>>> {
     // With no intercept, the first factor of all keeps its baseline.
-    let mut spans_constant = terms.intercept;
+    let mut spans_constant = intercept;
     let mut coded = Vec::new();
-    for (index, term) in terms.fixed.iter().enumerate() {
+    for (index, term) in products.iter().enumerate() {
         let part = |position: &usize| {
             let has_rest = |earlier: &Vec<usize>| {
                 term.iter().all(|other| other == position || earlier.contains(other))
@@ -88,7 +99,7 @@ fn code<'a>(terms: &'a Terms, variables: &'a BTreeMap<usize, Values>) -> Vec<Vec
             let values = &variables[position];
             let skips = matches!(values, Values::Factor(..))
                 && std::mem::replace(&mut spans_constant, true)
-                && (term.len() == 1 || terms.fixed[..index].iter().any(has_rest));
+                && (term.len() == 1 || products[..index].iter().any(has_rest));
             Part { name: &terms.variables[*position].name, values, skipped: usize::from(skips) }
         };
         coded.push(term.iter().map(part).collect());
@@ -103,8 +114,25 @@ pub fn require_room(
     terms: &Terms,
     variables: &BTreeMap<usize, Values>,
 ) -> Result<usize> {
-    let columns =
-        code(terms, variables).iter().map(|parts| width(parts)).fold(0, usize::saturating_add);
+    let slopes =
+        terms.effects.iter().flat_map(|own| code(terms, own.intercept, &own.slopes, variables));
+    let all = code(terms, terms.intercept, &terms.fixed, variables).into_iter().chain(slopes);
+    let columns = all.map(|parts| width(&parts)).fold(0, usize::saturating_add);
+    let correlated = terms.effects.iter().filter(|own| own.are_correlated).map(|own| {
+        let slopes = code(terms, own.intercept, &own.slopes, variables);
+        slopes
+            .iter()
+            .map(|parts| width(parts))
+            .fold(usize::from(own.intercept), usize::saturating_add)
+    });
+    if let Some(width) = correlated.max().filter(|&width| width > limits::CORRELATED) {
+        let cause = format!(
+            "gives a group term {width} correlated columns, beyond the limit of {}; write `||` for `|`, or \
+             for a factor `(1|group:factor)`",
+            limits::CORRELATED
+        );
+        return Err(Error::file(file, cause));
+    }
     let excess = if columns > limits::TERMS {
         format!("{columns} coefficients, beyond the limit of {}", limits::TERMS)
     } else if columns.saturating_mul(rows) > limits::DESIGN_CELLS {

@@ -1,6 +1,6 @@
 //! The columns that a model uses, on the rows that have them all.
 
-use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
 use serde::{Deserialize, Serialize};
 
@@ -71,17 +71,16 @@ impl Gaps {
     }
 }
 
-/// The variables of the fixed terms, with their positions.
+/// The variables that some term reads, with their positions.
 pub fn used(terms: &Terms) -> Vec<(usize, &Variable)> {
-    let positions = terms.fixed.iter().flatten();
-    let used: BTreeMap<_, _> = positions.map(|&at| (at, &terms.variables[at])).collect();
-    used.into_iter().collect()
+    terms.used().into_iter().map(|at| (at, &terms.variables[at])).collect()
 }
 
 /// Every variable that may be read as numbers.
 pub fn variables<'v>(response: Option<&'v Variable>, terms: &'v Terms) -> Vec<&'v Variable> {
     let fixed = used(terms).into_iter().map(|(_, variable)| variable);
-    response.into_iter().chain(fixed).chain(&terms.offsets).collect()
+    let extras = terms.companion.iter().map(|companion| &companion.1).chain(&terms.weights);
+    response.into_iter().chain(fixed).chain(&terms.offsets).chain(extras).collect()
 }
 
 impl<'a> Frame<'a> {

@@ -1,6 +1,6 @@
 //! The levels of grouping factors.
 
-use vi_design::{AnyFamily, RegressionData};
+use vi_design::{AnyFamily, GroupTerm};
 
 use super::factor::{self, Lookup};
 use super::frame::Frame;
@@ -29,7 +29,7 @@ pub fn review(
 ) -> Result<()> {
     let name = grouping.name();
     factor::require_two(frame, &name, levels)?;
-    if family.is_gaussian() && levels.len() == rows {
+    if !family.scales().is_empty() && levels.len() == rows {
         frame.warnings.push(format!(
             "the group {} has one row for each level, so the data cannot tell its sd from \
                  `sigma`; leave it out",
@@ -42,7 +42,11 @@ pub fn review(
             let variable = &terms.variables[term[0]];
             term.len() == 1 && frame.factor_column(variable) == Some(column)
         };
-        if terms.fixed.iter().any(is_fixed) {
+        let has_intercepts = terms
+            .effects
+            .iter()
+            .any(|own| own.intercept && terms.groups[own.group].columns == grouping.columns);
+        if has_intercepts && terms.fixed.iter().any(is_fixed) {
             frame.warnings.push(format!(
                 "{} is both a group and a fixed factor, which leaves the group nothing to \
                      explain; remove the factor with `- name`",
@@ -53,13 +57,8 @@ pub fn review(
     Ok(())
 }
 
-/// Adds a grouping factor whose levels in the fit were `fitted`.
-pub fn add(
-    data: RegressionData,
-    frame: &mut Frame,
-    grouping: &Grouping,
-    fitted: &[String],
-) -> RegressionData {
+/// The intercepts of a grouping factor whose levels in the fit were `fitted`.
+pub fn intercepts(frame: &mut Frame, grouping: &Grouping, fitted: &[String]) -> GroupTerm {
     let (name, labels, lookup) = (grouping.name(), labels(frame, grouping), Lookup::new(fitted));
     let unseen = labels.iter().map(String::as_str).filter(|label| lookup.find(label).is_none());
     let unseen = label::levels(unseen);
@@ -72,7 +71,10 @@ pub fn add(
             list(&unseen)
         ));
     }
-    data.group(&name, labels.iter().map(|label| lookup.find(label).map_or(label, |at| &fitted[at])))
+    GroupTerm::new(
+        &name,
+        labels.iter().map(|label| lookup.find(label).map_or(label, |at| &fitted[at])),
+    )
 }
 
 /// Each row's level: its labels, joined by colons.

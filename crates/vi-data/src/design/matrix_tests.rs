@@ -18,6 +18,40 @@ fn names(data: &RegressionData) -> String {
 }
 
 #[test]
+fn poly_and_scale_are_rs_and_new_rows_keep_their_constants() {
+    let formula = Formula::parse("y ~ poly(x, degree = 2) + scale(x)").unwrap();
+    let fitted = Table::builder("fitted").numbers("x", [1, 2, 4, 7, 11]).numbers("y", [0; 5]);
+    let (design, _) = Design::new(&formula, &fitted.build().unwrap(), Family::Gaussian).unwrap();
+    let design: Design = serde_json::from_str(&serde_json::to_string(&design).unwrap()).unwrap();
+    let new = design.predictors(&Table::builder("new").numbers("x", [2, 5]).build().unwrap());
+    let new = new.unwrap().data;
+    assert_eq!(names(&new), "(Intercept) poly(x, 2)1 poly(x, 2)2 scale(x)");
+    let found = new.columns()[1..].iter().flat_map(|column| &column.values);
+    let expected = [-0.369_274_5, 0.0, 0.079_332_9, -0.581_774_5, -0.738_548_9, 0.0];
+    assert!(found.zip(expected).all(|(found, expected)| (found - expected).abs() < 1e-7));
+}
+
+#[test]
+fn group_terms_have_lme4s_columns() {
+    for (terms, expected) in [
+        ("(x|b)", "b x|b"),
+        ("(x||b) + (1|a)", "b, x|b, a"),
+        ("(1|b) + (0 + x|b)", "b, x|b"),
+        ("(0 + b|a)", "bp|a bq|a"),
+        ("(x*b|a/l)", "l:a x|l:a bq|l:a x:bq|l:a, a x|a bq|a x:bq|a"),
+    ] {
+        let data = coded(&format!("y ~ {terms}"), &table(DATA), Family::Poisson);
+        let names = |block: &[vi_design::Group]| {
+            Vec::from_iter(block.iter().map(|own| own.name.clone())).join(" ")
+        };
+        assert_eq!(
+            Vec::from_iter(vi_design::Group::blocks(data.groups()).map(names)).join(", "),
+            expected
+        );
+    }
+}
+
+#[test]
 fn contrasts_and_names_are_those_of_r() {
     for (formula, columns) in [
         ("y ~ 1", "(Intercept)"),

@@ -1,14 +1,19 @@
 //! A formula applied to a table, in a form that can be applied again to new rows.
 
+mod basis;
 mod cached;
+mod coding;
 mod contrasts;
 mod dictionary;
+mod extras;
 mod factor;
 mod frame;
 mod groups;
 #[cfg(test)]
 mod matrix_tests;
 mod response;
+mod scenario;
+mod spline;
 #[cfg(test)]
 mod tests;
 
@@ -16,12 +21,15 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use serde::{Deserialize, Serialize};
 use vi_design::internal::SavedFamily;
-use vi_design::{AnyFamily, RegressionData};
+use vi_design::{AnyFamily, RegressionData, Responses};
 
 use crate::formula::{Formula, Meaning, Terms, Variable};
 use crate::{Error, Result, Table};
+use basis::Basis;
+use coding::Variables;
 use contrasts::Values;
 use frame::Frame;
+pub use scenario::{Cells, Scenario};
 
 /// What a formula came to mean on the fitted table: the columns behind `.`, which variables are
 /// factors, and their levels. Store it with the fit to code new rows in the same way.
@@ -46,7 +54,7 @@ pub struct Design {
     family: SavedFamily,
     /// The columns that `.` stands for.
     dot: Vec<String>,
-    response_levels: Option<[String; 2]>,
+    response_levels: Option<Vec<String>>,
     /// The levels of each fixed factor, by its name in the formula.
     factors: BTreeMap<String, Vec<String>>,
     /// The levels of each grouping factor, in the formula's order.
@@ -54,6 +62,12 @@ pub struct Design {
     /// The columns whose numbers are days.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     dates: BTreeSet<String>,
+    /// The constants of each `scale`, `poly` and `s`, by its name in the formula.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    bases: BTreeMap<String, Basis>,
+    /// The column of weights.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    weights: Option<String>,
 }
 
 /// The usable rows of a table, coded for a regression.
@@ -75,10 +89,14 @@ impl Design {
         table: &Table,
         family: impl Into<AnyFamily>,
     ) -> Result<(Self, Rows)> {
-        let family: &AnyFamily = &family.into();
-        let ((dot, terms), response) = (expand(formula, table)?, formula.response());
+        let family = &extras::family_of(formula, family.into())?;
+        let ((dot, terms), response) = (expand(formula, table, family)?, formula.response());
         let mut frame = Frame::new(table, Some(response), &terms)?;
-        let mut factors = BTreeMap::new();
+        let (mut factors, mut bases) = (BTreeMap::new(), BTreeMap::new());
+        for (position, name, transform) in terms.transformed() {
+            let values = frame.evaluate(&terms.variables[position], "")?;
+            bases.insert(name.to_owned(), Basis::learn(table.file(), name, transform, &values)?);
+        }
         for (_, variable) in frame::used(&terms) {
             if frame.factor_column(variable).is_some() {
                 factors.insert(variable.name.clone(), factor::learn(&mut frame, variable)?);
@@ -88,39 +106,66 @@ impl Design {
             formula: formula.to_string(),
             family: family.into(),
             dot,
-            response_levels: response::learn(&frame, response, family)?,
+            response_levels: response::learn(&mut frame, formula, family)?,
             factors,
             groups: groups::learn(&mut frame, &terms, family)?,
             dates: frame.dates(&frame::variables(Some(response), &terms)),
+            bases,
+            weights: formula.weights.clone(),
         };
-        let values = design.response(&frame, response)?;
-        let rows = design.code(frame, &terms, RegressionData::new(response.title(), values))?;
-        rows.data.check(family.clone())?;
+        let rows = design.code(frame, &terms, response, true)?;
+        rows.data.check(design.family()?)?;
         Ok((design, rows))
     }
 
-    /// Codes held-out rows, response included. An unseen level of a fixed factor is an error. A
-    /// group has the levels that occur in these rows, sorted: match them to the fit's by name.
+    /// Codes held-out rows, response included, and their weights if they have that column. An unseen level
+    /// of a fixed factor is an error. A group has the levels that occur in these rows, sorted: match them to
+    /// the fit's by name.
     pub fn rows(&self, table: &Table) -> Result<Rows> {
-        let (formula, terms) = self.restore()?;
-        let frame = Frame::new(table, Some(formula.response()), &terms)?;
-        let values = self.response(&frame, formula.response())?;
-        self.code(frame, &terms, RegressionData::new(formula.response().title(), values))
+        let (formula, terms) = self.restore(table)?;
+        self.code(
+            Frame::new(table, Some(formula.response()), &terms)?,
+            &terms,
+            formula.response(),
+            true,
+        )
     }
 
     /// Codes new rows as [`rows`](Self::rows) does, but the response is not read and is all zeros.
-    /// If every row lacks a predictor, none is kept.
+    /// If every row lacks a predictor, none is kept. A row has one trial unless the table has its trials.
     pub fn predictors(&self, table: &Table) -> Result<Rows> {
-        let (formula, terms) = self.restore()?;
-        let frame = Frame::new(table, None, &terms)?;
-        let data = RegressionData::new(formula.response().title(), vec![0.0; frame.rows()]);
-        self.code(frame, &terms, data)
+        self.new_rows(table, false)
+    }
+
+    /// The same; of a `population`, with no groups. Not part of the stable API.
+    #[doc(hidden)]
+    pub fn new_rows(&self, table: &Table, population: bool) -> Result<Rows> {
+        let (formula, terms) = (self.restore(table)?.0, self.terms_of_new_rows(table, population)?);
+        self.code(Frame::new(table, None, &terms)?, &terms, formula.response(), false)
+    }
+
+    /// The trials, as the formula has them, if `table` lacks a column for them. Not part of the stable API.
+    #[doc(hidden)]
+    pub fn lacking_trials(&self, table: &Table) -> Option<String> {
+        let (kind, trials) = self.restore(table).ok()?.1.companion?;
+        (kind == Responses::Successes && !has_columns(table, &trials)).then_some(trials.name)
+    }
+
+    fn terms_of_new_rows(&self, table: &Table, population: bool) -> Result<Terms> {
+        let mut terms = Terms { weights: None, ..self.restore(table)?.1 };
+        terms
+            .companion
+            .take_if(|(kind, own)| *kind != Responses::Successes || !has_columns(table, own));
+        if population {
+            (terms.groups, terms.effects) = Default::default();
+        }
+        Ok(terms)
     }
 
     /// The family. One that is not built in is saved by name alone, so that this is an error for a
     /// reopened design until it is given [`with_family`](Self::with_family).
     pub fn family(&self) -> Result<AnyFamily> {
-        Ok(self.family.get()?)
+        Ok(self.family.get()?.on_levels(self.response_levels.as_deref().unwrap_or_default()))
     }
 
     /// Gives a reopened design its family. An error unless it is the one that was saved.
@@ -129,9 +174,10 @@ impl Design {
         Ok(self)
     }
 
-    /// The labels that were coded 0 and 1, if the response is a factor.
+    /// The labels that were coded 0 and 1, if the response is a factor of two levels.
     pub fn response_levels(&self) -> Option<[&str; 2]> {
-        self.response_levels.as_ref().map(|levels| levels.each_ref().map(String::as_str))
+        let [zero, one] = self.response_levels.as_deref()? else { return None };
+        Some([zero, one])
     }
 
     /// If the response is computed, as `log(y)` is: its name, and that of its first column.
@@ -145,9 +191,18 @@ impl Design {
     /// What turns the mean log density of the response in these rows into that of the column from
     /// which it is computed. None if it is not a smooth one-to-one function of that column there.
     pub fn log_jacobian(&self, table: &Table) -> Result<Option<f64>> {
-        let (formula, terms) = self.restore()?;
-        let frame = Frame::new(table, Some(formula.response()), &terms)?;
-        response::mean_log_slope(&frame, formula.response())
+        let slopes = self.in_own_units(table)?.map(|(_, slopes)| slopes);
+        Ok(slopes.map(|slopes| slopes.iter().sum::<f64>() / slopes.len() as f64))
+    }
+
+    /// The same for each row, after the labels of that column. Not part of the stable API.
+    #[doc(hidden)]
+    pub fn in_own_units(&self, table: &Table) -> Result<Option<(Vec<String>, Vec<f64>)>> {
+        let (formula, terms) = self.restore(table)?;
+        let (frame, response) =
+            (Frame::new(table, Some(formula.response()), &terms)?, formula.response());
+        Ok(response::log_slopes(&frame, response)?
+            .map(|slopes| (frame.labels(response.columns()[0]), slopes)))
     }
 
     /// The formula as it was written.
@@ -155,12 +210,26 @@ impl Design {
         &self.formula
     }
 
-    /// The formula and its terms, checked against the rest, which may come from a damaged file.
-    fn restore(&self) -> Result<(Formula, Terms)> {
+    /// The formula and its terms, checked against the rest, which may come from a damaged file. They have
+    /// weights if `table` has their column.
+    fn restore(&self, table: &Table) -> Result<(Formula, Terms)> {
         let damaged = |cause: &str| Error::Design { cause: cause.to_owned() };
         let unreadable = |_| damaged("has a formula that cannot be read");
         let formula = Formula::parse(&self.formula).map_err(unreadable)?;
-        let terms = formula.terms(&self.dot).map_err(unreadable)?;
+        let weights = self.weights.iter().filter(|column| table.names().contains(column));
+        let formula = weights.fold(formula, |formula, column| formula.with_weights(column));
+        let mut terms = formula.terms(&self.dot).map_err(unreadable)?;
+        let family = self.family().ok();
+        terms.intercept |=
+            family.as_ref().is_some_and(|family| family.responses() == Responses::Ordered);
+        let has_basis = |(_, name, transform)| {
+            self.bases.get(name).is_some_and(|own: &Basis| own.suits(transform))
+        };
+        let levels_suit =
+            |family: AnyFamily| match (family.responses().has_levels(), &self.response_levels) {
+                (true, levels) => levels.is_some(),
+                (false, levels) => levels.as_ref().is_none_or(|levels| levels.len() == 2),
+            };
         let suits = |variable: &Variable, levels: Option<&[String]>| match &variable.meaning {
             Meaning::Column(_) => levels.is_none_or(factor::are_sound),
             Meaning::Factor(_) => levels.is_some_and(factor::are_sound),
@@ -171,7 +240,9 @@ impl Design {
         let is_sound = used.iter().all(|(_, variable)| suits(variable, levels(variable)))
             && used.iter().filter_map(|(_, variable)| levels(variable)).count()
                 == self.factors.len()
-            && suits(formula.response(), self.response_levels.as_ref().map(|pair| &pair[..]))
+            && suits(formula.response(), self.response_levels.as_deref())
+            && family.is_none_or(levels_suit)
+            && terms.transformed().into_iter().all(has_basis)
             && self.groups.len() == terms.groups.len()
             && self.groups.iter().all(|levels| factor::are_sound(levels));
         if !is_sound {
@@ -182,15 +253,22 @@ impl Design {
 
     fn response(&self, frame: &Frame, response: &Variable) -> Result<Vec<f64>> {
         let values =
-            response::values(frame, response, &self.family()?, self.response_levels.as_ref())?;
+            response::values(frame, response, &self.family()?, self.response_levels.as_deref())?;
         if self.response_levels.is_none() {
             frame.require_dates(response, &self.dates)?;
         }
         Ok(values)
     }
 
-    /// Adds the predictors to `data`, which has the response.
-    fn code(&self, mut frame: Frame, terms: &Terms, mut data: RegressionData) -> Result<Rows> {
+    /// Unless the `response` is read, it is all zeros.
+    fn code(
+        &self,
+        mut frame: Frame,
+        terms: &Terms,
+        response: &Variable,
+        is_read: bool,
+    ) -> Result<Rows> {
+        let y = if is_read { self.response(&frame, response)? } else { vec![0.0; frame.rows()] };
         let mut variables = BTreeMap::new();
         for (position, variable) in frame::used(terms) {
             let values = match self.factors.get(&variable.name) {
@@ -202,17 +280,21 @@ impl Design {
             };
             variables.insert(position, values);
         }
-        let columns = contrasts::require_room(frame.table.file(), frame.rows(), terms, &variables)?;
+        let variables = Variables::new(terms, &self.bases, variables);
+        let columns =
+            contrasts::require_room(frame.table.file(), frame.rows(), terms, &variables.values)?;
         let columns = columns + usize::from(terms.intercept);
         crate::memory::require_for_design(frame.table.file(), frame.rows(), columns)?;
-        data = contrasts::add_columns(data, terms, &variables);
+        let groups = terms.groups.iter().zip(&self.groups);
+        let factors = Vec::from_iter(
+            groups.map(|(grouping, fitted)| groups::intercepts(&mut frame, grouping, fitted)),
+        );
+        let data = variables.add_to(RegressionData::new(response.title(), y), terms, &factors);
         data.columns()
             .iter()
             .try_for_each(|column| frame.require_finite(&column.name, &column.values))?;
-        data = frame.offset(terms)?.into_iter().fold(data, RegressionData::offset);
-        for (grouping, fitted) in terms.groups.iter().zip(&self.groups) {
-            data = groups::add(data, &mut frame, grouping, fitted);
-        }
+        let extras = extras::all(&frame, terms, Some((response, &data.response().values)))?;
+        let data = coding::add_extras(data, terms, extras.into_iter());
         if frame.rows() > 0 {
             data.check_predictors()?;
         }
@@ -220,14 +302,18 @@ impl Design {
     }
 }
 
-/// The columns that `.` stands for, and the terms.
-fn expand(formula: &Formula, table: &Table) -> Result<(Vec<String>, Terms)> {
-    let response = formula.response();
-    let taken = response.columns();
+fn has_columns(table: &Table, variable: &Variable) -> bool {
+    variable.columns().into_iter().all(|name| table.require(name).is_ok())
+}
+
+/// The columns that `.` stands for, and the terms. Cuts stand for an intercept, so it cannot be left out.
+fn expand(formula: &Formula, table: &Table, family: &AnyFamily) -> Result<(Vec<String>, Terms)> {
+    let taken = formula.taken();
     taken.iter().try_for_each(|name| table.require(name).map(drop))?;
     let others = table.names().iter().filter(|name| !taken.contains(&name.as_str()));
     let dot: Vec<String> = others.cloned().collect();
-    let terms = formula.terms(&dot)?;
+    let mut terms = formula.terms(&dot)?;
+    terms.intercept |= family.responses() == Responses::Ordered;
     // A slip in `. - id` would otherwise leave `id` in the model.
     let mut mentioned = terms.variables.iter().flat_map(Variable::columns);
     mentioned.try_for_each(|name| table.require(name).map(drop))?;

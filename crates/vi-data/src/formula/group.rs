@@ -21,13 +21,19 @@ impl Grouping {
     }
 }
 
-/// The factors of `effects | ...`. As in lme4, `a/b` gives `b:a` and then `a`.
-pub fn groupings(text: &str, effects: &Node, bars: &[Link]) -> Result<Vec<Grouping>> {
-    if !matches!(effects.bare().kind, Kind::Number(1.0)) {
-        let cause = "random slopes are not supported; write `(1|group)`, or let a slope differ by \
-                     group with `x:factor(group)`";
-        return Err(Error::formula(text, effects.at, cause));
-    }
+/// One term's effects on one grouping factor.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Effects {
+    /// The factor's position.
+    pub group: usize,
+    pub intercept: bool,
+    /// Each has the positions of the variables that are multiplied.
+    pub slopes: Vec<Vec<usize>>,
+    pub are_correlated: bool,
+}
+
+/// The factors after the `bars`. As in lme4, `a/b` gives `b:a` and then `a`.
+pub fn groupings(text: &str, bars: &[Link]) -> Result<Vec<Grouping>> {
     if let Some(second) = bars.get(1) {
         return Err(Error::formula(text, second.at, "a group term has one `|`; write `(1|group)`"));
     }

@@ -6,7 +6,7 @@ use crate::text::quote;
 use crate::{Error, Result, limits};
 
 /// The operators that chain, loosest first. Signs and `^` bind more tightly still.
-const PRECEDENCE: [&str; 4] = ["|", "+-", "*/", ":"];
+const PRECEDENCE: [&str; 4] = ["|‖", "+-", "*/", ":"];
 const SHAPE: &str = "write the response, `~` and the predictors, as in `y ~ x`";
 
 /// Cuts tokens on demand, so that the first fault in reading order is the one reported.
@@ -58,7 +58,7 @@ impl Parser<'_> {
             Token::Sign(')') => "this parenthesis was never opened; remove it",
             Token::Sign('~') => "a formula has one `~`, outside any parentheses; remove this one",
             Token::Sign(',') => {
-                "commas are not supported; join terms with `+`, and give a function one argument"
+                "this comma has no meaning; join terms with `+`, and give the function fewer arguments"
             }
             _ => {
                 "an operator is missing; join terms with `+`, and put a name that has spaces in \
@@ -115,7 +115,7 @@ impl Parser<'_> {
                 let function = Function::named(&name);
                 let function = function.ok_or_else(|| Error::formula(text, at, refusal(&name)))?;
                 self.advance()?;
-                Kind::Call(function, self.enclosed()?)
+                Kind::Call(function, self.arguments(function)?)
             }
             Token::Name(name) => Kind::Name(name),
             Token::Number(value) => Kind::Number(value),
@@ -129,6 +129,20 @@ impl Parser<'_> {
             }
         };
         Ok(Node { at, kind })
+    }
+
+    fn arguments(&mut self, function: Function) -> Result<Box<Node>> {
+        let (first, at, mut links) = (self.chain(0)?, self.at, Vec::new());
+        if let (Token::Sign(','), Some(name)) = (&self.token, function.second_argument()) {
+            let named = self.text[self.end..].trim_start().strip_prefix(name);
+            if let Some(rest) = named.and_then(|rest| rest.trim_start().strip_prefix('=')) {
+                self.end = self.text.len() - rest.len();
+            }
+            self.advance()?;
+            links.push(Link { at, operator: ',', operand: self.chain(0)? });
+        }
+        self.expect(Token::Sign(')'))?;
+        Ok(Box::new(join(first, links)))
     }
 
     fn enclosed(&mut self) -> Result<Box<Node>> {
@@ -147,19 +161,16 @@ fn join(first: Node, links: Vec<Link>) -> Node {
 
 fn refusal(function: &str) -> String {
     let remedy = match function {
-        "poly" => "write the powers out, as in `x + I(x^2)`",
-        "s" | "te" | "ti" | "t2" | "bs" | "ns" | "gp" => {
-            "write powers such as `I(x^2)`, or add the basis to the data as columns"
+        "te" | "ti" | "t2" | "bs" | "ns" | "gp" => {
+            "write `s(x)` or `poly(x, 3)`, or add the basis to the data as columns"
         }
-        "scale" => "write the numbers out, as in `I((x - 50)/10)`",
-        "cbind" => "give one response, with a row of 0 or 1 for each trial",
         "as.factor" | "ordered" | "C" => "write `factor(x)`",
         "ln" => "write `log(x)`",
         "log1p" => "write `log(x + 1)`",
         "log2" | "log10" => "divide the natural log, as in `I(log(x)/log(10))`",
         _ => {
-            "use log, sqrt, exp, factor, offset or I, add the result to the data as a column, or \
-             put a name that has parentheses in backquotes"
+            "use log, sqrt, exp, factor, offset, I, scale, poly or s, add the result to the data as a \
+             column, or put a name that has parentheses in backquotes"
         }
     };
     format!("the function {} is not supported; {remedy}", quote(function))

@@ -16,6 +16,7 @@ pub enum Kind {
     Name(String),
     Number(f64),
     Dot,
+    /// Two arguments are a chain with a comma.
     Call(Function, Box<Node>),
     Parentheses(Box<Node>),
     /// After a lone `+` or `-`.
@@ -40,12 +41,37 @@ pub enum Function {
     Identity,
     Factor,
     Offset,
+    Scale,
+    Poly,
+    Smooth,
+    Cbind,
+    Surv,
 }
 
 impl Function {
     pub fn named(name: &str) -> Option<Self> {
-        let all = [Self::Log, Self::Sqrt, Self::Exp, Self::Identity, Self::Factor, Self::Offset];
-        all.into_iter().find(|function| function.name() == name)
+        let of_one = [
+            Self::Log,
+            Self::Sqrt,
+            Self::Exp,
+            Self::Identity,
+            Self::Factor,
+            Self::Offset,
+            Self::Scale,
+        ];
+        let of_two = [Self::Poly, Self::Smooth, Self::Cbind, Self::Surv];
+        of_one.into_iter().chain(of_two).find(|function| function.name() == name)
+    }
+
+    /// The name that its second argument may be given by, if it takes one.
+    pub fn second_argument(self) -> Option<&'static str> {
+        match self {
+            Self::Poly => Some("degree"),
+            Self::Smooth => Some("k"),
+            Self::Cbind => Some("failures"),
+            Self::Surv => Some("event"),
+            _ => None,
+        }
     }
 
     fn name(self) -> &'static str {
@@ -56,6 +82,11 @@ impl Function {
             Self::Identity => "I",
             Self::Factor => "factor",
             Self::Offset => "offset",
+            Self::Scale => "scale",
+            Self::Poly => "poly",
+            Self::Smooth => "s",
+            Self::Cbind => "cbind",
+            Self::Surv => "Surv",
         }
     }
 }
@@ -64,6 +95,16 @@ impl Node {
     /// What is inside any parentheses around the whole.
     pub fn bare(&self) -> &Self {
         if let Kind::Parentheses(inner) = &self.kind { inner.bare() } else { self }
+    }
+
+    /// The one or two arguments that this is, inside a call.
+    pub fn arguments(&self) -> (&Self, Option<&Self>) {
+        match &self.kind {
+            Kind::Chain(first, links) if links[0].operator == ',' => {
+                (first, Some(&links[0].operand))
+            }
+            _ => (self, None),
+        }
     }
 
     /// The operands if this is a chain of `operator` alone, and otherwise itself.
@@ -90,6 +131,7 @@ impl Display for Node {
                 write!(f, "{first}")?;
                 links.iter().try_for_each(|Link { operator, operand, .. }| match operator {
                     '/' | ':' | '^' => write!(f, "{operator}{operand}"),
+                    ',' => write!(f, ", {operand}"),
                     _ => write!(f, " {operator} {operand}"),
                 })
             }

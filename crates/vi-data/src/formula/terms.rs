@@ -1,10 +1,12 @@
 //! Multiplies the right side out into terms, in R's order.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 
-use super::group::{Grouping, groupings};
+use super::group::{Effects, Grouping, groupings};
+use super::response::Companion;
 use super::syntax::{Function, Kind, Link, Node};
-use super::variable::Variable;
+use super::token::DOUBLE_BAR;
+use super::variable::{Transform, Variable, whole};
 use crate::text::quote;
 use crate::{Error, Result, limits};
 
@@ -21,7 +23,34 @@ pub struct Terms {
     /// Main effects first, then pairs, and so on.
     pub fixed: Vec<Term>,
     pub offsets: Vec<Variable>,
+    /// The distinct grouping factors, and their terms.
     pub groups: Vec<Grouping>,
+    pub effects: Vec<Effects>,
+    /// Each one's variable, name and size. Its straight part is among the fixed terms.
+    pub smooths: Vec<(usize, String, Transform)>,
+    pub companion: Option<Companion>,
+    pub weights: Option<Variable>,
+}
+
+/// The curves of a smooth, its constant and its straight part included, as in mgcv.
+const CURVES: usize = 10;
+
+impl Terms {
+    /// The positions of the variables that some term reads, ascending.
+    pub fn used(&self) -> BTreeSet<usize> {
+        let slopes = self.effects.iter().flat_map(|effects| &effects.slopes);
+        let multiplied = self.fixed.iter().chain(slopes).flatten().copied();
+        multiplied.chain(self.smooths.iter().map(|smooth| smooth.0)).collect()
+    }
+
+    /// All that has constants from the fitted rows: its variable's position, its name and its kind.
+    pub fn transformed(&self) -> Vec<(usize, &str, Transform)> {
+        let own =
+            |at: usize| Some((at, self.variables[at].name.as_str(), self.variables[at].transform?));
+        let smooths =
+            self.smooths.iter().map(|(at, name, transform)| (*at, name.as_str(), *transform));
+        smooths.chain(self.used().into_iter().filter_map(own)).collect()
+    }
 }
 
 /// How a part of the formula enters the model.
@@ -59,13 +88,13 @@ pub fn expand(text: &str, response: &Variable, right: &Node, dot: &[String]) -> 
     let mut expander = Expander { text, dot, terms, positions, mentions, work: 0 };
     let mut fixed = expander.expand(right, Role::Added)?;
     fixed.sort_by_key(Vec::len);
+    let terms = Terms { fixed, ..expander.terms };
     if let Some(&position) = expander.positions.get(&response.name)
-        && fixed.iter().any(|term| term.contains(&position))
+        && terms.used().contains(&position)
     {
         let cause = format!("{} is the response; remove it here", quote(response.title()));
         return Err(Error::formula(text, expander.mentions[position], cause));
     }
-    let terms = Terms { fixed, ..expander.terms };
     if terms.fixed.is_empty() && terms.groups.is_empty() && !terms.intercept && !terms.has_dot {
         let cause = "nothing is left to estimate; keep the intercept or add a term";
         return Err(Error::formula(text, right.at, cause));
@@ -95,9 +124,12 @@ impl Expander<'_> {
                 self.count(node.at, self.dot.len(), self.dot.len())?;
                 Ok(self.dot.iter().map(|name| self.term(Variable::column(name), node.at)).collect())
             }
-            Kind::Call(Function::Offset, _) if role != Role::Added => self.refuse(node.at, ALONE),
+            Kind::Call(Function::Offset | Function::Smooth, _) if role != Role::Added => {
+                self.refuse(node.at, ALONE)
+            }
+            Kind::Call(Function::Smooth, inner) => self.add_smooth(inner).map(|term| vec![term]),
             Kind::Call(Function::Offset, inner) => {
-                let offset = Variable::offset(self.text, node, inner)?;
+                let offset = Variable::number(self.text, node, inner)?;
                 if self.terms.offsets.iter().all(|other| other.name != offset.name) {
                     self.terms.offsets.push(offset);
                 }
@@ -107,10 +139,12 @@ impl Expander<'_> {
                 Ok(vec![self.term(Variable::new(self.text, node)?, node.at)])
             }
             Kind::Parentheses(inner) => match &inner.kind {
-                Kind::Chain(effects, bars) if bars[0].operator == '|' => match role {
-                    Role::Added => self.add_groups(effects, bars).map(|()| Vec::new()),
-                    _ => self.refuse(node.at, ALONE),
-                },
+                Kind::Chain(effects, bars) if matches!(bars[0].operator, '|' | DOUBLE_BAR) => {
+                    match role {
+                        Role::Added => self.add_groups(effects, bars).map(|()| Vec::new()),
+                        _ => self.refuse(node.at, ALONE),
+                    }
+                }
                 _ => self.expand(inner, role),
             },
             Kind::Signed('+', inner) => self.expand(inner, role),
@@ -119,7 +153,7 @@ impl Expander<'_> {
             }
             Kind::Signed(sign, inner) => self.expand(inner, role.after(*sign)).map(|_| Vec::new()),
             Kind::Chain(first, links) => match links[0].operator {
-                '|' => {
+                '|' | DOUBLE_BAR => {
                     self.refuse(links[0].at, "a group term needs parentheses; write `(1|group)`")
                 }
                 '+' | '-' => self.sum(first, links, role),
@@ -139,14 +173,79 @@ impl Expander<'_> {
         vec![position]
     }
 
-    fn add_groups(&mut self, effects: &Node, bars: &[Link]) -> Result<()> {
-        for grouping in groupings(self.text, effects, bars)? {
-            if !self.terms.groups.iter().any(|other| other.is_same(&grouping)) {
-                self.terms.groups.push(grouping);
+    /// Gives its straight part.
+    fn add_smooth(&mut self, arguments: &Node) -> Result<Term> {
+        let (argument, size) = arguments.arguments();
+        if size.is_some_and(|size| matches!(size.bare().kind, Kind::Name(_))) {
+            return self.refuse(argument.at, "a smooth takes one column; write `s(x) + s(z)`");
+        }
+        let size = whole(self.text, size, "`k`", 3..=limits::CURVES)?.unwrap_or(CURVES);
+        let (name, term) = (
+            format!("s({argument})"),
+            self.term(Variable::new(self.text, argument.bare())?, argument.at),
+        );
+        if self.terms.smooths.iter().all(|known| known.1 != name) {
+            self.terms.smooths.push((term[0], name, Transform::Spline(size)));
+        }
+        Ok(term)
+    }
+
+    /// Whether `effects` has an intercept, and its other terms.
+    fn slopes(&mut self, effects: &Node) -> Result<(bool, Vec<Term>)> {
+        let added = |terms: &Terms| [terms.offsets.len(), terms.effects.len(), terms.smooths.len()];
+        let (before, outer) =
+            (added(&self.terms), std::mem::replace(&mut self.terms.intercept, true));
+        let mut slopes = self.expand(effects, Role::Added)?;
+        slopes.sort_by_key(Vec::len);
+        let intercept = std::mem::replace(&mut self.terms.intercept, outer);
+        if added(&self.terms) != before {
+            return self.refuse(
+                effects.at,
+                "offsets, smooths and groups cannot vary by group; write `(x|group)`",
+            );
+        } else if !intercept && slopes.is_empty() && !self.terms.has_dot {
+            return self.refuse(
+                effects.at,
+                "nothing is left to vary by group; write `(1|group)` or `(0 + x|group)`",
+            );
+        }
+        Ok((intercept, slopes))
+    }
+
+    fn add_groups(&mut self, node: &Node, bars: &[Link]) -> Result<()> {
+        let (intercept, slopes) = self.slopes(node)?;
+        let are_correlated = bars[0].operator == '|' || slopes.is_empty();
+        for grouping in groupings(self.text, bars)? {
+            let Terms { groups, effects, .. } = &mut self.terms;
+            let (name, known) =
+                (quote(&grouping.name()), groups.iter().position(|other| other.is_same(&grouping)));
+            let own = Effects {
+                group: known.unwrap_or(groups.len()),
+                intercept,
+                slopes: slopes.clone(),
+                are_correlated,
+            };
+            groups.extend(known.is_none().then_some(grouping));
+            let overlaps = |other: &Effects| {
+                other.group == own.group
+                    && ((other.intercept && intercept)
+                        || slopes.iter().any(|slope| other.slopes.contains(slope)))
+            };
+            if effects.contains(&own) {
+                continue;
+            } else if effects.iter().any(overlaps) {
+                let cause = format!(
+                    "this repeats an effect of {name}, since a term has an intercept unless it starts with `0 +`; \
+                     write `(x|group)` alone, or `(x||group)`"
+                );
+                return self.refuse(node.at, cause);
             }
-            if self.terms.groups.len() > limits::GROUPS {
-                let cause = format!("the limit is {} group terms; use fewer", limits::GROUPS);
-                return self.refuse(effects.at, cause);
+            effects.push(own);
+            if effects.len() > limits::GROUPS {
+                return self.refuse(
+                    node.at,
+                    format!("the limit is {} group terms; use fewer", limits::GROUPS),
+                );
             }
         }
         Ok(())

@@ -62,12 +62,17 @@ fn refusals_say_what_and_where() {
         ("y ~ (x", 7, "never closed"),
         ("y ~ x)", 6, "never opened"),
         ("y ~ `x", 5, "never closed"),
-        ("é ~ poly(x, degree = 2)", 5, "`poly` is not supported"),
-        ("y ~ s(x)", 5, "`s` is not supported"),
-        ("cbind(a, b) ~ x", 1, "one response"),
-        ("y ~ log(x, 2)", 10, "one argument"),
-        ("y ~ (1 + x|g)", 6, "random slopes"),
-        ("y ~ (x||g)", 7, "random slopes"),
+        ("é ~ poly(x, degree = 0)", 22, "whole number from 1"),
+        ("y ~ ns(x)", 5, "`ns` is not supported"),
+        ("y ~ s(x, z)", 7, "one column"),
+        ("y ~ s(x):z", 5, "on its own"),
+        ("y ~ I(scale(x)^2)", 7, "outermost"),
+        ("cbind(a) ~ x", 1, "two columns"),
+        ("y ~ cbind(a, b)", 5, "whole response"),
+        ("y ~ log(x, 2)", 10, "fewer arguments"),
+        ("y ~ (0|g)", 6, "nothing is left"),
+        ("y ~ (s(x)|g)", 6, "cannot vary"),
+        ("y ~ (y|g)", 6, "is the response"),
         ("y ~ x + 1|g", 10, "parentheses"),
         ("y ~ (1|a + b)", 8, "crossed groups"),
         ("y ~ x*(1|g)", 7, "on its own"),
@@ -109,7 +114,7 @@ fn limits_are_enforced() {
 
 const TOKENS: &[&str] = &[
     "a", "b", "é", "+", "+", "-", ":", "*", "/", "^", ".", "(", ")", "(1|", "|", "0", "1", "2",
-    "e", "`", "\\", " ", "~", "log(", "I(", "offset(", "factor(",
+    "e", "`", "\\", " ", "~", "log(", "I(", "offset(", "factor(", "s(", "poly(", ",", "k=", "||",
 ];
 
 proptest! {

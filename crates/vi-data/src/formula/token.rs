@@ -4,6 +4,9 @@ use unicode_normalization::char::is_combining_mark;
 
 use crate::text::{nfc, trim};
 
+/// Stands for `||`.
+pub const DOUBLE_BAR: char = '‖';
+
 #[derive(Clone, Debug, PartialEq)]
 pub enum Token {
     Name(String),
@@ -31,16 +34,14 @@ pub fn cut(rest: &str) -> Result<(Token, usize), &'static str> {
     match first {
         '`' => backquoted(rest),
         '*' if rest.starts_with("**") => Ok((Token::Sign('^'), 2)),
-        '|' if rest.starts_with("||") => {
-            Err("`||` is for random slopes, which are not supported; write `(1|group)`")
-        }
+        '|' if rest.starts_with("||") => Ok((Token::Sign(DOUBLE_BAR), 2)),
         '~' | '+' | '-' | '*' | '/' | ':' | '^' | '|' | '(' | ')' | ',' => {
             Ok((Token::Sign(first), 1))
         }
         '%' if rest.starts_with("%in%") => Err("`%in%` is not supported; write `a/b` or `a:b`"),
         '"' | '\'' => Err("quotes are not supported; put a column's name in backquotes"),
         '<' | '>' | '=' | '!' | '&' => {
-            Err("comparisons and named arguments are not supported; add a column to the data")
+            Err("comparisons are not supported, nor is this argument; add a column to the data")
         }
         '$' | '[' => Err("indexing is not supported; write the column's name alone, in \
                           backquotes if it has such signs"),

@@ -1,7 +1,9 @@
 //! The things that terms are made of: a column, or arithmetic on columns.
 
+use std::ops::RangeInclusive;
+
 use super::syntax::{Function, Kind, Node, spell};
-use crate::{Error, Result};
+use crate::{Error, Result, limits};
 
 /// One value for each row.
 #[derive(Clone, Debug)]
@@ -9,6 +11,17 @@ pub struct Variable {
     /// As R spells it in the name of a coefficient.
     pub name: String,
     pub meaning: Meaning,
+    pub transform: Option<Transform>,
+}
+
+/// What is made of a variable, with constants from the fitted rows.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Transform {
+    Scale,
+    /// By its degree.
+    Poly(usize),
+    /// By its number of curves.
+    Spline(usize),
 }
 
 #[derive(Clone, Debug)]
@@ -35,11 +48,12 @@ type Operator = [fn(f64, f64) -> f64; 3];
 
 impl Variable {
     pub(crate) fn column(name: &str) -> Self {
-        Self { name: spell(name), meaning: Meaning::Column(name.to_owned()) }
+        Self { name: spell(name), meaning: Meaning::Column(name.to_owned()), transform: None }
     }
 
     /// From a name or a call.
     pub(super) fn new(text: &str, node: &Node) -> Result<Self> {
+        let mut transform = None;
         let meaning = match &node.kind {
             Kind::Name(name) => Meaning::Column(name.clone()),
             Kind::Call(Function::Factor, inner) => match &inner.kind {
@@ -49,27 +63,29 @@ impl Variable {
                     return Err(Error::formula(text, inner.at, cause));
                 }
             },
+            Kind::Call(function @ (Function::Scale | Function::Poly), inner) => {
+                let (argument, degree) = inner.arguments();
+                transform = Some(match function {
+                    Function::Poly => Transform::Poly(
+                        whole(text, degree, "the degree", 1..=limits::DEGREE)?.unwrap_or(1),
+                    ),
+                    _ => Transform::Scale,
+                });
+                Meaning::Computed(Arithmetic::new(text, argument)?)
+            }
             _ => Meaning::Computed(Arithmetic::new(text, node)?),
         };
-        let variable = Self { name: node.to_string(), meaning };
+        let variable = Self { name: node.to_string(), meaning, transform };
         if variable.columns().is_empty() {
             return Err(Error::formula(text, node.at, "this is a constant; use a column in it"));
         }
         Ok(variable)
     }
 
-    pub(super) fn offset(text: &str, call: &Node, argument: &Node) -> Result<Self> {
+    /// The value of `argument`, which may be a constant, under the name of `call`.
+    pub(super) fn number(text: &str, call: &Node, argument: &Node) -> Result<Self> {
         let meaning = Meaning::Computed(Arithmetic::new(text, argument)?);
-        Ok(Self { name: call.to_string(), meaning })
-    }
-
-    pub(super) fn response(text: &str, node: &Node) -> Result<Self> {
-        if !matches!(node.bare().kind, Kind::Name(_) | Kind::Call(..)) {
-            let cause = "the response must be one column or a function of columns; put arithmetic \
-                         inside `I()`, and a name that has signs in backquotes";
-            return Err(Error::formula(text, node.at, cause));
-        }
-        Self::new(text, node.bare())
+        Ok(Self { name: call.to_string(), meaning, transform: None })
     }
 
     /// The name for messages and predictions, where a lone column needs no backquotes.
@@ -86,6 +102,26 @@ impl Variable {
     }
 }
 
+/// An `argument` that must be a whole number in this `range`, if there is one.
+pub(super) fn whole(
+    text: &str,
+    argument: Option<&Node>,
+    name: &str,
+    range: RangeInclusive<usize>,
+) -> Result<Option<usize>> {
+    let Some(argument) = argument else { return Ok(None) };
+    match argument.bare().kind {
+        Kind::Number(value) if value.fract() == 0.0 && range.contains(&(value as usize)) => {
+            Ok(Some(value as usize))
+        }
+        _ => {
+            let cause =
+                format!("give {name} as a whole number from {} to {}", range.start(), range.end());
+            Err(Error::formula(text, argument.at, cause))
+        }
+    }
+}
+
 impl Arithmetic {
     fn new(text: &str, node: &Node) -> Result<Self> {
         let refuse = |at, cause: &str| Err(Error::formula(text, at, cause));
@@ -94,9 +130,17 @@ impl Arithmetic {
             Kind::Name(name) => Ok(Self::Column(name.clone())),
             Kind::Number(value) => Ok(Self::Constant(*value)),
             Kind::Dot => refuse(node.at, "`.` cannot be inside a function; name the column"),
-            Kind::Call(Function::Factor | Function::Offset, _) => {
-                refuse(node.at, "this cannot be used as a number; add it to the terms with `+`")
+            Kind::Call(Function::Cbind | Function::Surv, _) => {
+                refuse(node.at, "this can only be the whole response; put it before the `~`")
             }
+            Kind::Call(Function::Scale, _) => refuse(
+                node.at,
+                "`scale` must be outermost, in a predictor; write the numbers out, as in `I((x - 50)/10)`",
+            ),
+            Kind::Call(
+                Function::Factor | Function::Offset | Function::Poly | Function::Smooth,
+                _,
+            ) => refuse(node.at, "this cannot be used as a number; add it to the terms with `+`"),
             Kind::Call(Function::Log, inner) => unary([f64::ln, f64::recip], inner),
             Kind::Call(Function::Sqrt, inner) => unary([f64::sqrt, |x| 0.5 / x.sqrt()], inner),
             Kind::Call(Function::Exp, inner) => unary([f64::exp, f64::exp], inner),

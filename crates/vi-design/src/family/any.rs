@@ -29,7 +29,42 @@ impl AnyFamily {
         })
     }
 
-    pub(super) fn is_built_in(&self) -> bool {
+    /// With these [`levels`](ResponseFamily::levels), if it is a family that has any.
+    #[must_use]
+    pub fn on_levels(&self, levels: &[String]) -> Self {
+        self.with_levels(levels).map_or_else(|| self.clone(), |family| Self(family.into()))
+    }
+
+    /// What follows the name of a coefficient or a group, for each of a row's predictors.
+    #[doc(hidden)]
+    pub fn suffixes(&self) -> Vec<String> {
+        match self.responses() == Responses::Categories {
+            true => self.levels().iter().skip(1).map(|level| format!("[{level}]")).collect(),
+            false => vec![String::new()],
+        }
+    }
+
+    /// Whether its parameters are [cuts](crate::Parameter::cuts).
+    #[doc(hidden)]
+    pub fn has_cuts(&self) -> bool {
+        self.parameters().iter().any(|own| matches!(own.prior, ParameterPrior::Cut(_)))
+    }
+
+    /// Refuses a finite response, with the words for those that it allows beside this `companion`.
+    #[doc(hidden)]
+    pub fn check_row(&self, y: f64, companion: f64) -> Result<(), &'static str> {
+        self.check(y)?;
+        if self.responses() == Responses::Successes && y > companion {
+            return Err("no more successes than trials");
+        } else if self.responses().has_levels() && y >= self.levels().len() as f64 {
+            return Err("the position of one of the family's levels, from 0");
+        }
+        Ok(())
+    }
+
+    /// Whether it is one of elbo's own.
+    #[doc(hidden)]
+    pub fn is_built_in(&self) -> bool {
         let kind = |family: &dyn Any| family.type_id();
         super::built_in().iter().any(|known| kind(&**known) == kind(&*self.0))
     }
@@ -71,7 +106,7 @@ impl AnyFamily {
 
     /// What is added to a discrete total, so that its link is finite.
     pub(crate) fn pseudocount(&self) -> f64 {
-        if self.responses() == Responses::Continuous { 0.0 } else { 0.5 }
+        if self.responses().is_continuous() { 0.0 } else { 0.5 }
     }
 
     /// The predictor that gives about this total over these rows.
@@ -145,31 +180,3 @@ impl fmt::Debug for AnyFamily {
 // A family is a set of formulas, with no state that a panic could leave half changed.
 impl UnwindSafe for AnyFamily {}
 impl RefUnwindSafe for AnyFamily {}
-
-#[cfg(test)]
-mod tests {
-    use vi_math::mean_and_sd;
-    use vi_runtime::Rng;
-
-    use super::*;
-
-    /// The score has mean 0 and the curvature as its variance only if the sampler has the density.
-    #[test]
-    fn each_familys_density_slopes_moments_and_sampler_agree() {
-        for family in crate::family::built_in().into_iter().map(AnyFamily) {
-            let (parameters, mut rng) = (family.typical_parameters(1.7), Rng::new(0));
-            let given = Given::new(0.6, &parameters);
-            let draws = Vec::from_iter((0..40_000).map(|_| family.sample(given, &mut rng)));
-            let moments = |of: &dyn Fn(f64) -> f64| {
-                mean_and_sd(&Vec::from_iter(draws.iter().map(|&y| of(y))))
-            };
-            let part = |at: usize| moments(&|y| family.log_likelihood(y, given)[at]);
-            let ((mean, sd), (score, spread)) = (moments(&|y| y), part(1));
-            assert!((mean - family.mean(given)).abs() < 0.02 * sd, "{family:?}");
-            assert!((sd * sd / family.variance(given) - 1.0).abs() < 0.03, "{family:?}");
-            assert!(score.abs() < 0.02 * spread, "{family:?}");
-            assert!((spread * spread / part(2).0 - 1.0).abs() < 0.03, "{family:?}");
-            draws[..20].iter().for_each(|&y| family.check_slopes(y, 0.6, 1.7).unwrap());
-        }
-    }
-}

@@ -1,11 +1,11 @@
 //! What a regression asks of its family.
 
 use serde::{Deserialize, Serialize};
-use vi_math::simd::vectorized;
 use vi_runtime::Rng;
 use vi_runtime::internal::{COUNT, is_count};
 
 use super::link::Link;
+use super::loops;
 use super::parameter::Parameter;
 
 /// The distribution of a regression's response, given a row's linear predictor.
@@ -36,8 +36,9 @@ pub trait ResponseFamily: std::any::Any + Send + Sync {
     /// The last only shapes the search, so its expectation serves as well.
     fn log_likelihood(&self, y: f64, given: Given) -> [f64; 3];
 
-    /// Any terms of `y` alone that [`log_likelihood`](Self::log_likelihood) leaves out for speed.
-    fn log_normaliser(&self, _y: f64) -> f64 {
+    /// Any terms of `y` and its [companion](Given::companion) alone that
+    /// [`log_likelihood`](Self::log_likelihood) leaves out for speed.
+    fn log_normaliser(&self, _y: f64, _companion: f64) -> f64 {
         0.0
     }
 
@@ -65,26 +66,68 @@ pub trait ResponseFamily: std::any::Any + Send + Sync {
         None
     }
 
+    /// What the curvature is about in proportion to, as the `parameters` change. It only shapes the
+    /// search. Under the identity link, the first [scale](Parameter::scale) is taken for this already.
+    fn precision(&self, _parameters: &[f64]) -> f64 {
+        1.0
+    }
+
+    /// The labels of its responses, if those are [levels](Responses::has_levels).
+    fn levels(&self) -> &[String] {
+        &[]
+    }
+
+    /// The same family with these [`levels`](Self::levels), if it has any.
+    fn with_levels(&self, _levels: &[String]) -> Option<Box<dyn ResponseFamily>> {
+        None
+    }
+
+    /// The chance of each of its [`levels`](Self::levels).
+    fn probabilities(&self, _given: Given) -> Vec<f64> {
+        Vec::new()
+    }
+
+    /// The number that a response stands for in predictions, its mean and its variance.
+    fn value(&self, y: f64) -> f64 {
+        y
+    }
+
     /// Writes the three parts of [`log_likelihood`](Self::log_likelihood) for many rows. The loop
     /// compiles to SIMD if that method is `#[inline(always)]` and has no branches or library calls.
+    ///
+    /// Where a row has several predictors, all the rows' first come first; so do the slopes and curvatures.
     fn log_likelihoods(
         &self,
-        y: &[f64],
+        rows: Observed,
         predictors: &[f64],
         parameters: &[f64],
-        [values, slopes, curvatures]: [&mut [f64]; 3],
+        parts: [&mut [f64]; 3],
     ) {
-        vectorized(
-            #[inline(always)]
-            || {
-                let parts = values.iter_mut().zip(slopes).zip(curvatures);
-                for (((value, slope), curvature), (&y, &at)) in parts.zip(y.iter().zip(predictors))
-                {
-                    [*value, *slope, *curvature] =
-                        self.log_likelihood(y, Given::new(at, parameters));
-                }
-            },
-        );
+        match *parameters {
+            [only] => loops::log_likelihoods(self, rows, predictors, [only], parts),
+            [first, second] => {
+                loops::log_likelihoods(self, rows, predictors, [first, second], parts)
+            }
+            _ => loops::log_likelihoods(self, rows, predictors, parameters, parts),
+        }
+    }
+
+    /// Adds each row's [`parameter_slopes`](Self::parameter_slopes), times its weight, to `totals`.
+    #[doc(hidden)]
+    fn add_parameter_slopes(
+        &self,
+        rows: Observed,
+        predictors_and_weights: [&[f64]; 2],
+        parameters: &[f64],
+        totals: &mut [f64],
+    ) {
+        let columns = predictors_and_weights;
+        match *parameters {
+            [] => {}
+            [only] => loops::add_few_slopes(self, rows, columns, [only], totals),
+            [first, second] => loops::add_few_slopes(self, rows, columns, [first, second], totals),
+            _ => loops::add_many_slopes(self, rows, columns, parameters, totals),
+        }
     }
 }
 
@@ -96,13 +139,46 @@ pub struct Given<'a> {
     pub predictor: f64,
     /// The values of the family's own parameters.
     pub parameters: &'a [f64],
+    /// The row's trials, or its status, for the [`Responses`] that have one; otherwise 1.
+    pub companion: f64,
+    /// The predictors of the third and later [categories](Responses::Categories).
+    pub further_predictors: &'a [f64],
 }
 
 impl<'a> Given<'a> {
     /// From the fields of those names.
     #[inline(always)]
     pub fn new(predictor: f64, parameters: &'a [f64]) -> Self {
-        Self { predictor, parameters }
+        Self { predictor, parameters, companion: 1.0, further_predictors: &[] }
+    }
+
+    /// From all of a row's predictors, of which there must be one.
+    #[inline(always)]
+    pub fn of_all(predictors: &'a [f64], parameters: &'a [f64]) -> Self {
+        Self { further_predictors: &predictors[1..], ..Self::new(predictors[0], parameters) }
+    }
+
+    /// With this [`companion`](Self::companion).
+    #[inline(always)]
+    pub fn with_companion(self, companion: f64) -> Self {
+        Self { companion, ..self }
+    }
+}
+
+/// The responses of some rows.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Observed<'a> {
+    /// One for each row.
+    pub y: &'a [f64],
+    /// Each row's [`Given::companion`].
+    pub companions: &'a [f64],
+}
+
+impl<'a> Observed<'a> {
+    /// From the fields of those names.
+    pub fn new(y: &'a [f64], companions: &'a [f64]) -> Self {
+        Self { y, companions }
     }
 }
 
@@ -112,25 +188,49 @@ impl<'a> Given<'a> {
 pub enum Responses {
     /// Numbers that have a density.
     Continuous,
+    /// The same, above 0.
+    Positive,
+    /// The same, each with a status: 1, or 0 if the event came at some later time.
+    Times,
     /// 0 or 1. A table may give them as two labels.
     Binary,
     /// Whole numbers from 0.
     Counts,
+    /// The same, each with a number of trials that it cannot pass.
+    Successes,
+    /// Positions, from 0, among levels that have an order.
+    Ordered,
+    /// The same, with no order. Each level but the first has a predictor of its own.
+    Categories,
 }
 
 impl Responses {
     /// Refuses a finite value of another kind, with the words for this one.
     pub fn check(self, y: f64) -> Result<(), &'static str> {
-        match self {
-            Self::Binary if y != 0.0 && y != 1.0 => Err("0 or 1"),
-            Self::Counts if !is_count(y) => Err(COUNT),
-            Self::Continuous | Self::Binary | Self::Counts => Ok(()),
-        }
+        let (is_allowed, allowed) = match self {
+            Self::Continuous => (true, ""),
+            Self::Positive | Self::Times => (y > 0.0, "a number above 0"),
+            Self::Binary => (y == 0.0 || y == 1.0, "0 or 1"),
+            Self::Counts | Self::Successes | Self::Ordered | Self::Categories => {
+                (is_count(y), COUNT)
+            }
+        };
+        if is_allowed { Ok(()) } else { Err(allowed) }
+    }
+
+    /// Whether they have a density, and not probabilities.
+    pub fn is_continuous(self) -> bool {
+        matches!(self, Self::Continuous | Self::Positive | Self::Times)
+    }
+
+    /// Whether they are positions among a family's [`levels`](ResponseFamily::levels).
+    pub fn has_levels(self) -> bool {
+        matches!(self, Self::Ordered | Self::Categories)
     }
 }
 
 /// The distribution of the response, with its link: the families that have a fused kernel and a
-/// closed-form fit. Any other is a [`ResponseFamily`].
+/// closed-form fit. The others are in [`families`](crate::families), or are a [`ResponseFamily`] of your own.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 #[non_exhaustive]

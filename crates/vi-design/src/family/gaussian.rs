@@ -1,6 +1,6 @@
 //! Normal responses about the predictor.
 
-use vi_math::special::LN_SQRT_2PI;
+use vi_math::special::{LN_SQRT_2PI, ln};
 use vi_runtime::Rng;
 
 use super::definition::{Family, Given, ResponseFamily, Responses};
@@ -27,13 +27,14 @@ impl ResponseFamily for Gaussian {
     fn log_likelihood(&self, y: f64, given: Given) -> [f64; 3] {
         let sigma = given.parameters[0];
         let z = (y - given.predictor) / sigma;
-        [-0.5 * z * z - sigma.ln() - LN_SQRT_2PI, z / sigma, sigma.powi(-2)]
+        [-0.5 * z * z - ln(sigma) - LN_SQRT_2PI, z / sigma, sigma.powi(-2)]
     }
 
     fn parameters(&self) -> Vec<Parameter> {
         vec![Parameter::scale("sigma")]
     }
 
+    #[inline(always)]
     fn parameter_slopes(&self, y: f64, given: Given, slopes: &mut [f64]) {
         let sigma = given.parameters[0];
         slopes[0] = (((y - given.predictor) / sigma).powi(2) - 1.0) / sigma;

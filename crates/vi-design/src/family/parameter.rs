@@ -18,6 +18,9 @@ pub enum ParameterPrior {
     Normal(f64, f64),
     Gamma(f64, f64),
     Beta(f64, f64),
+    LogNormal(f64, f64),
+    /// One of a rising set, with a value to assume for it.
+    Cut(f64),
 }
 
 impl Parameter {
@@ -36,6 +39,21 @@ impl Parameter {
         Self { name: name.to_owned(), prior: ParameterPrior::Gamma(shape, rate) }
     }
 
+    /// A positive number, with a normal prior on its logarithm.
+    pub fn log_normal(name: &str, mean: f64, sd: f64) -> Self {
+        Self { name: name.to_owned(), prior: ParameterPrior::LogNormal(mean, sd) }
+    }
+
+    /// `cut[1]` and so on: rising numbers on the predictor's scale, which stand for the intercept and take
+    /// the prior of the coefficients. A family that has them has no other parameters.
+    pub fn cuts(count: usize) -> Vec<Self> {
+        let cut = |number: usize| Self {
+            name: format!("cut[{number}]"),
+            prior: ParameterPrior::Cut((number as f64 / (count + 1 - number) as f64).ln()),
+        };
+        (1..=count).map(cut).collect()
+    }
+
     /// A probability, with a beta prior.
     pub fn beta(name: &str, a: f64, b: f64) -> Self {
         Self { name: name.to_owned(), prior: ParameterPrior::Beta(a, b) }
@@ -48,6 +66,8 @@ impl Parameter {
             ParameterPrior::Normal(mean, _) => mean,
             ParameterPrior::Gamma(shape, rate) => shape / rate,
             ParameterPrior::Beta(a, b) => a / (a + b),
+            ParameterPrior::LogNormal(mean, _) => mean.exp(),
+            ParameterPrior::Cut(even) => even,
         }
     }
 }

@@ -8,6 +8,7 @@ use super::definition::{Family, Given, ResponseFamily, Responses};
 use super::link::Link;
 
 /// [`Family::Poisson`].
+#[derive(Clone, Copy, Debug)]
 pub struct Poisson;
 
 impl ResponseFamily for Poisson {
@@ -29,7 +30,7 @@ impl ResponseFamily for Poisson {
         [y * given.predictor - rate, y - rate, rate]
     }
 
-    fn log_normaliser(&self, y: f64) -> f64 {
+    fn log_normaliser(&self, y: f64, _: f64) -> f64 {
         -ln_gamma(y + 1.0)
     }
 

@@ -3,4 +3,5 @@
 pub(crate) mod data;
 mod pooled;
 mod rearranged;
+pub(crate) mod smooth;
 pub(crate) mod term;

@@ -39,7 +39,9 @@ impl RegressionData {
         };
         share.team().require_same("its terms", terms(&outline))?;
         let mut levels = vec![HashSet::new(); outline.groups().len()];
+        let mut weight = [0.0];
         share.check(|batch| {
+            weight[0] += batch.counts().iter().sum::<f64>();
             InputError::require_alike(terms(batch) == terms(&outline), "terms")?;
             for (group, levels) in batch.groups().iter().zip(&mut levels) {
                 let unseen = group.levels.iter().filter(|&level| !levels.contains(level));
@@ -47,6 +49,9 @@ impl RegressionData {
             }
             batch.check(family.clone())
         })?;
+        if outline.is_weighted() && share.team().sum(&mut weight).map(|()| weight == [0.0])? {
+            return Err(InputError::argument("weights", "are all 0; give some row a weight"));
+        }
         let by_rank = share.team().gather(levels)?;
         Ok(outline.with_levels(|group| by_rank.iter().flat_map(|all| all[group].clone()).collect()))
     }

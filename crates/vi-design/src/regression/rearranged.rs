@@ -6,6 +6,7 @@ use std::collections::HashMap;
 use vi_runtime::{InputError, Team};
 
 use super::data::{Column, RegressionData};
+use super::smooth::Smooth;
 use super::term::Group;
 
 impl RegressionData {
@@ -13,13 +14,12 @@ impl RegressionData {
     /// [`counts`](Self::counts).
     #[doc(hidden)]
     pub fn distinct(&self) -> Self {
-        let numeric: Vec<&Vec<f64>> = self
-            .columns
-            .iter()
-            .chain([&self.response])
-            .map(|column| &column.values)
+        let columns = self.columns.iter().chain([&self.response]).map(|column| &column.values);
+        let numeric: Vec<&Vec<f64>> = columns
             .chain(&self.offset)
             .chain(self.groups.iter().flat_map(|group| &group.slope))
+            .chain(self.smooth_columns())
+            .chain(self.companions.iter().map(|own| &own.1))
             .collect();
         let compare = |&a: &usize, &b: &usize| {
             let by_level = self.groups.iter().map(|group| group.codes[a].cmp(&group.codes[b]));
@@ -27,37 +27,40 @@ impl RegressionData {
                 by_level.chain(numeric.iter().map(|values| values[a].total_cmp(&values[b])));
             orders.find(|order| order.is_ne()).unwrap_or(std::cmp::Ordering::Equal)
         };
-        let mut order: Vec<usize> = (0..self.rows()).collect();
+        let weights = self.counts();
+        let mut order = Vec::from_iter((0..self.rows()).filter(|&row| weights[row] > 0.0));
         order.sort_unstable_by(compare);
         let (rows, counts): (Vec<usize>, Vec<f64>) = order
             .chunk_by(|a, b| compare(a, b).is_eq())
-            .map(|equal| (equal[0], equal.len() as f64))
+            .map(|equal| (equal[0], equal.iter().map(|&row| weights[row]).sum::<f64>()))
             .unzip();
         Self { counts: Some(counts), ..self.picked(&rows) }
     }
 
-    /// How often each row occurs.
+    /// How often each row counts.
     #[doc(hidden)]
     pub fn counts(&self) -> Vec<f64> {
         self.counts.clone().unwrap_or_else(|| vec![1.0; self.rows()])
     }
 
     /// These rows, with all the levels.
-    pub(crate) fn picked(&self, rows: &[usize]) -> Self {
+    #[doc(hidden)]
+    pub fn picked(&self, rows: &[usize]) -> Self {
         let pick = |values: &Vec<f64>| rows.iter().map(|&row| values[row]).collect();
         let column =
             |column: &Column| Column { name: column.name.clone(), values: pick(&column.values) };
-        let group = |group: &Group| Group {
-            name: group.name.clone(),
-            levels: group.levels.clone(),
-            codes: rows.iter().map(|&row| group.codes[row]).collect(),
-            slope: group.slope.as_ref().map(pick),
+        let group = |group: &Group| {
+            let codes = rows.iter().map(|&row| group.codes[row]).collect();
+            group.on_rows(codes, group.slope.as_ref().map(pick))
         };
+        let smooth = |own: &Smooth| Smooth::new(&own.name, own.columns.iter().map(pick).collect());
         Self {
             response: column(&self.response),
             columns: self.columns.iter().map(column).collect(),
             groups: self.groups.iter().map(group).collect(),
             offset: self.offset.as_ref().map(pick),
+            smooths: self.smooths.iter().map(smooth).collect(),
+            companions: self.companions.as_ref().map(|(kind, values)| (*kind, pick(values))),
             counts: self.counts.as_ref().map(pick),
         }
     }
@@ -65,7 +68,10 @@ impl RegressionData {
     /// The rows of all ranks, in their order.
     pub(crate) fn joined(mut self, team: &Team) -> Result<Self, InputError> {
         let columns = self.columns.iter_mut().chain([&mut self.response]);
-        for values in columns.map(|column| &mut column.values).chain(&mut self.offset) {
+        let optional = self.offset.iter_mut().chain(&mut self.counts);
+        let optional = optional.chain(self.companions.iter_mut().map(|own| &mut own.1));
+        let smooths = self.smooths.iter_mut().flat_map(|smooth| &mut smooth.columns);
+        for values in columns.map(|column| &mut column.values).chain(optional).chain(smooths) {
             *values = team.gather(std::mem::take(values))?.concat();
         }
         for group in &mut self.groups {
@@ -77,16 +83,31 @@ impl RegressionData {
         Ok(self)
     }
 
-    /// Adds a grouping factor with the name and levels of `like`, and each row's position in them.
+    /// Without its groups' effects.
     #[doc(hidden)]
-    pub fn coded_group(mut self, like: &Group, codes: Vec<usize>) -> Self {
-        self.groups.push(Group {
-            name: like.name.clone(),
-            levels: like.levels.clone(),
-            codes,
-            slope: None,
-        });
+    pub fn without_groups(mut self) -> Self {
+        self.groups.clear();
         self
+    }
+
+    /// With a function of each response in its place.
+    pub(crate) fn recoded(&self, code: impl Fn(f64) -> f64) -> Self {
+        let mut data = self.clone();
+        data.response.values.iter_mut().for_each(|y| *y = code(*y));
+        data
+    }
+
+    /// At most `most` rows with no weights, in which each of these occurs in proportion to its weight.
+    #[doc(hidden)]
+    pub fn unweighted(&self, most: usize) -> Self {
+        let (counts, mut rows, mut due) = (self.counts(), Vec::new(), 0.5);
+        let total: f64 = counts.iter().sum();
+        let share = total.round().clamp(1.0, most as f64) / total;
+        for (row, count) in counts.iter().enumerate() {
+            due += share * count;
+            rows.resize(due as usize, row);
+        }
+        Self { counts: None, ..self.picked(&rows) }
     }
 
     /// Data with no rows, given the `labels` of each grouping factor by its position.
@@ -108,8 +129,7 @@ impl RegressionData {
                 let moved = |level| positions.get(level).copied().unwrap_or(all.levels.len());
                 let moved: Vec<usize> = group.levels.iter().map(moved).collect();
                 let codes = group.codes.iter().map(|&code| moved[code]).collect();
-                coded.to_mut().groups[at] =
-                    Group { codes, slope: group.slope.clone(), ..all.clone() };
+                coded.to_mut().groups[at] = all.on_rows(codes, group.slope.clone());
             }
         }
         coded

@@ -8,10 +8,11 @@ use super::matrix::DesignMatrix;
 use super::orthogonal::Orthogonal;
 use super::summary::DesignSummary;
 use super::transform::Units;
-use crate::{AnyFamily, CoefficientPrior, Given, Link, RegressionData};
+use crate::{AnyFamily, CoefficientPrior, Family, Given, Link, RegressionData, Responses};
 
 /// More rows would only sharpen an answer that is wanted roughly.
 const MOST_ROWS: usize = 20_000;
+const MOST_LEVELS: usize = 10;
 const MOST_STEPS: usize = 60;
 const HALVINGS: i32 = 30;
 /// Twice the gain that a step promises. On separated rows it is about all that is left to gain, so
@@ -59,13 +60,27 @@ impl DesignSummary {
 impl Orthogonal {
     /// The units of the default priors. A Gaussian response's sd bounds the spread of its predictor.
     /// Nothing does on a link's scale, so there the unit doubles until it covers the spread that the
-    /// rows, which must not be merged ones, plainly show.
+    /// rows plainly show.
     pub fn weak_units(self, share: &Share<RegressionData>) -> Result<Units, InputError> {
         if self.family.link() == Link::Identity {
             return Ok(self.units);
         }
         let rows = Estimate::sample_of(share)?;
-        let spread = Estimate::of(&rows, &self.family)?.map_or(0.0, |fit| fit.plain_spread(&rows));
+        let spread_of = |rows: &RegressionData, family: &AnyFamily| {
+            Ok::<_, InputError>(
+                Estimate::of(rows, family)?.map_or(0.0, |fit| fit.plain_spread(rows)),
+            )
+        };
+        let (levels, mut spread) = (self.family.levels().len(), 0.0_f64);
+        if levels == 0 {
+            spread = spread_of(&rows, &self.family)?;
+        }
+        // Levels are judged one at a time, or by those on either side of a cut.
+        for level in (1..levels).step_by(levels.div_ceil(MOST_LEVELS).max(1)).map(|at| at as f64) {
+            let is_ordered = self.family.responses() == Responses::Ordered;
+            let binary = rows.recoded(|y| f64::from(y == level || (is_ordered && y > level)));
+            spread = spread.max(spread_of(&binary, &Family::Logit.into())?);
+        }
         Ok(self.units.with_response(spread.max(1.0).log2().ceil().exp2()))
     }
 }
@@ -80,10 +95,12 @@ impl Estimate {
     }
 
     /// By Newton's method, at typical values of the family's parameters. None unless there are more
-    /// rows than columns.
+    /// rows than columns, and a row has one predictor.
     pub fn of(data: &RegressionData, family: &AnyFamily) -> Result<Option<Self>, InputError> {
         let (share, rows, order) = (Share::new(data), data.rows(), data.columns().len());
-        if rows <= order {
+        let counts = data.counts();
+        let total = sum(&counts);
+        if total <= order as f64 || family.responses() == Responses::Categories {
             return Ok(None);
         }
         let units = Orthogonal::of(&share, &DesignSummary::of(&share, family)?)?.units;
@@ -93,11 +110,14 @@ impl Estimate {
             let predictors = Vec::from_iter((0..rows).map(|row| x.predictor(row, &at)));
             let mut terms = [(); 3].map(|()| vec![0.0; rows]);
             family.log_likelihoods(
-                x.y,
+                x.observed(),
                 &predictors,
                 &parameters,
                 terms.each_mut().map(|part| &mut part[..]),
             );
+            for part in &mut terms {
+                part.iter_mut().zip(&counts).for_each(|(term, count)| *term *= count);
+            }
             Expansion { at, predictors, terms }
         };
 
@@ -125,7 +145,9 @@ impl Estimate {
         }
         let Expansion { at: standardised, predictors, terms: [_, slopes, curvatures] } = here;
         if family.is_gaussian() {
-            let dispersion = dot(&slopes, &slopes) / curvatures[0] / (rows - order) as f64;
+            let weighted = slopes.iter().zip(&curvatures).filter(|pair| *pair.1 > 0.0);
+            let squares: f64 = weighted.map(|(slope, curvature)| slope * slope / curvature).sum();
+            let dispersion = squares / (total - order as f64);
             information.iter_mut().for_each(|entry| *entry /= dispersion);
         }
         Ok(Some(Self {
@@ -162,12 +184,16 @@ impl Estimate {
         let directions = vectors.chunks_exact(order.max(1)).zip(values).filter(|pair| pair.1 > 0.0);
         let mut squares: f64 =
             directions.map(|(way, value)| beyond_error(dot(way, &self.standardised), value)).sum();
-        let parameters = self.family.typical_parameters(self.units.response);
+        let (parameters, counts) =
+            (self.family.typical_parameters(self.units.response), data.counts());
+        let has_trials = self.family.responses() == Responses::Successes;
         for group in data.groups().iter().filter(|group| group.slope.is_none()) {
             let mut levels = vec![[0.0; 4]; group.levels.len()];
             for (row, (&code, &y)) in group.codes.iter().zip(&data.response().values).enumerate() {
+                let trials = if has_trials { data.companion_at(row) } else { 1.0 };
                 let mean = self.family.mean(Given::new(self.predictors[row], &parameters));
-                add_scaled(&mut levels[code], 1.0, &[1.0, y, mean, self.curvatures[row].max(0.0)]);
+                add_scaled(&mut levels[code][..3], counts[row], &[trials, y, trials * mean]);
+                levels[code][3] += self.curvatures[row].max(0.0);
             }
             levels.retain(|level| level[0] > 0.0);
             for &[rows, observed, expected, information] in &levels {

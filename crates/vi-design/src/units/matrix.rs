@@ -6,12 +6,14 @@ use vi_math::dense::{add_product, matrix, matrix_mut};
 use vi_math::simd::{add_scaled, dot};
 
 use super::transform::Units;
-use crate::RegressionData;
+use crate::{Observed, RegressionData};
 
 /// A row's predictor is `known` + its `cells` · the standardised coefficients + its effects.
 pub struct DesignMatrix<'a> {
     /// The response.
     pub y: &'a [f64],
+    /// Each row's trials or status.
+    pub companions: Vec<f64>,
     /// The level of the units, plus the offset.
     pub known: Vec<f64>,
     /// Row-major.
@@ -30,10 +32,30 @@ impl<'a> DesignMatrix<'a> {
     pub fn of_rows(data: &'a RegressionData, units: &Units, rows: Range<usize>) -> Self {
         Self {
             y: &data.response().values[rows.clone()],
+            companions: rows.clone().map(|row| data.companion_at(row)).collect(),
             known: rows.clone().map(|row| units.level + data.offset_at(row)).collect(),
             cells: units.regressors(data, rows),
             width: units.columns.len(),
         }
+    }
+
+    /// The responses.
+    pub fn observed(&self) -> Observed<'_> {
+        Observed::new(self.y, &self.companions)
+    }
+
+    /// With the columns of the smooths of `data`, which has all these rows, after the others.
+    #[must_use]
+    pub fn with_smooths(mut self, data: &RegressionData) -> Self {
+        let added = Vec::from_iter(data.smooth_columns());
+        if !added.is_empty() {
+            let smooths = |row: usize| added.iter().map(move |column| column[row]);
+            let cells =
+                (0..data.rows()).flat_map(|row| self.row(row).iter().copied().chain(smooths(row)));
+            self.cells = cells.collect();
+            self.width += added.len();
+        }
+        self
     }
 
     /// One row's cells.

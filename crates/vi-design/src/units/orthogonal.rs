@@ -37,7 +37,8 @@ impl Orthogonal {
     pub fn of(share: &Share<RegressionData>, summary: &DesignSummary) -> Result<Self, InputError> {
         let Units { response, intercept, columns, .. } = &summary.units;
         // One column more than there are rows is sure to include one that is dependent.
-        let order = columns.len().min(summary.rows as usize + 1);
+        let rows = share.rows().max(summary.rows as usize);
+        let order = columns.len().min(rows.saturating_add(1));
         let mut upper = triangle(share, &Units::new(1.0, 0.0, None, columns[..order].to_vec()))?;
         upper.iter_mut().for_each(|entry| *entry /= summary.rows.sqrt());
 
@@ -52,7 +53,7 @@ impl Orthogonal {
             }
         }
         let mut units = Units::new(*response, summary.null_intercept, *intercept, columns.clone());
-        if order > 1 && order as f64 <= summary.rows {
+        if order > 1 && order <= rows {
             let mut inverse = dense::identity(order);
             let lower = matrix(&upper, order).transpose();
             dense::solve_lower_transposed(lower, matrix_mut(&mut inverse, order));

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use vi_runtime::{InputError, Share};
 
 use super::transform::Units;
-use crate::{AnyFamily, Link, RegressionData};
+use crate::{AnyFamily, Link, RegressionData, Responses};
 
 /// What two passes over a regression's rows tell.
 #[derive(Clone, Debug)]
@@ -59,6 +59,9 @@ impl DesignSummary {
                 let level = ((y.total + family.pseudocount()) / sums[width + 1]).ln() - offset.most;
                 (level, level, 1.0)
             }
+            Link::Logit | Link::Probit if family.responses().has_levels() => {
+                (-offset.mean(), 0.0, 1.0)
+            }
             Link::Logit | Link::Probit => {
                 (family.link_of_total(y.total, y.rows) - offset.mean(), 0.0, 1.0)
             }
@@ -76,7 +79,7 @@ impl DesignSummary {
 }
 
 /// Visits each batch's columns, then its response, then its offset, with the rows' counts. Under
-/// the identity link the response comes less its offset, and with none.
+/// the identity link the response comes less its offset, and with none; successes come as proportions.
 fn each_series(
     share: &Share<RegressionData>,
     family: &AnyFamily,
@@ -85,7 +88,9 @@ fn each_series(
     share.check(|data| {
         let (counts, mut y) = (data.counts(), data.response().values.clone());
         let mut offsets = Vec::from_iter((0..y.len()).map(|row| data.offset_at(row)));
-        if family.link() == Link::Identity {
+        if family.responses() == Responses::Successes {
+            y.iter_mut().zip(data.companions()).for_each(|(y, trials)| *y /= trials.max(1.0));
+        } else if family.link() == Link::Identity {
             y.iter_mut().zip(offsets.drain(..)).for_each(|(y, offset)| *y -= offset);
         }
         let series = data.columns().iter().map(|column| &column.values).chain([&y, &offsets]);
@@ -108,7 +113,12 @@ impl Tally {
 
     fn and(self, values: &[f64], counts: &[f64]) -> Self {
         let one = |(&x, &rows): (&f64, &f64)| Self { rows, total: rows * x, least: x, most: x };
-        values.iter().zip(counts).map(one).fold(self, |all, one| all + one)
+        values
+            .iter()
+            .zip(counts)
+            .filter(|pair| *pair.1 > 0.0)
+            .map(one)
+            .fold(self, |all, one| all + one)
     }
 
     fn mean(&self) -> f64 {

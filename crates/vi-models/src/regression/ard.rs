@@ -116,6 +116,8 @@ impl ArdRegression {
         let outline = RegressionData::outline(data, &family)?;
         if let Some(group) = outline.groups().first() {
             return Err(Error::argument(&group.name, "is a grouping factor; use `Glmm`"));
+        } else if outline.is_weighted() || !outline.smooths().is_empty() {
+            return Err(Error::argument("data", "has weights or a smooth; use `Glmm`"));
         }
         let (units, columns) = (DesignSummary::of(data, &family)?.units, outline.columns().len());
         let shrunk = Vec::from_iter((0..columns).filter(|&column| Some(column) != units.intercept));
@@ -150,7 +152,7 @@ impl Recipe for Standardised {
     type Rows = (Design, Data);
 
     fn prepare(&self, data: &RegressionData) -> Result<(Design, Data), InputError> {
-        let DesignMatrix { y, known, mut cells, width } = DesignMatrix::new(data, &self.units);
+        let DesignMatrix { y, known, mut cells, width, .. } = DesignMatrix::new(data, &self.units);
         let unit = self.units.response;
         cells.par_iter_mut().with_min_len(1 << 16).for_each(|cell| *cell /= unit);
         let design = Data::new(cells, &[data.rows(), width]).and_then(Design::new);

@@ -10,18 +10,23 @@ use vi_design::RegressionData;
 use vi_design::internal::{DesignMatrix, DesignSummary, Units};
 use vi_runtime::internal::Mapped;
 
+use super::block::{Block, Root};
+use super::coefficients::{self, Coefficients};
 use super::exact_fit::require_noise;
-use super::family::likelihood;
+use super::family::{Likelihood, Total};
 use super::glmm::Settings;
-use super::priors::Scales;
+use super::penalty::Penalty;
+use super::scales::{GAPS, Scales};
 use super::solver::{self, Reparameterisation, Whitening};
 use super::sparse::Mixed;
-use super::terms::{COEFFICIENTS, design, response_site, sd_units};
+use super::terms::{COEFFICIENTS, design, response_site};
 use crate::recipe::Recipe;
 
-/// Sites that are only a means of sampling others, and are left out of fits.
-pub(super) const STANDARDISED_COEFFICIENTS: &str = "standardised coefficients";
-pub(super) const STANDARDISED_TERMS: &str = "coefficients and effects";
+/// A site that is only a means of sampling others, and is left out of fits.
+const STANDARDISED_TERMS: &str = "coefficients and effects";
+
+/// What stands for a weight of 0 in a batch, since the kernels take only positive ones.
+const LEAST_COUNT: f64 = 1e-100;
 
 pub(super) struct Closure {
     settings: Settings,
@@ -29,9 +34,11 @@ pub(super) struct Closure {
     data: RegressionData,
     units: Units,
     scales: Scales,
+    /// Of each predictor.
+    coefficients: Vec<(Coefficients, Option<Penalty>)>,
     /// For a method that takes it, in place of any change of variables.
     sparse: Option<Arc<Mixed>>,
-    /// Absent if there are no groups, or too many levels outside the largest one.
+    /// Only for independent effects under common priors, with few levels outside the largest group.
     structure: Option<Arc<Reparameterisation>>,
     /// Only without a `structure`, which does the same and more.
     whitening: Option<Whitening>,
@@ -49,7 +56,10 @@ pub(super) struct Form {
 pub(super) struct Rows {
     design: Design,
     response: Data,
+    companions: Vec<f64>,
     counts: Option<Data>,
+    /// The likelihood of all the rows in one kernel, for a family that has none.
+    total: Option<Arc<Total>>,
 }
 
 impl Recipe for Closure {
@@ -57,26 +67,52 @@ impl Recipe for Closure {
     type Rows = Rows;
 
     fn prepare(&self, data: &RegressionData) -> Result<Rows, InputError> {
-        let counts = data.counts();
-        let DesignMatrix { cells, known, .. } = DesignMatrix::new(data, &self.units);
+        let (counts, data, family) =
+            (data.counts(), &*data.coded_as(&self.data), &self.settings.family);
+        let DesignMatrix { cells, known, companions, .. } =
+            DesignMatrix::new(data, &self.units).with_smooths(data);
         Ok(Rows {
-            design: design(&data.coded_as(&self.data), cells, &known)?,
+            design: design(data, cells, &known)?,
             response: Data::from(&data.response().values),
-            counts: counts.iter().any(|&count| count > 1.0).then(|| Data::from(counts)),
+            companions,
+            counts: counts.iter().any(|&count| count != 1.0).then(|| {
+                Data::from(Vec::from_iter(counts.iter().map(|count| count.max(LEAST_COUNT))))
+            }),
+            total: family
+                .kernel()
+                .is_none()
+                .then(|| Arc::new(Total::new(data, &self.units, family))),
         })
     }
 
-    fn declare(&self, m: &Context, Rows { design, response, counts }: &Rows) {
-        let (family, [parameters, sds]) = (&self.settings.family, self.scales.declare(m));
+    fn declare(&self, m: &Context, Rows { design, response, companions, counts, total }: &Rows) {
+        let (family, (parameters, roots)) = (&self.settings.family, self.scales.declare(m));
         let sigma = family.noise_scale().map(|at| parameters[at].clone());
         let terms = match &self.structure {
-            Some(structure) => self.structured(m, structure, sds.into_iter().chain(sigma)),
-            None => self.centred(m, sds),
+            Some(structure) => {
+                vec![self.structured(
+                    m,
+                    structure,
+                    roots.into_iter().flatten().flatten().chain(sigma),
+                )]
+            }
+            None => self.centred(m, &roots, &parameters[..self.scales.cuts]),
         };
         m.rows(design.rows(), |rows| {
-            let counts = counts.as_ref().map(|counts| rows.select(counts));
-            let likelihood = likelihood(family, rows.design(design), terms, parameters, counts);
-            m.observe(&response_site(&self.data, family), likelihood, rows.select(response));
+            let likelihood = Likelihood {
+                family: family.clone(),
+                design: rows.design(design),
+                terms,
+                parameters,
+                companions: if total.is_some() { rows.pick(companions) } else { Vec::new() },
+                counts: counts.as_ref().map(|counts| rows.select(counts)),
+                total: total.clone().filter(|_| rows.len() == design.rows()),
+            };
+            m.observe(
+                &response_site(&self.data, family),
+                likelihood.fused(),
+                rows.select(response),
+            );
         });
     }
 
@@ -88,28 +124,40 @@ impl Recipe for Closure {
         let concave_in = |model: Model<'a>, site: &str| {
             if self.settings.family.is_log_concave() { model.concave_in(site) } else { model }
         };
-        let columns = Vec::from_iter(self.data.columns().iter().map(|column| column.name.clone()));
-        let mut terms = columns.clone();
-        for group in self.data.groups() {
-            model = concave_in(model.with_labels(&group.name, group.effect_names()), &group.name);
-            terms.extend(group.effect_names());
+        let names = self.coefficients.iter().flat_map(|own| own.0.names.clone());
+        let mut terms = Vec::from_iter(names.skip(usize::from(self.scales.cuts > 0)));
+        if !terms.is_empty() {
+            model = model.with_labels(COEFFICIENTS, &terms);
         }
-        if !columns.is_empty() {
-            model = model.with_labels(COEFFICIENTS, &columns);
+        for member in self.scales.blocks.iter().flat_map(|block| &block.members) {
+            model = concave_in(model.with_labels(&member.name, &member.labels), &member.name);
+            terms.extend(member.labels.iter().cloned());
         }
-        let (site, labels) = match self.structure {
-            Some(_) => (STANDARDISED_TERMS, terms),
-            None if columns.is_empty() => return model,
-            None => (STANDARDISED_COEFFICIENTS, columns),
-        };
-        concave_in(model.with_aliases(site, labels), site)
+        for (site, name) in self.scales.blocks.iter().flat_map(Block::hidden) {
+            model = model.with_aliases(&site, vec![name]);
+        }
+        if self.scales.cuts > 1 {
+            model = model.with_aliases(
+                GAPS,
+                (2..=self.scales.cuts).map(|cut| format!("cut[{cut}]")).collect(),
+            );
+        }
+        if self.structure.is_some() {
+            return concave_in(model.with_aliases(STANDARDISED_TERMS, terms), STANDARDISED_TERMS);
+        }
+        for (Coefficients { site, names, .. }, _) in
+            self.coefficients.iter().filter(|own| !own.0.names.is_empty())
+        {
+            model = concave_in(model.with_aliases(site, names.clone()), site);
+        }
+        model
     }
 }
 
 impl Closure {
     /// Also returns the distinct rows of a share that is in memory, to be fitted in its place.
     pub fn new(
-        settings: Settings,
+        mut settings: Settings,
         data: &Share<RegressionData>,
         summary: Option<&DesignSummary>,
         form: Form,
@@ -117,6 +165,7 @@ impl Closure {
         settings.coefficient_prior.validate()?;
         settings.scale_prior.validate()?;
         let outline = RegressionData::outline(data, &settings.family)?;
+        settings.named = settings.named.resolved(&settings.family, &outline)?;
         let distinct = data.source().whole().map(|whole| whole.coded_as(&outline).distinct());
         let coded = Mapped(data.source(), |batch: RegressionData| {
             Ok(match batch.coded_as(&outline) {
@@ -136,39 +185,53 @@ impl Closure {
         };
         require_noise(&settings, &outline, data.rows(), &summary)?;
         let units = summary.units;
-        if family.kernel().is_none() {
+        if !family.is_built_in() {
             // Off the level, where the slope of a lone response would be 0.
             let y = RegressionData::selected(&all, &[0])?.response().values[0];
             family.check_slopes(y, units.level + 0.3 * units.response, units.response)?;
         }
-        let sd_units = sd_units(&all, &outline, units.response)?;
-        let names = outline.groups().iter().map(|group| group.sd_name());
-        let scales = Scales {
-            prior: settings.scale_prior,
-            parameters: family.parameters(),
-            unit: units.response,
-            sds: names.zip(sd_units.iter().copied()).collect(),
-        };
+        let scales = Scales::new(
+            &settings,
+            units.response,
+            Block::all(&settings, &all, &outline, units.response)?,
+        );
+        let coefficients = Coefficients::all(&settings, &outline);
+        let is_plain = settings.named.0.is_empty()
+            && !family.responses().has_levels()
+            && outline.smooths().is_empty()
+            && scales.blocks.len() == outline.groups().len();
         let (mut sparse, mut structure) = (None, None);
-        let size = outline.width() + scales.parameters.len() + scales.sds.len();
+        let size = outline.width() + scales.parameters.len() + scales.blocks.len();
         if let Some(rows) = distinct.as_ref().filter(|_| data.team().ranks() == 1)
-            && !scales.sds.is_empty()
-            && form.sparse_from.is_some_and(|fewest| size >= fewest)
+            && !scales.blocks.is_empty()
+            && form
+                .sparse_from
+                .is_some_and(|fewest| size >= fewest || !is_plain || family.kernel().is_none())
         {
-            let own = scales.clone();
-            let alone = Model::new(move |m| drop(own.declare(m))).log_joint()?;
-            sparse =
-                Some(Arc::new(Mixed::new(rows, &units, family, prior.in_units(&units), alone)));
-        } else if form.structured
-            && let Some(given) = solver::conditional(&settings, &rows, &outline, &units, &sd_units)?
-        {
-            structure = Some(Arc::new(Reparameterisation::new(given, prior, &units)));
+            let penalties = coefficients.iter().map(|own| own.penalty(&units)).collect();
+            sparse = Some(Arc::new(Mixed::new(rows, &units, family, penalties, &scales)?));
+        } else if form.structured && is_plain {
+            let sd_units = Vec::from_iter(scales.blocks.iter().map(|block| block.members[0].unit));
+            let given = solver::conditional(&settings, &rows, &outline, &units, &sd_units)?;
+            structure = given.map(|given| Arc::new(Reparameterisation::new(given, prior, &units)));
         }
-        let whitens = form.whitened && structure.is_none();
+        let whitens = form.whitened && structure.is_none() && coefficients.len() == 1;
         let whitening =
             whitens.then(|| Whitening::new(&settings, &rows, &units)).transpose()?.flatten();
-        let data = outline.clone();
-        Ok((Self { settings, data, units, scales, sparse, structure, whitening }, distinct))
+        let special = Vec::from_iter(coefficients.iter().map(|own| own.special_penalty(&units)));
+        let (data, coefficients) =
+            (outline.clone(), coefficients.into_iter().zip(special).collect());
+        Ok((
+            Self { settings, data, units, scales, coefficients, sparse, structure, whitening },
+            distinct,
+        ))
+    }
+
+    /// The sites that are only a means of sampling others.
+    pub fn hidden(&self) -> Vec<String> {
+        let inner = self.scales.blocks.iter().flat_map(Block::hidden).map(|(site, _)| site);
+        let coefficients = self.coefficients.iter().map(|own| own.0.site.clone());
+        inner.chain(coefficients).chain([STANDARDISED_TERMS, GAPS].map(String::from)).collect()
     }
 
     /// What goes before the method's name.
@@ -208,34 +271,29 @@ impl Closure {
         terms.narrow(1, 0, width)
     }
 
-    /// The same as ordinary sites.
-    fn centred(&self, m: &Context, sds: Vec<Tensor<2>>) -> Tensor<2> {
-        let (columns, mut terms) = (self.data.columns().len(), Vec::new());
-        if columns > 0 {
-            let free = m.sample_n(STANDARDISED_COEFFICIENTS, columns, Flat::real());
-            let standardised =
-                self.whitening.iter().fold(free, |free, map| map.standardised(m, free));
-            self.declare_coefficients(m, standardised.clone());
-            terms.push(standardised);
+    /// The same as ordinary sites, for each predictor.
+    fn centred(&self, m: &Context, roots: &[Root], cuts: &[Tensor<2>]) -> Vec<Tensor<2>> {
+        let (mut blocks, each) =
+            (self.scales.blocks.iter().zip(roots), roots.len() / self.coefficients.len());
+        let (mut all, mut reported) = (Vec::new(), Vec::new());
+        for (predictor, (own, special)) in self.coefficients.iter().enumerate() {
+            let mut terms = Vec::new();
+            if !own.names.is_empty() {
+                let free = m.sample_n(&own.site, own.names.len(), Flat::real());
+                let standardised =
+                    self.whitening.iter().fold(free, |free, map| map.standardised(m, free));
+                reported.push(own.declare(m, &self.units, special.as_ref(), standardised.clone()));
+                terms.push(standardised);
+            }
+            if predictor + 1 == self.coefficients.len() {
+                coefficients::report(m, std::mem::take(&mut reported), cuts);
+            }
+            terms.extend(
+                blocks.by_ref().take(each).flat_map(|(block, root)| block.effects(m, root)),
+            );
+            all.push(Tensor::cat(terms, 1));
         }
-        for (group, sd) in self.data.groups().iter().zip(sds) {
-            terms.push(m.sample_n(&group.name, group.levels.len(), Normal::new(0.0, sd)));
-        }
-        Tensor::cat(terms, 1)
-    }
-
-    /// The coefficients in the data's units, with their prior.
-    fn declare_coefficients(&self, m: &Context, standardised: Tensor<2>) {
-        let Units { matrix, shift, .. } = &self.units;
-        let matrix = m.constant(matrix).reshape([shift.len(), shift.len()]);
-        let coefficients =
-            m.derived(COEFFICIENTS, standardised.clone().matmul(matrix) + m.constant(shift));
-        let prior = self.settings.coefficient_prior.in_units(&self.units);
-        let deviations =
-            if prior.is_standardised { standardised } else { coefficients } - prior.mean;
-        let density = (deviations.clone() * (-0.5 * prior.precision) * deviations).sum_dim(1)
-            + prior.log_peak;
-        m.factor("prior of the coefficients", density);
+        all
     }
 }
 

@@ -1,17 +1,21 @@
 //! Whether a regression's priors pull against its data.
 
 use vi_core::prelude::{Error, Fit};
-use vi_core::{Share, Summary, Variable};
+use vi_core::{Share, Summary};
 use vi_design::internal::{Estimate, Units};
-use vi_design::{AnyFamily, CoefficientPrior, Family, Group, RegressionData};
+use vi_design::{CoefficientPrior, Family, RegressionData};
 use vi_math::mean_and_sd;
-use vi_math::simd::dot;
 use vi_stats::internal::PowerScaling;
 
 use super::ard::ArdRegression;
-use super::glmm::Glmm;
+use super::block::Block;
+use super::coefficients::Coefficients;
+use super::glmm::{Glmm, Settings};
+use super::named::{Prior, Specification};
+use super::penalty::Penalty;
 use super::priors::ScalePrior;
-use super::terms::{COEFFICIENTS, sd_units};
+use super::scales::Scales;
+use super::terms::{COEFFICIENTS, CUTS};
 
 /// A default prior is meant to decide nothing. Where it alone bounds a coefficient on one side, the
 /// shift is 0.67 or more; less the noise that is taken off, that is above this.
@@ -48,7 +52,7 @@ pub enum Sign {
     AtBound(f64),
 }
 
-impl<F: Clone + Into<AnyFamily>> Glmm<F> {
+impl<F: Clone + Into<Specification>> Glmm<F> {
     /// The conflicts in `fit`, the gravest of each prior first. `units` are those of the default
     /// priors, and `rows` are all the data or a random part.
     #[doc(hidden)]
@@ -58,76 +62,129 @@ impl<F: Clone + Into<AnyFamily>> Glmm<F> {
         units: &Units,
         rows: &RegressionData,
     ) -> Result<Vec<Conflict>, Error> {
-        let mut found = match fit.draws().variable(COEFFICIENTS) {
-            Ok(coefficients) => self.of_coefficients(fit, coefficients, units, rows)?,
-            Err(_) => Vec::new(),
+        let mut settings = self.settings();
+        settings.named = settings.named.resolved(&settings.family, rows)?;
+        let mut found = of_coefficients(&settings, fit, units, rows)?;
+        let blocks = Block::all(&settings, &Share::new(rows), rows, units.response)?;
+        let scales = Scales::new(&settings, units.response, blocks);
+        // The family's other defaults, and those of correlated effects, are too wide to be judged so.
+        let is_judged = |(name, prior): &(String, Prior)| {
+            matches!(prior, Prior::Scale(_)) || settings.named.get(name).is_some()
         };
-        let own = self.settings().family.scales().into_iter().map(|name| (name, units.response));
-        let of_groups = sd_units(&Share::new(rows), rows, units.response)?;
-        for (parameter, unit) in own.chain(rows.groups().iter().map(Group::sd_name).zip(of_groups))
+        let own = scales
+            .parameters
+            .into_iter()
+            .filter(is_judged)
+            .map(|(name, prior)| (name, prior, scales.unit));
+        let members = scales
+            .blocks
+            .iter()
+            .filter(|block| block.mixing.is_none())
+            .flat_map(|block| &block.members);
+        for (parameter, prior, unit) in
+            own.chain(members.map(|own| (own.sd_name(), own.prior, own.unit)))
         {
-            let sign = self.of_scale(&fit.draws().column(&parameter)?, unit)?;
+            let sign = of_scale(prior, &fit.draws().column(&parameter)?, unit)?;
             found.extend(sign.map(|sign| Conflict { parameter, is_scale: true, sign }));
         }
         Ok(found)
     }
+}
 
-    fn of_coefficients(
-        &self,
-        fit: &Fit,
-        coefficients: &Variable,
-        units: &Units,
-        rows: &RegressionData,
-    ) -> Result<Vec<Conflict>, Error> {
-        let columns = (0..coefficients.size()).map(|element| coefficients.column(element));
-        let signs: Vec<Option<(f64, Sign)>> = match self.coefficient_prior {
-            CoefficientPrior::Flat => Vec::new(),
-            CoefficientPrior::Normal(mean, sd) => {
-                let alone = Estimate::of(&with_effects_known(fit, rows)?, &self.settings().family)?;
-                let alone = alone.and_then(|alone| alone.coefficients()).unwrap_or_default();
-                let sign = |(at, draws): (usize, Vec<f64>)| {
-                    let density = |x: &f64| -0.5 * ((x - mean) / sd).powi(2);
-                    let scaling =
-                        PowerScaling::of(&draws, &Vec::from_iter(draws.iter().map(density)));
-                    let outvoted = alone.get(at).and_then(|&(estimate, error)| {
-                        let apart = (estimate - mean).abs() / error.hypot(sd);
-                        let is_lost = (estimate - mean_and_sd(&draws).0).abs() > APART * error;
-                        (apart > APART && is_lost)
-                            .then_some((apart, Sign::Outvoted(estimate, error)))
-                    });
-                    let shifted = (scaling.shift.abs(), Sign::Shift(scaling.shift));
-                    // On separated rows every prior pulls, and a wider one pulls as hard.
-                    let is_silent = alone.get(at).is_some_and(|&(_, error)| error > SILENT * sd);
-                    outvoted.or((scaling.is_conflict() && !is_silent).then_some(shifted))
-                };
-                columns.enumerate().map(sign).collect()
-            }
-            _ => {
-                let standardised = units.standardised(coefficients.values());
-                let density = |set: &[f64]| -0.5 * dot(set, set) / Units::WEAK.powi(2);
-                let prior = Vec::from_iter(standardised.chunks(coefficients.size()).map(density));
-                let shifts = columns.map(|draws| PowerScaling::of(&draws, &prior).shift.abs());
-                shifts.map(|shift| (shift > DECISIVE).then_some((shift, Sign::Unbounded))).collect()
-            }
-        };
-        let named = signs.into_iter().zip(coefficients.element_names());
-        Ok(gravest_first(named.filter_map(|(sign, name)| Some((sign?, name)))))
+fn of_coefficients(
+    settings: &Settings,
+    fit: &Fit,
+    units: &Units,
+    rows: &RegressionData,
+) -> Result<Vec<Conflict>, Error> {
+    let Ok(coefficients) = fit.draws().variable(COEFFICIENTS) else { return Ok(Vec::new()) };
+    let (all, common) = (Coefficients::all(settings, rows), settings.coefficient_prior);
+    let cuts = fit.draws().variable(CUTS).ok().filter(|_| settings.family.has_cuts());
+    let shared = if let CoefficientPrior::Normal(mean, sd) = common {
+        Some(Prior::Normal(mean, sd))
+    } else {
+        None
+    };
+    let priors =
+        all.iter().flat_map(|own| &own.own).skip(cuts.iter().len()).map(|own| own.or(shared));
+    let priors = Vec::from_iter(priors);
+
+    let (mut alone, mut of_default) = (Vec::new(), Vec::new());
+    if priors.iter().any(|prior| matches!(prior, Some(Prior::Normal(..)))) && all.len() == 1 {
+        let estimate = Estimate::of(&with_effects_known(fit, rows)?, &settings.family)?;
+        alone = estimate.and_then(|estimate| estimate.coefficients()).unwrap_or_default();
     }
-
-    fn of_scale(&self, draws: &[f64], unit: f64) -> Result<Option<Sign>, Error> {
-        if let ScalePrior::Uniform(lower, upper) = self.scale_prior {
-            let reach = 0.5 * mean_and_sd(draws).1;
-            let is_pressed = |bound: &f64| {
-                let near = draws.iter().filter(|&sd| (sd - bound).abs() < reach).count();
-                *bound > 0.0 && near as f64 > PILED_UP * draws.len() as f64
-            };
-            return Ok([upper, lower].into_iter().find(is_pressed).map(Sign::AtBound));
+    if common.in_units(units).is_standardised {
+        let mut whole = Vec::new();
+        for (draw, own) in coefficients.values().chunks(coefficients.size()).enumerate() {
+            // The intercept that cuts stand for.
+            whole.extend(
+                cuts.map(|cuts| {
+                    -mean_and_sd(&cuts.values()[draw * cuts.size()..][..cuts.size()]).0
+                }),
+            );
+            whole.extend(own);
         }
-        let prior = self.scale_prior.log_densities(draws, unit);
-        let prior = prior.map_err(|problem| problem.at("scale_prior"))?;
-        let scaling = PowerScaling::of(draws, &prior);
-        Ok(scaling.is_conflict().then_some(Sign::Shift(scaling.shift)))
+        let (order, standardised) = (units.columns.len(), units.standardised(&whole));
+        let beside_named = |own: &Coefficients| {
+            let flat = Vec::from_iter(own.own.iter().map(|prior| prior.and(Some(Prior::Flat))));
+            flat.iter().any(Option::is_some).then(|| Penalty::new(common, units, &flat))
+        };
+        let penalties = Vec::from_iter(all.iter().map(beside_named));
+        let density = |(set, penalty): (&[f64], &Option<Penalty>)| match penalty {
+            Some(penalty) => penalty.log_density(set),
+            None => -0.5 * vi_math::simd::dot(set, set) / Units::WEAK.powi(2),
+        };
+        let of_draw = |sets: &[f64]| sets.chunks(order).zip(&penalties).map(density).sum::<f64>();
+        of_default = standardised.chunks(order * all.len()).map(of_draw).collect();
     }
+    let sign = |(at, (prior, name)): (usize, (Option<Prior>, String))| {
+        let draws = coefficients.column(at);
+        let sign = match prior {
+            Some(Prior::Normal(mean, sd)) => of_normal([mean, sd], &draws, alone.get(at).copied())?,
+            None if !of_default.is_empty() => {
+                let shift = PowerScaling::of(&draws, &of_default).shift.abs();
+                (shift > DECISIVE).then_some((shift, Sign::Unbounded))?
+            }
+            _ => return None,
+        };
+        Some((sign, name))
+    };
+    Ok(gravest_first(
+        priors.into_iter().zip(coefficients.element_names()).enumerate().filter_map(sign),
+    ))
+}
+
+/// The gravity and the sign. `alone` are the estimate and the error that the data give with no prior.
+fn of_normal(
+    [mean, sd]: [f64; 2],
+    draws: &[f64],
+    alone: Option<(f64, f64)>,
+) -> Option<(f64, Sign)> {
+    let density = |x: &f64| -0.5 * ((x - mean) / sd).powi(2);
+    let scaling = PowerScaling::of(draws, &Vec::from_iter(draws.iter().map(density)));
+    let outvoted = alone.and_then(|(estimate, error)| {
+        let apart = (estimate - mean).abs() / error.hypot(sd);
+        let is_lost = (estimate - mean_and_sd(draws).0).abs() > APART * error;
+        (apart > APART && is_lost).then_some((apart, Sign::Outvoted(estimate, error)))
+    });
+    let shifted = (scaling.shift.abs(), Sign::Shift(scaling.shift));
+    // On separated rows every prior pulls, and a wider one pulls as hard.
+    let is_silent = alone.is_some_and(|(_, error)| error > SILENT * sd);
+    outvoted.or((scaling.is_conflict() && !is_silent).then_some(shifted))
+}
+
+fn of_scale(prior: Prior, draws: &[f64], unit: f64) -> Result<Option<Sign>, Error> {
+    if let Prior::Scale(ScalePrior::Uniform(lower, upper)) = prior {
+        let reach = 0.5 * mean_and_sd(draws).1;
+        let is_pressed = |bound: &f64| {
+            let near = draws.iter().filter(|&sd| (sd - bound).abs() < reach).count();
+            *bound > 0.0 && near as f64 > PILED_UP * draws.len() as f64
+        };
+        return Ok([upper, lower].into_iter().find(is_pressed).map(Sign::AtBound));
+    }
+    let scaling = PowerScaling::of(draws, &prior.log_densities(draws, unit)?);
+    Ok(scaling.is_conflict().then_some(Sign::Shift(scaling.shift)))
 }
 
 impl ArdRegression {
@@ -167,6 +224,13 @@ fn with_effects_known(fit: &Fit, rows: &RegressionData) -> Result<RegressionData
         let effects = Vec::from_iter(group.effect_names().iter().map(effect));
         for (row, (sum, &code)) in known.iter_mut().zip(&group.codes).enumerate() {
             *sum += group.entry(row) * effects[code];
+        }
+    }
+    for smooth in rows.smooths() {
+        for (weight, column) in
+            fit.draws().variable(&smooth.name)?.summaries().iter().zip(&smooth.columns)
+        {
+            vi_math::simd::add_scaled(&mut known, weight.mean, column);
         }
     }
     Ok(rows.clone().offset(known))

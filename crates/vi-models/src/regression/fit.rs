@@ -2,16 +2,17 @@
 
 use vi_core::prelude::*;
 use vi_core::{Method, Share};
+use vi_design::RegressionData;
 use vi_design::internal::DesignSummary;
-use vi_design::{AnyFamily, RegressionData};
 
-use super::closure::{Closure, Form, STANDARDISED_COEFFICIENTS, STANDARDISED_TERMS};
+use super::closure::{Closure, Form};
 use super::exact_fit;
 use super::glmm::Glmm;
+use super::named::Specification;
 use crate::recipe::Recipe;
 use crate::results::fitted;
 
-impl<F: Clone + Into<AnyFamily>> Glmm<F> {
+impl<F: Clone + Into<Specification>> Glmm<F> {
     /// Fits the model and checks the result; see [`Auto`].
     pub fn fit(&self, data: &RegressionData) -> Result<Fit, Error> {
         self.fit_with(data, Auto::new())
@@ -47,19 +48,19 @@ impl<F: Clone + Into<AnyFamily>> Glmm<F> {
             structured: method.runs_on() == Device::Cpu,
             whitened: method.takes_minibatches(),
         };
-        let (mut kind, mut size) = ("", 0.0);
+        let (mut kind, mut size, mut hidden) = ("", 0.0, Vec::new());
         let build = || {
             let (closure, distinct) = Closure::new(self.settings(), data, summary, form)?;
-            (kind, size) = (closure.kind(), closure.size_of_response());
+            (kind, size, hidden) = (closure.kind(), closure.size_of_response(), closure.hidden());
             match distinct {
                 Some(rows) => Ok(closure.holding(&rows)?.among(data.team())),
                 None => closure.over(data),
             }
         };
-        let hidden = [STANDARDISED_COEFFICIENTS, STANDARDISED_TERMS];
-        let fit = exact_fit::explained(fitted(data.team(), build, method, &hidden)?, size);
+        let fit = exact_fit::explained(fitted(data.team(), build, method, &[])?, size);
         let method = format!("{kind}{}", fit.method());
-        Ok(fit.into_builder().method(method).build())
+        let rank = |name: &str| hidden.iter().all(|site| site != name).then_some(0);
+        Ok(fit.into_builder().arranging(rank).method(method).build())
     }
 
     /// The model as a closure, with equal rows counted once. Its latent sites are the sds and

@@ -2,6 +2,7 @@
 
 use vi_design::{AnyFamily, CoefficientPrior, Family};
 
+use super::named::{Named, Prior, Specification};
 use super::priors::ScalePrior;
 
 /// A regression with any number of crossed or nested group effects, of a [`Family`] or of any
@@ -29,9 +30,14 @@ pub struct Glmm<F = Family> {
 }
 
 /// The one type that the model's parts see.
-pub(super) type Settings = Glmm<AnyFamily>;
+pub(super) struct Settings {
+    pub family: AnyFamily,
+    pub coefficient_prior: CoefficientPrior,
+    pub scale_prior: ScalePrior,
+    pub named: Named,
+}
 
-impl<F: Clone + Into<AnyFamily>> Glmm<F> {
+impl<F: Clone + Into<Specification>> Glmm<F> {
     /// With weakly informative priors that are scaled to the data.
     pub fn new(family: F) -> Self {
         Self {
@@ -53,8 +59,18 @@ impl<F: Clone + Into<AnyFamily>> Glmm<F> {
         self
     }
 
+    /// Sets the prior of one coefficient, sd or parameter of the family, by its name in the fit; or under
+    /// the name `cor`, that of every correlation matrix.
+    pub fn prior(self, name: &str, prior: impl Into<Prior>) -> Glmm<Specification> {
+        let Self { family, coefficient_prior, scale_prior } = self;
+        let mut family: Specification = family.into();
+        family.named.0.push((name.to_owned(), prior.into()));
+        Glmm { family, coefficient_prior, scale_prior }
+    }
+
     pub(super) fn settings(&self) -> Settings {
         let Self { coefficient_prior, scale_prior, .. } = *self;
-        Glmm { family: self.family.clone().into(), coefficient_prior, scale_prior }
+        let Specification { family, named } = self.family.clone().into();
+        Settings { family, coefficient_prior, scale_prior, named }
     }
 }

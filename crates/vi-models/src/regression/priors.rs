@@ -4,8 +4,7 @@ use std::f64::consts::LN_2;
 
 use vi_core::prelude::*;
 use vi_core::{Error, Problem};
-use vi_design::Parameter;
-use vi_design::internal::{ParameterPrior, Units};
+use vi_design::internal::Units;
 use vi_math::lanes::Lanes;
 
 /// The prior of each group's sd, and of a Gaussian response's `sigma`.
@@ -39,7 +38,7 @@ impl ScalePrior {
     }
 
     /// The distribution as stated: of the sd, or for [`Self::InverseGamma`] of its square.
-    fn declared(self, unit: f64) -> Box<dyn Distribution<Event = Scalar>> {
+    pub(super) fn declared(self, unit: f64) -> Box<dyn Distribution<Event = Scalar>> {
         match self {
             Self::WeaklyInformative => Box::new(HalfNormal::new(Units::WEAK * unit)),
             Self::Flat => Box::new(Flat::positive()),
@@ -87,16 +86,6 @@ impl ScalePrior {
         }
     }
 
-    /// Declares one of a family's parameters.
-    fn sample_parameter(self, m: &Context, own: &Parameter, unit: f64) -> Tensor<2> {
-        match own.prior {
-            ParameterPrior::Scale => self.sample(m, &own.name, unit),
-            ParameterPrior::Normal(mean, sd) => m.sample(&own.name, Normal::new(mean, sd)),
-            ParameterPrior::Gamma(shape, rate) => m.sample(&own.name, Gamma::new(shape, rate)),
-            ParameterPrior::Beta(a, b) => m.sample(&own.name, Beta::new(a, b)),
-        }
-    }
-
     /// Declares one sd.
     pub(super) fn sample(self, m: &Context, name: &str, unit: f64) -> Tensor<2> {
         if self.power() == 1 {
@@ -106,26 +95,5 @@ impl ScalePrior {
         let of_square = m.log_prob(name, self.declared(unit), sd.clone().square());
         m.factor(&format!("prior of {name}"), of_square + sd.clone().log() + LN_2);
         sd
-    }
-}
-
-/// The sites that come before a mixed model's terms.
-#[derive(Clone)]
-pub(super) struct Scales {
-    pub prior: ScalePrior,
-    /// The family's, and the predictor's unit.
-    pub parameters: Vec<Parameter>,
-    pub unit: f64,
-    /// Each group's, with its unit.
-    pub sds: Vec<(String, f64)>,
-}
-
-impl Scales {
-    /// The parameters, and the sds.
-    pub fn declare(&self, m: &Context) -> [Vec<Tensor<2>>; 2] {
-        let parameters =
-            self.parameters.iter().map(|own| self.prior.sample_parameter(m, own, self.unit));
-        let sds = self.sds.iter().map(|(name, unit)| self.prior.sample(m, name, *unit));
-        [parameters.collect(), sds.collect()]
     }
 }

@@ -60,6 +60,11 @@ impl Chart {
         self.path("area", class, self.through(points.iter().copied().chain(feet)));
     }
 
+    /// Fills the shape with these corners.
+    pub fn outline(&mut self, class: &str, corners: impl IntoIterator<Item = [f64; 2]>) {
+        self.path("area", class, self.through(corners));
+    }
+
     /// Rectangles, each given by its horizontal and vertical range.
     pub fn boxes(&mut self, class: &str, ranges: impl IntoIterator<Item = [[f64; 2]; 2]>) {
         let outline = |[[left, right], [low, high]]: [[f64; 2]; 2]| {

@@ -63,6 +63,23 @@ impl Check {
         check
     }
 
+    /// The same for levels, each of which has a label and a value: their shares. Not part of the stable API.
+    #[doc(hidden)]
+    pub fn of_levels(
+        name: &str,
+        levels: &[(String, f64)],
+        observed: &[f64],
+        replicated: &[Vec<f64>],
+    ) -> Self {
+        let share = |(label, value): &(String, f64)| {
+            statistic::of_level(label, *value, observed, replicated)
+        };
+        Self {
+            statistics: levels.iter().filter_map(share).collect(),
+            ..Self::new(name, observed, replicated)
+        }
+    }
+
     /// What was checked.
     pub fn name(&self) -> &str {
         &self.name

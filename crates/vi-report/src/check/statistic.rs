@@ -69,6 +69,21 @@ pub fn dispersion(observed: &[f64], replicated: &[Vec<f64>]) -> Option<Statistic
     Statistic::new((DISPERSION, measure), observed, replicated)
 }
 
+/// The share of one level.
+pub fn of_level(
+    label: &str,
+    value: f64,
+    observed: &[f64],
+    replicated: &[Vec<f64>],
+) -> Option<Statistic> {
+    let number = if label.parse() == Ok(value) { String::new() } else { format!(" ({value})") };
+    Statistic::new(
+        (&format!("share of level {label}{number}"), |set: &[f64]| share_of(value, set)),
+        observed,
+        replicated,
+    )
+}
+
 impl Statistic {
     fn new(
         (name, measure): (&str, impl Fn(&[f64]) -> f64),

@@ -1,10 +1,12 @@
 //! A model's own picture.
 
 mod clusters;
+mod curves;
 mod density;
 mod fitted;
 mod images;
 mod rankings;
+mod survival;
 #[cfg(test)]
 mod tests;
 
@@ -13,10 +15,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::sample::{all_binary, drawable};
 use clusters::Clusters;
+use curves::Curves;
+pub use curves::{Curve, Series};
 use density::Density;
 use fitted::{Calibration, Scatter};
 use images::Images;
 use rankings::Rankings;
+use survival::Survival;
 
 /// What a model found, in the form that suits it: clusters, densities, factors, topics or fitted
 /// values.
@@ -38,6 +43,8 @@ enum Kind {
     Topics(Rankings),
     Scatter(Scatter),
     Calibration(Calibration),
+    Curves(Curves),
+    Survival(Survival),
     /// From a later release, whose fits should still open.
     #[serde(other)]
     Unknown,
@@ -119,6 +126,28 @@ impl Picture {
         })
     }
 
+    /// The Kaplan-Meier curve of `times`, of which those with a `status` of 0 are censored, beside data sets of
+    /// whole times that were simulated from the fit.
+    pub fn survival(
+        response: &str,
+        times: &[f64],
+        status: &[f64],
+        replicated: &[Vec<f64>],
+    ) -> Self {
+        Self(Kind::Survival(Survival::new(response, times, status, replicated)))
+    }
+
+    /// A regression's expected `response` along its predictors. Not part of the stable API.
+    #[doc(hidden)]
+    pub fn curves(response: &str, curves: Vec<Curve>) -> Self {
+        Self(Kind::Curves(Curves { response: crate::text::name(response), curves }))
+    }
+
+    /// Whether it shows how well the model suits the data, and not what it found.
+    pub(crate) fn is_check(&self) -> bool {
+        matches!(self.0, Kind::Scatter(_) | Kind::Calibration(_) | Kind::Survival(_))
+    }
+
     pub(crate) fn draw(&self) -> Markup {
         let (heading, figure) = match &self.0 {
             Kind::Clusters(clusters) => ("Clusters", clusters.draw()),
@@ -128,6 +157,8 @@ impl Picture {
             Kind::Topics(topics) => ("Topics", topics.draw("Topic", "words")),
             Kind::Scatter(scatter) => ("Observed against predicted", scatter.draw()),
             Kind::Calibration(calibration) => ("Calibration", calibration.draw()),
+            Kind::Curves(curves) => ("Fitted curves", curves.draw()),
+            Kind::Survival(survival) => ("Predictive check of survival", survival.draw()),
             Kind::Unknown => {
                 ("Picture", html! { p.note { "Upgrade elbo to see this fit's picture." } })
             }

@@ -29,10 +29,10 @@ pub fn section(terms: &[Term]) -> Markup {
 }
 
 /// The intervals of a group's levels, side by side.
-pub fn ranked(levels: &[Summary]) -> Markup {
+pub fn ranked(group: &str, levels: &[Summary]) -> Markup {
     let x = Scale::spanning([-1.0, levels.len() as f64]).unmarked();
     let y = Scale::spanning(levels.iter().flat_map(|level| [level.lower, level.upper])).padded();
-    let mut chart = Chart::new(x, y).titles("Levels, in the order of their medians", "Effect");
+    let mut chart = Chart::new(x, y).titles("Levels, in the order of their medians", group);
     let placed = || levels.iter().enumerate().map(|(rank, level)| (rank as f64, level));
     if y.contains(0.0) {
         chart.line("reference", [[x.low(), 0.0], [x.high(), 0.0]]);

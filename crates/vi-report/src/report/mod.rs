@@ -125,12 +125,10 @@ impl<'a> Report<'a> {
             h1 { (self.title) }
             (overview::verdict(self.fit))
             (overview::warnings(&self.warnings))
-            (overview::facts(self.fit, &self.facts))
-            (overview::diagnostics(self.fit))
-            (trace::section(self.fit))
             (intervals::section(plotted))
-            (densities::section(plotted))
             (table::section(&terms))
+            @for picture in self.pictures.iter().filter(|picture| !picture.is_check()) { (picture.draw()) }
+            (table::groups(&terms))
             @if !self.checks.is_empty() {
                 section {
                     h2 { "Predictive check" }
@@ -142,7 +140,11 @@ impl<'a> Report<'a> {
                     @for check in &self.checks { div.check { (check.draw()) } }
                 }
             }
-            @for picture in &self.pictures { (picture.draw()) }
+            @for picture in self.pictures.iter().filter(|picture| picture.is_check()) { (picture.draw()) }
+            (overview::facts(self.fit, &self.facts))
+            (densities::section(plotted))
+            (overview::diagnostics(self.fit))
+            (trace::section(self.fit))
         }
     }
 }

@@ -18,9 +18,24 @@ pub fn section(terms: &Terms) -> Markup {
             } @else if terms.folds.is_empty() {
                 p.note { "This fit has no parameters." }
             }
-            @for fold in &terms.folds { (folded(fold)) }
+            @for fold in terms.folds.iter().filter(|fold| fold.ranked.is_empty()) { (folded(fold)) }
             @if terms.left_out > 0 {
                 p.note { (text::count(terms.left_out)) " more terms are not shown. " (ELSEWHERE) }
+            }
+        }
+    }
+}
+
+/// The effects of each group's levels, in their order.
+pub fn groups(terms: &Terms) -> Markup {
+    let groups = Vec::from_iter(terms.folds.iter().filter(|fold| !fold.ranked.is_empty()));
+    html! {
+        @if !groups.is_empty() {
+            section {
+                h2 { "Groups" }
+                p.note { "How far each level lies from the common fit: medians and central 95% intervals." }
+                div.pair { @for fold in &groups { (intervals::ranked(&fold.name, &fold.ranked)) } }
+                @for fold in &groups { (folded(fold)) }
             }
         }
     }
@@ -33,7 +48,6 @@ fn folded(fold: &Fold) -> Markup {
             summary {
                 (fold.name) " " small { (total) @if fold.total == 1 { " term" } @else { " terms" } }
             }
-            @if !fold.ranked.is_empty() { figure { (intervals::ranked(&fold.ranked)) } }
             @if fold.rows.len() < fold.total {
                 p.note {
                     @if !fold.ranked.is_empty() {

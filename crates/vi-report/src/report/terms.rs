@@ -55,6 +55,8 @@ impl<'a> Terms<'a> {
             });
             match prefix {
                 Some(name) if is_group || variable.size() > LONG_ARRAY => {
+                    // A smooth's weights have an sd too, but are no levels.
+                    let is_group = is_group && !name.starts_with("s(");
                     if terms.folds.len() < MOST_FOLDS {
                         terms.folds.push(Fold::new(&name, variable.summaries(), is_group));
                     } else {

@@ -2,6 +2,7 @@
 
 mod chains;
 mod importance;
+mod left_out;
 mod power_scaling;
 
 use std::fmt;
@@ -10,6 +11,7 @@ use serde::{Deserialize, Serialize};
 
 pub use chains::Mixing;
 pub use importance::ImportanceWeights;
+pub use left_out::LeftOut;
 pub use power_scaling::PowerScaling;
 
 use crate::json::optional_number;

@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 use vi_core::{InputError, Share};
 use vi_design::internal::{DesignMatrix, Units};
-use vi_design::{AnyFamily, CoefficientPrior, RegressionData, Responses};
+use vi_design::{AnyFamily, CoefficientPrior, Observed, RegressionData, Responses};
 use vi_math::dense;
 use vi_math::simd::{add_scaled, sum};
 use vi_math::triangle::start;
@@ -80,9 +80,9 @@ impl<'a> RowTerms<'a> {
         row: usize,
         draws: Option<&[[f64; 2 * PAIRS]]>,
     ) -> Term {
-        let y = matrix.y[row];
+        let y = [matrix.y[row], matrix.companions[row]];
         let Some(draws) = draws else {
-            return self.expected_term(y, &[self.family.starting_predictor(y)]);
+            return self.expected_term(y, &[self.family.starting_predictor(y[0])]);
         };
         let mut predictors = [matrix.known[row]; 2 * PAIRS];
         self.entries(batch, row).for_each(|(at, x)| add_scaled(&mut predictors, x, &draws[at]));
@@ -90,10 +90,20 @@ impl<'a> RowTerms<'a> {
     }
 
     /// The Gaussian term with the log likelihood's mean slope and curvature over `predictors`.
-    fn expected_term<const N: usize>(&self, y: f64, predictors: &[f64; N]) -> Term {
+    fn expected_term<const N: usize>(
+        &self,
+        [y, companion]: [f64; 2],
+        predictors: &[f64; N],
+    ) -> Term {
         let mut parts = [[0.0; N]; 3];
         let outputs = parts.each_mut().map(|part| &mut part[..]);
-        self.family.log_likelihoods(&[y; N], predictors, &self.parameters, outputs);
+        let (y, companions) = ([y; N], [companion; N]);
+        self.family.log_likelihoods(
+            Observed::new(&y, &companions),
+            predictors,
+            &self.parameters,
+            outputs,
+        );
         let mean = |values: &[f64; N]| sum(values) / N as f64;
         let curvature = mean(&parts[2]).max(0.0);
         Term { curvature, pull: mean(&parts[1]) + curvature * mean(predictors) }
@@ -170,7 +180,7 @@ fn one_sided(
     const FEW_LEVELS: usize = 10;
     let mut is_one_sided = vec![false; blocks.width()];
     let few = || blocks.groups.iter().enumerate().filter(|(_, terms)| terms.len() < FEW_LEVELS);
-    if responses == Responses::Continuous || few().next().is_none() {
+    if responses.is_continuous() || few().next().is_none() {
         return Ok(is_one_sided);
     }
     // How many rows of each level are zero, and how many are not.

@@ -101,7 +101,7 @@ fn expansion(
             let (predictors, mut parts) =
                 (Vec::from_iter((0..counts.len()).map(predictor)), [[0.0; BLOCK]; 3]);
             let outputs = parts.each_mut().map(|part| &mut part[..counts.len()]);
-            family.log_likelihoods(x.y, &predictors, &parameters, outputs);
+            family.log_likelihoods(x.observed(), &predictors, &parameters, outputs);
             x.add_normal_equations(curvature, pull, |row| {
                 let (slope, weight) =
                     (counts[row] * parts[1][row], counts[row] * parts[2][row].max(0.0));
