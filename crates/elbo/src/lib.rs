@@ -23,6 +23,7 @@
 //! | Write a model of your own | [`Model`], with [`distributions`] |
 //! | Fit arrays, with every setting | [`models`] by gradients, and [`cavi`] in closed form |
 
+mod comparison;
 mod effects;
 mod error;
 mod factor;
@@ -49,13 +50,14 @@ mod topics;
 mod warnings;
 mod wording;
 
+pub use comparison::{Comparison, Ranked, compare};
 pub use effects::{Effect, Effects};
 pub use error::{Error, ErrorKind};
 pub use factor::{FactorModel, Factors};
 pub use fitted::Fitted;
 pub use input::Input;
 pub use layout::Theme;
-pub use loo::{Comparison, Loo, Ranked, compare};
+pub use loo::Loo;
 pub use mixture::{Components, MixtureModel};
 pub use monitor::Monitor;
 pub use options::{PredictOptions, Quantity};

@@ -8,9 +8,10 @@ mod regression;
 mod units;
 
 pub use family::any::AnyFamily;
-pub use family::definition::{Family, Given, Observed, ResponseFamily, Responses};
+pub use family::definition::{Family, ResponseFamily, Responses};
 pub use family::link::Link;
 pub use family::parameter::Parameter;
+pub use family::rows::{Given, Observed};
 pub use prior::CoefficientPrior;
 pub use regression::data::{Column, RegressionData};
 pub use regression::smooth::Smooth;

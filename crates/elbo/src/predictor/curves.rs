@@ -52,7 +52,7 @@ pub fn picture(
     let shown = Vec::from_iter(shown.take(MOST_CURVES));
     let (fit, weights) = (Fit::builder("", fit.draws().thinned(DRAWS), 0.0).build(), data.counts());
     let count = (MOST_WORK / (GRID * DRAWS) * 2 / shown.len().max(2)).min(AVERAGED_ROWS);
-    let averaged = crate::sampling::sample_of(data.rows(), count, &mut vi_stats::Rng::new(0));
+    let averaged = typical_rows(family, &fit, data, count)?;
     let total: f64 = averaged.iter().map(|&row| weights[row]).sum();
 
     let mut curves = Vec::new();
@@ -104,6 +104,21 @@ pub fn picture(
         _ => name.clone(),
     };
     Ok((!curves.is_empty()).then(|| Picture::curves(&axis, curves)))
+}
+
+/// At most `count` rows, evenly spaced by their predictor, so that their average is that of all.
+fn typical_rows(
+    family: &AnyFamily,
+    fit: &Fit,
+    data: &RegressionData,
+    count: usize,
+) -> Result<Vec<usize>> {
+    let draws = Glmm::new(family.clone()).row_draws(fit, data, false)?;
+    let placed = |row: usize| Ok((vi_math::simd::sum(&draws.predictors(row)?[0]), row));
+    let mut rows = (0..data.rows()).map(placed).collect::<Result<Vec<_>>>()?;
+    rows.sort_by(|a, b| a.0.total_cmp(&b.0));
+    let count = count.min(rows.len());
+    Ok((0..count).map(|at| rows[(2 * at + 1) * rows.len() / (2 * count)].1).collect())
 }
 
 /// Where a curve is evaluated, and where each row lies.

@@ -7,9 +7,10 @@ use std::{fmt, ops};
 
 use vi_runtime::InputError;
 
-use super::definition::{Family, Given, ResponseFamily, Responses};
+use super::definition::{Family, ResponseFamily, Responses};
 use super::link::Link;
 use super::parameter::ParameterPrior;
+use super::rows::Given;
 use super::{gaussian, logit, poisson, probit};
 
 /// A [`Family`] or any [`ResponseFamily`], by `into()`. Clones share it.

@@ -4,9 +4,10 @@ use rand_distr::Distribution;
 use vi_math::special::{digamma, ln, ln_1p, ln_gamma, sigmoid};
 use vi_runtime::Rng;
 
-use super::definition::{Given, ResponseFamily, Responses};
+use super::definition::{ResponseFamily, Responses};
 use super::link::Link;
 use super::parameter::Parameter;
+use super::rows::Given;
 
 /// Numbers between 0 and 1, with mean logistic(predictor) and variance mean (1 - mean) / (1 + `precision`).
 #[derive(Clone, Copy, Debug)]

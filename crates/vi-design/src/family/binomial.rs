@@ -4,8 +4,9 @@ use rand_distr::Distribution;
 use vi_math::special::{ln_gamma, sigmoid, softplus_and_sigmoid};
 use vi_runtime::Rng;
 
-use super::definition::{Given, ResponseFamily, Responses};
+use super::definition::{ResponseFamily, Responses};
 use super::link::Link;
+use super::rows::Given;
 
 /// Successes among [trials](crate::RegressionData::trials), with the logit link.
 #[derive(Clone, Copy, Debug)]

@@ -4,8 +4,9 @@ use vi_math::simd::vectorized;
 use vi_math::special::{exp, ln};
 use vi_runtime::Rng;
 
-use super::definition::{Given, Observed, ResponseFamily, Responses};
+use super::definition::{ResponseFamily, Responses};
 use super::link::Link;
+use super::rows::{Given, Observed};
 
 /// Unordered levels. Each but the first has a predictor of its own: its log odds against the first.
 ///

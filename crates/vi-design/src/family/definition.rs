@@ -7,6 +7,7 @@ use vi_runtime::internal::{COUNT, is_count};
 use super::link::Link;
 use super::loops;
 use super::parameter::Parameter;
+use super::rows::{Given, Observed};
 
 /// The distribution of a regression's response, given a row's linear predictor.
 ///
@@ -103,12 +104,16 @@ pub trait ResponseFamily: std::any::Any + Send + Sync {
         parameters: &[f64],
         parts: [&mut [f64]; 3],
     ) {
+        let formula = loops::inlined(
+            #[inline(always)]
+            |y, given| self.log_likelihood(y, given),
+        );
         match *parameters {
-            [only] => loops::log_likelihoods(self, rows, predictors, [only], parts),
+            [only] => loops::log_likelihoods(formula, rows, predictors, [only], parts),
             [first, second] => {
-                loops::log_likelihoods(self, rows, predictors, [first, second], parts)
+                loops::log_likelihoods(formula, rows, predictors, [first, second], parts)
             }
-            _ => loops::log_likelihoods(self, rows, predictors, parameters, parts),
+            _ => loops::log_likelihoods(formula, rows, predictors, parameters, parts),
         }
     }
 
@@ -122,63 +127,18 @@ pub trait ResponseFamily: std::any::Any + Send + Sync {
         totals: &mut [f64],
     ) {
         let columns = predictors_and_weights;
+        let formula = loops::inlined_slopes(
+            #[inline(always)]
+            |y, given, slopes| self.parameter_slopes(y, given, slopes),
+        );
         match *parameters {
             [] => {}
-            [only] => loops::add_few_slopes(self, rows, columns, [only], totals),
-            [first, second] => loops::add_few_slopes(self, rows, columns, [first, second], totals),
-            _ => loops::add_many_slopes(self, rows, columns, parameters, totals),
+            [only] => loops::add_few_slopes(formula, rows, columns, [only], totals),
+            [first, second] => {
+                loops::add_few_slopes(formula, rows, columns, [first, second], totals)
+            }
+            _ => loops::add_many_slopes(formula, rows, columns, parameters, totals),
         }
-    }
-}
-
-/// What one row's response depends on.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct Given<'a> {
-    /// The linear predictor.
-    pub predictor: f64,
-    /// The values of the family's own parameters.
-    pub parameters: &'a [f64],
-    /// The row's trials, or its status, for the [`Responses`] that have one; otherwise 1.
-    pub companion: f64,
-    /// The predictors of the third and later [categories](Responses::Categories).
-    pub further_predictors: &'a [f64],
-}
-
-impl<'a> Given<'a> {
-    /// From the fields of those names.
-    #[inline(always)]
-    pub fn new(predictor: f64, parameters: &'a [f64]) -> Self {
-        Self { predictor, parameters, companion: 1.0, further_predictors: &[] }
-    }
-
-    /// From all of a row's predictors, of which there must be one.
-    #[inline(always)]
-    pub fn of_all(predictors: &'a [f64], parameters: &'a [f64]) -> Self {
-        Self { further_predictors: &predictors[1..], ..Self::new(predictors[0], parameters) }
-    }
-
-    /// With this [`companion`](Self::companion).
-    #[inline(always)]
-    pub fn with_companion(self, companion: f64) -> Self {
-        Self { companion, ..self }
-    }
-}
-
-/// The responses of some rows.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct Observed<'a> {
-    /// One for each row.
-    pub y: &'a [f64],
-    /// Each row's [`Given::companion`].
-    pub companions: &'a [f64],
-}
-
-impl<'a> Observed<'a> {
-    /// From the fields of those names.
-    pub fn new(y: &'a [f64], companions: &'a [f64]) -> Self {
-        Self { y, companions }
     }
 }
 

@@ -4,9 +4,10 @@ use rand_distr::Distribution;
 use vi_math::special::{digamma, exp, ln, ln_gamma};
 use vi_runtime::Rng;
 
-use super::definition::{Given, ResponseFamily, Responses};
+use super::definition::{ResponseFamily, Responses};
 use super::link::Link;
 use super::parameter::Parameter;
+use super::rows::Given;
 
 /// Positive numbers with mean exp(predictor), and variance mean² / `shape`.
 #[derive(Clone, Copy, Debug)]

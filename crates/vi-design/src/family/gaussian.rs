@@ -3,9 +3,10 @@
 use vi_math::special::{LN_SQRT_2PI, ln};
 use vi_runtime::Rng;
 
-use super::definition::{Family, Given, ResponseFamily, Responses};
+use super::definition::{Family, ResponseFamily, Responses};
 use super::link::Link;
 use super::parameter::Parameter;
+use super::rows::Given;
 
 /// [`Family::Gaussian`].
 pub struct Gaussian;

@@ -3,10 +3,11 @@
 use vi_math::special::ln;
 use vi_runtime::Rng;
 
-use super::definition::{Given, ResponseFamily, Responses};
+use super::definition::{ResponseFamily, Responses};
 use super::gaussian::Gaussian;
 use super::link::Link;
 use super::parameter::Parameter;
+use super::rows::Given;
 
 /// Positive numbers with median exp(predictor), whose logarithms have the sd `sigma`.
 #[derive(Clone, Copy, Debug)]

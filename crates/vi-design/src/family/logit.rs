@@ -3,8 +3,9 @@
 use vi_math::special::softplus_and_sigmoid;
 use vi_runtime::Rng;
 
-use super::definition::{Family, Given, ResponseFamily, Responses};
+use super::definition::{Family, ResponseFamily, Responses};
 use super::link::Link;
+use super::rows::Given;
 
 /// [`Family::Logit`].
 pub struct Logit;

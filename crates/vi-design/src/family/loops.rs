@@ -4,13 +4,22 @@
 
 use vi_math::simd::{add_scaled, dot, vectorized};
 
-use super::definition::{Given, Observed, ResponseFamily};
+use super::rows::{Given, Observed};
 
 /// Rows whose slopes are held at once.
 const TILE: usize = 64;
 
-pub(super) fn log_likelihoods<F: ResponseFamily + ?Sized>(
-    family: &F,
+// Only a closure that is an argument can be marked `#[inline(always)]`; these two pass one through.
+pub(super) fn inlined<F: Fn(f64, Given) -> [f64; 3]>(formula: F) -> F {
+    formula
+}
+
+pub(super) fn inlined_slopes<F: Fn(f64, Given, &mut [f64])>(formula: F) -> F {
+    formula
+}
+
+pub(super) fn log_likelihoods(
+    formula: impl Fn(f64, Given) -> [f64; 3],
     rows: Observed,
     predictors: &[f64],
     parameters: impl AsRef<[f64]>,
@@ -23,15 +32,15 @@ pub(super) fn log_likelihoods<F: ResponseFamily + ?Sized>(
             let rows = rows.y.iter().zip(rows.companions).zip(predictors);
             for (((value, slope), curvature), ((&y, &companion), &at)) in parts.zip(rows) {
                 let given = Given::new(at, parameters.as_ref()).with_companion(companion);
-                [*value, *slope, *curvature] = family.log_likelihood(y, given);
+                [*value, *slope, *curvature] = formula(y, given);
             }
         },
     );
 }
 
 /// For a family of one or two parameters.
-pub(super) fn add_few_slopes<F: ResponseFamily + ?Sized, const N: usize>(
-    family: &F,
+pub(super) fn add_few_slopes<const N: usize>(
+    formula: impl Fn(f64, Given, &mut [f64]),
     rows: Observed,
     [predictors, weights]: [&[f64]; 2],
     parameters: [f64; N],
@@ -47,7 +56,7 @@ pub(super) fn add_few_slopes<F: ResponseFamily + ?Sized, const N: usize>(
                 for (((first, last), &at), (&y, &companion)) in slots.zip(own) {
                     let mut slopes = [0.0; N];
                     let given = Given::new(at, &parameters).with_companion(companion);
-                    family.parameter_slopes(y, given, &mut slopes);
+                    formula(y, given, &mut slopes);
                     (*first, *last) = (slopes[0], slopes[N - 1]);
                 }
                 for (total, slopes) in totals.iter_mut().zip([&firsts, &lasts]) {
@@ -58,8 +67,8 @@ pub(super) fn add_few_slopes<F: ResponseFamily + ?Sized, const N: usize>(
     );
 }
 
-pub(super) fn add_many_slopes<F: ResponseFamily + ?Sized>(
-    family: &F,
+pub(super) fn add_many_slopes(
+    formula: impl Fn(f64, Given, &mut [f64]),
     rows: Observed,
     [predictors, weights]: [&[f64]; 2],
     parameters: &[f64],
@@ -68,7 +77,7 @@ pub(super) fn add_many_slopes<F: ResponseFamily + ?Sized>(
     let mut slopes = vec![0.0; parameters.len()];
     for (row, &weight) in weights.iter().enumerate() {
         let given = Given::new(predictors[row], parameters).with_companion(rows.companions[row]);
-        family.parameter_slopes(rows.y[row], given, &mut slopes);
+        formula(rows.y[row], given, &mut slopes);
         add_scaled(totals, weight, &slopes);
     }
 }

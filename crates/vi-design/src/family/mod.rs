@@ -16,6 +16,7 @@ pub(crate) mod ordinal;
 pub(crate) mod parameter;
 pub(crate) mod poisson;
 pub(crate) mod probit;
+pub(crate) mod rows;
 pub(crate) mod saved;
 pub(crate) mod student;
 #[cfg(test)]

@@ -3,11 +3,12 @@
 use vi_math::special::{digamma_difference, ln, ln_rising, softplus_and_sigmoid};
 use vi_runtime::Rng;
 
-use super::definition::{Given, ResponseFamily, Responses};
+use super::definition::{ResponseFamily, Responses};
 use super::gamma::unit_gamma;
 use super::link::Link;
 use super::parameter::Parameter;
 use super::poisson::Poisson;
+use super::rows::Given;
 
 /// Counts with mean exp(predictor), and variance mean + mean² / `shape`.
 #[derive(Clone, Copy, Debug)]

@@ -5,9 +5,10 @@ use vi_math::special::{sigmoid, softplus_and_sigmoid};
 use vi_runtime::Rng;
 
 use super::categorical::pick;
-use super::definition::{Given, Observed, ResponseFamily, Responses};
+use super::definition::{ResponseFamily, Responses};
 use super::link::Link;
 use super::parameter::Parameter;
+use super::rows::{Given, Observed};
 
 /// Beyond any predictor: the cut below the first level, and above the last.
 const FAR: f64 = 1e100;

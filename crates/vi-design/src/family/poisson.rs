@@ -4,8 +4,9 @@ use rand_distr::Distribution;
 use vi_math::special::{exp, ln_gamma};
 use vi_runtime::Rng;
 
-use super::definition::{Family, Given, ResponseFamily, Responses};
+use super::definition::{Family, ResponseFamily, Responses};
 use super::link::Link;
+use super::rows::Given;
 
 /// [`Family::Poisson`].
 #[derive(Clone, Copy, Debug)]

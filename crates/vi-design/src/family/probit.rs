@@ -3,8 +3,9 @@
 use vi_math::special::ln_phi;
 use vi_runtime::Rng;
 
-use super::definition::{Family, Given, ResponseFamily, Responses};
+use super::definition::{Family, ResponseFamily, Responses};
 use super::link::Link;
+use super::rows::Given;
 
 /// [`Family::Probit`].
 pub struct Probit;

@@ -5,10 +5,11 @@ use std::f64::consts::PI;
 use vi_math::special::{digamma_difference, ln, ln_1p, ln_rising};
 use vi_runtime::Rng;
 
-use super::definition::{Given, ResponseFamily, Responses};
+use super::definition::{ResponseFamily, Responses};
 use super::gamma::unit_gamma;
 use super::link::Link;
 use super::parameter::Parameter;
+use super::rows::Given;
 
 /// Student's t, with the scale `sigma` and `df` degrees of freedom. Wild values pull it little.
 #[derive(Clone, Copy, Debug)]

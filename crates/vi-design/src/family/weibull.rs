@@ -3,9 +3,10 @@
 use vi_math::special::{exp, ln, ln_gamma};
 use vi_runtime::Rng;
 
-use super::definition::{Given, ResponseFamily, Responses};
+use super::definition::{ResponseFamily, Responses};
 use super::link::Link;
 use super::parameter::Parameter;
+use super::rows::Given;
 
 /// Times with the scale exp(predictor) and a `shape`, which may be [censored](crate::RegressionData::status).
 #[derive(Clone, Copy, Debug)]

@@ -3,11 +3,12 @@
 use vi_math::special::{exp, ln, ln_1p};
 use vi_runtime::Rng;
 
-use super::definition::{Given, ResponseFamily, Responses};
+use super::definition::{ResponseFamily, Responses};
 use super::link::Link;
 use super::negative_binomial::NegativeBinomial;
 use super::parameter::Parameter;
 use super::poisson::Poisson;
+use super::rows::Given;
 
 /// An extra zero with probability `zero`, and otherwise a count from another family.
 #[derive(Clone, Copy, Debug)]

@@ -79,20 +79,27 @@ impl Curve {
         }
     }
 
+    /// A band is cut off where it would squeeze the data and the curve itself.
     fn values(&self) -> Scale {
-        let of_line = |line: &Line| {
-            Vec::from_iter(
-                line.band.iter().flatten().chain(line.points.iter().map(|at| &at[1])).copied(),
-            )
-        };
-        Scale::spanning(self.lines.iter().flat_map(of_line)).padded()
+        let middles = self.lines.iter().flat_map(|line| line.band.iter().map(|ends| ends[1]));
+        let points = self.lines.iter().flat_map(|line| line.points.iter().map(|at| at[1]));
+        let [low, high] = extent(middles.chain(points)).unwrap_or_default();
+        let reach = if self.is_binned { f64::INFINITY } else { 0.5 * (high - low) };
+        let ends = self.lines.iter().flat_map(|line| line.band.iter().flatten());
+        Scale::spanning(ends.map(|x| x.max(low - reach).min(high + reach)).chain([low, high]))
+            .padded()
     }
 
     fn along_numbers(&self, response: &str) -> Markup {
-        let x = Scale::spanning(self.grid.iter().copied()).padded();
-        let mut chart = Chart::new(x, self.values()).titles(&self.column, response);
+        let (x, y) = (Scale::spanning(self.grid.iter().copied()).padded(), self.values());
+        let mut chart = Chart::new(x, y).titles(&self.column, response);
         for (rank, Line { band, points, .. }) in self.lines.iter().enumerate() {
-            let edge = |at: usize| self.grid.iter().zip(band).map(move |(&x, ends)| [x, ends[at]]);
+            let edge = |at: usize| {
+                self.grid
+                    .iter()
+                    .zip(band)
+                    .map(move |(&x, ends)| [x, ends[at].max(y.low()).min(y.high())])
+            };
             let dots =
                 if self.is_binned { format!("large {}", colour(rank)) } else { "soft grey".into() };
             chart.dots(&dots, points.iter().copied());

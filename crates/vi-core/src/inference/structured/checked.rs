@@ -12,6 +12,7 @@ use super::guide::Guide;
 use super::mixing_modes::combined;
 use super::posterior::{Posterior, Section};
 use super::reach::Reach;
+use super::ridges;
 use super::rivals::{Home, search};
 use crate::Error;
 use crate::guides::Transport;
@@ -146,12 +147,12 @@ impl Check<'_> {
         let (posterior, target) = (self.posterior, self.posterior.target);
         let (persists, may_move) =
             (reach.far_tail.is_none(), !guide.conditional.responses.is_empty());
-        let bent = guide.bent(posterior, self.rng)?;
+        let bent = ridges::bent(posterior, guide, self.rng)?;
         let sampler = Sampler { posterior, guide: &bent, count: self.count, persists, may_move };
         let mut ended = sampler.run(self.budget, self.rng)?;
         if let Ended::Drifted(governing) = ended {
             let moved = guide.moved(posterior, governing, self.budget, self.rng)?;
-            let guide = &*moved.as_ref().unwrap_or(guide).bent(posterior, self.rng)?;
+            let guide = &*ridges::bent(posterior, moved.as_ref().unwrap_or(guide), self.rng)?;
             ended = Sampler { guide, may_move: false, ..sampler }.run(self.budget, self.rng)?;
         }
         let Ended::Sampled(sampled) = ended else { return Ok(None) };

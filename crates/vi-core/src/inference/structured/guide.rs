@@ -1,7 +1,5 @@
 //! The whole guide, q(governing) q(latent | governing), as a transport.
 
-use std::borrow::Cow;
-
 use vi_math::lanes::{LANES, Lanes};
 use vi_math::simd::{dot, sum};
 use vi_math::special::LN_SQRT_2PI;
@@ -12,7 +10,6 @@ use super::conditional::{Conditional, Draw, fill_with_normals, half_square};
 use super::fitting::{Aim, Fitted, fit};
 use super::governing::Governing;
 use super::posterior::Posterior;
-use super::ridges;
 use crate::Error;
 use crate::guides::Transport;
 use crate::inference::Budget;
@@ -77,14 +74,6 @@ impl Guide {
         guide.elbo = Sample { points: Vec::new(), log_ratios }.elbo();
         guide.trace.push(guide.elbo);
         Ok(guide)
-    }
-
-    /// The same guide, with bends for any curved ridges.
-    pub fn bent(&self, posterior: Posterior, rng: &mut Rng) -> Result<Cow<'_, Self>, Error> {
-        if self.is_concave || self.is_exact {
-            return Ok(Cow::Borrowed(self));
-        }
-        Ok(Cow::Owned(Self { bends: ridges::bends(posterior, self, rng)?, ..self.clone() }))
     }
 
     /// The same guide about other `governing` values, with the conditional Gaussian fitted there.

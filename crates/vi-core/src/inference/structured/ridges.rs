@@ -3,6 +3,8 @@
 //! Where two parameters are multiplied, as an item's slope and its difficulty are, the data fix their product
 //! better than either. Pairs that share no term are all walked at once.
 
+use std::borrow::Cow;
+
 use vi_math::lanes::{LANES, Lanes};
 use vi_math::simd::{dot, sum};
 use vi_runtime::Rng;
@@ -21,12 +23,20 @@ const SLIGHT: f64 = 0.25;
 /// Blocks of opposite draws on which the bends must raise the ELBO.
 const TRIAL_BLOCKS: usize = 4;
 
-/// None, unless they bring the guide nearer to the posterior.
-pub(super) fn bends(
+/// The same guide, with bends for any curved ridges.
+pub(super) fn bent<'a>(
     posterior: Posterior,
-    guide: &Guide,
+    guide: &'a Guide,
     rng: &mut Rng,
-) -> Result<Vec<Bend>, Error> {
+) -> Result<Cow<'a, Guide>, Error> {
+    if guide.is_concave || guide.is_exact {
+        return Ok(Cow::Borrowed(guide));
+    }
+    Ok(Cow::Owned(Guide { bends: bends(posterior, guide, rng)?, ..guide.clone() }))
+}
+
+/// None, unless they bring the guide nearer to the posterior.
+fn bends(posterior: Posterior, guide: &Guide, rng: &mut Rng) -> Result<Vec<Bend>, Error> {
     let conditional = &guide.conditional;
     let mut draw = conditional.at(Lanes::repeated(&conditional.governing_of(conditional.centre())));
     draw_opposites(&mut draw, conditional, rng);
