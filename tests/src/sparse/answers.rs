@@ -256,3 +256,27 @@ fn pairs_on_curved_ridges_match_quadrature() {
     let fit = model.fit().unwrap();
     assert_reliable(&fit, "sparse Gaussian", &[("slope[7]", slope), ("place[60]", place)]);
 }
+
+#[test]
+fn a_column_of_large_numbers_inside_an_exponential_changes_nothing() {
+    const GROUPS: usize = 120;
+    let (mut rng, codes) = (Rng::new(8), Vec::from_iter((0..8 * GROUPS).map(|row| row / 8)));
+    let (slopes, x) = (rng.normals(GROUPS), rng.normals(codes.len()));
+    let count = |(&group, x): (&usize, &f64)| {
+        let rate = (1.0 + 0.4 * slopes[group] * x).exp();
+        (0..1000).filter(|_| rng.uniform() < rate / 1e3).count() as f64
+    };
+    let y = Vec::from_iter(codes.iter().zip(&x).map(count));
+    let [plain, large] = [1.0, 1e6].map(|unit| {
+        let model = Model::new(|m| {
+            let (level, sd) =
+                (m.sample("level", Normal::new(0.0, 2.0)), m.sample("sd", HalfNormal::new(1.0)));
+            let slopes = m.sample_n("slope", GROUPS, Normal::new(0.0, sd / unit));
+            let terms = slopes.select(1, m.indices(&codes)) * m.constant(&x) * unit;
+            m.observe("y", Poisson::new((level + terms).exp()), &y);
+        });
+        model.fit().unwrap()
+    });
+    let truth = |name| plain.summary(name).map(|own| (name, (own.mean, own.sd))).unwrap();
+    assert_reliable(&large, "sparse", &[truth("level"), truth("sd")]);
+}

@@ -11,7 +11,7 @@ fn bad_input_is_named_with_its_place() {
         ("regress distance~age stray.csv", &["line 3", "ten"]),
         ("regress distance~age orthodont.csv --family poisson", &["distance", "line "]),
         ("regress distance~age orthodont.csv --family bernoulli", &["distance"]),
-        ("regress distance~(age|Subject) orthodont.csv", &["position", "(1|"]),
+        ("regress distance~(age|) orthodont.csv", &["position"]),
         ("regress y~a+b twice.csv", &["collinear", "`b`", "`a`", "--allow-collinear"]),
         ("regress y~a+b twice.csv --allow-collinear --prior-coef flat", &["proper"]),
         ("regress y~big odd.csv", &["`big`", "rescale"]),

@@ -92,7 +92,11 @@ fn a_model_that_misses_the_data_names_one_that_does_not() {
     fit_warning(&desk, "y~x rows.csv --family poisson", &[]);
 
     write_rows(&desk, |x, rng| poisson((1.0 + 0.3 * x + rng.normal()).exp(), rng) as f64);
-    let fit = fit_warning(&desk, "y~x rows.csv --family poisson", &["the sd", "zeros", "(1|id)"]);
+    let fit = fit_warning(
+        &desk,
+        "y~x rows.csv --family poisson",
+        &["the sd", "zeros", "`--family negative-binomial`"],
+    );
     let sd = &fit["checks"][0]["statistics"][1];
     assert!(sd["name"] == "sd" && sd["observed"].as_f64() > sd["replicated"][2].as_f64());
     fit_warning(&desk, "y~x+(1|id) rows.csv --family poisson --method gva", &[]);

@@ -37,9 +37,42 @@ impl Member {
 pub(super) struct Block {
     pub members: Vec<Member>,
     concentration: f64,
-    /// The effects are this matrix, row-major, times those of columns that are uncorrelated and of mean
-    /// square 1. The default priors are on the latter, so that no origin or unit of a column matters.
-    pub mixing: Option<Vec<f64>>,
+    /// None without a slope.
+    pub standard: Option<Standard>,
+    /// Whether the priors are on the standard effects, as the default ones are, so that no origin or
+    /// unit of a column matters.
+    pub has_standard_priors: bool,
+}
+
+/// What is fitted are the effects of columns that are uncorrelated and of mean square 1. These upper
+/// triangles, row-major, take them to the reported effects and back.
+#[derive(Clone)]
+pub(super) struct Standard {
+    pub to_effects: Vec<f64>,
+    from_effects: Vec<f64>,
+}
+
+impl Standard {
+    /// From the columns' mean `squares` and products, unless they are collinear.
+    fn new(squares: &[f64], order: usize) -> Option<Self> {
+        /// The share of a column's size that the earlier ones must leave.
+        const LEAST_LEFT: f64 = 1e-6;
+        let (lower, mut to_effects) = (dense::cholesky(squares, order)?, dense::identity(order));
+        let mut pivots = dense::diagonal(&lower, order).zip(dense::diagonal(squares, order));
+        pivots.all(|(left, square)| left > LEAST_LEFT * square.sqrt()).then_some(())?;
+        dense::solve_lower_transposed(matrix(&lower, order), matrix_mut(&mut to_effects, order));
+        let from_effects = (0..order * order).map(|at| lower[at % order * order + at / order]);
+        Some(Self { to_effects, from_effects: from_effects.collect() })
+    }
+
+    /// For collinear columns, which are only divided by their `sizes`.
+    fn of_sizes(sizes: &[f64]) -> Self {
+        let diagonal = |power: i32| {
+            let pairs = (0..sizes.len()).flat_map(|a| (0..sizes.len()).map(move |b| (a, b)));
+            pairs.map(|(a, b)| f64::from(a == b) * sizes[a].powi(power)).collect()
+        };
+        Self { to_effects: diagonal(-1), from_effects: diagonal(1) }
+    }
 }
 
 /// The name of the site that is fitted in place of a reported one.
@@ -71,13 +104,20 @@ impl Block {
                 let name = format!("{}{suffix}", smooth.name);
                 let labels = (1..=smooth.columns.len()).map(|at| format!("{name}[{at}]")).collect();
                 let members = vec![member(name, labels, unit, Vec::new())];
-                blocks.push(Self { members, concentration, mixing: None });
+                blocks.push(Self {
+                    members,
+                    concentration,
+                    standard: None,
+                    has_standard_priors: false,
+                });
             }
             for (groups, squares) in Group::blocks(outline.groups()).zip(&squares) {
                 let groups = Vec::from_iter(groups.iter().map(|group| group.suffixed(&suffix)));
-                let sizes = dense::diagonal(squares, groups.len())
-                    .map(|x| if x > 0.0 { x.sqrt() } else { 1.0 });
-                let of_group = |(at, (group, size)): (usize, (&Group, f64))| {
+                let sizes = Vec::from_iter(
+                    dense::diagonal(squares, groups.len())
+                        .map(|x| if x > 0.0 { x.sqrt() } else { 1.0 }),
+                );
+                let of_group = |(at, (group, size)): (usize, (&Group, &f64))| {
                     let correlations =
                         groups[..at].iter().map(|earlier| earlier.correlation_name(group));
                     member(
@@ -88,27 +128,40 @@ impl Block {
                     )
                 };
                 let mut members =
-                    Vec::from_iter(groups.iter().zip(sizes).enumerate().map(of_group));
+                    Vec::from_iter(groups.iter().zip(&sizes).enumerate().map(of_group));
                 let is_weak = |own: &Member| own.prior == ScalePrior::WeaklyInformative.into();
-                let may_mix = members.len() > 1 && is_default && members.iter().all(is_weak);
-                let mixing = may_mix.then(|| decorrelation(squares, members.len())).flatten();
-                if mixing.is_some() {
+                let standard = Standard::new(squares, members.len());
+                let has_standard_priors = standard.is_some()
+                    && members.len() > 1
+                    && is_default
+                    && members.iter().all(is_weak);
+                if has_standard_priors {
                     members.iter_mut().for_each(|member| member.unit = unit);
                 }
-                blocks.push(Self { members, concentration, mixing });
+                let has_slope = groups.iter().any(|group| group.slope.is_some());
+                let standard =
+                    has_slope.then(|| standard.unwrap_or_else(|| Standard::of_sizes(&sizes)));
+                blocks.push(Self { members, concentration, standard, has_standard_priors });
             }
         }
         Ok(blocks)
     }
 
-    /// The reported parameters whose sites are [`inner`] ones, with the names of those.
-    pub fn hidden(&self) -> impl Iterator<Item = (String, String)> {
-        let sds = self.members.iter().filter(|_| self.mixing.is_some()).map(Member::sd_name);
-        let correlations = self.members.iter().flat_map(|member| member.correlations.clone());
-        sds.chain(correlations).map(|name| (inner(&name), name))
+    /// The site of a member's effects.
+    pub fn site(&self, member: &Member) -> String {
+        if self.standard.is_some() { inner(&member.name) } else { member.name.clone() }
     }
 
-    /// Declares the sds and the correlations, and gives the Cholesky factor of the covariance.
+    /// The [`inner`] sites, with the names of the reported parameters that they stand for.
+    pub fn hidden(&self) -> impl Iterator<Item = (String, Vec<String>)> {
+        let sds = self.members.iter().filter(|_| self.has_standard_priors).map(Member::sd_name);
+        let effects = self.members.iter().filter(|_| self.standard.is_some());
+        let correlations = self.members.iter().flat_map(|member| member.correlations.clone());
+        let effects = effects.map(|member| (inner(&member.name), member.labels.clone()));
+        sds.chain(correlations).map(|name| (inner(&name), vec![name])).chain(effects)
+    }
+
+    /// Declares the sds and the correlations, and gives the Cholesky factor of the covariance of the effects' sites.
     ///
     /// An LKJ matrix is one whose partial correlations are independent betas (Lewandowski, Kurowicka and
     /// Joe, 2009).
@@ -116,7 +169,7 @@ impl Block {
         let (order, mut root) = (self.members.len(), Root::new());
         for member in &self.members {
             let name =
-                if self.mixing.is_some() { inner(&member.sd_name()) } else { member.sd_name() };
+                if self.has_standard_priors { inner(&member.sd_name()) } else { member.sd_name() };
             let (mut left, mut row) = (member.prior.sample(m, &name, member.unit), Vec::new());
             for (column, name) in member.correlations.iter().enumerate() {
                 let shape = self.concentration + 0.5 * (order - 2 - column) as f64;
@@ -127,13 +180,24 @@ impl Block {
             row.push(left);
             root.push(row);
         }
-        if order == 1 {
-            return root;
+        match &self.standard {
+            None => root,
+            Some(standard) if self.has_standard_priors => {
+                self.report(m, &mixed(&root, &standard.to_effects));
+                root
+            }
+            Some(standard) => {
+                self.report(m, &root);
+                mixed(&root, &standard.from_effects)
+            }
         }
-        let root = self.mixing.iter().fold(root, |root, mixing| mixed(&root, mixing));
+    }
+
+    /// Derives the correlations, and any sds that are not sites, from the reported effects' `root`.
+    fn report(&self, m: &Context, root: &Root) {
         let sds = Vec::from_iter(root.iter().map(|row| dot(row, row).sqrt()));
         for (at, member) in self.members.iter().enumerate() {
-            if self.mixing.is_some() {
+            if self.has_standard_priors {
                 m.derived(&member.sd_name(), sds[at].clone());
             }
             for (earlier, name) in member.correlations.iter().enumerate() {
@@ -143,13 +207,13 @@ impl Block {
                 );
             }
         }
-        root
     }
 
-    /// Declares each member's effects, given those of the earlier ones.
+    /// Declares each member's site, given those of the earlier ones, and gives the reported effects.
     pub fn effects(&self, m: &Context, root: &Root) -> Vec<Tensor<2>> {
         let (mut effects, mut scores) = (Vec::new(), Vec::new());
-        for (Member { name, labels, .. }, row) in self.members.iter().zip(root) {
+        for (member, row) in self.members.iter().zip(root) {
+            let (name, labels) = (&self.site(member), &member.labels);
             let (sd, mean) = (&row[row.len() - 1], (row.len() > 1).then(|| dot(&scores, row)));
             let own: Tensor<2> = match &mean {
                 Some(mean) => m.sample_n(name, labels.len(), Normal::new(mean, sd)),
@@ -161,7 +225,20 @@ impl Block {
             }
             effects.push(own);
         }
-        effects
+        let Some(standard) = &self.standard else { return effects };
+        let reported = |(at, (member, weights)): (usize, (&Member, &[f64]))| {
+            let term = |at: usize| effects[at].clone() * weights[at];
+            m.derived(
+                &member.name,
+                (at + 1..effects.len()).fold(term(at), |total, at| total + term(at)),
+            )
+        };
+        self.members
+            .iter()
+            .zip(standard.to_effects.chunks(root.len()))
+            .enumerate()
+            .map(reported)
+            .collect()
     }
 }
 
@@ -195,17 +272,6 @@ fn mixed(root: &Root, mixing: &[f64]) -> Root {
         lower.push(row);
     }
     lower
-}
-
-/// The matrix that makes columns with these mean `squares` and products orthonormal, unless they are collinear.
-fn decorrelation(squares: &[f64], order: usize) -> Option<Vec<f64>> {
-    /// The share of a column's size that the earlier ones must leave.
-    const LEAST_LEFT: f64 = 1e-6;
-    let (lower, mut inverse) = (dense::cholesky(squares, order)?, dense::identity(order));
-    let mut pivots = dense::diagonal(&lower, order).zip(dense::diagonal(squares, order));
-    pivots.all(|(left, square)| left > LEAST_LEFT * square.sqrt()).then_some(())?;
-    dense::solve_lower_transposed(matrix(&lower, order), matrix_mut(&mut inverse, order));
-    Some(inverse)
 }
 
 /// For each run of correlated groups, the mean products of its columns, row-major.

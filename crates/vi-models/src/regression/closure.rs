@@ -129,12 +129,17 @@ impl Recipe for Closure {
         if !terms.is_empty() {
             model = model.with_labels(COEFFICIENTS, &terms);
         }
-        for member in self.scales.blocks.iter().flat_map(|block| &block.members) {
-            model = concave_in(model.with_labels(&member.name, &member.labels), &member.name);
-            terms.extend(member.labels.iter().cloned());
+        for block in &self.scales.blocks {
+            for member in &block.members {
+                model = concave_in(
+                    model.with_labels(&member.name, &member.labels),
+                    &block.site(member),
+                );
+                terms.extend(member.labels.iter().cloned());
+            }
         }
-        for (site, name) in self.scales.blocks.iter().flat_map(Block::hidden) {
-            model = model.with_aliases(&site, vec![name]);
+        for (site, names) in self.scales.blocks.iter().flat_map(Block::hidden) {
+            model = model.with_aliases(&site, names);
         }
         if self.scales.cuts > 1 {
             model = model.with_aliases(
@@ -190,7 +195,7 @@ impl Closure {
             let y = RegressionData::selected(&all, &[0])?.response().values[0];
             family.check_slopes(y, units.level + 0.3 * units.response, units.response)?;
         }
-        let scales = Scales::new(
+        let mut scales = Scales::new(
             &settings,
             units.response,
             Block::all(&settings, &all, &outline, units.response)?,
@@ -214,6 +219,10 @@ impl Closure {
             let sd_units = Vec::from_iter(scales.blocks.iter().map(|block| block.members[0].unit));
             let given = solver::conditional(&settings, &rows, &outline, &units, &sd_units)?;
             structure = given.map(|given| Arc::new(Reparameterisation::new(given, prior, &units)));
+        }
+        if structure.is_some() {
+            // It standardises the effects itself.
+            scales.blocks.iter_mut().for_each(|block| block.standard = None);
         }
         let whitens = form.whitened && structure.is_none() && coefficients.len() == 1;
         let whitening =

@@ -79,7 +79,7 @@ impl<F: Clone + Into<Specification>> Glmm<F> {
         let members = scales
             .blocks
             .iter()
-            .filter(|block| block.mixing.is_none())
+            .filter(|block| !block.has_standard_priors)
             .flat_map(|block| &block.members);
         for (parameter, prior, unit) in
             own.chain(members.map(|own| (own.sd_name(), own.prior, own.unit)))

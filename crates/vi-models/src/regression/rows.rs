@@ -60,6 +60,17 @@ impl Rows {
         Self { family, predictors, width, columns, groups, cells, known, y, companions, counts }
     }
 
+    /// Multiplies the columns of these `groups` by an upper `triangle`. A first one of ones stays so.
+    pub fn combine(&mut self, groups: Range<usize>, triangle: &[f64]) {
+        let (rows, order, groups) = (self.count(), groups.len(), &mut self.groups[groups]);
+        for last in (usize::from(groups[0].slopes.is_none())..order).rev() {
+            let entry = |row| {
+                (0..=last).map(|at| groups[at].entry(row) * triangle[at * order + last]).sum()
+            };
+            groups[last].slopes = Some((0..rows).map(entry).collect());
+        }
+    }
+
     /// Those of all the predictors.
     pub fn terms(&self) -> usize {
         self.predictors * self.width

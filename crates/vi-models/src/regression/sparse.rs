@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use vi_core::structure::{Expansion, Structure};
 use vi_core::{Error, LogJoint};
 use vi_design::internal::Units;
-use vi_design::{AnyFamily, RegressionData};
+use vi_design::{AnyFamily, Group, RegressionData};
 use vi_math::lanes::{LANES, Lanes};
 use vi_math::simd::{add_scaled, vectorized};
 use vi_math::sparse::{Factor, Pattern, Sheet};
@@ -61,7 +61,16 @@ impl Mixed {
         penalties: Vec<Penalty>,
         scales: &Scales,
     ) -> Result<Self, Error> {
-        let (rows, alone) = (Rows::new(data, units, family), scales.clone().alone().log_joint()?);
+        let (mut rows, alone) =
+            (Rows::new(data, units, family), scales.clone().alone().log_joint()?);
+        let (mut first_group, of_groups) = (0, &scales.blocks[data.smooths().len()..]);
+        for block in of_groups.iter().take(Group::blocks(data.groups()).count()) {
+            let groups = first_group..first_group + block.members.len();
+            first_group = groups.end;
+            if let Some(standard) = &block.standard {
+                rows.combine(groups, &standard.to_effects);
+            }
+        }
         let (first, terms, coefficients) = (alone.dimension(), rows.terms(), data.columns().len());
         let (mut blocks, mut end) = (Vec::new(), 0);
         for block in &scales.blocks {

@@ -7,7 +7,7 @@ use vi_runtime::Rng;
 use vi_stats::Verdict;
 
 use super::chains::{Ended, Sampled, Sampler, draws_to_check};
-use super::fitting::{Aim, fit};
+use super::fitting::{Aim, fit, gentle};
 use super::guide::Guide;
 use super::mixing_modes::combined;
 use super::posterior::{Posterior, Section};
@@ -52,7 +52,11 @@ pub(crate) fn run(
     let posterior = Posterior { target, structure };
     budget.announce("fitting the guide", None);
     // Off the start itself, which is a saddle wherever two coordinates are multiplied.
-    let beside = Vec::from_iter(target.start.iter().map(|x| x + NARROW_START * rng.normal()));
+    let noise = Vec::from_iter(target.start.iter().map(|_| rng.normal()));
+    let latent =
+        Vec::from_iter(structure.pattern().coordinates().iter().map(|&at| noise[at as usize]));
+    let sd = gentle(posterior, &target.start, &latent, NARROW_START)?;
+    let beside = Vec::from_iter(target.start.iter().zip(noise).map(|(x, noise)| x + sd * noise));
     let is_finite = posterior.density(&Lanes::repeated(&beside), &mut [])?.0[0].is_finite();
     let start = if is_finite { beside } else { target.start.clone() };
     let Some(fitted) = fit(posterior, start, Aim::Mode, budget, rng)? else {

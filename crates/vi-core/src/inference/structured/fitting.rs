@@ -69,7 +69,8 @@ pub(super) fn fit(
     let mut noise = vec![vec![Lanes::ZERO; size]; SPREAD_BLOCKS];
     noise.iter_mut().for_each(|block| fill_with_normals(block, rng));
     let (mut deviations, probe) = (noise.clone(), Lanes::row(&noise[0], 0));
-    deviations.iter_mut().flatten().for_each(|x| *x = *x * FIRST_SD);
+    let first_sd = gentle(posterior, &centre, &probe, FIRST_SD)?;
+    deviations.iter_mut().flatten().for_each(|x| *x = *x * first_sd);
     let (mut newton, mut subspace) =
         (Newton::new(structure.governing().len()), Subspace::default());
     let (mut trace, mut was_settled) = (Vec::new(), false);
@@ -196,6 +197,22 @@ pub(super) fn fit(
         }
     }
     Ok(None)
+}
+
+/// `sd`, or less if the density collapses within that multiple of `noise` in the latent coordinates, as it
+/// does where one multiplies a column of large numbers inside an exponential.
+pub(super) fn gentle(
+    posterior: Posterior,
+    centre: &[f64],
+    noise: &[f64],
+    sd: f64,
+) -> Result<f64, Error> {
+    const MULTIPLES: [f64; LANES] = [1.0, 0.1, 0.01, 1e-3, 1e-5, 1e-7, 1e-10, 0.0];
+    let spread = Vec::from_iter(noise.iter().map(|&x| Lanes(MULTIPLES) * (sd * x)));
+    let Lanes(values) = either_side(posterior, centre, &vec![Lanes::ZERO; noise.len()], &spread)?;
+    let level = values[LANES - 1];
+    let floor = level - 10.0 * (level.abs() + noise.len() as f64);
+    Ok(sd * (0..LANES - 1).find(|&at| values[at] >= floor).map_or(1.0, |at| MULTIPLES[at]))
 }
 
 /// The factor at the centre, with its corrections, and whether the precision had to be altered to be
