@@ -51,7 +51,6 @@ fn peer_data(
     let of_rows = |of: &dyn Fn(usize) -> Vec<f64>| Vec::from_iter((0..data.rows()).map(of));
     Ok(json!({
         "family": number,
-        "name": family.name(),
         "N": data.rows(),
         "columns": data.columns().len() - 1,
         "categories": family.levels().len(),
@@ -93,9 +92,11 @@ pub fn section(session: &mut Session) -> Result<(), Failure> {
             .iter()
             .position(|own| own.0 == family.name())
             .ok_or("the peers lack this family")?;
-        let data = peer_data(&flags, at + 1, &family, &rows)?;
+        let mut data = peer_data(&flags, at + 1, &family, &rows)?;
         let stan =
             Stan::timed_by(Clock::Cpu, "formula", &serde_json::to_vec(&data)?, &session.folder)?;
+        // Stan's data may hold no text.
+        data["name"] = family.name().into();
         let score = |draws: Draws| {
             let (all, names) =
                 (draws.variable("reported")?.values().to_vec(), names(&family, &rows));

@@ -33,6 +33,11 @@ pub trait RowFunction: Send + Sync + 'static {
     /// Writes the function of `input`.
     fn forward(&self, input: &[f64], output: &mut [f64]) -> Self::Saved;
 
+    /// [`forward`](Self::forward), where `backward` will not follow, for a function that is then cheaper.
+    fn forward_only(&self, input: &[f64], output: &mut [f64]) {
+        self.forward(input, output);
+    }
+
     /// Writes the gradient in `input` of `upstream` · output. `gradient` starts at zero.
     fn backward(&self, input: &[f64], saved: Self::Saved, upstream: &[f64], gradient: &mut [f64]);
 }
@@ -74,7 +79,11 @@ fn apply(
     let mut saved = Vec::from_iter((0..draws.div_ceil(together)).map(|_| None));
     let tasks = inputs.chunks(width).zip(outputs.chunks_mut(length)).zip(&mut saved);
     for_each_task(tasks.collect(), cost, |((input, output), saved)| {
-        *saved = Some(function.forward(input, output)).filter(|_| with_gradient);
+        if with_gradient {
+            *saved = Some(function.forward(input, output));
+        } else {
+            function.forward_only(input, output);
+        }
     });
     let pullback = move |upstream: &[f64]| {
         let mut gradients = vec![0.0; inputs.len()];

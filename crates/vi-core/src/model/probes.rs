@@ -11,6 +11,9 @@ use crate::trace::{Program, is_declined};
 /// Beside the start. At the second, each term is scaled to a size of about 1, so that the gradient
 /// of a likelihood far from its mode hides no other.
 const NEAR: usize = 2;
+/// Where those overflow, as with a column of large numbers, they keep this share of their distance.
+const RETREAT: f64 = 1e-3;
+const RETREATS: usize = 4;
 /// Of each number compared there.
 const TOLERANCE: f64 = 1e-9;
 /// Of the largest number compared with it, which may be lost where large terms cancel.
@@ -61,7 +64,19 @@ type Comparison<'a> = Result<(), Option<&'a str>>;
 impl LogJoint<'_> {
     pub(super) fn expected(&self) -> Result<Expected, Error> {
         let mut rng = Rng::new(4);
-        let points = Vec::from_iter((0..NEAR).flat_map(|_| self.beside_start(&mut rng)));
+        let mut points = Vec::from_iter((0..NEAR).flat_map(|_| self.beside_start(&mut rng)));
+        for _ in 0..RETREATS {
+            let expected = self.expected_at(points)?;
+            if expected.values.iter().chain(&expected.slopes).all(|x| x.is_finite()) {
+                return Ok(expected);
+            }
+            let offsets = expected.points.iter().zip(self.start.iter().cycle());
+            points = offsets.map(|(x, start)| start + RETREAT * (x - start)).collect();
+        }
+        self.expected_at(points)
+    }
+
+    fn expected_at(&self, points: Vec<f64>) -> Result<Expected, Error> {
         let mut sites = self.sites_in(self.model.own_portion(), &points, true)?;
         let reported = sites.iter().filter(|site| is_reported(&site.signature));
         let reported = reported.map(|site| site.values(NEAR)).collect();

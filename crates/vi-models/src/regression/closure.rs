@@ -16,6 +16,7 @@ use super::exact_fit::require_noise;
 use super::family::{Likelihood, Total};
 use super::glmm::Settings;
 use super::penalty::Penalty;
+use super::rows::LEAST_COUNT;
 use super::scales::{GAPS, Scales};
 use super::solver::{self, Reparameterisation, Whitening};
 use super::sparse::Mixed;
@@ -24,9 +25,6 @@ use crate::recipe::Recipe;
 
 /// A site that is only a means of sampling others, and is left out of fits.
 const STANDARDISED_TERMS: &str = "coefficients and effects";
-
-/// What stands for a weight of 0 in a batch, since the kernels take only positive ones.
-const LEAST_COUNT: f64 = 1e-100;
 
 pub(super) struct Closure {
     settings: Settings,

@@ -155,10 +155,18 @@ impl Total {
         let rows = Rows::new(data, units, family);
         Self { normaliser: rows.normaliser(), rows }
     }
+
+    /// Adds the gradient to `slopes`, unless that is empty.
+    fn evaluate(&self, input: &[f64], output: &mut [f64], slopes: &mut [Lanes]) {
+        let arguments = Lanes::from_rows(input, input.len() / output.len());
+        let (terms, parameters) = arguments.split_at(self.rows.terms());
+        let total = self.rows.log_likelihood(terms, parameters, slopes) + self.normaliser;
+        Lanes::to_rows(&[total], output);
+    }
 }
 
 impl RowFunction for Total {
-    /// Most runs want no gradient, so it is found only when one does.
+    /// The slopes.
     type Saved = Vec<Lanes>;
 
     fn output_size(&self) -> usize {
@@ -174,17 +182,16 @@ impl RowFunction for Total {
     }
 
     fn forward(&self, input: &[f64], output: &mut [f64]) -> Vec<Lanes> {
-        let arguments = Lanes::from_rows(input, input.len() / output.len());
-        let (terms, parameters) = arguments.split_at(self.rows.terms());
-        let total = self.rows.log_likelihood(terms, parameters, &mut []) + self.normaliser;
-        Lanes::to_rows(&[total], output);
-        arguments
+        let mut slopes = vec![Lanes::ZERO; input.len() / output.len()];
+        self.evaluate(input, output, &mut slopes);
+        slopes
     }
 
-    fn backward(&self, _: &[f64], arguments: Vec<Lanes>, upstream: &[f64], gradient: &mut [f64]) {
-        let ((terms, parameters), mut slopes) =
-            (arguments.split_at(self.rows.terms()), vec![Lanes::ZERO; arguments.len()]);
-        self.rows.log_likelihood(terms, parameters, &mut slopes);
+    fn forward_only(&self, input: &[f64], output: &mut [f64]) {
+        self.evaluate(input, output, &mut []);
+    }
+
+    fn backward(&self, _: &[f64], mut slopes: Vec<Lanes>, upstream: &[f64], gradient: &mut [f64]) {
         let upstream = Lanes::from_rows(upstream, 1)[0];
         slopes.iter_mut().for_each(|slope| *slope = *slope * upstream);
         Lanes::to_rows(&slopes, gradient);

@@ -14,6 +14,9 @@ const TILE: usize = 64;
 const QUADRATURE: [(f64, f64); 3] =
     [(0.0, 2.0 / 3.0), (1.732_050_807_568_877_2, 1.0 / 6.0), (-1.732_050_807_568_877_2, 1.0 / 6.0)];
 
+/// What stands for a weight of 0, since the kernels take only positive ones.
+pub(super) const LEAST_COUNT: f64 = 1e-100;
+
 type Tile = [[f64; LANES]; TILE];
 
 /// One group's column of the design. A predictor's *terms* are the standardised coefficients, the smooths'
@@ -57,7 +60,37 @@ impl Rows {
         }
         let (predictors, family, y, counts) =
             (family.suffixes().len(), family.clone(), y.to_vec(), data.counts());
-        Self { family, predictors, width, columns, groups, cells, known, y, companions, counts }
+        let mut rows = Self {
+            family,
+            predictors,
+            width,
+            columns,
+            groups,
+            cells,
+            known,
+            y,
+            companions,
+            counts,
+        };
+        if rows.family.kernel().is_none() {
+            rows.fill_last_vector();
+        }
+        rows
+    }
+
+    /// Repeats the first row with no weight. A row beyond the last whole SIMD vector costs as much as a vector.
+    fn fill_last_vector(&mut self) {
+        while !self.count().is_multiple_of(LANES) {
+            self.cells.extend_from_within(..self.columns);
+            [&mut self.known, &mut self.y, &mut self.companions]
+                .into_iter()
+                .for_each(|own| own.push(own[0]));
+            self.counts.push(LEAST_COUNT);
+            for group in &mut self.groups {
+                group.of_rows.push(group.of_rows[0]);
+                group.slopes.iter_mut().for_each(|slopes| slopes.push(slopes[0]));
+            }
+        }
     }
 
     /// Multiplies the columns of these `groups` by an upper `triangle`. A first one of ones stays so.
