@@ -11,6 +11,13 @@ pub const LANES: usize = 8;
 #[repr(align(64))]
 pub struct Lanes(pub [f64; LANES]);
 
+/// Emits nothing, but stops a loop over lanes' values from being vectorised across its steps. With AVX-512
+/// the compiler would do that by gathers and scatters, several times slower than one vector a step.
+#[inline(always)]
+fn keep_lanes_together() {
+    std::hint::black_box(());
+}
+
 impl Lanes {
     pub const ZERO: Self = Self([0.0; LANES]);
     pub const ONE: Self = Self([1.0; LANES]);
@@ -34,6 +41,7 @@ impl Lanes {
 
     #[inline(always)]
     pub fn map(mut self, function: impl Fn(f64) -> f64) -> Self {
+        keep_lanes_together();
         for lane in 0..LANES {
             self.0[lane] = function(self.0[lane]);
         }
@@ -57,6 +65,7 @@ impl Lanes {
             #[inline(always)]
             || {
                 for (Self(to), Self(from)) in to.iter_mut().zip(from) {
+                    keep_lanes_together();
                     for lane in 0..LANES {
                         let (old, new) = (to[lane].to_bits(), from[lane].to_bits());
                         to[lane] = f64::from_bits(old ^ ((old ^ new) & masks[lane]));
@@ -69,6 +78,7 @@ impl Lanes {
     /// As [`map`](Self::map), of two arguments.
     #[inline(always)]
     pub fn zip(mut self, other: Self, function: impl Fn(f64, f64) -> f64) -> Self {
+        keep_lanes_together();
         for lane in 0..LANES {
             self.0[lane] = function(self.0[lane], other.0[lane]);
         }
@@ -78,6 +88,7 @@ impl Lanes {
     /// `self` - `left` × `right`, rounded once.
     #[inline(always)]
     pub fn minus_product(mut self, left: Self, right: Self) -> Self {
+        keep_lanes_together();
         for lane in 0..LANES {
             self.0[lane] = (-left.0[lane]).mul_add(right.0[lane], self.0[lane]);
         }
@@ -88,6 +99,7 @@ impl Lanes {
     #[inline(always)]
     pub fn plus_product(mut self, left: Self, right: impl Into<Self>) -> Self {
         let right = right.into();
+        keep_lanes_together();
         for lane in 0..LANES {
             self.0[lane] = left.0[lane].mul_add(right.0[lane], self.0[lane]);
         }
@@ -120,6 +132,7 @@ macro_rules! lane_by_lane {
             #[inline(always)]
             fn $method(mut self, other: T) -> Self {
                 let other = other.into();
+                keep_lanes_together();
                 for lane in 0..LANES {
                     self.0[lane] = self.0[lane].$method(other.0[lane]);
                 }
