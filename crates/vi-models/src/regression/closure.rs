@@ -205,11 +205,13 @@ impl Closure {
             && scales.blocks.len() == outline.groups().len();
         let (mut sparse, mut structure) = (None, None);
         let size = outline.width() + scales.parameters.len() + scales.blocks.len();
+        // The sds of several factors trade off, and Gaussian effects can be integrated out of that.
+        let suits_sparse = !is_plain
+            || family.kernel().is_none()
+            || (family.is_gaussian() && scales.blocks.len() > 1);
         if let Some(rows) = distinct.as_ref().filter(|_| data.team().ranks() == 1)
             && !scales.blocks.is_empty()
-            && form
-                .sparse_from
-                .is_some_and(|fewest| size >= fewest || !is_plain || family.kernel().is_none())
+            && form.sparse_from.is_some_and(|fewest| size >= fewest || suits_sparse)
         {
             let penalties = coefficients.iter().map(|own| own.penalty(&units)).collect();
             sparse = Some(Arc::new(Mixed::new(rows, &units, family, penalties, &scales)?));
