@@ -12,14 +12,14 @@ struct Bent;
 
 /// Those three, each `[1, dimension]`.
 fn split(dimension: usize, parameters: Tensor<1>) -> [Tensor<2>; 3] {
-    [0, 1, 2].map(|row| parameters.clone().reshape([3, dimension]).narrow(0, row, 1))
+    [0, 1, 2].map(|row| parameters.clone().reshape([1, 3, dimension]).at(row))
 }
 
 /// What is added to each row of noise. It leaves the first column alone, which is all that it reads,
 /// so it is easily undone and has no Jacobian.
 fn bend(rows: &Tensor<2>, curvatures: Tensor<2>) -> Tensor<2> {
     let curvatures = curvatures.slice_fill([0..1, 0..1], 0.0);
-    (rows.clone().narrow(1, 0, 1).square() - 1.0) * curvatures
+    (rows.at(0).square() - 1.0) * curvatures
 }
 
 impl Guide for Bent {

@@ -35,7 +35,7 @@ struct Logistic;
 
 impl Logistic {
     fn split(dimension: usize, parameters: Tensor<1>) -> [Tensor<2>; 2] {
-        [0, 1].map(|row| parameters.clone().reshape([2, dimension]).narrow(0, row, 1))
+        [0, 1].map(|row| parameters.clone().reshape([1, 2, dimension]).at(row))
     }
 }
 

@@ -37,8 +37,8 @@ struct Fill {
 impl ModuleMapper for Fill {
     fn map_float<const D: usize>(&mut self, parameter: Param<Tensor<D>>) -> Param<Tensor<D>> {
         let shape = parameter.dims();
-        let size = shape.iter().product();
-        let piece = self.weights.clone().narrow(1, self.used, size).reshape(shape);
+        let size: usize = shape.iter().product();
+        let piece = self.weights.at(self.used..self.used + size).reshape(shape);
         self.used += size;
         Param::initialized(parameter.id, piece)
     }
@@ -58,9 +58,9 @@ fn main() -> Result<(), Error> {
     let model = Model::new(|m| {
         let weights = m.sample_n("weights", network.num_params(), Normal::new(0.0, 1.0));
         let outputs = network.outputs(weights, &m.constant([&x[..], &grid].concat()).transpose());
-        m.derived("f", outputs.clone().narrow(1, x.len(), grid.len()));
+        m.derived("f", outputs.at(x.len()..));
         let noise = m.sample("noise", HalfNormal::new(1.0));
-        m.observe("y", Normal::new(outputs.narrow(1, 0, x.len()), noise), &y);
+        m.observe("y", Normal::new(outputs.at(..x.len()), noise), &y);
     })
     .with_labels("f", grid.map(|x| format!("f({x})")));
 

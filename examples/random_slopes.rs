@@ -21,8 +21,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         let sigma = m.sample("sigma", HalfNormal::new(5.0));
         let sizes = m.sample_n("sizes", children.len(), Normal::new(size, sd_size));
         let growths = m.sample_n("growths", children.len(), Normal::new(growth, sd_growth));
-        let by_row = |values: Tensor<2>| values.select(1, m.indices(&child));
-        let mean = by_row(sizes) + by_row(growths) * m.constant(&years);
+        let mean = sizes.at(&child) + growths.at(&child) * m.constant(&years);
         m.observe("distance", Normal::new(mean, sigma), &distance);
     });
     let fit = model.fit()?;

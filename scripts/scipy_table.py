@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import integrate, special, stats
+from scipy import integrate, linalg, special, stats
 
 OUTPUT: Path = Path(__file__).parent.parent / "tests" / "fixtures" / "scipy.json"
 COVARIANCE: list[list[float]] = [[2.0, 0.6, -0.3], [0.6, 1.0, 0.2], [-0.3, 0.2, 0.5]]
@@ -29,6 +29,7 @@ class Case:
     means: list[float] = field(default_factory=list)
     variances: list[float] = field(default_factory=list)
     cdf: list[float] = field(default_factory=list)
+    ccdf: list[float] = field(default_factory=list)
 
 
 def flat(array: Any) -> list[float]:
@@ -38,6 +39,7 @@ def flat(array: Any) -> list[float]:
 def scalar(name: str, parameters: list[Any], frozen: Any, values: list[float]) -> Case:
     density = frozen.logpmf if hasattr(frozen.dist, "pmf") else frozen.logpdf
     case = Case(name, parameters, values, flat(density(values)), cdf=flat(frozen.cdf(values)))
+    case.ccdf = flat(frozen.sf(values))
     if np.isfinite(frozen.stats("k")):
         case.means, case.variances = flat(frozen.mean()), flat(frozen.var())
     return case
@@ -48,7 +50,7 @@ def half_student_t(df: float, scale: float, values: list[float]) -> Case:
     mean = 2 * whole.expect(lambda x: x, lb=0)
     densities, cdf = flat(whole.logpdf(values) + math.log(2)), flat(2 * whole.cdf(values) - 1)
     variance = float(whole.var() - mean**2)
-    return Case("HalfStudentT", [df, scale], values, densities, [mean], [variance], cdf)
+    return Case("HalfStudentT", [df, scale], values, densities, [mean], [variance], cdf, flat(2 * whole.sf(values)))
 
 
 def scalars() -> list[Case]:
@@ -179,6 +181,185 @@ def lkj(eta: float) -> list[Case]:
     ]
 
 
+def rarer_scalars() -> list[Case]:
+    line, positive, unit = [-9.0, -1.2, 0.4, 12.5], [0.3, 0.7, 3.1, 25.0], [0.03, 0.4, 0.97]
+    counts = [0.0, 1.0, 4.0, 12.0]
+    # SciPy's asymmetry and scale of the Laplace whose location is its 0.3 quantile.
+    skewed = stats.laplace_asymmetric(math.sqrt(0.3 / 0.7), 0.2, 1.5 / (2 * math.sqrt(0.21)))
+    inverse_chi_square = stats.invgamma(6.0, scale=6.0 * 1.3**2)
+    return [
+        scalar("Logistic", [0.3, 1.2], stats.logistic(0.3, 1.2), line),
+        scalar("Gumbel", [0.4, 2.5], stats.gumbel_r(0.4, 2.5), [-3.0, -1.2, 0.4, 25.0]),
+        scalar("SkewNormal", [0.2, 1.5, 2.0], stats.skewnorm(2.0, 0.2, 1.5), [-3.0, 0.4, 1.5, 7.0]),
+        scalar("SkewNormal", [0.0, 2.0, -12.0], stats.skewnorm(-12.0, 0.0, 2.0), [-5.0, -0.1, 0.4]),
+        scalar("ExpModNormal", [0.3, 1.6, 0.5], stats.exponnorm(1 / 0.8, 0.3, 1.6), line),
+        scalar("SkewLaplace", [0.2, 1.5, 0.3], skewed, line),
+        scalar("ChiSquare", [4.0], stats.chi2(4.0), positive),
+        scalar("ChiSquare", [900.0], stats.chi2(900.0), [700.0, 899.0, 1100.0]),
+        scalar("InverseChiSquare", [11.0], stats.invgamma(5.5, scale=0.5), [0.05, 0.1, 3.1]),
+        scalar("ScaledInverseChiSquare", [12.0, 1.3], inverse_chi_square, positive),
+        scalar("Frechet", [6.0, 0.5], stats.invweibull(6.0, scale=0.5), positive),
+        scalar("Rayleigh", [2.2], stats.rayleigh(scale=2.2), positive),
+        scalar("LogLogistic", [1.4, 6.0], stats.fisk(6.0, scale=1.4), positive),
+        scalar("Pareto", [0.25, 7.0], stats.pareto(7.0, scale=0.25), positive),
+        scalar("ParetoType2", [-0.2, 3.0, 8.0], stats.lomax(8.0, -0.2, 3.0), positive),
+        scalar("BetaProportion", [0.3, 8.0], stats.beta(2.4, 5.6), unit),
+        scalar("BetaBinomial", [12, 0.7, 2.5], stats.betabinom(12, 0.7, 2.5), counts),
+        scalar("BetaNegativeBinomial", [3, 9.0, 6.0], stats.betanbinom(3, 9.0, 6.0), counts),
+        scalar("YuleSimon", [7.0], stats.yulesimon(7.0), counts[1:]),
+        scalar("Hypergeometric", [14, 12, 11], stats.hypergeom(23, 12, 14), [3.0, 7.0, 11.0]),
+        scalar("DiscreteUniform", [-2, 13], stats.randint(-2, 14), [-2.0, 4.0, 13.0]),
+        scalar("NegativeBinomialLog", [math.log(4), 2.5], stats.nbinom(2.5, 2.5 / 6.5), counts),
+        scalar("GammaPoisson", [2.5, 0.8], stats.nbinom(2.5, 0.8 / 1.8), counts),
+    ]
+
+
+def limited() -> list[Case]:
+    """Truncated in the middle, far in a tail and on counts, and censored at both ends."""
+    counts, poisson = np.arange(1, 60), stats.poisson(2.2)
+    positive = stats.rv_discrete(values=(counts, poisson.pmf(counts) / poisson.sf(0)))()
+    normal, far = stats.norm(0.5, 1.7), stats.truncnorm(9.0, 11.0, 0.0, 1.0)
+    tobit = [float(normal.logcdf(-1.0)), float(normal.logpdf(0.4)), float(normal.logsf(2.0))]
+    middle = stats.truncnorm(-1.5 / 1.7, 2.5 / 1.7, 0.5, 1.7)
+    return [
+        scalar("TruncatedNormal", [0.5, 1.7, -1.0, 3.0], middle, [-0.9, 0.4, 2.5]),
+        scalar("TruncatedNormal", [0.0, 1.0, 9.0, 11.0], far, [9.02, 9.1, 9.6]),
+        scalar("PositivePoisson", [2.2], positive, [1.0, 2.0, 6.0]),
+        Case("Tobit", [0.5, 1.7], [-1.0, 0.4, 2.0], tobit, cdf=flat(normal.cdf([-1.0, 0.4, 99.0]))),
+    ]
+
+
+def ordinals() -> list[Case]:
+    cuts, cases = [-0.7, 0.9], []
+    for name, error in [("OrderedLogistic", stats.logistic), ("OrderedProbit", stats.norm)]:
+        case = categorical(name, cuts, np.diff([0.0, *error.cdf(cuts, loc=0.4), 1.0]))
+        case.parameters.insert(0, 0.4)
+        cases.append(case)
+    return cases
+
+
+def rarer_vectors() -> list[Case]:
+    logits, alpha, counts = [0.3, -1.0, 2.0], [0.6, 2.0, 11.0], [[3, 0, 6], [1, 5, 3]]
+    plain, compound = (
+        stats.multinomial(9, special.softmax(logits)),
+        stats.dirichlet_multinomial(alpha, 9),
+    )
+    mean, points = [1.0, -2.0, 0.5], [[0.0, 0.0, 0.0], [2.5, -1.0, 0.3]]
+    covariance, factor = np.array(COVARIANCE), np.linalg.cholesky(COVARIANCE).tolist()
+    of_t = flat(stats.multivariate_t(mean, covariance, 12.0).logpdf(points))
+    t = (points, of_t, mean, flat(1.2 * np.diag(covariance)))
+    of_gp = flat(stats.multivariate_normal(cov=covariance / 2.5).logpdf(points))
+    gp = (points, of_gp, [0.0] * 3, flat(np.diag(covariance) / 2.5))
+    inverse = np.linalg.inv(covariance)
+    precise = flat(stats.multivariate_normal(mean, inverse).logpdf(points))
+    moments = [(flat(each.mean()), flat(np.diag(each.cov()))) for each in (plain, compound)]
+    return [
+        Case("MultinomialLogit", [9, logits], counts, flat(plain.logpmf(counts)), *moments[0]),
+        Case("DirichletMultinomial", [9, alpha], counts, flat(compound.logpmf(counts)), *moments[1]),
+        Case("MultivariateStudentT", [12.0, mean, COVARIANCE], *t),
+        Case("MultivariateStudentTCholesky", [12.0, mean, factor], *t),
+        Case("MultiGp", [COVARIANCE, 2.5], *gp),
+        Case("MultiGpCholesky", [factor, 2.5], *gp),
+        Case(
+            "MultivariateNormalPrecision",
+            [mean, COVARIANCE],
+            points,
+            precise,
+            mean,
+            flat(np.diag(inverse)),
+        ),
+    ]
+
+
+def wishart_factor(name: str, df: float, family: Any) -> Case:
+    """The Jacobian of L to LLᵀ is by differences, and the moments are of SciPy's draws."""
+    frozen, lower = family(df, COVARIANCE), np.tril_indices(3)
+    factors = np.linalg.cholesky(CORRELATIONS)
+
+    def log_jacobian(factor: Any) -> float:
+        units = np.eye(9).reshape(3, 3, 3, 3)[lower]
+        columns = [(unit @ factor.T + factor @ unit.T)[lower] for unit in units]
+        return float(np.linalg.slogdet(columns)[1])
+
+    densities = [float(frozen.logpdf(x @ x.T)) + log_jacobian(x) for x in factors]
+    draws = np.linalg.cholesky(frozen.rvs(1_000_000, random_state=0))
+    parameters = [df, np.linalg.cholesky(COVARIANCE).tolist()]
+    return Case(name, parameters, factors.tolist(), densities, flat(draws.mean(0)), flat(draws.var(0)))
+
+
+def integral(function: Any, *limits: float) -> float:
+    pieces = zip(limits, limits[1:], strict=False)
+    return sum(integrate.quad(function, a, b, epsabs=0, epsrel=1e-13)[0] for a, b in pieces)
+
+
+def von_mises(location: float, concentration: float) -> Case:
+    """SciPy's own distribution function starts opposite the location, and not at -π."""
+    frozen, values = stats.vonmises(concentration, location), [-3.0, -0.5, 0.1, 2.9]
+    case = Case("VonMises", [location, concentration], values, flat(frozen.logpdf(values)))
+    case.cdf = [integral(frozen.pdf, -math.pi, x) for x in values]
+    case.ccdf = [integral(frozen.pdf, x, math.pi) for x in values]
+    return case
+
+
+def wiener(parameters: list[float]) -> Case:
+    """By the long-time series alone, with Gauss's rules over the drift and the start."""
+    separation, delay, start, drift, sd, start_range, delay_range = [*parameters, 0, 0, 0][:7]
+    (normals, first), (evens, second) = special.roots_hermitenorm(40), special.roots_legendre(20)
+    weights, k = np.outer(first / first.sum(), second / 2), np.arange(1, 400)[:, None, None]
+
+    def passage(time: float, is_upper: bool) -> float:
+        v, w = (drift + sd * normals)[:, None], (start + start_range * evens / 2)[None, :]
+        v, w = (-v, 1 - w) if is_upper else (v, w)
+        terms = k * np.exp(-((k * math.pi / separation) ** 2) * time / 2) * np.sin(k * math.pi * w)
+        pull = np.exp(-v * separation * w - v * v * time / 2)
+        return float((weights * pull * terms.sum(0)).sum() * math.pi / separation**2)
+
+    def density(y: float) -> float:
+        time = abs(y) - delay
+        if delay_range == 0:
+            return passage(time, y > 0)
+        return integral(lambda t: passage(t, y > 0), time - delay_range, time) / delay_range
+
+    def moment(power: int) -> float:
+        # The delay is independent of the rest, and uniform.
+        shifts = delay + delay_range * (evens + 1) / 2
+        total = 0.0
+        for sign in (-1, 1):
+
+            def term(t: float, sign: int = sign) -> float:
+                return passage(t, sign > 0) * float(second @ (sign * (t + shifts)) ** power) / 2
+
+            total += integrate.quad(term, 1e-3, 30, limit=200)[0]
+        return total
+
+    values = [-2.5, -0.45, 0.4, 1.9]
+    densities, mean = [math.log(density(y)) for y in values], moment(1)
+    name = "Wiener" if len(parameters) == 4 else "VaryingWiener"
+    return Case(name, parameters, values, densities, [mean], [moment(2) - mean**2])
+
+
+def dynamic_linear_model() -> Case:
+    """Each time's density given the earlier ones, from the joint normal of them all."""
+    design = np.array([[1.0, 0.5], [0.0, -1.0], [0.3, 0.2]])
+    step = np.array([[0.9, 0.2, 0.0], [0.0, 0.7, 0.1], [-0.3, 0.0, 0.5]])
+    noise, first = np.array([[0.5, 0.1], [0.1, 0.8]]), np.array([1.0, -2.0, 0.5])
+    series = np.array([[0.3, 1.1], [-0.4, 0.2], [1.5, -0.6]])
+
+    def effect(time: int, shock: int) -> Any:
+        return design.T @ np.linalg.matrix_power(step, max(time - shock, 0)) * (shock <= time)
+
+    effects = np.block([[effect(time, shock) for shock in range(4)] for time in (1, 2, 3)])
+    shocks = linalg.block_diag(CORRELATIONS[0], *[COVARIANCE] * 3)
+    mean, covariance = effects[:, :3] @ first, effects @ shocks @ effects.T + np.kron(np.eye(3), noise)
+    joint = [
+        stats.multivariate_normal(mean[:n], covariance[:n, :n]).logpdf(series.ravel()[:n])
+        for n in (2, 4, 6)
+    ]
+    arrays = [design.tolist(), step.tolist(), noise.tolist(), COVARIANCE, flat(first), CORRELATIONS[0]]
+    moments = flat(mean), flat(np.diag(covariance))
+    return Case("GaussianDlm", arrays, series.tolist(), flat(np.diff([0.0, *joint])), *moments)
+
+
 def main() -> None:
     logits = [0.3, -1.0, 2.0]
     cases = [
@@ -190,9 +371,20 @@ def main() -> None:
         wishart("Wishart", 4.5, stats.wishart),
         wishart("InverseWishart", 16.0, stats.invwishart),
         *lkj(3.0),
+        *rarer_scalars(),
+        *limited(),
+        *ordinals(),
+        *rarer_vectors(),
+        wishart_factor("WishartCholesky", 4.5, stats.wishart),
+        wishart_factor("InverseWishartCholesky", 16.0, stats.invwishart),
+        von_mises(2.5, 1.7),
+        von_mises(-0.4, 60.0),
+        wiener([1.5, 0.2, 0.4, 0.8]),
+        wiener([1.2, 0.2, 0.6, -0.5, 0.7, 0.3, 0.1]),
+        dynamic_linear_model(),
         # Written outside the library, in tests/src/own_distributions.rs.
-        scalar("Gumbel", [0.4, 1.5], stats.gumbel_r(0.4, 1.5), [-3.0, -1.2, 0.4, 25.0]),
-        scalar("BetaBinomial", [12.0, 0.7, 2.5], stats.betabinom(12, 0.7, 2.5), [0.0, 4.0, 12.0]),
+        scalar("OwnGumbel", [0.4, 1.5], stats.gumbel_r(0.4, 1.5), [-3.0, -1.2, 0.4, 25.0]),
+        scalar("OwnBetaBinomial", [12, 0.7, 2.5], stats.betabinom(12, 0.7, 2.5), [0.0, 4.0, 12.0]),
     ]
     rows = ",\n".join(json.dumps(asdict(case), allow_nan=False) for case in cases)
     OUTPUT.write_text(f"[\n{rows}\n]\n")

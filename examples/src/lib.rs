@@ -1,5 +1,6 @@
 //! The data sets and models that the examples, tests and benchmarks share.
 
+pub mod autoencoder;
 pub mod election88;
 pub mod faces;
 #[cfg(doctest)]

@@ -12,6 +12,10 @@ mod models {}
 mod scaling {}
 #[doc = include_str!("../../docs/extending.md")]
 mod extending {}
+#[doc = include_str!("../../docs/research.md")]
+mod research {}
+#[doc = include_str!("../../docs/new-method.md")]
+mod new_method {}
 #[doc = include_str!("../../docs/fits.md")]
 mod fits {}
 #[doc = include_str!("../../docs/ready-made.md")]

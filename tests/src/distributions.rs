@@ -7,7 +7,7 @@ use vi_core::prelude::*;
 use vi_core::{Batch, Problem, Rng, Support};
 
 use crate::common::*;
-use crate::own_distributions::{BetaBinomial, Gumbel};
+use crate::own_distributions::{BetaBinomial as OwnBetaBinomial, Gumbel as OwnGumbel};
 
 #[derive(Deserialize)]
 struct Case {
@@ -18,6 +18,7 @@ struct Case {
     means: Vec<f64>,
     variances: Vec<f64>,
     cdf: Vec<f64>,
+    ccdf: Vec<f64>,
 }
 
 fn table() -> Vec<Case> {
@@ -39,6 +40,7 @@ fn data(json: &Value) -> Data {
 /// A distribution with its event type erased.
 trait Any {
     fn density(&self, value: &Batch, summed: bool) -> Tensor<2>;
+    fn tail(&self, value: &Batch, is_upper: bool) -> Result<Tensor<2>, Problem>;
     fn draws(&self, count: usize) -> Result<Vec<f64>, Problem>;
     fn set(&self) -> Support;
     fn check(&self) -> Result<(), Problem>;
@@ -47,6 +49,9 @@ trait Any {
 impl<D: Distribution> Any for D {
     fn density(&self, value: &Batch, summed: bool) -> Tensor<2> {
         if summed { self.log_prob_sum(value) } else { self.log_prob(value) }.unwrap()
+    }
+    fn tail(&self, value: &Batch, is_upper: bool) -> Result<Tensor<2>, Problem> {
+        if is_upper { self.log_ccdf(value) } else { self.log_cdf(value) }
     }
     fn draws(&self, count: usize) -> Result<Vec<f64>, Problem> {
         self.sample(1, count, &mut Rng::new(3))
@@ -65,6 +70,12 @@ fn build(name: &str, p: &[Batch]) -> Box<dyn Any> {
             match name {
                 $(stringify!($distribution) => Box::new($distribution::new($(&p[$index]),*)),)*
                 "MultivariateNormalCholesky" => Box::new(MultivariateNormal::with_cholesky(&p[0], &p[1])),
+                "MultivariateStudentTCholesky" => Box::new(MultivariateStudentT::with_cholesky(&p[0], &p[1], &p[2])),
+                "MultiGpCholesky" => Box::new(MultiGp::with_cholesky(&p[0], &p[1])),
+                "VaryingWiener" => Box::new(Wiener::new(&p[0], &p[1], &p[2], &p[3]).varying(&p[4], &p[5], &p[6])),
+                "TruncatedNormal" => Box::new(Normal::new(&p[0], &p[1]).truncated(&p[2], &p[3])),
+                "PositivePoisson" => Box::new(Poisson::new(&p[0]).truncated(1.0, f64::INFINITY)),
+                "Tobit" => Box::new(Normal::new(&p[0], &p[1]).censored(-1.0, 2.0)),
                 "Lkj" => Box::new(Lkj::new(3, &p[0])),
                 "LkjCholesky" => Box::new(LkjCholesky::new(3, &p[0])),
                 "Mixture" => Box::new(Mixture::new(&p[0], (1..4).map(|k| Normal::new(&p[k], &p[k + 3])))),
@@ -78,7 +89,15 @@ fn build(name: &str, p: &[Batch]) -> Box<dyn Any> {
         Uniform(0, 1) Beta(0, 1) Bernoulli(0) BernoulliLogit(0) BernoulliProbit(0) Binomial(0, 1)
         BinomialLogit(0, 1) Poisson(0) PoissonLog(0) NegativeBinomial(0, 1) Categorical(0)
         CategoricalLogit(0) Dirichlet(0) Multinomial(0, 1) MultivariateNormal(0, 1) Wishart(0, 1)
-        InverseWishart(0, 1) Gumbel(0, 1) BetaBinomial(0, 1, 2)
+        InverseWishart(0, 1) OwnGumbel(0, 1) OwnBetaBinomial(0, 1, 2) Logistic(0, 1) Gumbel(0, 1)
+        SkewNormal(0, 1, 2) ExpModNormal(0, 1, 2) SkewLaplace(0, 1, 2) ChiSquare(0) InverseChiSquare(0)
+        ScaledInverseChiSquare(0, 1) Frechet(0, 1) Rayleigh(0) LogLogistic(0, 1) Pareto(0, 1)
+        ParetoType2(0, 1, 2) BetaProportion(0, 1) BetaBinomial(0, 1, 2) BetaNegativeBinomial(0, 1, 2)
+        YuleSimon(0) Hypergeometric(0, 1, 2) DiscreteUniform(0, 1) NegativeBinomialLog(0, 1)
+        GammaPoisson(0, 1) OrderedLogistic(0, 1) OrderedProbit(0, 1) MultinomialLogit(0, 1)
+        DirichletMultinomial(0, 1) MultivariateStudentT(0, 1, 2) MultiGp(0, 1)
+        MultivariateNormalPrecision(0, 1) WishartCholesky(0, 1) InverseWishartCholesky(0, 1)
+        VonMises(0, 1) Wiener(0, 1, 2, 3) GaussianDlm(0, 1, 2, 3, 4, 5)
     }
 }
 
@@ -126,7 +145,7 @@ fn log_densities_match_scipy_on_every_device() {
 
 #[test]
 fn gradients_and_supports_are_the_same_on_every_device() {
-    for case in table() {
+    for case in smooth_cases() {
         let arguments: Vec<Data> =
             [&case.values].into_iter().chain(&case.parameters).map(data).collect();
         let event = |a: usize| &arguments[a].shape()[usize::from(a == 0)..];
@@ -145,8 +164,9 @@ fn gradients_and_supports_are_the_same_on_every_device() {
                         .as_ref()
                         .map_or(rows(a), |map| map.forward(moved[a].clone()).unwrap())
                 };
-                let batches =
-                    Vec::from_iter((0..moved.len()).map(|a| shaped(argument(a), 1, event(a))));
+                let batches = Vec::from_iter(
+                    (0..moved.len()).map(|a| argument_of(&case, a, argument(a), 1, event(a))),
+                );
                 build(&case.name, &batches[1..]).density(&batches[0], true)
             };
             value_and_gradients(&Vec::from_iter((0..arguments.len()).map(free)), &density)
@@ -174,8 +194,16 @@ fn samplers_match_scipys_moments_and_distribution_functions() {
     };
     for case in table() {
         let (distribution, name) = (case.distribution(), &case.name);
-        let draws = distribution.draws(COUNT).unwrap();
-        let shape = [vec![COUNT], distribution.set().event_shape()].concat();
+        let draws = match &case.parameters()[..] {
+            // Its items are one series, so each draw is a whole one.
+            [a, b, c, d, e, f] if name == "GaussianDlm" => {
+                GaussianDlm::new(a, b, c, d, e, f).sample(COUNT, 3, &mut Rng::new(3))
+            }
+            _ => distribution.draws(COUNT),
+        };
+        let draws = draws.unwrap();
+        let items = draws.len() / distribution.set().event_shape().iter().product::<usize>();
+        let shape = [vec![items], distribution.set().event_shape()].concat();
         distribution.set().require(&Data::new(draws.clone(), &shape).unwrap().into()).unwrap();
         assert!(!case.means.is_empty() || !case.cdf.is_empty(), "{name}");
         for (element, (&mean, &variance)) in case.means.iter().zip(&case.variances).enumerate() {
@@ -199,7 +227,19 @@ fn samplers_match_scipys_moments_and_distribution_functions() {
 fn freedom(case: &Case, argument: usize) -> Option<Box<dyn Bijector>> {
     let discrete = argument == 0 && case.distribution().set().is_discrete();
     Some(match (case.name.as_str(), argument) {
-        ("Binomial" | "BinomialLogit" | "BetaBinomial" | "Multinomial", 1) => return None,
+        ("Binomial" | "BinomialLogit" | "BetaBinomial" | "OwnBetaBinomial", 1)
+        | ("Multinomial" | "MultinomialLogit" | "DirichletMultinomial", 1)
+        | ("Hypergeometric" | "DiscreteUniform", _)
+        | ("Tobit", 0) => return None,
+        ("MultivariateStudentT", 3)
+        | ("MultiGp", 1)
+        | ("MultivariateNormalPrecision", 2)
+        | ("GaussianDlm", 3 | 4 | 6) => Box::new(bijectors::Covariance),
+        ("MultivariateStudentTCholesky", 3)
+        | ("MultiGpCholesky", 1)
+        | ("WishartCholesky" | "InverseWishartCholesky", 0 | 2) => {
+            Box::new(bijectors::CholeskyCovariance)
+        }
         _ if discrete => return None,
         ("Dirichlet", 0) | ("Categorical" | "Mixture", 1) | ("Multinomial", 2) => {
             Box::new(bijectors::Simplex)
@@ -214,19 +254,91 @@ fn freedom(case: &Case, argument: usize) -> Option<Box<dyn Bijector>> {
     })
 }
 
+/// One item of a parameter that cannot differ between the items.
+fn argument_of(case: &Case, a: usize, rows: Tensor<2>, draws: usize, event: &[usize]) -> Batch {
+    match *event {
+        [k] if case.name == "GaussianDlm" && a > 0 => rows.reshape([draws, k]).into(),
+        [k, l] if case.name == "GaussianDlm" => rows.reshape([draws, k, l]).into(),
+        _ => shaped(rows, draws, event),
+    }
+}
+
+/// Those that have some argument to differentiate in.
+fn smooth_cases() -> impl Iterator<Item = Case> {
+    table()
+        .into_iter()
+        .filter(|case| (0..=case.parameters.len()).any(|a| freedom(case, a).is_some()))
+}
+
+#[test]
+fn both_tails_match_scipy_and_have_their_gradients() {
+    let lacking = [
+        "Categorical",
+        "CategoricalLogit",
+        "OrderedLogistic",
+        "OrderedProbit",
+        "OwnGumbel",
+        "OwnBetaBinomial",
+    ];
+    for case in table().into_iter().filter(|case| !case.ccdf.is_empty()) {
+        let (distribution, value) = (case.distribution(), Batch::from(data(&case.values)));
+        if lacking.contains(&case.name.as_str()) {
+            assert_eq!(distribution.tail(&value, false).unwrap_err(), Problem::NoCdf);
+            continue;
+        }
+        for (is_upper, expected) in [(false, &case.cdf), (true, &case.ccdf)] {
+            let what = format!("{}, upper tail {is_upper}", case.name);
+            let logs = Vec::from_iter(expected.iter().map(|share| share.ln()));
+            assert_all_close(
+                &values(&distribution.tail(&value, is_upper).unwrap()),
+                &logs,
+                1e-8,
+                &what,
+            );
+            let ends = values(
+                &distribution
+                    .tail(&[f64::NEG_INFINITY, f64::INFINITY].into(), is_upper)
+                    .unwrap()
+                    .exp(),
+            );
+            assert_all_close(&ends, &[f64::from(is_upper), f64::from(!is_upper)], 1e-9, &what);
+            let inner = Vec::from_iter(
+                value
+                    .to_vec()
+                    .into_iter()
+                    .zip(&logs)
+                    .filter(|pair| pair.1.is_finite())
+                    .map(|pair| pair.0),
+            );
+            let mut all = vec![tensor(inner.clone(), [1, inner.len()])];
+            all.extend(case.parameters().iter().map(|own| own.scalars().unwrap()));
+            if (0..all.len()).any(|a| freedom(&case, a).is_some()) {
+                assert_gradients(&all, &what, |moved| {
+                    let own = |a: usize| {
+                        Batch::from(if freedom(&case, a).is_some() { &moved[a] } else { &all[a] })
+                    };
+                    build(&case.name, &Vec::from_iter((1..all.len()).map(own)))
+                        .tail(&own(0), is_upper)
+                        .unwrap()
+                });
+            }
+        }
+    }
+}
+
 fn shaped(rows: Tensor<2>, draws: usize, event: &[usize]) -> Batch {
     let items = rows.dims()[0] / draws;
     match *event {
         [] => rows.reshape([draws, items]).into(),
         [k] => rows.reshape([draws, items, k]).into(),
-        [k, ..] => rows.reshape([draws, items, k, k]).into(),
+        [k, l, ..] => rows.reshape([draws, items, k, l]).into(),
     }
 }
 
 #[test]
 fn gradients_match_finite_differences_under_any_broadcast() {
     let mut rng = Rng::new(4);
-    for case in table() {
+    for case in smooth_cases() {
         let items = case.log_densities.len();
         let arguments: Vec<Data> =
             [&case.values].into_iter().chain(&case.parameters).map(data).collect();
@@ -237,7 +349,12 @@ fn gradients_match_finite_differences_under_any_broadcast() {
             let mut repeats =
                 |most: usize| if round == 0 || rng.uniform() < 0.5 { 1 } else { most };
             let extents: Vec<_> = (0..arguments.len())
-                .map(|a| (repeats(2), if a == 0 { 1 } else { repeats(items) }))
+                .map(|a| {
+                    (
+                        repeats(2),
+                        if a == 0 || case.name == "GaussianDlm" { 1 } else { repeats(items) },
+                    )
+                })
                 .collect();
             let inputs = arguments.iter().enumerate().map(|(a, argument)| {
                 let entries = argument.to_vec().repeat(extents[a].0 * extents[a].1);
@@ -254,7 +371,7 @@ fn gradients_match_finite_differences_under_any_broadcast() {
                     let rows = freedoms[a]
                         .as_ref()
                         .map_or(inputs[a].clone(), |map| map.forward(moved[a].clone()).unwrap());
-                    shaped(rows, extents[a].0, event(a))
+                    argument_of(&case, a, rows, extents[a].0, event(a))
                 });
                 let batches: Vec<Batch> = batches.collect();
                 build(&case.name, &batches[1..]).density(&batches[0], summed)

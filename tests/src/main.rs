@@ -29,6 +29,7 @@ mod research;
 mod seams;
 mod sharing;
 mod sparse;
+mod toolkit;
 mod tracing;
 mod tracing_extremes;
 mod traps;

@@ -176,11 +176,14 @@ pub struct Case {
     /// The answer.
     pub truth: Truth,
     pub(crate) fitter: Fitter,
+    /// Unless it is a ready-made one.
+    pub model: Option<Model<'static>>,
 }
 
 impl Case {
     pub(crate) fn new(name: &str, truth: Truth, model: Model<'static>) -> Self {
-        Self { name: name.into(), truth, fitter: Box::new(move |method| model.fit_with(method)) }
+        let (name, own) = (name.into(), Some(model.clone()));
+        Self { name, truth, model: own, fitter: Box::new(move |method| model.fit_with(method)) }
     }
 
     pub(crate) fn of_regression(
@@ -190,7 +193,7 @@ impl Case {
         data: RegressionData,
     ) -> Self {
         let fitter: Fitter = Box::new(move |method| glmm.fit_with(&data, method));
-        Self { name: name.into(), truth, fitter }
+        Self { name: name.into(), truth, fitter, model: None }
     }
 
     /// Fits the model by `method`, and scores the fit.

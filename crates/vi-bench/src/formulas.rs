@@ -71,6 +71,7 @@ impl Flags {
         Ok(Case {
             name: name.into(),
             truth,
+            model: None,
             fitter: Box::new(move |method| glmm.fit_with(&data, method)),
         })
     }

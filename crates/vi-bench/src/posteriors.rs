@@ -26,12 +26,18 @@ const MODELS: [(&str, Build); 12] = [
 
 /// All twelve, from the folder named by `ELBO_DATA`.
 pub fn cases() -> Result<Vec<Case>, Failure> {
-    let case = |(name, build): (&str, Build)| {
-        let data = StanData::read(&shared_file(&format!("posteriors/{name}.data.json"))?)?;
-        let truth = Truth::from_file(&format!("posteriors/{name}.reference.csv"), false)?;
-        Ok(Case::new(name, truth, build(&data)?))
-    };
     MODELS.into_iter().map(case).collect()
+}
+
+/// `mixture` and `hmm`, with discrete sites in place of their sums.
+pub fn with_discrete_sites() -> Result<Vec<Case>, Failure> {
+    [("mixture", discrete_mixture as Build), ("hmm", discrete_hmm)].into_iter().map(case).collect()
+}
+
+fn case((name, build): (&str, Build)) -> Result<Case, Failure> {
+    let data = StanData::read(&shared_file(&format!("posteriors/{name}.data.json"))?)?;
+    let truth = Truth::from_file(&format!("posteriors/{name}.reference.csv"), false)?;
+    Ok(Case::new(name, truth, build(&data)?))
 }
 
 fn matrix(data: &StanData, name: &str) -> Result<Tensor<2>, Failure> {
@@ -133,12 +139,11 @@ fn garch(data: &StanData) -> Result<Model<'static>, Failure> {
         let alpha1 = m.sample("alpha1", Flat::between(0.0, 1.0));
         let beta1 = m.sample("beta1", Flat::between(0.0, 1.0 - alpha1.clone()));
         let shocks = alpha0 + alpha1 * (m.constant(&y) - mu.clone()).square();
-        let mut variances = vec![mu.full_like(first_sd * first_sd)];
-        for time in 0..y.len() - 1 {
-            variances
-                .push(shocks.clone().narrow(1, time, 1) + beta1.clone() * variances[time].clone());
-        }
-        m.observe("y", Normal::new(mu, Tensor::cat(variances, 1).sqrt()), &y);
+        let (first, earlier) =
+            (m.constant(first_sd * first_sd), shocks.elements().take(y.len() - 1));
+        let variances =
+            math::scan(first, earlier, |variance, shock| shock + beta1.clone() * variance);
+        m.observe("y", Normal::new(mu, variances.sqrt()), &y);
     }))
 }
 
@@ -190,5 +195,28 @@ fn hmm(data: &StanData) -> Result<Model<'static>, Failure> {
                 + emission(y)
         });
         m.factor("y", math::logsumexp(forward, 1));
+    }))
+}
+
+fn discrete_mixture(data: &StanData) -> Result<Model<'static>, Failure> {
+    let y = Data::from(data.values("y")?);
+    Ok(Model::new(move |m| {
+        let mu = m.sample_via("mu", 2, Normal::new(0.0, 2.0), Ordered);
+        let sigma = m.sample_n("sigma", 2, HalfNormal::new(2.0));
+        let theta = m.sample("theta", Beta::new(5.0, 5.0));
+        m.discrete("second", y.shape()[0], Bernoulli::new(1.0 - theta), |k| {
+            m.observe("y", Normal::new(mu.at(k), sigma.at(k)), &y);
+        });
+    }))
+}
+
+fn discrete_hmm(data: &StanData) -> Result<Model<'static>, Failure> {
+    let y = Data::from(data.values("y")?);
+    Ok(Model::new(move |m| {
+        let rows = ["theta1", "theta2"].map(|name| m.sample(name, Flat::simplex(2)));
+        let mu = m.sample_via("mu", 2, Normal::new([3.0, 10.0], 1.0), PositiveOrdered);
+        m.markov_chain("state", y.shape()[0], [0.5, 0.5], math::stack(rows), |k| {
+            m.observe("y", Normal::new(mu.at(k), 1.0), &y);
+        });
     }))
 }

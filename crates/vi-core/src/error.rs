@@ -57,6 +57,9 @@ pub enum Error {
 }
 
 impl Error {
+    pub(crate) const NO_LATENTS: Self =
+        Self::NoSites { kind: "latent site to infer", method: "sample" };
+
     /// An [`InputError::Argument`]; `cause` continues a sentence that starts with `name`.
     pub fn argument(name: impl Into<String>, cause: impl Into<String>) -> Self {
         InputError::argument(name, cause).into()
@@ -125,8 +128,8 @@ pub enum Problem {
     RepeatedName,
     /// A discrete distribution was given to `m.sample`.
     #[error(
-        "a discrete variable has no gradient and cannot be latent; sum it out with `Mixture` or \
-         `math::logsumexp`, or `m.observe` it"
+        "a discrete variable has no gradient and cannot be sampled; sum it out with `m.discrete`, \
+         `m.markov_chain` or `Mixture`, or `m.observe` it"
     )]
     DiscreteLatent,
     /// One draw's result depends on the other draws of its batch.
@@ -156,6 +159,30 @@ pub enum Problem {
     /// The distribution has no sampler.
     #[error("an improper distribution cannot be drawn from; give it two finite bounds")]
     Improper,
+    /// The distribution has no distribution function.
+    #[error(
+        "this distribution has no CDF, which truncation and censoring need; use one that has, or \
+         give yours `tails`"
+    )]
+    NoCdf,
+    /// A guide cannot draw from the distribution with gradients.
+    #[error(
+        "a guide cannot draw from this distribution with gradients; use `g.sample_through`, with a \
+         normal and the site's bijector"
+    )]
+    NoGradientOfDraws,
+    /// The model has a latent site that the guide lacks.
+    #[error("the guide does not draw this latent site; add it to the guide, under this name")]
+    MissingFromGuide,
+    /// The guide has a site that the model lacks.
+    #[error(
+        "the guide draws it, but the model has no latent site of this name; remove it from the \
+         guide, or correct the name"
+    )]
+    NotInModel,
+    /// The guide's site takes other values than the model's.
+    #[error("{0}; give the guide's site the model's support")]
+    GuideSupport(String),
 }
 
 impl Problem {

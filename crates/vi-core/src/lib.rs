@@ -19,7 +19,7 @@
 //! ```
 //!
 //! [`Context`] lists what a closure can declare. [`density`], [`distributions`], [`bijectors`], [`guides`],
-//! [`estimators`] and [`optimizers`] each have a small trait for adding your own.
+//! [`estimators`], [`optimizers`] and [`stepwise`] each have a small trait for adding your own.
 
 mod arrays;
 pub mod bijectors;
@@ -32,6 +32,7 @@ mod formula;
 mod fused;
 pub mod guides;
 mod inference;
+mod markov;
 pub mod math;
 mod model;
 pub mod optimizers;
@@ -47,22 +48,30 @@ pub use arrays::{Batch, Data, Numbers};
 pub use burn;
 pub use device::Device;
 pub use error::{Error, Problem};
-pub use inference::{Advi, Approximation, Auto, LaplaceApproximation, LogDensity, Method, ascent};
-pub use model::{Context, LogJoint, LogPredictive, Model, Rows, SiteShape};
+pub use inference::{
+    Advi, Approximation, Auto, FittedGuide, LaplaceApproximation, LogDensity, Map, Method, Train,
+    Training, ascent, stepwise,
+};
+pub use model::{
+    Context, CustomGuide, GuideContext, LogJoint, LogPredictive, Model, Modules, Rows, SiteShape,
+};
 pub use support::Support;
 pub use trace::{Obstacle, Untraced};
 use vi_stats::dense;
 pub use vi_stats::{
     AllReduce, BatchSource, Diagnostics, Draws, Fit, FitBuilder, HeavyTail, InputError,
-    LookupError, Progress, Rng, Share, Summary, Team, Variable, Verdict,
+    LogEvidence, LookupError, Probabilities, Progress, Rng, Share, Summary, Team, Variable,
+    Verdict,
 };
 
 /// A distribution over numbers from one formula; see [`scalar_distribution!`].
 pub mod density {
-    pub use crate::distributions::density::{Density, Domain};
+    pub use crate::distributions::density::{Density, Domain, TailsOf};
     #[doc(hidden)]
-    pub use crate::distributions::scalar::{batch_shape, log_prob, sample, validate};
-    pub use crate::formula::Real;
+    pub use crate::distributions::scalar::{
+        batch_shape, log_prob, log_tail, of_normal, sample, validate,
+    };
+    pub use crate::formula::{Number, Real};
 }
 
 /// What most models need, for `use vi_core::prelude::*`.
@@ -71,5 +80,9 @@ pub mod prelude {
 
     pub use crate::distributions::*;
     pub use crate::guides::{FullRank, MeanField};
-    pub use crate::{Advi, Auto, Context, Data, Device, Error, Fit, Model, Team, Verdict, math};
+    pub use crate::math::{At, Times, Vectors};
+    pub use crate::{
+        Advi, Auto, Context, CustomGuide, Data, Device, Error, Fit, Map, Model, Modules, Support,
+        Team, Train, Verdict, math,
+    };
 }

@@ -28,6 +28,8 @@ pub enum Support {
     Counts,
     /// Whole numbers from zero to a largest.
     CountsUpTo(Batch),
+    /// Whole numbers from a lower to an upper bound, either of which may be infinite.
+    Integers(Batch, Batch),
     /// Vectors of this length.
     RealVector(usize),
     /// Vectors of this length whose entries are not negative and sum to 1.
@@ -67,7 +69,10 @@ impl Support {
 
     /// Whether the set is one of whole numbers.
     pub fn is_discrete(&self) -> bool {
-        matches!(self, Self::Counts | Self::CountsUpTo(_) | Self::CountVector(..))
+        matches!(
+            self,
+            Self::Counts | Self::CountsUpTo(_) | Self::Integers(..) | Self::CountVector(..)
+        )
     }
 
     /// The lower and upper bound where they are arrays; a total counts as an upper bound.
@@ -77,8 +82,37 @@ impl Support {
             Self::Below(upper) | Self::CountsUpTo(upper) | Self::CountVector(_, upper) => {
                 [None, Some(upper)]
             }
-            Self::Between(lower, upper) => [Some(lower), Some(upper)],
+            Self::Between(lower, upper) | Self::Integers(lower, upper) => {
+                [Some(lower), Some(upper)]
+            }
             _ => [None, None],
+        }
+    }
+
+    /// The [`bounds`](Self::bounds) of a set of numbers, with the zero that some only imply.
+    pub(crate) fn limits(&self) -> [Option<Batch>; 2] {
+        let [lower, upper] = self.bounds().map(|bound| bound.cloned());
+        let from_zero =
+            matches!(self, Self::Positive | Self::NonNegative | Self::Counts | Self::CountsUpTo(_));
+        [lower.or_else(|| from_zero.then(|| 0.0.into())), upper]
+    }
+
+    /// The numbers, or the whole numbers, within these limits.
+    pub(crate) fn within([lower, upper]: [Option<Batch>; 2], is_discrete: bool) -> Self {
+        match (lower, upper) {
+            (lower, upper)
+                if is_discrete && lower.as_ref().and_then(Batch::constant) == Some(0.0) =>
+            {
+                upper.map_or(Self::Counts, Self::CountsUpTo)
+            }
+            (lower, upper) if is_discrete => Self::Integers(
+                lower.unwrap_or_else(|| f64::NEG_INFINITY.into()),
+                upper.unwrap_or_else(|| f64::INFINITY.into()),
+            ),
+            (Some(lower), Some(upper)) => Self::Between(lower, upper),
+            (Some(lower), None) => Self::Above(lower),
+            (None, Some(upper)) => Self::Below(upper),
+            (None, None) => Self::Real,
         }
     }
 
@@ -96,6 +130,7 @@ impl Support {
                     lower <= item[0] && item[0] <= upper
                 }
                 Self::Counts | Self::CountsUpTo(_) => whole() && item[0] <= upper,
+                Self::Integers(..) => item[0].fract() == 0.0 && (lower..=upper).contains(&item[0]),
                 Self::CountVector(..) => whole() && item.iter().sum::<f64>() == upper,
                 Self::Simplex(_) => is_simplex(item),
                 Self::Ordered(_) => increasing(),
@@ -121,6 +156,7 @@ impl Support {
             Self::Between(..) => format!("a number from {lower} to {upper}"),
             Self::Counts => "a whole number from 0 up".into(),
             Self::CountsUpTo(_) => format!("a whole number from 0 to {upper}"),
+            Self::Integers(..) => format!("a whole number from {lower} to {upper}"),
             Self::RealVector(_) => "a vector of finite numbers".into(),
             Self::Simplex(_) => "a vector of probabilities that sum to 1".into(),
             Self::Ordered(_) => "an increasing vector".into(),

@@ -16,7 +16,7 @@ pub fn fitted<'a>(
 ) -> Result<Fit, Error> {
     let clock = Instant::now();
     let fit = team.agree(build())?.fit_with(method)?;
-    let fit = fit.with_fitted_rows(None).into_builder();
+    let fit = fit.with_fitted_rows(None).with_guide(None).into_builder();
     Ok(fit
         .arranging(|name| (!hidden.contains(&name)).then_some(0))
         .seconds(clock.elapsed().as_secs_f64())

@@ -7,7 +7,7 @@ mod json;
 mod summary;
 
 pub use diagnostics::{Diagnostics, ImportanceWeights, LeftOut, Mixing};
-pub use fit::{Draws, Fit, FitBuilder, LookupError, Variable, Verdict};
+pub use fit::{Draws, Fit, FitBuilder, LogEvidence, LookupError, Probabilities, Variable, Verdict};
 pub use summary::{HeavyTail, Marginal, Summary};
 pub use vi_design::{CoefficientPrior, Column, Family, Group, RegressionData};
 #[doc(hidden)]
@@ -27,5 +27,5 @@ pub mod internal {
     pub use vi_runtime::internal::*;
 
     pub use crate::diagnostics::PowerScaling;
-    pub use crate::fit::{FittedItems, FittedRows, printable};
+    pub use crate::fit::{FittedItems, FittedRows, KeptGuide, Learnt, Live, Recipe, printable};
 }

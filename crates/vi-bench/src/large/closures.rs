@@ -29,13 +29,10 @@ pub fn radon() -> Result<Case, Failure> {
         let tau = m.sample_n("tau", 2, HalfNormal::new(1.0));
         let sigma = m.sample("sigma", HalfNormal::new(1.0));
         let correlation = m.sample("correlation", Lkj::new(2, 2.0));
-        m.derived("rho", correlation.clone().flatten::<2>(1, 2).narrow(1, 1, 1));
-        let covariance =
-            correlation * tau.clone().unsqueeze_dim::<3>(2) * tau.unsqueeze_dim::<3>(1);
+        m.derived("rho", correlation.at((0, 1)));
+        let covariance = correlation * tau.as_columns(1) * tau.as_rows(1);
         let effects = m.sample_n("effects", counties, MultivariateNormal::new(mu, covariance));
-        let [intercepts, slopes] = [0, 1].map(|term| {
-            effects.clone().narrow(2, term, 1).squeeze_dim::<2>(2).select(1, m.indices(&county))
-        });
+        let [intercepts, slopes] = [0, 1].map(|term| effects.at((&county, term)));
         m.observe("y", Normal::new(intercepts + slopes * m.constant(&floor), sigma), &y);
     });
     case("radon", model)
@@ -52,8 +49,7 @@ pub fn irt() -> Result<Case, Failure> {
         let theta = m.sample_n("theta", people, Normal::new(0.0, 1.0));
         let a = m.sample_n("a", items, LogNormal::new(0.0, sigma_a));
         let b = m.sample_n("b", items, Normal::new(mu_b, sigma_b));
-        let logits =
-            (theta.unsqueeze_dim::<3>(2) - b.unsqueeze_dim::<3>(1)) * a.unsqueeze_dim::<3>(1);
+        let logits = (theta.as_columns(1) - b.as_rows(1)) * a.as_rows(1);
         m.observe("y", BernoulliLogit::new(logits), &y);
     });
     case("irt", model)
@@ -69,8 +65,8 @@ pub fn volatility() -> Result<Case, Failure> {
         let sigma = m.sample("sigma", HalfNormal::new(1.0));
         let h = m.sample_n("h", days, Flat::real());
         let stationary = Normal::new(&mu, sigma.clone() / (-phi.clone().square() + 1.0).sqrt());
-        m.factor("first", m.log_prob("first", stationary, h.clone().narrow(1, 0, 1)));
-        let [before, after] = [0, 1].map(|first| h.clone().narrow(1, first, days - 1));
+        m.factor("first", m.log_prob("first", stationary, h.at(0)));
+        let [before, after] = [h.at(..days - 1), h.at(1..)];
         let step = Normal::new(mu.clone() + phi * (before - mu), sigma);
         m.factor("steps", m.log_prob("steps", step, after));
         m.observe("y", Normal::new(0.0, (h / 2.0).exp()), &y);
@@ -91,10 +87,10 @@ pub fn traffic() -> Result<Case, Failure> {
         let rho = m.sample("rho", Beta::new(0.5, 0.5));
         let theta = m.sample_n("theta", tracts, Normal::new(0.0, 1.0));
         let phi = m.sample_n("phi", tracts, Flat::real());
-        let [one, other] = neighbours.each_ref().map(|ends| phi.clone().select(1, m.indices(ends)));
+        let [one, other] = neighbours.each_ref().map(|ends| phi.at(ends));
         m.factor("neighbours", (one - other).square() * -0.5);
         let near_zero = Normal::new(0.0, 0.001 * tracts as f64);
-        m.factor("sum", m.log_prob("sum", near_zero, phi.clone().sum_dim(1)));
+        m.factor("sum", m.log_prob("sum", near_zero, phi.total()));
         let effects = (-rho.clone() + 1.0).sqrt() * theta + (rho / scaling).sqrt() * phi;
         m.observe("y", PoissonLog::new(m.constant(&log_exposure) + beta0 + sigma * effects), &y);
     });
@@ -113,7 +109,7 @@ pub fn horseshoe() -> Result<Case, Failure> {
         let lambda = m.sample_n("lambda", x.shape()[1], HalfCauchy::new(1.0));
         let sds = ((tau * lambda).square().recip() + SLAB.powi(-2)).sqrt().recip();
         let beta = m.sample_n("beta", x.shape()[1], Normal::new(0.0, sds));
-        m.observe("y", Normal::new(alpha + beta.matmul(m.constant(&x).transpose()), sigma), &y);
+        m.observe("y", Normal::new(alpha + x.times(&beta), sigma), &y);
     });
     case("horseshoe", model)
 }

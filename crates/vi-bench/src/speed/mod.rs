@@ -12,6 +12,7 @@ mod kernels;
 mod large;
 mod lme4;
 mod markov;
+mod methods;
 mod million;
 mod mixed;
 mod paper_models;
@@ -28,7 +29,9 @@ mod sizes;
 mod stan;
 mod table;
 mod timing;
+mod toolkit;
 mod topics;
+mod warm;
 mod workloads;
 
 use std::path::Path;
@@ -42,7 +45,7 @@ use crate::Failure;
 
 type Section = fn(&mut Session) -> Result<(), Failure>;
 
-const SECTIONS: [(&str, Section); 15] = [
+const SECTIONS: [(&str, Section); 19] = [
     ("posteriors", posteriors::section),
     ("regressions", regressions::section),
     ("formulas", formulas::section),
@@ -52,6 +55,10 @@ const SECTIONS: [(&str, Section); 15] = [
     ("growth", growth::section),
     ("sizes", sizes::section),
     ("markov", markov::section),
+    ("methods", methods::section),
+    ("warm", warm::section),
+    ("discrete", toolkit::discrete),
+    ("toolkit", toolkit::section),
     ("gradients", gradients::section),
     ("convergence", convergence::section),
     ("clusters", clusters::section),

@@ -156,6 +156,17 @@ impl Batch {
         (self.flex().is_some() && self.shape.num_elements() == 1).then(|| self.values()[0])
     }
 
+    /// The larger of each pair of numbers, or else the smaller.
+    pub(crate) fn extreme(&self, other: &Self, is_larger: bool) -> Result<Self, Problem> {
+        if let Some((a, b)) = self.constant().zip(other.constant()) {
+            return Ok(if (a > b) == is_larger { self } else { other }.clone());
+        }
+        let (draws, items) = laid_out(&[("a bound", self, 0), ("a bound", other, 0)])?.1;
+        let (a, b) =
+            (self.scalars()?.expand([draws, items]), other.scalars()?.expand([draws, items]));
+        Ok(if is_larger { a.max_pair(b) } else { a.min_pair(b) }.into())
+    }
+
     pub(crate) fn draws(&self) -> usize {
         self.shape()[0]
     }

@@ -31,6 +31,13 @@ pub trait Bijector {
         Ok(size)
     }
 
+    /// Whether its range is the increasing vectors, so that a sorted draw lies in it. Not part of the
+    /// stable API.
+    #[doc(hidden)]
+    fn is_ordering(&self) -> bool {
+        false
+    }
+
     /// This map, followed by `next`.
     fn then<Next: Bijector>(self, next: Next) -> Compose<Self, Next>
     where

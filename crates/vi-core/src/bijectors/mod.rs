@@ -7,6 +7,7 @@ mod bijector;
 mod matrices;
 mod of_support;
 mod scalars;
+pub(crate) mod sinh_arcsinh;
 mod vectors;
 
 pub use bijector::{Bijector, Compose};

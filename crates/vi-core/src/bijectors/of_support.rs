@@ -8,7 +8,7 @@ impl Support {
     pub(crate) fn bijector(&self) -> Result<Option<Box<dyn Bijector>>, Problem> {
         Ok(Some(match self {
             Self::Real | Self::RealVector(_) => return Ok(None),
-            Self::Counts | Self::CountsUpTo(_) | Self::CountVector(..) => {
+            Self::Counts | Self::CountsUpTo(_) | Self::Integers(..) | Self::CountVector(..) => {
                 return Err(Problem::DiscreteLatent);
             }
             Self::Positive | Self::NonNegative => Box::new(bijectors::Lower::new(0.0)),

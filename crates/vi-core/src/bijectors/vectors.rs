@@ -70,6 +70,10 @@ fn split_first(rows: Tensor<2>) -> (Tensor<2>, Option<Tensor<2>>) {
 }
 
 impl Bijector for Ordered {
+    fn is_ordering(&self) -> bool {
+        true
+    }
+
     fn forward(&self, free: Tensor<2>) -> Result<Tensor<2>, Problem> {
         Ok(match split_first(free) {
             (first, None) => first,
@@ -99,6 +103,10 @@ impl Bijector for Ordered {
 pub struct PositiveOrdered;
 
 impl Bijector for PositiveOrdered {
+    fn is_ordering(&self) -> bool {
+        true
+    }
+
     fn forward(&self, free: Tensor<2>) -> Result<Tensor<2>, Problem> {
         Ok(free.exp().cumsum(1))
     }

@@ -2,6 +2,7 @@
 
 use super::sampling::{draw_from, sample_items};
 use crate::arrays::laid_out;
+use crate::formula::tails;
 use crate::{Batch, Problem, Support, scalar_distribution};
 
 scalar_distribution! {
@@ -11,6 +12,11 @@ scalar_distribution! {
         let (width, impossible) = (upper - lower, x.constant(f64::NEG_INFINITY));
         let from_lower = (x - upper).if_positive(impossible, -width.ln());
         width.if_positive((lower - x).if_positive(impossible, from_lower), x.constant(f64::NAN))
+    };
+    tails = match [x - lower, upper - x] {
+        [below, _] if below.value() <= 0.0 => tails::below(),
+        [_, above] if above.value() <= 0.0 => tails::above(),
+        parts => parts.map(|part| (part / (upper - lower)).ln()),
     };
     draw = |rng| lower + (upper - lower) * rng.uniform();
 
@@ -46,5 +52,27 @@ scalar_distribution! {
         let (large, small) = (excess.if_positive(alpha, beta), excess.if_positive(beta, alpha));
         large.ln_rising(small) - small.ln_gamma()
     };
+    tails = tails::beta(alpha, beta, [x, 1.0 - x]);
     draw = |rng| draw_from(rand_distr::Beta::new(alpha, beta), rng);
+}
+
+scalar_distribution! {
+    /// The beta distribution by its mean, with variance `mean` (1 - `mean`) / (1 + `concentration`).
+    pub struct BetaProportion(mean: Unit, concentration: Positive) -> (x: Unit);
+    kernel = Beta::kernel(x, [mean * concentration, (-mean + 1.0) * concentration]);
+    normaliser = Beta::normaliser(x, [mean * concentration, (-mean + 1.0) * concentration]);
+    tails = tails::beta(mean * concentration, (1.0 - mean) * concentration, [x, 1.0 - x]);
+    draw = |rng| Beta::draw([mean * concentration, (1.0 - mean) * concentration], rng);
+
+    fn validate_jointly([mean, _]: &[Batch; 2]) -> Result<(), Problem> {
+        require_inside_unit("mean", mean)
+    }
+}
+
+/// An error if a parameter that may be from 0 to 1 is either.
+pub(super) fn require_inside_unit(name: &'static str, parameter: &Batch) -> Result<(), Problem> {
+    let (values, items) = (parameter.values(), parameter.layout(name, 0)?.items);
+    values.iter().position(|&x| x == 0.0 || x == 1.0).map_or(Ok(()), |at| {
+        Err(Problem::invalid_parameter(name, at % items, &values[at..=at], "above 0 and below 1"))
+    })
 }

@@ -14,11 +14,12 @@ use crate::composed::violations::{failures, guarded, of_counts, of_simplex, pena
 use crate::composed::{fixed, flag, special as composed};
 use crate::fused::itemwise::ItemKernel;
 use crate::fused::{ratio, weighted};
+use crate::math::lgamma;
 use crate::support::is_simplex;
 use crate::{Batch, Support};
 
 /// An indicator of each item's category, and where there is none.
-fn one_hot(values: &Tensor<3>, categories: usize) -> (Tensor<3>, Tensor<2>) {
+pub(super) fn one_hot(values: &Tensor<3>, categories: usize) -> (Tensor<3>, Tensor<2>) {
     let gaps = fixed(values) - row::<3>((0..categories).map(|k| k as f64));
     let hot = flag(&gaps, |gap| gap.equal_elem(0.0), 1.0);
     (hot.clone(), -totals(hot) + 1.0)
@@ -109,7 +110,7 @@ categorical!(
     softmax
 );
 
-fn softmax(logits: &[f64]) -> Vec<f64> {
+pub(super) fn softmax(logits: &[f64]) -> Vec<f64> {
     let total = log_sum_exp(logits);
     logits.iter().map(|logit| (logit - total).exp()).collect()
 }
@@ -160,12 +161,9 @@ impl Multinomial {
 
 impl ItemKernel<3> for Multinomial {
     fn composed([counts, trials, probabilities]: [Tensor<3>; 3]) -> Tensor<2> {
-        let (counts, trials) = (fixed(&counts), fixed(&trials));
-        let orderings = totals(composed::ln_gamma(trials.clone() + 1.0))
-            - totals(composed::ln_gamma(counts.clone() + 1.0));
-        let density = totals(composed::x_ln_y(counts.clone(), probabilities.clone())) + orderings;
-        let unspent = failures(&(counts.clone().sum_dim(2) - trials), |left| left.equal_elem(0.0));
-        guarded(density, of_counts(&counts) + unspent, of_simplex(&probabilities))
+        let [orderings, broken] = orderings(&counts, &trials);
+        let density = totals(composed::x_ln_y(fixed(&counts), probabilities.clone())) + orderings;
+        guarded(density, broken, of_simplex(&probabilities))
     }
 
     #[inline(always)]
@@ -217,17 +215,35 @@ impl Items<3> for Multinomial {
     }
 
     fn draw(&self, parameters: &[&[f64]], out: &mut Vec<f64>, rng: &mut Rng) {
-        // From the last category back, so that the first one possible takes exactly what is left.
-        let (mut trials, start, mut through) = (parameters[0][0], out.len(), 0.0);
-        out.extend(parameters[1].iter().map(|probability| {
-            through += probability;
-            ratio(*probability, through)
-        }));
-        for slot in out[start..].iter_mut().rev() {
-            *slot = Binomial::draw([trials, *slot], rng);
-            trials -= *slot;
-        }
+        draw_counts(parameters[0][0], parameters[1], out, rng);
     }
+}
+
+/// Appends a multinomial draw.
+pub(super) fn draw_counts(
+    mut trials: f64,
+    probabilities: &[f64],
+    out: &mut Vec<f64>,
+    rng: &mut Rng,
+) {
+    // From the last category back, so that the first one possible takes exactly what is left.
+    let (start, mut through) = (out.len(), 0.0);
+    out.extend(probabilities.iter().map(|probability| {
+        through += probability;
+        ratio(*probability, through)
+    }));
+    for slot in out[start..].iter_mut().rev() {
+        *slot = Binomial::draw([trials, *slot], rng);
+        trials -= *slot;
+    }
+}
+
+/// The log of the orders that `counts` can come in, and how many conditions they break.
+pub(super) fn orderings(counts: &Tensor<3>, trials: &Tensor<3>) -> [Tensor<2>; 2] {
+    let (counts, trials) = (fixed(counts), fixed(trials));
+    let log = totals(lgamma(trials.clone() + 1.0)) - totals(lgamma(counts.clone() + 1.0));
+    let unspent = failures(&(counts.clone().sum_dim(2) - trials), |left| left.equal_elem(0.0));
+    [log, of_counts(&counts) + unspent]
 }
 
 distribution_of_items!(Categorical: Scalar, CategoricalLogit: Scalar, Multinomial: Vector);

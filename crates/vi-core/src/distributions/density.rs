@@ -3,8 +3,12 @@
 use burn::tensor::{Bool, Tensor};
 use vi_runtime::Rng;
 
-use crate::formula::Real;
+use crate::formula::{Number, Real};
 use crate::{Batch, Problem, Support};
+
+/// The logs of both tails at a value, given `N` parameters.
+pub type TailsOf<const N: usize> = fn(Number, [Number; N]) -> [Number; 2];
+pub(super) type OfNormal<const N: usize> = fn(Tensor<2>, [Tensor<2>; N]) -> Tensor<2>;
 
 /// The density and sampler of a distribution over numbers that has `N` parameters, at most four.
 /// [`scalar_distribution!`](crate::scalar_distribution) declares the type and writes this impl.
@@ -27,6 +31,15 @@ pub trait Density<const N: usize> {
     /// stable API.
     #[doc(hidden)]
     const IS_NORMAL: bool = false;
+
+    /// ln P(X ≤ x) and ln P(X > x), which allow truncation, censoring and use in a guide. The
+    /// parameters have been checked, and x is inside its domain, and whole if that is discrete.
+    const TAILS: Option<TailsOf<N>> = None;
+
+    /// The value as a function of a standard normal one, where that is quicker than inverting the
+    /// tails. Not part of the stable API.
+    #[doc(hidden)]
+    const OF_NORMAL: Option<OfNormal<N>> = None;
 
     /// The log density of `x`, less the normaliser.
     fn kernel<R: Real>(x: R, parameters: [R; N]) -> R;
@@ -65,13 +78,15 @@ pub enum Domain {
     Count,
     /// 0 or 1.
     Binary,
+    /// Any whole number.
+    Integer,
 }
 
 impl Domain {
     /// Whether nothing is differentiated in it.
     #[inline(always)]
     pub(super) fn is_discrete(self) -> bool {
-        matches!(self, Self::Count | Self::Binary)
+        matches!(self, Self::Count | Self::Binary | Self::Integer)
     }
 
     /// `&` rather than `&&`, which would be a branch.
@@ -85,6 +100,7 @@ impl Domain {
             Self::Unit => x.clamp(0.0, 1.0) == x,
             Self::Count => finite & (x >= 0.0) & (x.trunc() == x),
             Self::Binary => (x == 0.0) | (x == 1.0),
+            Self::Integer => finite & (x.trunc() == x),
         }
     }
 
@@ -96,6 +112,7 @@ impl Domain {
             Self::Unit => Support::Between(0.0.into(), 1.0.into()),
             Self::Count => Support::Counts,
             Self::Binary => Support::CountsUpTo(1.0.into()),
+            Self::Integer => Support::Integers(f64::NEG_INFINITY.into(), f64::INFINITY.into()),
         }
     }
 
@@ -109,6 +126,7 @@ impl Domain {
             }
             Self::Unit => x.clone().greater_equal_elem(0.0).bool_and(x.lower_equal_elem(1.0)),
             Self::Count => x.clone().trunc().abs().equal(x.clone()).bool_and(x.is_finite()),
+            Self::Integer => x.clone().trunc().equal(x.clone()).bool_and(x.is_finite()),
             Self::Binary => x.clone().equal_elem(0.0).bool_or(x.equal_elem(1.0)),
         }
     }

@@ -5,7 +5,9 @@ use vi_math::log_sum_exp;
 use vi_math::special::{digamma, ln, ln_gamma, x_ln_y};
 use vi_runtime::Rng;
 
+use super::bounded::Beta;
 use super::items::{Items, Parameter, distribution_of_items};
+use super::quantile::reparameterised;
 use super::sampling::draw_gamma;
 use crate::composed::special as composed;
 use crate::composed::violations::{guarded, of_positive, of_simplex, totals};
@@ -91,12 +93,20 @@ impl Items<2> for Dirichlet {
     }
 
     fn draw(&self, parameters: &[&[f64]], out: &mut Vec<f64>, rng: &mut Rng) {
-        // Gamma(α) = Gamma(α + 1) U^(1/α), in logs: a small α would underflow every entry.
-        let log_gamma =
-            |&alpha: &f64| draw_gamma(alpha + 1.0, rng).ln() + rng.uniform().ln() / alpha;
-        let logs: Vec<f64> = parameters[0].iter().map(log_gamma).collect();
-        let total = log_sum_exp(&logs);
-        out.extend(logs.iter().map(|log| (log - total).exp()));
+        out.extend(draw_shares(parameters[0], rng));
+    }
+
+    /// By breaking a stick, each time at a beta quantile.
+    fn of_noise(&self, noise: Tensor<3>) -> Result<Option<Batch>, Problem> {
+        let [draws, items, breaks] = noise.dims();
+        let concentration = self.0.vectors()?.expand([draws, items, breaks + 1]);
+        let later = concentration.clone().narrow(2, 1, breaks).flip([2]).cumsum(2).flip([2]);
+        let sticks = Beta::new(concentration.narrow(2, 0, breaks), later);
+        let taken = reparameterised(&sticks, noise.reshape([draws, items * breaks, 1]))?;
+        let taken = taken.reshaped([draws, items, breaks]);
+        let whole = taken.clone().narrow(2, 0, 1).ones_like();
+        let left = Tensor::cat(vec![whole.clone(), (-taken.clone()).log1p().cumsum(2).exp()], 2);
+        Ok(Some((Tensor::cat(vec![taken, whole], 2) * left).into()))
     }
 
     fn validate_further(&self) -> Result<(), Problem> {
@@ -105,3 +115,11 @@ impl Items<2> for Dirichlet {
 }
 
 distribution_of_items!(Dirichlet: Vector);
+
+pub(super) fn draw_shares(concentration: &[f64], rng: &mut Rng) -> Vec<f64> {
+    // Gamma(α) = Gamma(α + 1) U^(1/α), in logs: a small α would underflow every entry.
+    let log_gamma = |&alpha: &f64| draw_gamma(alpha + 1.0, rng).ln() + rng.uniform().ln() / alpha;
+    let logs: Vec<f64> = concentration.iter().map(log_gamma).collect();
+    let total = log_sum_exp(&logs);
+    logs.iter().map(|log| (log - total).exp()).collect()
+}

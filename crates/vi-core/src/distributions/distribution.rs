@@ -38,6 +38,23 @@ pub trait Distribution {
         Ok(None)
     }
 
+    /// ln P(X ≤ x) of each item, for a distribution over numbers that has a distribution function.
+    fn log_cdf(&self, _value: &Batch) -> Result<Tensor<2>, Problem> {
+        Err(Problem::NoCdf)
+    }
+
+    /// ln P(X > x) of each item, accurate where that is tiny.
+    fn log_ccdf(&self, _value: &Batch) -> Result<Tensor<2>, Problem> {
+        Err(Problem::NoCdf)
+    }
+
+    /// The value that standard normal `noise` stands for, differentiable in the parameters, so that a
+    /// [`CustomGuide`](crate::CustomGuide) can draw from it. The noise is `[draws, items, size]`, with
+    /// a number for each that an item is free in. Without this, a guide inverts `log_cdf`.
+    fn of_normal(&self, _noise: Tensor<3>) -> Result<Option<Batch>, Problem> {
+        Ok(None)
+    }
+
     /// Random values, row-major in `[draws, items, ...]`.
     fn sample(&self, draws: usize, items: usize, rng: &mut Rng) -> Result<Vec<f64>, Problem>;
 
@@ -80,6 +97,15 @@ macro_rules! forward_distribution {
                 rng: &mut Rng,
             ) -> Result<Vec<f64>, Problem> {
                 D::sample(self, draws, items, rng)
+            }
+            fn log_cdf(&self, value: &Batch) -> Result<Tensor<2>, Problem> {
+                D::log_cdf(self, value)
+            }
+            fn log_ccdf(&self, value: &Batch) -> Result<Tensor<2>, Problem> {
+                D::log_ccdf(self, value)
+            }
+            fn of_normal(&self, noise: Tensor<3>) -> Result<Option<Batch>, Problem> {
+                D::of_normal(self, noise)
             }
             fn location_and_scale(&self) -> Option<[Batch; 2]> {
                 D::location_and_scale(self)

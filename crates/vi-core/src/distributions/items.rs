@@ -27,6 +27,11 @@ pub(super) trait Items<const N: usize> {
     /// Appends a random value, given one item of each parameter.
     fn draw(&self, parameters: &[&[f64]], out: &mut Vec<f64>, rng: &mut Rng);
 
+    /// See [`Distribution::of_normal`](super::Distribution::of_normal).
+    fn of_noise(&self, _noise: Tensor<3>) -> Result<Option<Batch>, Problem> {
+        Ok(None)
+    }
+
     /// Checks a condition that the parameters' supports do not state.
     fn validate_further(&self) -> Result<(), Problem> {
         Ok(())
@@ -73,6 +78,18 @@ fn argument<'a>((name, array, support): &Parameter<'a>) -> Argument<'a> {
     (name, array, support.event_shape().len())
 }
 
+/// A positive definite matrix of this `name`, or its Cholesky factor if it `is_factored`.
+pub(super) fn spread<'a>(
+    name: &'static str,
+    matrix: &'a Batch,
+    is_factored: bool,
+) -> Parameter<'a> {
+    match is_factored {
+        true => ("factor", matrix, Support::CholeskyCovariance(matrix.last_axis())),
+        false => (name, matrix, Support::Covariance(matrix.last_axis())),
+    }
+}
+
 /// `work` on `all`, with Cholesky factors in the place of positive definite matrices.
 fn factored<T>(all: &[Parameter], work: impl FnOnce(&[Argument]) -> T) -> T {
     let factor = |(_, array, support): &Parameter| {
@@ -111,6 +128,10 @@ macro_rules! distribution_of_items {
 
             fn sample(&self, draws: usize, items: usize, rng: &mut Rng) -> Result<Vec<f64>, $crate::Problem> {
                 self.draws((draws, items), rng)
+            }
+
+            fn of_normal(&self, noise: Tensor<3>) -> Result<Option<Batch>, $crate::Problem> {
+                self.of_noise(noise)
             }
 
             fn validate(&self) -> Result<(), $crate::Problem> {

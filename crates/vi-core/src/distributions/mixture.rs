@@ -5,7 +5,7 @@ use vi_stats::Rng;
 
 use super::distribution::Distribution;
 use super::sampling::{draw_index, sample_items};
-use crate::arrays::{common_batch_shape, common_extent, laid_out};
+use crate::arrays::{common_batch_shape, common_extent};
 use crate::composed::flag;
 use crate::composed::special::log_sum_exp;
 use crate::composed::sums::reduced;
@@ -47,10 +47,15 @@ impl<D: Distribution> Mixture<D> {
         supports.try_fold(first, hull)
     }
 
-    fn density(&self, value: &Batch, reduction: Reduction) -> Result<Tensor<2>, Problem> {
+    /// The log of the weighted sum of what `of` gives the log of.
+    fn weighted(
+        &self,
+        of: impl Fn(&D) -> Result<Tensor<2>, Problem>,
+        reduction: Reduction,
+    ) -> Result<Tensor<2>, Problem> {
         self.batch_shape()?;
         let weights = self.weights.layout("weights", 1)?;
-        let densities = self.components.iter().map(|component| component.log_prob(value));
+        let densities = self.components.iter().map(of);
         let densities = densities.collect::<Result<Vec<_>, _>>()?;
         let layouts = densities.iter().map(|density| Batch::from(density).layout("a component", 0));
         let (draws, items) =
@@ -136,19 +141,10 @@ fn hull(a: Support, b: Support) -> Result<Support, Problem> {
         ));
     }
     let same_kind = std::mem::discriminant(&a) == std::mem::discriminant(&b);
-    let lower = |support: &Support| match support {
-        Positive | NonNegative => Some(Batch::from(0.0)),
-        _ => support.bounds()[0].cloned(),
+    let outer = |side: usize| {
+        let pair = a.limits()[side].clone().zip(b.limits()[side].clone());
+        pair.map(|(x, y)| x.extreme(&y, side == 1)).transpose()
     };
-    let outer =
-        |x: Option<Batch>, y: Option<Batch>, pick: fn(Tensor<2>, Tensor<2>) -> Tensor<2>| {
-            let (Some(x), Some(y)) = (x, y) else {
-                return Ok(None);
-            };
-            let (draws, items) = laid_out(&[("a bound", &x, 0), ("a bound", &y, 0)])?.1;
-            let (x, y) = (x.scalars()?.expand([draws, items]), y.scalars()?.expand([draws, items]));
-            Ok::<_, Problem>(Some(Batch::from(pick(x, y))))
-        };
     Ok(match a.event_shape()[..] {
         [_, ..] if same_kind => a,
         [length] => RealVector(length),
@@ -156,16 +152,7 @@ fn hull(a: Support, b: Support) -> Result<Support, Problem> {
             return Err(Problem::Shape("a mixture's matrices must be of one kind".into()));
         }
         [] if same_kind && a.bounds().iter().all(Option::is_none) => a,
-        [] => {
-            let upper = outer(a.bounds()[1].cloned(), b.bounds()[1].cloned(), Tensor::max_pair)?;
-            match (outer(lower(&a), lower(&b), Tensor::min_pair)?, upper) {
-                (_, upper) if a.is_discrete() => upper.map_or(Counts, CountsUpTo),
-                (Some(lower), Some(upper)) => Between(lower, upper),
-                (Some(lower), None) => Above(lower),
-                (None, Some(upper)) => Below(upper),
-                (None, None) => Real,
-            }
-        }
+        [] => Support::within([outer(0)?, outer(1)?], a.is_discrete()),
     })
 }
 
@@ -194,11 +181,19 @@ impl<D: Distribution> Distribution for Mixture<D> {
     }
 
     fn log_prob(&self, value: &Batch) -> Result<Tensor<2>, Problem> {
-        self.density(value, Reduction::Each)
+        self.weighted(|component| component.log_prob(value), Reduction::Each)
     }
 
     fn log_prob_sum(&self, value: &Batch) -> Result<Tensor<2>, Problem> {
-        self.density(value, Reduction::Sum)
+        self.weighted(|component| component.log_prob(value), Reduction::Sum)
+    }
+
+    fn log_cdf(&self, value: &Batch) -> Result<Tensor<2>, Problem> {
+        self.weighted(|component| component.log_cdf(value), Reduction::Each)
+    }
+
+    fn log_ccdf(&self, value: &Batch) -> Result<Tensor<2>, Problem> {
+        self.weighted(|component| component.log_ccdf(value), Reduction::Each)
     }
 
     fn sample(&self, draws: usize, items: usize, rng: &mut Rng) -> Result<Vec<f64>, Problem> {

@@ -6,13 +6,14 @@ use vi_stats::Rng;
 use vi_stats::simd::{add_scaled, dot};
 use vi_stats::special::LN_SQRT_2PI;
 
-use super::items::{Items, Parameter, distribution_of_items};
-use super::triangular::{log_determinants, pull_back_quadratic, whitened_squares};
+use super::items::{Items, Parameter, distribution_of_items, spread};
+use super::triangular::{correlated, log_determinants, pull_back_quadratic, whitened_squares};
 use crate::composed::violations::{of_factor, penalty};
 use crate::dense::{self, matrix, matrix_mut};
 use crate::fused::itemwise::ItemKernel;
+use crate::math::cholesky_of;
 use crate::support::is_cholesky_factor;
-use crate::{Batch, Support};
+use crate::{Batch, Problem, Support};
 
 /// The multivariate normal distribution.
 #[derive(Clone, Debug)]
@@ -112,18 +113,20 @@ impl Items<3> for MultivariateNormal {
     }
 
     fn parameters(&self) -> Vec<Parameter<'_>> {
-        let order = self.spread.last_axis();
-        let spread = match self.factored {
-            true => ("factor", &self.spread, Support::CholeskyCovariance(order)),
-            false => ("covariance", &self.spread, Support::Covariance(order)),
-        };
-        vec![("mean", &self.mean, Support::RealVector(order)), spread]
+        let mean = ("mean", &self.mean, self.value_support());
+        vec![mean, spread("covariance", &self.spread, self.factored)]
+    }
+
+    fn of_noise(&self, noise: Tensor<3>) -> Result<Option<Batch>, Problem> {
+        let factor = if self.factored { self.spread.clone() } else { cholesky_of(&self.spread) };
+        let correlated = (factor.matrices()? * noise.unsqueeze_dim(2)).sum_dim(3).squeeze_dim(3);
+        Ok(Some((self.mean.vectors()? + correlated).into()))
     }
 
     fn draw(&self, parameters: &[&[f64]], out: &mut Vec<f64>, rng: &mut Rng) {
-        let noise = rng.normals(parameters[0].len());
-        let rows = parameters[0].iter().zip(parameters[1].chunks_exact(noise.len()));
-        out.extend(rows.map(|(mean, row)| mean + dot(row, &noise)));
+        out.extend(
+            parameters[0].iter().zip(correlated(parameters[1], rng)).map(|(mean, x)| mean + x),
+        );
     }
 }
 

@@ -47,7 +47,7 @@ pub(crate) fn draw_gamma(shape: f64, rng: &mut Rng) -> f64 {
 }
 
 /// An index, with chances in proportion to `weights`.
-pub(super) fn draw_index(weights: &[f64], rng: &mut Rng) -> usize {
+pub(crate) fn draw_index(weights: &[f64], rng: &mut Rng) -> usize {
     let mut left = rng.uniform() * weights.iter().sum::<f64>();
     let crossing = weights.iter().position(|weight| {
         left -= weight;

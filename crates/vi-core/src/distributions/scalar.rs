@@ -14,7 +14,7 @@ use crate::arrays::{Argument, laid_out};
 use crate::composed::sums::{reduced, spread};
 use crate::composed::{fixed, flag};
 use crate::device::{is_recording, is_remote};
-use crate::formula::{Dual, on_tensors};
+use crate::formula::{Dual, Number, on_tensors, tails};
 use crate::fused::Reduction;
 use crate::fused::elementwise::{Separable, combine};
 use crate::fused::tiles::{Kernel, tile_fn};
@@ -25,7 +25,7 @@ use crate::{Batch, Problem};
 ///
 /// Each parameter and the value has a [`Domain`]. The formulas are in [`Real`](crate::density::Real)
 /// numbers, and the sampler is in `f64`; see [`Density`], whose other items may follow. The
-/// `normaliser` may be left out.
+/// `normaliser` may be left out, and so may the [`tails`](Density::TAILS).
 ///
 /// ```
 /// use vi_core::prelude::*;
@@ -38,6 +38,10 @@ use crate::{Batch, Problem};
 ///         -z - (-z).exp()
 ///     };
 ///     normaliser = -scale.ln();
+///     tails = {
+///         let log_cdf = -((location - x) / scale).exp();
+///         [log_cdf, log_cdf.ln_1m_exp()]
+///     };
 ///     draw = |rng| location - scale * (-rng.uniform().ln()).ln();
 ///     const IS_LOCATION_SCALE: bool = true;
 /// }
@@ -47,12 +51,21 @@ use crate::{Batch, Problem};
 /// ```
 #[macro_export]
 macro_rules! scalar_distribution {
+    (@tails $x:ident, $parameters:pat) => { None };
+    (@tails $x:ident, $parameters:pat, $tails:expr) => {
+        Some(|$x, $parameters| {
+            #[allow(unused_imports, reason = "its functions may be in scope, or not needed")]
+            use $crate::density::Real as _;
+            $tails
+        })
+    };
     (
         $(#[$doc:meta])*
         $visibility:vis struct $name:ident($($parameter:ident: $domain:ident),+)
             -> ($x:ident: $value:ident);
         kernel = $kernel:expr;
         $(normaliser = $normaliser:expr;)?
+        $(tails = $tails:expr;)?
         draw = |$rng:ident| $draw:expr;
         $($item:item)*
     ) => {
@@ -74,6 +87,9 @@ macro_rules! scalar_distribution {
             const VALUE: $crate::density::Domain = $crate::density::Domain::$value;
             const PARAMETERS: [(&'static str, $crate::density::Domain); $name::ARITY] =
                 [$((stringify!($parameter), $crate::density::Domain::$domain)),+];
+
+            const TAILS: Option<$crate::density::TailsOf<{ $name::ARITY }>> =
+                $crate::scalar_distribution!(@tails $x, [$($parameter),+] $(, $tails)?);
 
             #[inline(always)]
             fn kernel<R: $crate::density::Real>($x: R, [$($parameter),+]: [R; $name::ARITY]) -> R {
@@ -117,6 +133,18 @@ macro_rules! scalar_distribution {
 
                 fn log_prob_sum(&self, value: &Batch) -> Result<Tensor<2>, Problem> {
                     density::log_prob::<Self, N, { N + 1 }>(value, &self.0, true)
+                }
+
+                fn log_cdf(&self, value: &Batch) -> Result<Tensor<2>, Problem> {
+                    density::log_tail::<Self, N, { N + 1 }, 0>(value, &self.0)
+                }
+
+                fn log_ccdf(&self, value: &Batch) -> Result<Tensor<2>, Problem> {
+                    density::log_tail::<Self, N, { N + 1 }, 1>(value, &self.0)
+                }
+
+                fn of_normal(&self, noise: Tensor<3>) -> Result<Option<Batch>, Problem> {
+                    density::of_normal::<Self, N>(noise, &self.0)
                 }
 
                 fn sample(&self, draws: usize, items: usize, rng: &mut $crate::Rng) -> Result<Vec<f64>, Problem> {
@@ -197,9 +225,7 @@ pub fn log_prob<D: Density<N>, const N: usize, const M: usize>(
     is_summed: bool,
 ) -> Result<Tensor<2>, Problem> {
     let reduction = if is_summed { Reduction::Sum } else { Reduction::Each };
-    let named = named::<D, N>(parameters);
-    let inputs =
-        std::array::from_fn(|a| if a == 0 { ("the value", value, 0) } else { named[a - 1] });
+    let inputs = arguments::<D, N, M>(value, parameters);
     // What the normaliser reads does not depend on the point.
     let (x, parameters) = duals::<D, N, M>([1.0; M]);
     let Dual { value: term, reads, .. } = D::normaliser(x, parameters);
@@ -246,6 +272,77 @@ fn composed<D: Density<N>, const N: usize, const M: usize>(
     } else {
         densities.expand([draws, items])
     })
+}
+
+/// `D`'s lower or upper tail at any number.
+struct Tail<D, const N: usize, const SIDE: usize>(PhantomData<D>);
+
+impl<D: Density<N>, const N: usize, const M: usize, const SIDE: usize> Kernel<M>
+    for Tail<D, N, SIDE>
+{
+    #[inline(never)]
+    fn eval(arguments: [f64; M]) -> (f64, [f64; M]) {
+        Number::differentiate(arguments, |arguments| {
+            let (x, parameters) = split(arguments);
+            tails_anywhere::<D, N>(x, parameters)[SIDE]
+        })
+    }
+}
+
+fn tails_anywhere<D: Density<N>, const N: usize>(
+    x: Number,
+    parameters: [Number; N],
+) -> tails::Tails {
+    let is_valid = D::PARAMETERS.iter().zip(parameters).all(|(own, x)| own.1.contains(x.value()));
+    let x = if D::VALUE.is_discrete() { x.value().floor().into() } else { x };
+    let is_top = matches!(D::VALUE, Domain::Unit | Domain::Binary) && x.value() >= 1.0;
+    let is_bottom = matches!(D::VALUE, Domain::NonNegative | Domain::Unit) && x.value() == 0.0;
+    match D::TAILS.filter(|_| is_valid && !x.value().is_nan()) {
+        None => [f64::NAN.into(); 2],
+        Some(_) if is_top || x.value() == f64::INFINITY => tails::above(),
+        Some(_) if is_bottom || !D::VALUE.contains(x.value()) => tails::below(),
+        Some(of) => of(x, parameters),
+    }
+}
+
+/// The log of each item's lower tail, or on `SIDE` 1 of its upper one.
+pub fn log_tail<D: Density<N>, const N: usize, const M: usize, const SIDE: usize>(
+    value: &Batch,
+    parameters: &[Batch; N],
+) -> Result<Tensor<2>, Problem> {
+    D::TAILS.ok_or(Problem::NoCdf)?;
+    on_host::<Tail<D, N, SIDE>, M>(arguments::<D, N, M>(value, parameters))
+}
+
+/// `K` of each item. It has no form in Burn's operations, so a device's numbers are read back.
+pub(super) fn on_host<K: Kernel<M>, const M: usize>(
+    inputs: [Argument; M],
+) -> Result<Tensor<2>, Problem> {
+    let result = if is_recording() {
+        let formula = Formula { kernel: Function::of::<K, M>(), separable: None };
+        trace::elementwise(formula, &inputs, Reduction::Each)
+    } else {
+        combine(tile_fn::<K, M>, None, inputs, Reduction::Each)
+    };
+    Ok(result?.into_tensor())
+}
+
+/// The value that `noise` stands for, if `D` has a closed form for it.
+pub fn of_normal<D: Density<N>, const N: usize>(
+    noise: Tensor<3>,
+    parameters: &[Batch; N],
+) -> Result<Option<Batch>, Problem> {
+    let Some(of) = D::OF_NORMAL else { return Ok(None) };
+    let tensors = parameters.iter().map(Batch::scalars).collect::<Result<Vec<_>, _>>()?;
+    Ok(Some(of(noise.squeeze_dim(2), std::array::from_fn(|a| tensors[a].clone())).into()))
+}
+
+fn arguments<'a, D: Density<N>, const N: usize, const M: usize>(
+    value: &'a Batch,
+    parameters: &'a [Batch; N],
+) -> [Argument<'a>; M] {
+    let named = named::<D, N>(parameters);
+    std::array::from_fn(|a| if a == 0 { ("the value", value, 0) } else { named[a - 1] })
 }
 
 fn named<D: Density<N>, const N: usize>(parameters: &[Batch; N]) -> [Argument<'_>; N] {

@@ -6,11 +6,16 @@ use vi_math::dense::{self, matrix, matrix_mut};
 use vi_runtime::Rng;
 
 use super::sampling::draw_gamma;
-use crate::composed::linear_algebra::solve_lower;
 use crate::composed::violations::{as_matrices, item_diagonals, totals};
+use crate::math::solve_lower;
 
 pub(super) fn times_transpose(square: &[f64], order: usize) -> Vec<f64> {
     dense::product(matrix(square, order), matrix(square, order).transpose())
+}
+
+/// A normal vector with mean zero, and the covariance that has this `factor`.
+pub(super) fn correlated(factor: &[f64], rng: &mut Rng) -> Vec<f64> {
+    dense::apply(factor, &rng.normals(factor.len().isqrt()))
 }
 
 /// A lower triangle with standard normal entries and √χ²(`degrees(i)`) on the diagonal (Bartlett).
@@ -66,5 +71,5 @@ pub(super) fn whitened_squares(factors: &Tensor<3>, sides: Tensor<3>) -> Tensor<
     let factors = as_matrices(factors.clone().expand([draws, items, size]));
     let sides =
         sides.expand([draws, items, length]).reshape([draws * items, order, length / order]);
-    totals(solve_lower(factors, sides, false).square().reshape([draws, items, length]))
+    totals(solve_lower(factors, sides).square().reshape([draws, items, length]))
 }

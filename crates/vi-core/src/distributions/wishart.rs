@@ -16,7 +16,7 @@ use super::triangular::{
 };
 use crate::arrays::row;
 use crate::composed::special as composed;
-use crate::composed::violations::{guarded, of_factor, of_positive, totals};
+use crate::composed::violations::{guarded, item_diagonals, of_factor, of_positive, totals};
 use crate::fused::itemwise::ItemKernel;
 use crate::support::is_cholesky_factor;
 use crate::{Batch, Problem, Support};
@@ -169,6 +169,69 @@ wishart!(
 wishart!(
     /// The inverse Wishart distribution, with mean `scale` / (`df` - k - 1).
     InverseWishart, true
+);
+
+/// The density of the Cholesky factor of such a matrix.
+pub(super) struct FactorKernel<const INVERSE: bool>;
+
+impl<const INVERSE: bool> ItemKernel<3> for FactorKernel<INVERSE> {
+    const IS_FUSED: bool = false;
+
+    fn composed(arguments: [Tensor<3>; 3]) -> Tensor<2> {
+        let (diagonals, broken) = (item_diagonals(&arguments[0]), of_factor(&arguments[0]));
+        let order = diagonals.dims()[2];
+        let powers = row::<3>((0..order).map(|i| (order - i) as f64));
+        let log_jacobian = totals(diagonals.log() * powers) + order as f64 * LN_2;
+        WishartKernel::<INVERSE>::composed(arguments)
+            + log_jacobian.mask_fill(broken.greater_elem(0.0), 0.0)
+    }
+}
+
+macro_rules! factor_of_wishart {
+    ($(#[$doc:meta])* $name:ident, $inverse:literal) => {
+        $(#[$doc])*
+        #[derive(Clone, Debug)]
+        pub struct $name([Batch; 2]);
+
+        impl $name {
+            /// `factor` is the lower Cholesky factor of the k × k scale, and `df` is above k - 1.
+            pub fn new(df: impl Into<Batch>, factor: impl Into<Batch>) -> Self {
+                Self([df.into(), factor.into()])
+            }
+        }
+
+        impl Items<3> for $name {
+            type Kernel = FactorKernel<$inverse>;
+
+            fn value_support(&self) -> Support {
+                Support::CholeskyCovariance(self.0[1].last_axis())
+            }
+
+            fn parameters(&self) -> Vec<Parameter<'_>> {
+                vec![("df", &self.0[0], Support::Real), ("factor", &self.0[1], self.value_support())]
+            }
+
+            fn draw(&self, parameters: &[&[f64]], out: &mut Vec<f64>, rng: &mut Rng) {
+                let whole = draw_wishart(parameters[0][0], parameters[1], $inverse, rng);
+                out.extend(dense::cholesky(&whole, whole.len().isqrt()).unwrap_or(vec![f64::NAN; whole.len()]));
+            }
+
+            fn validate_further(&self) -> Result<(), Problem> {
+                require_enough_df(&self.0[0], self.0[1].last_axis())
+            }
+        }
+
+        distribution_of_items!($name: Matrix);
+    };
+}
+
+factor_of_wishart!(
+    /// The lower Cholesky factor of a [`Wishart`] matrix.
+    WishartCholesky, false
+);
+factor_of_wishart!(
+    /// The lower Cholesky factor of an [`InverseWishart`] matrix.
+    InverseWishartCholesky, true
 );
 
 fn require_enough_df(df: &Batch, order: usize) -> Result<(), Problem> {

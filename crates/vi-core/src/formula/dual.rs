@@ -166,6 +166,8 @@ impl<const N: usize> Real for Dual<N> {
         abs(x) = (x.abs(), if x == 0.0 { 0.0 } else { 1_f64.copysign(x) });
         square(x) = (x * x, 2.0 * x);
         sqrt(x) = (x.sqrt(), 0.5 / x.sqrt());
+        sin(x) = x.sin_cos();
+        cos(x) = (x.cos(), -x.sin());
         exp(x) = (exp(x), exp(x));
         ln(x) = (ln(x), 1.0 / x);
         ln_1p(x) = (ln_1p(x), 1.0 / (1.0 + x));

@@ -94,6 +94,8 @@ impl Real for Handle<'_> {
         abs() = Tensor::<2>::abs;
         square() = Tensor::<2>::square;
         sqrt() = Tensor::<2>::sqrt;
+        sin() = Tensor::<2>::sin;
+        cos() = Tensor::<2>::cos;
         exp() = Tensor::<2>::exp;
         ln() = Tensor::<2>::log;
         ln_1p() = special::ln_1p;

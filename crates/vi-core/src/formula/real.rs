@@ -33,6 +33,10 @@ pub trait Real:
     fn sqrt(self) -> Self;
     /// x to this `power`, for x ≥ 0.
     fn powf(self, power: Self) -> Self;
+    /// sin x.
+    fn sin(self) -> Self;
+    /// cos x.
+    fn cos(self) -> Self;
     /// eˣ.
     fn exp(self) -> Self;
     /// ln x.

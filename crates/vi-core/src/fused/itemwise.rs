@@ -16,11 +16,16 @@ pub(crate) trait ItemKernel<const N: usize>: 'static {
     /// where a length of 1 repeats, to `[draws, items]`.
     fn composed(arguments: [Tensor<3>; N]) -> Tensor<2>;
 
+    /// Whether it has the next two. If not, the composed form serves on the CPU as well.
+    const IS_FUSED: bool = true;
+
     /// Writes each item's log density.
-    fn values(arguments: [&[f64]; N], densities: &mut [f64]);
+    fn values(_arguments: [&[f64]; N], densities: &mut [f64]) {
+        densities.fill(f64::NAN);
+    }
 
     /// Adds the gradient of Σ weight × log density. An unwanted gradient is an empty slice.
-    fn gradients(arguments: [&[f64]; N], weights: &[f64], gradients: [&mut [f64]; N]);
+    fn gradients(_arguments: [&[f64]; N], _weights: &[f64], _gradients: [&mut [f64]; N]) {}
 }
 
 /// The arguments of a kernel, cut into runs.
@@ -107,7 +112,7 @@ pub(crate) fn log_density<K: ItemKernel<N>, const N: usize>(
     if draws == 0 || items == 0 {
         return Ok(filled(shape[0], shape[1], 0.0));
     }
-    if is_remote() {
+    if is_remote() || !K::IS_FUSED {
         let shape = |Layout { draws, items, size, .. }| [draws, items, size];
         let arguments = std::array::from_fn(|a| inputs[a].reshaped(shape(layouts[a])));
         return Ok(reduced(K::composed(arguments), reduction));

@@ -3,6 +3,7 @@
 //! Work is split by its shape alone and summed in a fixed order, so no result depends on the number
 //! of threads.
 
+pub(crate) mod autoregressive;
 pub(crate) mod distances;
 pub(crate) mod elementwise;
 pub(crate) mod itemwise;

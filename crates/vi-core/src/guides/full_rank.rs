@@ -1,8 +1,10 @@
 //! A Gaussian with any covariance.
 
 use burn::tensor::Tensor;
+use vi_stats::internal::Recipe;
 
-use super::guide::{Guide, block, gaussian_entropy, gaussian_log_prob};
+use super::Gaussian;
+use super::guide::{Guide, block, gaussian_entropy, gaussian_log_prob, recipe};
 use crate::arrays::identity;
 use crate::math::solve_lower;
 use crate::triangle::Triangle;
@@ -26,6 +28,21 @@ fn unit_triangle(order: usize, parameters: &Tensor<1>) -> Tensor<2> {
     triangle.unpack(below.unsqueeze()).reshape([order, order]) + identity
 }
 
+/// Those of the member that is `gaussian`.
+pub(super) fn parameters_of(gaussian: &Gaussian) -> Vec<f64> {
+    let order = gaussian.dimension();
+    let columns = gaussian.push_forward(&vi_math::dense::identity(order));
+    let (entry, root) = (|i: usize, j: usize| columns[j * order + i], (order as f64).sqrt());
+    let below = (0..order).flat_map(|i| (0..i).map(move |j| root * entry(i, j) / entry(i, i)));
+    gaussian
+        .shift
+        .iter()
+        .copied()
+        .chain((0..order).map(|i| entry(i, i).ln()))
+        .chain(below)
+        .collect()
+}
+
 /// L⁻¹ (point - mean) of each point.
 pub(super) fn whiten(dimension: usize, parameters: &Tensor<1>, points: Tensor<2>) -> Tensor<2> {
     let scaled = (points - block(parameters, 0, dimension)) / block(parameters, 1, dimension).exp();
@@ -35,6 +52,10 @@ pub(super) fn whiten(dimension: usize, parameters: &Tensor<1>, points: Tensor<2>
 impl Guide for FullRank {
     fn name(&self) -> String {
         "full-rank".into()
+    }
+
+    fn recipe(&self) -> Recipe {
+        recipe("full-rank", &[])
     }
 
     fn initial(&self, dimension: usize) -> Vec<f64> {

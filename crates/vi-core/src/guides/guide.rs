@@ -1,9 +1,14 @@
 //! The trait of variational families, and what the Gaussian ones share.
 
+use std::sync::Arc;
+
 use burn::tensor::Tensor;
 use vi_math::special::LN_SQRT_2PI;
 use vi_runtime::Rng;
 
+use vi_stats::internal::Recipe;
+
+use super::Gaussian;
 use crate::Error;
 
 /// A family of densities on `dimension` numbers, indexed by a vector of unconstrained parameters.
@@ -46,6 +51,38 @@ pub trait Guide: Send + Sync {
         false
     }
 
+    /// For a guide whose draws make a discrete choice, as a mixture's do: the log of the chance of the
+    /// choice in each row of noise, `[draws, 1]`. The chances get their gradient through it.
+    fn log_choice(
+        &self,
+        _dimension: usize,
+        _parameters: Tensor<1>,
+        _noise: Tensor<2>,
+    ) -> Option<Tensor<2>> {
+        None
+    }
+
+    /// Whether it is to start [at the posterior's modes](Self::initial_at), which must then be found.
+    fn seeks_modes(&self) -> bool {
+        false
+    }
+
+    /// Its first parameters, given a Gaussian at each mode with the log of its mass, greatest first.
+    fn initial_at(&self, dimension: usize, _modes: &[(Gaussian, f64)]) -> Vec<f64> {
+        self.initial(dimension)
+    }
+
+    /// The guide to fit in its place, if it depends on the name of each coordinate's site.
+    fn for_sites(&self, _names: &[String]) -> Result<Option<Arc<dyn Guide>>, Error> {
+        Ok(None)
+    }
+
+    /// How a saved fit names it. Not part of the stable API.
+    #[doc(hidden)]
+    fn recipe(&self) -> Recipe {
+        recipe(&format!("custom:{}", self.name()), &[])
+    }
+
     /// Whether it is [`MeanField`](super::MeanField), which other guides start from. Not part of the stable API.
     #[doc(hidden)]
     fn is_mean_field(&self) -> bool {
@@ -56,6 +93,10 @@ pub trait Guide: Send + Sync {
     fn validate(&self) -> Result<(), Error> {
         Ok(())
     }
+}
+
+pub(super) fn recipe(kind: &str, settings: &[f64]) -> Recipe {
+    Recipe { kind: kind.into(), settings: settings.to_vec(), parts: Vec::new() }
 }
 
 /// Row `index` of `parameters` read as rows of `dimension`.

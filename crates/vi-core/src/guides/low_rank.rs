@@ -2,8 +2,9 @@
 
 use burn::tensor::Tensor;
 use vi_stats::Rng;
+use vi_stats::internal::Recipe;
 
-use super::guide::{Guide, block, gaussian_entropy, gaussian_log_prob};
+use super::guide::{Guide, block, gaussian_entropy, gaussian_log_prob, recipe};
 use crate::Error;
 use crate::arrays::identity;
 use crate::error::require_positive;
@@ -45,6 +46,10 @@ impl LowRank {
 impl Guide for LowRank {
     fn name(&self) -> String {
         format!("rank-{} plus diagonal", self.rank)
+    }
+
+    fn recipe(&self) -> Recipe {
+        recipe("low-rank", &[self.rank as f64])
     }
 
     fn initial(&self, dimension: usize) -> Vec<f64> {

@@ -1,8 +1,9 @@
 //! Independent normals.
 
 use burn::tensor::Tensor;
+use vi_stats::internal::Recipe;
 
-use super::guide::{Guide, block, gaussian_entropy, gaussian_log_prob};
+use super::guide::{Guide, block, gaussian_entropy, gaussian_log_prob, recipe};
 use crate::Batch;
 use crate::device::is_remote;
 use crate::fused::mean_field as fused;
@@ -16,6 +17,10 @@ pub struct MeanField;
 impl Guide for MeanField {
     fn name(&self) -> String {
         "mean-field".into()
+    }
+
+    fn recipe(&self) -> Recipe {
+        recipe("mean-field", &[])
     }
 
     fn initial(&self, dimension: usize) -> Vec<f64> {

@@ -2,10 +2,11 @@
 
 use burn::tensor::Tensor;
 use vi_stats::Rng;
+use vi_stats::internal::Recipe;
 use vi_stats::special::{digamma_difference, ln_rising};
 
 use super::full_rank::{FullRank, whiten};
-use super::guide::{Guide, block};
+use super::guide::{Guide, block, recipe};
 use crate::Error;
 use crate::distributions::draw_gamma;
 use crate::error::require_positive;
@@ -43,6 +44,10 @@ impl MultivariateT {
 impl Guide for MultivariateT {
     fn name(&self) -> String {
         format!("Student-t({})", self.df)
+    }
+
+    fn recipe(&self) -> Recipe {
+        recipe("student-t", &[self.df])
     }
 
     fn initial(&self, dimension: usize) -> Vec<f64> {

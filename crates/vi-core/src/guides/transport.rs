@@ -3,6 +3,7 @@
 use vi_math::simd::dot;
 use vi_math::special::LN_SQRT_2PI;
 use vi_runtime::Rng;
+use vi_stats::internal::KeptGuide;
 
 /// A map from standard normal noise to points, and the distribution that it gives them.
 ///
@@ -31,6 +32,12 @@ pub trait Transport: Send + Sync {
     /// having no log determinant.
     fn noise(&self, count: usize, rng: &mut Rng) -> Vec<f64> {
         rng.normals(count * self.dimension())
+    }
+
+    /// Numbers from which it can be made again. Not part of the stable API.
+    #[doc(hidden)]
+    fn kept(&self) -> Option<KeptGuide> {
+        None
     }
 
     /// The log of the Jacobian's absolute determinant at each row of standard normal noise.

@@ -1,14 +1,17 @@
 //! What a fit may spend, who is watching it, and where it saves its state.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use serde::Serialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 use vi_runtime::internal::Observer;
 use vi_runtime::{Checkpoint, Progress, Rng, Team};
+use vi_stats::internal::Learnt;
 
-use super::Ending;
+use super::earlier::Earlier;
 use super::tuning::{DRAWS, MAX_ITERATIONS};
+use super::{Ending, Target};
 use crate::error::require_positive;
 use crate::{Error, LogJoint};
 
@@ -19,6 +22,7 @@ pub(crate) struct Settings {
     pub draws: Option<usize>,
     pub effort: Option<f64>,
     pub seed: u64,
+    pub earlier: Option<Arc<Earlier>>,
     /// These two never change the course of a fit that they let finish.
     pub observer: Observer,
     pub checkpoint: Checkpoint,
@@ -27,6 +31,21 @@ pub(crate) struct Settings {
 impl Settings {
     pub fn draws(&self) -> usize {
         self.draws.unwrap_or(DRAWS)
+    }
+
+    /// `target`, with a Gaussian to start from if there is an earlier fit.
+    pub fn warmed<'a>(&self, mut target: Target<'a>) -> Result<Target<'a>, Error> {
+        if let Some(earlier) = &self.earlier {
+            let gaussian = earlier.gaussian(&target)?;
+            let (value, gradient) = target.values_and_gradients(&gaussian.shift)?;
+            target.warm = value.iter().chain(&gradient).all(|x| x.is_finite()).then_some(gaussian);
+        }
+        Ok(target)
+    }
+
+    /// `layout` at its starts, which are the earlier fit's if there is one.
+    pub fn first_learnt(&self, layout: Vec<Learnt>) -> Vec<Learnt> {
+        self.earlier.iter().fold(layout, |layout, earlier| earlier.learnt(layout))
     }
 
     /// Whether the checkpoint holds stages that are not [within](Budget::within) any part.
@@ -87,6 +106,10 @@ impl Budget {
     pub fn is_stopped_now(&mut self) -> bool {
         self.report(None);
         self.interrupted
+    }
+
+    pub fn earlier(&self) -> Option<Arc<Earlier>> {
+        self.settings.earlier.clone()
     }
 
     /// What the limits on the chains' work are multiplied by.

@@ -7,6 +7,8 @@ use vi_stats::Verdict;
 pub(crate) enum Ending {
     Converged,
     OutOfIterations,
+    /// It made the passes that were asked for, and was still rising.
+    OutOfEpochs,
     /// A stochastic ascent used up its own, generous limit on steps.
     Unsettled,
     /// The caller asked it to stop.
@@ -37,6 +39,9 @@ impl Ending {
             Self::OutOfIterations => Some(
                 "Still moving when the iterations ran out. Raise `max_iterations`, and check that \
                  the data or a proper prior pin down every parameter.",
+            ),
+            Self::OutOfEpochs => Some(
+                "The ELBO was still rising after the last epoch. Ask for more, or leave `epochs` out.",
             ),
             Self::Unsettled => Some(
                 "Still moving when the iterations ran out: the gradients are too noisy for these \

@@ -2,10 +2,12 @@
 
 use vi_stats::Fit;
 
+use super::empirical_bayes::learnt_first;
 use super::sampling::{Sample, draws_to_make};
 use super::search::find_modes;
 use super::tuning::MAX_LAPLACE;
 use super::{Ending, LogDensity, Method, Outcome, Settings, Target, common_methods, in_pool};
+use crate::guides::Transport;
 use crate::{Error, LogJoint};
 
 /// The Gaussian whose mean is the mode on the unconstrained scale, and whose precision is the
@@ -44,7 +46,7 @@ impl LaplaceApproximation {
     common_methods!();
 
     fn run(&self, density: &dyn LogDensity) -> Result<Fit, Error> {
-        let target = &Target::new(density)?;
+        let target = &self.settings.warmed(Target::new(density)?)?;
         let (mut budget, mut rng) = self.settings.begin(target.model)?;
         if target.dimension() > MAX_LAPLACE {
             let cause = format!(
@@ -62,14 +64,15 @@ impl LaplaceApproximation {
         let count = draws_to_make(self.settings.draws(), target.dimension());
         let sample = Sample::of_gaussian(target, &mode.gaussian, count, &mut rng)?;
         let elbo = sample.elbo();
-        let outcome =
+        let mut outcome =
             Outcome::of_guide("Laplace".into(), sample, ending, self.importance_sampling, &mut rng);
+        outcome.guide = mode.gaussian.kept();
         outcome.into_fit(target, self.settings.draws(), elbo, vec![elbo], &budget)
     }
 }
 
 impl Method for LaplaceApproximation {
     fn fit(&self, target: &LogJoint) -> Result<Fit, Error> {
-        self.fit_density(target)
+        learnt_first(target, &self.settings, false, &|given| self.fit_density(given))
     }
 }

@@ -54,6 +54,14 @@ pub(crate) fn in_pool<T: Send>(work: impl FnOnce() -> T + Send) -> T {
 /// The setters that every method has, and its way in for any density.
 macro_rules! common_methods {
     () => {
+        common_methods!(setters);
+
+        /// Fits any [`LogDensity`](crate::LogDensity), as it would a model's.
+        pub fn fit_density(&self, density: &dyn LogDensity) -> Result<Fit, Error> {
+            in_pool(|| self.run(density))
+        }
+    };
+    (setters) => {
         /// Sets the most optimisation steps; a fit cut off there is returned as not converged.
         pub fn max_iterations(mut self, iterations: usize) -> Self {
             self.settings.max_iterations = Some(iterations);
@@ -70,6 +78,14 @@ macro_rules! common_methods {
         /// Sets the seed (0). One seed gives one result, on any number of threads.
         pub fn seed(mut self, seed: u64) -> Self {
             self.settings.seed = seed;
+            self
+        }
+
+        /// Starts from an `earlier` fit, by any method, of a model with some of the same sites. It may
+        /// have had other data. Nothing that is checked is checked any less.
+        pub fn start_from(mut self, earlier: &Fit) -> Self {
+            self.settings.earlier =
+                Some(std::sync::Arc::new($crate::inference::earlier::Earlier::of(earlier)));
             self
         }
 
@@ -91,11 +107,6 @@ macro_rules! common_methods {
         pub fn checkpoint(mut self, checkpoint: vi_runtime::Checkpoint) -> Self {
             self.settings.checkpoint = checkpoint;
             self
-        }
-
-        /// Fits any [`LogDensity`](crate::LogDensity), as it would a model's.
-        pub fn fit_density(&self, density: &dyn LogDensity) -> Result<Fit, Error> {
-            in_pool(|| self.run(density))
         }
     };
 }

@@ -1,10 +1,11 @@
 //! From a method's last points to a [`Fit`].
 
 use vi_runtime::Rng;
-use vi_stats::{Diagnostics, Draws, Fit, ImportanceWeights, Verdict};
+use vi_stats::internal::KeptGuide;
+use vi_stats::{Diagnostics, Draws, Fit, ImportanceWeights, LogEvidence, Verdict};
 
 use super::checks::{heavy_tails, weights};
-use super::sampling::Sample;
+use super::sampling::{LogMass, Sample};
 use super::tuning::MIN_TO_RESAMPLE;
 use super::{Budget, Ending, Target};
 use crate::Error;
@@ -24,6 +25,9 @@ pub(crate) struct Outcome {
     pub verdict: Verdict,
     pub reasons: Vec<String>,
     pub diagnostics: Diagnostics,
+    pub guide: Option<KeptGuide>,
+    /// Reported only if the fit is reliable.
+    pub evidence: Option<LogMass>,
 }
 
 impl Outcome {
@@ -40,6 +44,8 @@ impl Outcome {
             verdict,
             reasons,
             diagnostics,
+            guide: None,
+            evidence: None,
         }
     }
 
@@ -149,14 +155,22 @@ impl Outcome {
             let (all, are_chains) = (draws.summarised(), self.diagnostics.r_hat.is_some());
             draws = if are_chains { all.thinned(kept) } else { all.first(kept) };
         }
+        let is_known = |mass: &LogMass| self.verdict == Verdict::Reliable && mass.value.is_finite();
+        let evidence =
+            self.evidence.filter(is_known).map(|mass| LogEvidence::new(mass.value, mass.error));
+        let guide = self
+            .guide
+            .map(|guide| target.model.iter().fold(guide, |guide, model| model.placed(guide)));
         Ok(Fit::builder(self.method, draws, elbo)
+            .log_evidence(evidence)
             .verdict(self.verdict)
             .reasons(self.reasons)
             .diagnostics(self.diagnostics)
             .elbo_trace(trace)
             .iterations(budget.iterations)
             .seconds(budget.clock.elapsed().as_secs_f64())
-            .build())
+            .build()
+            .with_guide(guide))
     }
 
     /// Even exact draws give no summary of a quantity that overflows.

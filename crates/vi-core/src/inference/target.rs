@@ -4,7 +4,7 @@ use vi_stats::Draws;
 
 use super::LogDensity;
 use crate::error::require_positive;
-use crate::guides::Transport;
+use crate::guides::{Gaussian, Scale, Transport};
 use crate::start::{Setback, Sites, search};
 use crate::{Error, LogJoint};
 
@@ -13,6 +13,8 @@ pub(crate) struct Target<'a> {
     density: &'a dyn LogDensity,
     pub model: Option<&'a LogJoint<'a>>,
     pub start: Vec<f64>,
+    /// From an earlier fit, and with a density at its centre.
+    pub warm: Option<Gaussian>,
     /// Whether each evaluation is a sum over ranks or windows, which must come in one order.
     is_spread: bool,
 }
@@ -21,7 +23,10 @@ impl<'a> Target<'a> {
     pub fn new(density: &'a dyn LogDensity) -> Result<Self, Error> {
         let (model, start) = (density.as_model(), density.start());
         let is_spread = model.is_some_and(LogJoint::is_spread);
-        let mut target = Self { density, model, start, is_spread };
+        let mut target = Self { density, model, start, warm: None, is_spread };
+        if model.is_some() && target.start.is_empty() {
+            return Err(Error::NO_LATENTS);
+        }
         if model.is_none() {
             require_positive("dimension", density.dimension() as f64)?;
             require_length("numbers in its start", target.start.len(), density.dimension())?;
@@ -64,17 +69,32 @@ impl<'a> Target<'a> {
     }
 
     pub fn starting_at(&self, start: &[f64]) -> Self {
-        Self { start: start.to_vec(), ..*self }
+        Self { start: start.to_vec(), warm: None, ..*self }
+    }
+
+    pub fn is_warm_and_correlated(&self) -> bool {
+        self.warm.as_ref().is_some_and(|warm| matches!(warm.scale, Scale::Lower(_)))
+    }
+
+    /// The same, starting at the centre of its warm start.
+    pub fn at_warm_start(&self) -> Self {
+        self.starting_at(self.warm.as_ref().map_or(&self.start, |warm| &warm.shift))
     }
 
     /// Another density of the same parameters.
     pub fn with_density(&self, density: &'a dyn LogDensity) -> Self {
-        Self { density, start: self.start.clone(), ..*self }
+        Self { density, start: self.start.clone(), warm: None, ..*self }
     }
 
     /// Another `density` that evaluates this one.
     pub fn viewed_as<'b>(&self, density: &'b dyn LogDensity) -> Target<'b> {
-        Target { density, model: None, start: density.start(), is_spread: self.is_spread }
+        Target {
+            density,
+            model: None,
+            start: density.start(),
+            warm: None,
+            is_spread: self.is_spread,
+        }
     }
 
     pub fn dimension(&self) -> usize {
@@ -165,5 +185,27 @@ impl LogDensity for Pullback<'_> {
 
     fn constrain(&self, noise: &[f64]) -> Result<Draws, Error> {
         self.posterior.constrain(&self.transport.apply(noise))
+    }
+}
+
+impl LogDensity for Target<'_> {
+    fn dimension(&self) -> usize {
+        Target::dimension(self)
+    }
+
+    fn name(&self, coordinate: usize) -> String {
+        Target::name(self, coordinate)
+    }
+
+    fn values_and_gradients(&self, points: &[f64]) -> Result<(Vec<f64>, Vec<f64>), Error> {
+        Target::values_and_gradients(self, points)
+    }
+
+    fn values(&self, points: &[f64]) -> Result<Vec<f64>, Error> {
+        Target::values(self, points)
+    }
+
+    fn start(&self) -> Vec<f64> {
+        self.start.clone()
     }
 }

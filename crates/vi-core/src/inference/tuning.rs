@@ -72,6 +72,8 @@ pub const STAGE_GROWTH: f64 = 1.5;
 pub const MAX_SPEED_UP: f64 = 3.0;
 /// A mean speeds up after a window whose gradient averaged to more than this many standard errors.
 pub const TREND_THRESHOLD: f64 = 2.5;
+/// What the steps of an ascent from an earlier fit are multiplied by.
+pub const WARM_STEPS: f64 = 0.5;
 /// Its square, summed over a window, is finite in f32.
 pub const MAX_GRADIENT: f64 = 1e15;
 /// With fewer of the device's floats in an sd, steps of 0.03 sds are rounded away.

@@ -33,20 +33,36 @@ impl<'a> Model<'a> {
         method: impl FnOnce(&LogJoint) -> Result<Fit, Error>,
     ) -> Result<Fit, Error> {
         let model = Self { is_being_fitted: true, ..self.clone() };
-        self.team.agree(model.log_joint().and_then(|target| {
-            let fit = method(&target)?.into_builder().notes(target.tracing_note()).build();
-            let has_latents =
-                target.signatures.iter().any(|site| site.in_rows && site.free_size > 0);
-            let rows = target.rows.filter(|_| has_latents);
-            let record = rows.and_then(|rows| self.record_of_rows(fit.draws(), rows));
-            Ok(fit.with_fitted_rows(record))
-        }))
+        self.team.agree(model.log_joint().and_then(|target| target.completed(method(&target)?)))
+    }
+}
+
+impl LogJoint<'_> {
+    /// `fit`, with what the model alone can add to it.
+    pub(crate) fn completed(&self, mut fit: Fit) -> Result<Fit, Error> {
+        let mut notes =
+            Vec::from_iter(self.tracing_note().filter(|note| !fit.notes().contains(note)));
+        if fit.draws().learnt().is_empty() && !self.declared.is_empty() {
+            let unlearnt = "This method does not learn point parameters or modules, so they kept their starts.";
+            notes.extend((!self.to_learn().is_empty()).then(|| unlearnt.into()));
+            fit = fit.with_learnt(self.declared.to_vec());
+        }
+        let has_latents = self.signatures.iter().any(|site| site.in_rows && site.free_size > 0);
+        let rows = self.rows.filter(|_| has_latents);
+        let record = rows.and_then(|rows| self.model.record_of_rows(fit.draws(), rows));
+        let probabilities = self.model.probabilities(self, fit.draws())?;
+        Ok(fit
+            .into_builder()
+            .notes(notes)
+            .probabilities(probabilities)
+            .build()
+            .with_fitted_rows(record))
     }
 }
 
 impl<'a> LogJoint<'a> {
     fn new(model: Model<'a>) -> Result<Self, Error> {
-        let (Outcome { sites, rows, .. }, start) = find_start(&model)?;
+        let (Outcome { sites, rows, learnt, .. }, start) = find_start(&model)?;
         let hierarchical =
             (0..sites.len()).filter(|&position| sites[position].is_hierarchical).collect();
         let signatures: Vec<Signature> = sites.into_iter().map(|site| site.signature).collect();
@@ -59,12 +75,16 @@ impl<'a> LogJoint<'a> {
             hierarchical,
             recentrings: Vec::new(),
             start,
+            declared: learnt.into(),
             compiled: Default::default(),
             draws_per_run,
         };
+        target.check_labels()?;
+        if target.dimension() == 0 {
+            return Ok(target);
+        }
         require_separate_draws(&target)?;
         target.require_separate_rows()?;
-        target.check_labels()?;
         if target.is_spread() {
             target.settle_spread()?;
         }
@@ -163,8 +183,8 @@ fn find_start(model: &Model) -> Result<(Outcome, Vec<f64>), Error> {
     }
     let start: Vec<f64> =
         sites.iter().flat_map(|site| &site.free).flat_map(|free| free.to_vec()).collect();
-    if start.is_empty() {
-        return Err(Error::NoSites { kind: "latent site to infer", method: "sample" });
+    if start.is_empty() && outcome.learnt.is_empty() {
+        return Err(Error::NO_LATENTS);
     }
     Ok((outcome, start))
 }

@@ -3,9 +3,11 @@
 use std::cell::{Cell, RefCell};
 
 use burn::tensor::{Int, Tensor};
+use vi_stats::internal::Learnt;
 
 use super::site::{Outcome, Role, Site};
 use super::task::{Latents, Task};
+use super::weights::Weights;
 use crate::arrays::{indices, tensor};
 use crate::distributions::Distribution;
 use crate::{Batch, Data, Problem};
@@ -24,6 +26,12 @@ pub struct Context<'a> {
     pub(super) chosen: Option<&'a [usize]>,
     /// Inside `rows`, how many there are.
     pub(super) open_rows: Cell<Option<usize>>,
+    /// Whether it is within a discrete site, which needs each item's own terms.
+    pub(super) is_summing: Cell<bool>,
+    /// What has been learnt, and what is being learnt.
+    pub(super) learnt: &'a [Learnt],
+    pub(super) weights: Option<&'a Weights<'a>>,
+    pub(super) has_jacobians: bool,
 }
 
 impl Context<'_> {
@@ -33,7 +41,7 @@ impl Context<'_> {
     }
 
     /// Data as a tensor for arithmetic with sites: a vector becomes `[1, n]`, and a matrix keeps
-    /// its shape, so that `beta.matmul(m.constant(&x).transpose())` is a linear predictor.
+    /// its shape. For X β, see [`Times`](crate::math::Times).
     pub fn constant(&self, data: impl Into<Data>) -> Tensor<2> {
         data.into().to_tensor().unwrap_or_else(|problem| {
             self.fail("m.constant", problem);
@@ -73,7 +81,10 @@ impl Context<'_> {
         let term = Batch::verbatim(term);
         let mut site = Site::new(name, Role::Factor, term.shape()[1..].to_vec());
         let checked = self.require_draws_axis("the term", &term);
-        let checked = checked.and_then(|()| self.require_finite("the term", &term));
+        // One value of a discrete site may be impossible.
+        let checked = checked.and_then(|()| {
+            if self.is_summing.get() { Ok(()) } else { self.require_finite("the term", &term) }
+        });
         site.terms.push(term);
         self.record(site, checked);
     }
@@ -115,7 +126,11 @@ impl Context<'_> {
 
     /// Whether the run needs the values of sites, and not their densities.
     pub(super) fn is_constraining(&self) -> bool {
-        matches!(*self.task.borrow(), Task::Constrain)
+        matches!(*self.task.borrow(), Task::Constrain | Task::Declare(_))
+    }
+
+    pub(super) fn is_declaring(&self) -> bool {
+        matches!(*self.task.borrow(), Task::Declare(_))
     }
 
     pub(super) fn record(&self, mut site: Site, result: Result<(), Problem>) {

@@ -2,8 +2,10 @@
 
 use std::fmt;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use vi_runtime::Team;
+use vi_stats::internal::Learnt;
 
 use super::Context;
 use super::source::{Source, Window};
@@ -46,6 +48,11 @@ pub struct Model<'a> {
     pub(super) is_being_fitted: bool,
     /// Unless it is to be found out.
     pub(super) has_new_rows: Option<bool>,
+    /// Values in place of the starts of its point parameters and modules, and whether they stay.
+    pub(super) learnt: Arc<[Learnt]>,
+    pub(super) is_learnt_held: bool,
+    pub(super) has_jacobians: bool,
+    pub(super) gradients: Arc<AtomicUsize>,
 }
 
 impl<'a> Model<'a> {
@@ -64,7 +71,17 @@ impl<'a> Model<'a> {
             is_traceable: true,
             is_being_fitted: false,
             has_new_rows: None,
+            learnt: Arc::default(),
+            is_learnt_held: false,
+            has_jacobians: true,
+            gradients: Arc::default(),
         }
+    }
+
+    /// At how many points its gradient has been taken so far, by it and its clones. A minibatch counts
+    /// as one. The sparse fit of a large model also does work that this does not show.
+    pub fn gradients_taken(&self) -> usize {
+        self.gradients.load(Ordering::Relaxed)
     }
 
     /// Names the elements of a latent or derived site in results, in place of `site[1]` and so on.

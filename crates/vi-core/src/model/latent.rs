@@ -2,9 +2,9 @@
 
 use burn::tensor::Tensor;
 
-use super::Context;
 use super::site::{Mass, Role, Signature, Site};
 use super::task::{Latents, RowLatents, Task};
+use super::{Context, simulation};
 use crate::arrays::{common_batch_shape, pick, tensor, to_vec};
 use crate::bijectors::Bijector;
 use crate::distributions::sealed::Ranked;
@@ -97,17 +97,20 @@ impl Context<'_> {
         bijector: Option<&dyn Bijector>,
     ) -> T {
         let shape = [items, &prior.support().event_shape()].concat();
-        let tensor_shape = if shape.len() + 1 == T::RANK {
-            [&[self.draws()], shape.as_slice()].concat()
-        } else {
-            let mut flat = vec![1; T::RANK];
-            (flat[0], flat[1]) = (self.draws(), shape.iter().product());
-            flat
-        };
+        let tensor_shape = tensor_shape::<T>(self.draws(), &shape);
         let mut site = Site::new(name, Role::Latent, shape);
         let result = self.fill_latent(&mut site, items, &tensor_shape, prior, bijector);
+        self.finish_latent(site, result, &tensor_shape)
+    }
+
+    pub(super) fn finish_latent<T: Ranked>(
+        &self,
+        site: Site,
+        result: Result<(), Problem>,
+        shape: &[usize],
+    ) -> T {
         // After an error the closure runs on with ones, and its result is thrown away.
-        let ones = || Batch::from_host(vec![1.0; tensor_shape.iter().product()], &tensor_shape);
+        let ones = || Batch::from_host(vec![1.0; shape.iter().product()], shape);
         let value = site.value.clone().unwrap_or_else(ones);
         self.record(site, result);
         T::from_batch(value)
@@ -132,15 +135,18 @@ impl Context<'_> {
             (chosen, &natural, prior.location_and_scale())
         {
             site.is_hierarchical = scale.is_tracked();
-            if let Latents::Points { recentrings, .. } | Latents::Traced { recentrings, .. } =
-                *self.latents.borrow()
+            if let Latents::Points { recentrings, .. }
+            | Latents::Traced { recentrings, .. }
+            | Latents::Named { recentrings, .. } = *self.latents.borrow()
                 && let Some(Some(term)) = recentrings.get(self.position())
             {
                 natural = Some(Box::new(term.bijector(&location, &scale)?));
             }
         }
         let count = items.iter().product();
-        if let Some(values) = self.given(&site.signature, count, prior)? {
+        if let Some(values) =
+            self.given(&site.signature, count, prior, chosen.zip(items.last().copied()))?
+        {
             let value = site.value.insert(Batch::from_host(values, tensor_shape));
             if self.open_rows.get().is_some() && matches!(*self.task.borrow(), Task::Rows { .. }) {
                 site.terms.push(prior.log_prob_sum(value)?.into());
@@ -157,9 +163,25 @@ impl Context<'_> {
         let free_row = bijector.map_or(Ok(row_size), |bijector| bijector.free_size(row_size))?;
         let rows = self.draws() * size / row_size;
         site.signature.free_size = size / row_size * free_row;
+        self.compare_support(
+            site,
+            bijector,
+            [row_size, free_row],
+            "the guide draws values that the model does not allow",
+        )?;
+        let named = self.named(&site.signature)?;
+        if let (Some(value), Latents::Named { fillers: None, .. }) =
+            (&named, &*self.latents.borrow())
+        {
+            site.value = Some(value.clone().with_shape(tensor_shape));
+            return self.add_prior(site, prior, chosen.is_some());
+        }
         let start = self.start_of(&site.signature, row_size)?;
         let start = start.map(|rows| bijector.map_or(Ok(rows.clone()), |map| map.inverse(rows)));
         let mut value = self.unconstrained([rows, free_row], start.transpose()?)?;
+        if let Some(rows) = named.map(|named| named.reshaped([rows, row_size])) {
+            value = bijector.map_or(Ok(rows.clone()), |map| map.inverse(rows)).unwrap_or(value);
+        }
         site.free = Some(Batch::from(&value));
         if let Some(bijector) = bijector {
             let log_jacobian = bijector.log_jacobian(value.clone())?;
@@ -172,17 +194,27 @@ impl Context<'_> {
                     log_jacobian.dims()
                 )));
             }
-            site.terms.push(log_jacobian.into());
+            site.terms.extend(self.has_jacobians.then(|| log_jacobian.into()));
         }
-        let value = site.value.insert(Batch::from(value).with_shape(tensor_shape));
-        if self.is_constraining() {
+        site.value = Some(Batch::from(value).with_shape(tensor_shape));
+        self.add_prior(site, prior, chosen.is_some())
+    }
+
+    /// A prior that `is_cut` by a bijector is not normalised.
+    fn add_prior<E: Event>(
+        &self,
+        site: &mut Site,
+        prior: &dyn Distribution<Event = E>,
+        is_cut: bool,
+    ) -> Result<(), Problem> {
+        let Some(value) = site.value.as_ref().filter(|_| !self.is_constraining()) else {
             return Ok(());
-        }
+        };
         let density = Batch::from(prior.log_prob_sum(value)?);
         self.require_draws_axis("the prior's parameters", &density)?;
         let finite = self.require_finite("its value", value);
         if matches!(*self.latents.borrow(), Latents::Saved { rows: RowLatents::Zero, .. }) {
-            site.mass = if chosen.is_some() { Mass::Unknown } else { mass_of(prior, &density) };
+            site.mass = if is_cut { Mass::Unknown } else { mass_of(prior, &density) };
         }
         site.terms.push(density);
         let mut terms = site.terms.iter();
@@ -197,7 +229,17 @@ impl Context<'_> {
         site: &Signature,
         items: usize,
         prior: &dyn Distribution<Event = E>,
+        cut: Option<(&dyn Bijector, usize)>,
     ) -> Result<Option<Vec<f64>>, Problem> {
+        if let (Latents::Prior(held), Task::Predict(rng)) =
+            (&*self.latents.borrow(), &mut *self.task.borrow_mut())
+        {
+            return Ok(Some(match (held.iter().find(|(name, _)| *name == site.name), cut) {
+                (Some((_, held)), _) => simulation::repeated(held, site, self.draws())?,
+                (None, Some(cut)) => simulation::within(prior, cut, [self.draws(), items], rng)?,
+                (None, None) => prior.sample(self.draws(), items, rng)?,
+            }));
+        }
         let Latents::Saved { draws, picks, rows } = &*self.latents.borrow() else {
             return Ok(None);
         };
@@ -220,6 +262,23 @@ impl Context<'_> {
         Ok(Some(pick(saved.values(), size, picks)))
     }
 
+    /// The value that this run has for `site` by name, if any.
+    pub(super) fn named(&self, site: &Signature) -> Result<Option<Batch>, Problem> {
+        let Latents::Named { values, fillers, .. } = *self.latents.borrow() else {
+            return Ok(None);
+        };
+        match values.iter().find(|(name, _)| *name == site.name) {
+            Some((_, value))
+                if value.shape().iter().product::<usize>() == self.draws() * site.size() =>
+            {
+                Ok(Some(value.clone()))
+            }
+            None if fillers.is_some() => Ok(None),
+            _ if self.open_rows.get().is_some() => Err(Problem::MixesRows),
+            _ => Err(Problem::ChangedStructure),
+        }
+    }
+
     /// The start that was given for `site`, in rows of `row_size`, if this run looks for a start.
     fn start_of(&self, site: &Signature, row_size: usize) -> Result<Option<Tensor<2>>, Problem> {
         let Latents::Random { starts, .. } = *self.latents.borrow() else {
@@ -239,7 +298,7 @@ impl Context<'_> {
     }
 
     /// The next site's unconstrained values.
-    fn unconstrained(
+    pub(super) fn unconstrained(
         &self,
         shape: [usize; 2],
         start: Option<Tensor<2>>,
@@ -270,7 +329,9 @@ impl Context<'_> {
             }
             Latents::Saved { .. } if count == 0 => Vec::new(),
             Latents::Saved { rows: RowLatents::Zero, .. } => vec![0.0; count],
+            Latents::Normal(rng) => rng.normals(count),
             Latents::Points { values, used, .. }
+            | Latents::Named { fillers: Some(values), used, .. }
             | Latents::Saved { rows: RowLatents::Free { values, used }, .. } => {
                 let columns = *used..*used + count / self.draws();
                 *used = columns.end;
@@ -284,7 +345,10 @@ impl Context<'_> {
                 *used += count;
                 return Ok(trace::inputs(*used - count, shape));
             }
-            Latents::Saved { .. } | Latents::Tensors { .. } => Vec::new(),
+            Latents::Saved { .. }
+            | Latents::Tensors { .. }
+            | Latents::Named { .. }
+            | Latents::Prior(_) => Vec::new(),
         };
         let tracked = matches!(
             *self.task.borrow(),
@@ -295,6 +359,16 @@ impl Context<'_> {
         let free = tensor(values, shape);
         Ok(if tracked && count > 0 { free.autodiff().require_grad() } else { free })
     }
+}
+
+/// That of a site's tensor, whose one draw has this `shape`.
+pub(super) fn tensor_shape<T: Ranked>(draws: usize, shape: &[usize]) -> Vec<usize> {
+    if shape.len() + 1 == T::RANK {
+        return [&[draws], shape].concat();
+    }
+    let mut flat = vec![1; T::RANK];
+    (flat[0], flat[1]) = (draws, shape.iter().product());
+    flat
 }
 
 /// That of `prior`, which has this log `density` somewhere. Only a flat one is not normalised.

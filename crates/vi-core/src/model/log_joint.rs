@@ -1,8 +1,10 @@
 //! A checked model as a function of unconstrained numbers.
 
+use std::sync::atomic::Ordering;
 use std::sync::{Arc, OnceLock};
 
 use rayon::prelude::*;
+use vi_stats::internal::Learnt;
 use vi_stats::{Draws, Variable};
 
 use super::site::{Signature, Site, gradients, is_reported, require_signatures, totals};
@@ -40,6 +42,7 @@ pub struct LogJoint<'a> {
     pub(super) hierarchical: Vec<usize>,
     pub(super) recentrings: Vec<Option<GaussianTerm>>,
     pub(super) start: Vec<f64>,
+    pub(super) declared: Arc<[Learnt]>,
     /// Made on first use.
     pub(super) compiled: Arc<OnceLock<Result<Compiled, Untraced>>>,
     pub(super) draws_per_run: usize,
@@ -81,7 +84,12 @@ impl LogJoint<'_> {
     /// The log density at each point, and the gradients, laid out like the points.
     pub fn values_and_gradients(&self, points: &[f64]) -> Result<(Vec<f64>, Vec<f64>), Error> {
         let lengths = [self.count_points(points)?, points.len()];
+        self.count_gradients(lengths[0]);
         self.pooled(lengths, |portion| self.differentiated(portion, points))
+    }
+
+    pub(crate) fn count_gradients(&self, points: usize) {
+        self.model.gradients.fetch_add(points, Ordering::Relaxed);
     }
 
     fn differentiated(
@@ -123,14 +131,21 @@ impl LogJoint<'_> {
             };
             values.iter_mut().zip(piece).for_each(|(all, piece)| all.extend(piece));
         }
-        let variables = reported.zip(values).map(|(Signature { name, shape, .. }, values)| {
-            let variable = Variable::new(name, shape.clone(), values);
-            match self.model.labels.iter().find(|(site, _)| site == name) {
-                Some((_, labels)) => variable.with_labels(labels.clone()),
-                None => variable,
-            }
-        });
+        let variables = reported.zip(values).map(|(site, values)| self.variable(site, values));
         Ok(Draws::new(points.len() / self.dimension(), variables.collect())?)
+    }
+
+    /// The draws of a site, with its labels.
+    pub(super) fn variable(
+        &self,
+        Signature { name, shape, .. }: &Signature,
+        values: Vec<f64>,
+    ) -> Variable {
+        let variable = Variable::new(name, shape.clone(), values);
+        match self.model.labels.iter().find(|(site, _)| site == name) {
+            Some((_, labels)) => variable.with_labels(labels.clone()),
+            None => variable,
+        }
     }
 
     /// The draws of each latent and derived site.
@@ -189,7 +204,9 @@ impl LogJoint<'_> {
     }
 
     pub(super) fn count_points(&self, points: &[f64]) -> Result<usize, Error> {
-        if !points.len().is_multiple_of(self.dimension()) {
+        if self.dimension() == 0 {
+            return Err(Error::NO_LATENTS);
+        } else if !points.len().is_multiple_of(self.dimension()) {
             let cause =
                 format!("has {} numbers; give {} for each point", points.len(), self.dimension());
             return Err(Error::argument("points", cause));
@@ -210,9 +227,23 @@ impl LogJoint<'_> {
         self.run(points, portion, Task::Density { with_gradient })
     }
 
-    fn run(&self, points: &[f64], portion: Portion, task: Task) -> Result<Vec<Site>, Error> {
+    fn run<'b>(
+        &'b self,
+        points: &'b [f64],
+        portion: Portion<'b>,
+        task: Task<'b>,
+    ) -> Result<Vec<Site>, Error> {
+        self.run_of(points.len() / self.dimension(), points, portion, task)
+    }
+
+    pub(super) fn run_of<'b>(
+        &'b self,
+        draws: usize,
+        points: &'b [f64],
+        portion: Portion<'b>,
+        task: Task<'b>,
+    ) -> Result<Vec<Site>, Error> {
         let latents = Latents::Points { values: points, used: 0, recentrings: &self.recentrings };
-        let draws = points.len() / self.dimension();
         let sites = self.model.run_on(portion, draws, latents, task).into_sites()?;
         require_signatures(&self.signatures, &sites, portion.rows.is_some() || self.is_streamed())?;
         Ok(sites)

@@ -41,6 +41,22 @@ fn columns(points: &[f64], draws: usize, coordinates: &[usize]) -> Option<Tensor
     (!coordinates.is_empty()).then(|| tensor(values.collect(), [draws, coordinates.len()]))
 }
 
+/// The sum of the sites' terms, `[draws, 1]`, with those of the rows multiplied by `scale`.
+pub(super) fn total_of(sites: &[Site], draws: usize, scale: f64) -> Tensor<2> {
+    let mut total = tensor(vec![0.0; draws], [draws, 1]);
+    for site in sites {
+        for term in &site.terms {
+            let size: usize = term.shape().iter().product();
+            let lines = if term.draws() == 1 { 1 } else { draws };
+            if size > 0 && (scale > 0.0 || !site.signature.in_rows) {
+                let sums = row_sums(term.reshaped([lines, size / lines]));
+                total = total + if site.signature.in_rows { sums * scale } else { sums };
+            }
+        }
+    }
+    total
+}
+
 impl LogJoint<'_> {
     /// How many rows the model declares with [`Context::rows`](crate::Context::rows), over all
     /// batches and ranks.
@@ -136,18 +152,9 @@ impl LogJoint<'_> {
 
     /// The log density, `[draws, 1]`, with that of the `portion`'s rows scaled up.
     pub(crate) fn estimate(&self, parts: Parts, portion: Portion) -> Result<Tensor<2>, Error> {
-        let (draws, scale) = (parts.draws, portion.scale);
-        let mut total = tensor(vec![0.0; draws], [draws, 1]);
-        for site in self.sites_of(parts, portion)? {
-            for term in &site.terms {
-                let size: usize = term.shape().iter().product();
-                let lines = if term.draws() == 1 { 1 } else { draws };
-                if size > 0 && (scale > 0.0 || !site.signature.in_rows) {
-                    let sums = row_sums(term.reshaped([lines, size / lines]));
-                    total = total + if site.signature.in_rows { sums * scale } else { sums };
-                }
-            }
-        }
+        let draws = parts.draws;
+        let total = total_of(&self.sites_of(parts, portion)?, draws, portion.scale);
+        self.count_gradients(if total.is_tracked() { draws } else { 0 });
         Ok(total)
     }
 

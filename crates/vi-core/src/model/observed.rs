@@ -9,7 +9,7 @@ use crate::device::is_remote;
 use crate::distributions::{Distribution, Event};
 use crate::fused::select_columns;
 use crate::support::require_event_shape;
-use crate::{Batch, Data, Problem};
+use crate::{Batch, Data, Problem, Support};
 
 /// Which items add to the density.
 #[derive(Clone, Copy)]
@@ -73,12 +73,13 @@ impl Context<'_> {
         self.record(site, result);
     }
 
-    fn skips_observations(&self) -> bool {
+    pub(super) fn skips_observations(&self) -> bool {
         let rows = self.open_rows.get();
         let is_elsewhere =
             matches!(*self.latents.borrow(), Latents::Saved { rows: RowLatents::Zero, .. });
         match *self.task.borrow() {
-            Task::Constrain => true,
+            Task::Constrain | Task::Declare(_) => true,
+            Task::Tilt(_) => false,
             Task::Rows { with_observations, .. } => !with_observations || rows.unwrap_or(0) == 0,
             _ => rows.is_some_and(|rows| rows == 0 || is_elsewhere),
         }
@@ -91,7 +92,10 @@ impl Context<'_> {
         data: Batch,
         counted: Counted,
     ) -> Result<(), Problem> {
-        if self.skips_observations() {
+        let is_summing = self.is_summing.get();
+        if self.skips_observations()
+            || (!is_summing && matches!(*self.task.borrow(), Task::Tilt(_)))
+        {
             return Ok(());
         }
         let described = distribution.batch_shape()?;
@@ -117,7 +121,7 @@ impl Context<'_> {
         let pointwise = matches!(*self.task.borrow(), Task::Pointwise);
         let of_rows = matches!(*self.task.borrow(), Task::Rows { .. });
         if matches!(counted, Counted::Present)
-            && !(pointwise || of_rows || self.is_checking())
+            && !(pointwise || of_rows || is_summing || self.is_checking())
             && let Some(total) = distribution.log_prob_sum_present(&data)?
         {
             site.terms.push(total.into());
@@ -141,7 +145,10 @@ impl Context<'_> {
         if items == 0 || kept.as_ref().is_some_and(Vec::is_empty) {
             return Ok(());
         }
-        if pointwise || self.is_checking() {
+        if is_summing {
+            site.terms.push(self.by_item(distribution, &data, kept.as_deref(), items)?);
+            return Ok(());
+        } else if pointwise || self.is_checking() {
             let support = distribution.support();
             let members = support.members(&data)?;
             let mut counted = (0..items).filter(|&item| keep.is_none_or(|keep| keep[item]));
@@ -181,6 +188,33 @@ impl Context<'_> {
         }
         Ok(())
     }
+
+    /// The log density of each item under one value of a discrete site, and 0 where it is masked. It
+    /// may be -∞, since another value may allow the datum.
+    fn by_item<E: Event>(
+        &self,
+        distribution: &dyn Distribution<Event = E>,
+        data: &Batch,
+        kept: Option<&[usize]>,
+        items: usize,
+    ) -> Result<Batch, Problem> {
+        let data = kept.map_or_else(|| data.clone(), |kept| fill_masked(data, kept, items));
+        let densities = Batch::from(distribution.log_prob(&data)?);
+        self.require_draws_axis("the distribution's parameters", &densities)?;
+        if self.is_checking() {
+            Support::Real.require(&data)?;
+            distribution.validate()?;
+        }
+        kept.map_or(Ok(densities.clone()), |kept| zeroed(&densities, kept, items))
+    }
+}
+
+/// `densities` with 0 for the items that are not `kept`.
+fn zeroed(densities: &Batch, kept: &[usize], items: usize) -> Result<Batch, Problem> {
+    let mut masked = vec![1.0; items];
+    kept.iter().for_each(|&item| masked[item] = 0.0);
+    let masked = tensor(masked, [1, items]).greater_elem(0.0).expand([densities.draws(), items]);
+    Ok(densities.scalars()?.mask_fill(masked, 0.0).into())
 }
 
 /// `data` with each masked item replaced by a kept one, so that no NaN enters the graph.
@@ -205,10 +239,7 @@ fn pick(densities: &Batch, kept: &[usize], items: usize) -> Result<Batch, Proble
     }
     if is_remote() {
         // Only sums are taken on a device, so zeros do as well, and a selection's gradient is serial.
-        let mut masked = vec![1.0; items];
-        kept.iter().for_each(|&item| masked[item] = 0.0);
-        let masked = tensor(masked, [1, items]).greater_elem(0.0).expand([draws, items]);
-        return Ok(densities.scalars()?.mask_fill(masked, 0.0).into());
+        return zeroed(densities, kept, items);
     }
     Ok(select_columns(densities, kept.to_vec()))
 }

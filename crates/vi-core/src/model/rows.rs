@@ -1,5 +1,7 @@
 //! Rows that may be subsampled.
 
+use burn::tensor::Tensor;
+
 use super::Context;
 use super::site::{Role, Site};
 use crate::arrays::pick;
@@ -32,6 +34,16 @@ impl Rows<'_> {
         let whole = Batch::from(data).require_rectangular("the data").map_err(self.refuse).is_ok();
         let chosen = whole.then(|| self.chosen_among(data.shape().first().map_or(1, |&n| n)));
         chosen.flatten().map_or_else(|| data.clone(), |chosen| data.select(chosen))
+    }
+
+    /// The same as a tensor, `[1, rows, columns]`, for a module to take.
+    pub fn tensor(&self, data: &Data) -> Tensor<3> {
+        let selected = Batch::from(self.select(data));
+        let (rows, size) = (
+            selected.shape().get(1).copied().unwrap_or(1),
+            selected.shape().iter().product::<usize>(),
+        );
+        selected.reshaped([1, rows, size / rows.max(1)])
     }
 
     /// This run's part of `design`.

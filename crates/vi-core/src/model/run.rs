@@ -9,27 +9,44 @@ use crate::error::panic_message;
 use crate::{Device, Error, Obstacle};
 
 impl Model<'_> {
-    pub(super) fn run<'a>(&self, draws: usize, latents: Latents<'a>, task: Task<'a>) -> Outcome {
+    pub(super) fn run<'a>(&'a self, draws: usize, latents: Latents<'a>, task: Task<'a>) -> Outcome {
         self.run_on(Portion::ALL, draws, latents, task)
     }
 
     /// A run on a `portion` of the data. Only tensors take it to a device other than the CPU.
     pub(super) fn run_on<'a>(
-        &self,
+        &'a self,
         portion: Portion<'a>,
         draws: usize,
         latents: Latents<'a>,
         task: Task<'a>,
     ) -> Outcome {
-        let device = if matches!(latents, Latents::Tensors { .. }) {
+        let device = if matches!(
+            latents,
+            Latents::Tensors { .. } | Latents::Named { .. } | Latents::Normal(_)
+        ) {
             Device::current()
         } else {
             Device::Cpu
         };
         let is_traced = matches!(latents, Latents::Traced { .. });
-        let (latents, task, outcome, open_rows) =
-            (latents.into(), task.into(), Default::default(), None.into());
-        let context = Context { draws, latents, task, outcome, chosen: portion.rows, open_rows };
+        // Draws were made under what their fit had learnt.
+        let learnt = match latents {
+            Latents::Saved { draws, .. } if !draws.learnt().is_empty() => draws.learnt(),
+            _ => &self.learnt,
+        };
+        let context = Context {
+            draws,
+            latents: latents.into(),
+            task: task.into(),
+            outcome: Default::default(),
+            chosen: portion.rows,
+            open_rows: None.into(),
+            is_summing: false.into(),
+            learnt,
+            weights: portion.weights,
+            has_jacobians: self.has_jacobians,
+        };
         let closure = || (self.closure)(&context, portion.window.or(self.window.as_ref()));
         // Burn reports a wrong shape in the user's own arithmetic by panicking.
         let finished = catch_unwind(AssertUnwindSafe(|| {

@@ -1,7 +1,8 @@
 //! What comes out of one run of a model's closure.
 
-use burn::tensor::Tensor;
+use burn::tensor::{Gradients, Tensor};
 use vi_math::simd::sum;
+use vi_stats::internal::Learnt;
 
 use crate::fused::sum_of_all;
 use crate::{Batch, Error, Obstacle, Problem};
@@ -12,6 +13,8 @@ pub(super) enum Role {
     Derived,
     Observed,
     Factor,
+    /// It is summed out, and has the terms of the sites within it.
+    Discrete,
 }
 
 /// What stays the same about a site from run to run.
@@ -48,6 +51,10 @@ pub(super) struct Site {
     pub mass: Mass,
     /// For [`Task::Rows`], what an observed site was given.
     pub observations: Option<Observations>,
+    /// Where supports are compared, some points of its own.
+    pub images: Vec<Vec<f64>>,
+    /// Whether a guide's site may have the model's elements in another shape.
+    pub is_reshaped: bool,
 }
 
 /// What a prior integrates to.
@@ -77,6 +84,8 @@ impl Site {
             is_hierarchical: false,
             mass: Mass::One,
             observations: None,
+            images: Vec::new(),
+            is_reshaped: false,
         }
     }
 
@@ -105,6 +114,8 @@ pub(super) struct Outcome {
     pub sites: Vec<Site>,
     /// How many rows it declared.
     pub rows: Option<usize>,
+    /// Its point parameters and modules, in a run that checks or declares.
+    pub learnt: Vec<Learnt>,
     pub error: Option<Error>,
     /// What ended a recording.
     pub obstacle: Option<Obstacle>,
@@ -170,19 +181,22 @@ pub(super) fn totals(sites: &[Site], draws: usize) -> Vec<f64> {
 
 /// The gradient of the sum over draws, which is each draw's own since draws do not mix.
 pub(super) fn gradients(sites: &[Site], draws: usize) -> Vec<f64> {
-    let dimension: usize = sites.iter().map(|site| site.signature.free_size).sum();
-    let mut gradients = vec![0.0; draws * dimension];
     let terms: Vec<&Batch> =
         sites.iter().flat_map(|site| &site.terms).filter(|term| term.is_tracked()).collect();
-    if terms.is_empty() {
-        return gradients;
-    }
-    let mut tape = sum_of_all(&terms).into_tensor::<1>().backward();
+    let mut tape = (!terms.is_empty()).then(|| sum_of_all(&terms).into_tensor::<1>().backward());
+    gradients_on(tape.as_mut(), sites, draws)
+}
+
+/// The gradients in the sites' unconstrained values that a `tape` has.
+pub(super) fn gradients_on(tape: Option<&mut Gradients>, sites: &[Site], draws: usize) -> Vec<f64> {
+    let dimension: usize = sites.iter().map(|site| site.signature.free_size).sum();
+    let mut gradients = vec![0.0; draws * dimension];
+    let Some(tape) = tape else { return gradients };
     let mut offset = 0;
     for site in sites {
         let size = site.signature.free_size;
         let free: Option<Tensor<2>> = site.free.clone().map(Batch::into_tensor);
-        if let Some(gradient) = free.and_then(|free| free.grad_remove(&mut tape)) {
+        if let Some(gradient) = free.and_then(|free| free.grad_remove(tape)) {
             let gradient = Batch::from(gradient).values();
             for (row, part) in
                 gradients.chunks_exact_mut(dimension).zip(gradient.chunks_exact(size))

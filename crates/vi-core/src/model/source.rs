@@ -8,6 +8,8 @@ use std::sync::Arc;
 use vi_runtime::{BatchSource, InputError, Share, Team};
 use vi_stats::internal::Extent;
 
+use super::weights::Weights;
+
 /// A batch of a model's source, of whatever type that has.
 pub(crate) type Window = Arc<dyn Any + Send + Sync>;
 pub(super) type Source<'a> = Arc<dyn BatchSource<Batch = Window> + 'a>;
@@ -23,10 +25,13 @@ pub(crate) struct Portion<'a> {
     pub scale: f64,
     /// Whether the sites outside the rows add to the density.
     pub counts_shared: bool,
+    /// What is being learnt, in place of the model's own values.
+    pub weights: Option<&'a Weights<'a>>,
 }
 
 impl Portion<'_> {
-    pub const ALL: Self = Self { window: None, rows: None, scale: 1.0, counts_shared: true };
+    pub const ALL: Self =
+        Self { window: None, rows: None, scale: 1.0, counts_shared: true, weights: None };
 }
 
 /// Where a checked model's rows are.

@@ -20,9 +20,30 @@ pub(super) enum Latents<'a> {
     Points { values: &'a [f64], used: usize, recentrings: &'a [Option<GaussianTerm>] },
     /// As `Points`, for the one point of a recording.
     Traced { used: usize, recentrings: &'a [Option<GaussianTerm>] },
+    /// Constrained values by name. With `fillers`, which are as `Points`, the run finds their
+    /// unconstrained ones, and a site that has none keeps those.
+    Named {
+        values: &'a [(String, Batch)],
+        fillers: Option<&'a [f64]>,
+        used: usize,
+        recentrings: &'a [Option<GaussianTerm>],
+    },
+    /// Fresh noise for a guide's sites.
+    Normal(&'a mut Rng),
+    /// Draws of the priors, but for these sites, in a run that predicts.
+    Prior(&'a [(&'a str, Data)]),
     /// Constrained draws by name, at the positions `picks`.
     Saved { draws: &'a Draws, picks: &'a [usize], rows: RowLatents<'a> },
 }
+
+impl<'a> Latents<'a> {
+    pub fn named(values: &'a [(String, Batch)]) -> Self {
+        Self::Named { values, fillers: None, used: 0, recentrings: &[] }
+    }
+}
+
+/// For each site, points of its support.
+pub(super) type Images = [(String, Vec<Vec<f64>>)];
 
 /// Where the latent sites inside `Context::rows` get their values, when the others are saved.
 pub(super) enum RowLatents<'a> {
@@ -46,6 +67,10 @@ pub(super) enum Task<'a> {
     Check,
     /// The values of the latent and derived sites.
     Constrain,
+    /// The same, and those of the point parameters. With another closure's images, it compares supports.
+    Declare(Option<&'a Images>),
+    /// The terms of the discrete sites, as functions of the zeros that each adds here.
+    Tilt(&'a mut Vec<(String, Tensor<3>)>),
     /// The log density of each unmasked observation.
     Pointwise,
     /// The terms of the rows' latents and factors, and if asked the log density of each of their

@@ -2,36 +2,17 @@
 
 mod adagrad;
 mod adam;
+mod adjusted;
 mod distance_over_gradients;
-
-use burn::tensor::Tensor;
+mod of_burn;
+mod rule;
 
 pub use adagrad::WindowedAdaGrad;
 pub use adam::Adam;
+pub use adjusted::{Adjust, Adjusted};
 pub use distance_over_gradients::DistanceOverGradients;
-
-use crate::Error;
-
-/// A rule that turns gradients into steps. It holds only settings; the driver holds its memory.
-pub trait Optimizer: Send + Sync {
-    /// A few words for [`Fit::method`](crate::Fit::method).
-    fn name(&self) -> String;
-
-    /// The change to add to `parameters`. `memory` starts empty and is the rule's to use, and
-    /// `count` steps came before this one.
-    fn step(
-        &self,
-        memory: &mut Vec<Tensor<1>>,
-        count: usize,
-        parameters: &Tensor<1>,
-        gradient: Tensor<1>,
-    ) -> Tensor<1>;
-
-    /// Refuses settings that cannot work.
-    fn validate(&self) -> Result<(), Error> {
-        Ok(())
-    }
-}
+pub use of_burn::BurnOptimizer;
+pub use rule::Optimizer;
 
 #[cfg(test)]
 mod tests {

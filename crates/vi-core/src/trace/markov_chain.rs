@@ -1,10 +1,12 @@
-//! Recognises a hidden Markov model's forward pass among the sums ln Σ exp of a graph.
+//! A hidden Markov model's forward pass: declared, or recognised among the sums ln Σ exp of a graph.
 //!
 //! Each step is built as written, and noted. When a last sum reads a step's states, the steps behind
 //! it that share one matrix become one call, and their own nodes are no longer needed.
 
 use super::graph::Operation;
-use super::{Graph, Term, forward_pass};
+use super::recorder::custom;
+use super::{Array, Graph, Term, forward_pass};
+use crate::Batch;
 
 /// On fewer steps a call costs more than it saves.
 const FEWEST_STEPS: usize = 8;
@@ -13,6 +15,21 @@ const DEEPEST: usize = 4;
 
 /// A term and its weight.
 type Addend = (Term, f64);
+
+/// A declared chain's log likelihood, from the logs of its first chances, its one matrix and its emissions.
+pub(crate) fn declared(inputs: [Batch; 3]) -> Batch {
+    custom(&inputs.each_ref(), &[1, 1], |graph, inputs| {
+        let [first, transitions, emissions] = &inputs[..] else { return None };
+        let order = first.terms.len();
+        let entered =
+            (0..order * order).map(|at| transitions.terms[at % order * order + at / order]);
+        let start =
+            Vec::from_iter((0..order).map(|k| graph.sum(&[first.terms[k], emissions.terms[k]])));
+        let arguments = entered.chain(start).chain(emissions.terms[order..].iter().copied());
+        let call = forward_pass::call(order, emissions.terms.len() / order);
+        Some(Array::new(&[1, 1], graph.call(call, arguments)))
+    })
+}
 
 /// ln Σ exp of `terms` as a call, if they end a long enough chain.
 pub(super) fn total(graph: &mut Graph, terms: &[Term]) -> Option<Term> {

@@ -35,6 +35,7 @@ pub(crate) use densities::{Formula, confined, elementwise, log_sum_exp, map, mix
 pub(crate) use functions::Function;
 use graph::{Graph, Term};
 pub(crate) use machine::is_declined;
+pub(crate) use markov_chain::declared as markov_chain;
 pub(crate) use obstacle::abandon;
 pub use obstacle::{Obstacle, Untraced};
 pub(crate) use program::Program;

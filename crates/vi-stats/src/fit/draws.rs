@@ -3,7 +3,7 @@
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use super::FittedRows;
+use super::{FittedRows, Learnt};
 use crate::json::numbers;
 use crate::{HeavyTail, Marginal, Summary};
 
@@ -38,6 +38,14 @@ pub enum LookupError {
         /// What disagrees.
         cause: String,
     },
+}
+
+impl LookupError {
+    /// That `name` is not among the `known` ones. Not part of the stable API.
+    #[doc(hidden)]
+    pub fn unknown(name: &str, known: Vec<String>) -> Self {
+        Self::Unknown { name: name.to_owned(), known }
+    }
 }
 
 /// The draws of one scalar or array.
@@ -186,6 +194,8 @@ pub struct Draws {
     pub(super) variables: Vec<Variable>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(super) fitted_rows: Option<FittedRows>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub(super) learnt: Vec<Learnt>,
 }
 
 #[derive(Deserialize)]
@@ -193,6 +203,8 @@ struct UncheckedDraws {
     count: usize,
     variables: Vec<Variable>,
     fitted_rows: Option<FittedRows>,
+    #[serde(default)]
+    learnt: Vec<Learnt>,
 }
 
 impl TryFrom<UncheckedDraws> for Draws {
@@ -200,7 +212,7 @@ impl TryFrom<UncheckedDraws> for Draws {
 
     fn try_from(unchecked: UncheckedDraws) -> Result<Self, LookupError> {
         let draws = Self::new(unchecked.count, unchecked.variables)?;
-        Ok(Self { fitted_rows: unchecked.fitted_rows, ..draws })
+        Ok(Self { fitted_rows: unchecked.fitted_rows, learnt: unchecked.learnt, ..draws })
     }
 }
 
@@ -209,6 +221,12 @@ impl Draws {
     #[doc(hidden)]
     pub fn fitted_rows(&self) -> Option<&FittedRows> {
         self.fitted_rows.as_ref()
+    }
+
+    /// The point parameters and modules that they were drawn under. Not part of the stable API.
+    #[doc(hidden)]
+    pub fn learnt(&self) -> &[Learnt] {
+        &self.learnt
     }
 
     /// Checks that each variable holds `count` draws, at least one, and has a name of its own.
@@ -229,7 +247,7 @@ impl Draws {
             };
             return Err(LookupError::Malformed { name: variable.name.clone(), cause });
         }
-        Ok(Self { count, variables, fitted_rows: None })
+        Ok(Self { count, variables, fitted_rows: None, learnt: Vec::new() })
     }
 
     /// The number of draws.
@@ -277,7 +295,12 @@ impl Draws {
                 values: Vec::from_iter((0..count).map(draw)).concat(),
             }
         });
-        Self { count, variables: variables.collect(), fitted_rows: self.fitted_rows.clone() }
+        Self {
+            count,
+            variables: variables.collect(),
+            fitted_rows: self.fitted_rows.clone(),
+            learnt: self.learnt.clone(),
+        }
     }
 
     /// With each summary fixed, so that keeping fewer draws leaves it as it is. Not part of the stable API.

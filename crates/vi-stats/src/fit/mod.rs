@@ -1,7 +1,9 @@
 //! The result of inference.
 
 mod draws;
+mod extras;
 mod fitted_rows;
+mod kept_guide;
 mod saved;
 mod table;
 #[cfg(test)]
@@ -11,7 +13,9 @@ mod verdict;
 use serde::{Deserialize, Serialize};
 
 pub use draws::{Draws, LookupError, Variable};
+pub use extras::{Learnt, LogEvidence, Probabilities};
 pub use fitted_rows::{FittedItems, FittedRows};
+pub use kept_guide::{KeptGuide, Live, Recipe};
 pub use table::printable;
 pub use verdict::Verdict;
 
@@ -45,6 +49,12 @@ struct Report {
     heldout_log_predictive: Option<f64>,
     iterations: usize,
     seconds: f64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    log_evidence: Option<LogEvidence>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    probabilities: Vec<Probabilities>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    guide: Option<Box<KeptGuide>>,
 }
 
 impl Fit {
@@ -61,6 +71,9 @@ impl Fit {
             heldout_log_predictive: None,
             iterations: 0,
             seconds: 0.0,
+            log_evidence: None,
+            probabilities: Vec::new(),
+            guide: None,
         };
         FitBuilder(Self { report, draws })
     }
@@ -108,6 +121,45 @@ impl Fit {
         self.report.elbo
     }
 
+    /// The log marginal likelihood, if the fit is [`Reliable`](Verdict::Reliable). It means nothing
+    /// under an improper prior.
+    pub fn log_evidence(&self) -> Option<LogEvidence> {
+        self.report.log_evidence
+    }
+
+    /// The posterior probabilities of the discrete site `name`.
+    pub fn probabilities(&self, name: &str) -> Result<&Probabilities, LookupError> {
+        named(&self.report.probabilities, name, |own| &own.name)
+    }
+
+    /// The value of the point parameter `name`, row-major; or all the weights of such a module.
+    pub fn learnt(&self, name: &str) -> Result<&[f64], LookupError> {
+        let learnt = named(self.draws.learnt(), name, |own| &own.name)?;
+        Ok(if learnt.values.is_empty() { &learnt.free } else { &learnt.values })
+    }
+
+    /// Records what was learnt. Not part of the stable API.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_learnt(mut self, learnt: Vec<Learnt>) -> Self {
+        self.draws.learnt = learnt;
+        self
+    }
+
+    /// Its guide. Not part of the stable API.
+    #[doc(hidden)]
+    pub fn kept_guide(&self) -> Option<&KeptGuide> {
+        self.report.guide.as_deref()
+    }
+
+    /// Records its guide, or drops it. Not part of the stable API.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_guide(mut self, guide: Option<KeptGuide>) -> Self {
+        self.report.guide = guide.map(Box::new);
+        self
+    }
+
     /// Estimates of the ELBO in the course of the optimisation.
     pub fn elbo_trace(&self) -> &[f64] {
         &self.report.elbo_trace
@@ -142,6 +194,17 @@ impl Fit {
     pub fn summaries(&self) -> Vec<Summary> {
         self.draws.summaries()
     }
+}
+
+fn named<'a, T>(
+    all: &'a [T],
+    name: &str,
+    name_of: fn(&T) -> &String,
+) -> Result<&'a T, LookupError> {
+    all.iter().find(|own| name_of(own) == name).ok_or_else(|| LookupError::Unknown {
+        name: name.to_owned(),
+        known: all.iter().map(name_of).cloned().collect(),
+    })
 }
 
 impl AsRef<Draws> for Fit {
@@ -196,6 +259,19 @@ impl FitBuilder {
     /// Sets the ELBO's trace.
     pub fn elbo_trace(mut self, trace: Vec<f64>) -> Self {
         self.0.report.elbo_trace = trace;
+        self
+    }
+
+    /// Sets the log marginal likelihood.
+    pub fn log_evidence(mut self, log_evidence: Option<LogEvidence>) -> Self {
+        self.0.report.log_evidence = log_evidence;
+        self
+    }
+
+    /// Sets those of the discrete sites. Not part of the stable API.
+    #[doc(hidden)]
+    pub fn probabilities(mut self, probabilities: Vec<Probabilities>) -> Self {
+        self.0.report.probabilities = probabilities;
         self
     }
 

@@ -4,7 +4,7 @@ use std::fmt;
 
 use unicode_width::UnicodeWidthStr;
 
-use super::{Draws, Fit};
+use super::{Draws, Fit, Learnt};
 use crate::{Diagnostics, Summary};
 
 /// Arrays longer than this show only their first `SHOWN_OF_LONG` elements.
@@ -48,6 +48,23 @@ impl Fit {
         )?;
         if let Some(score) = self.heldout_log_predictive() {
             writeln!(f, "held-out log predictive: {score:.4}")?;
+        }
+        for Learnt { name, free, values, .. } in self.draws().learnt() {
+            let shown = Vec::from_iter(values.iter().map(|value| match value.abs() {
+                0.0 | 1e-3..1e6 => format!("{value:.4}"),
+                _ => format!("{value:.3e}"),
+            }));
+            match values.len() {
+                1..=SHOWN_OF_LONG => {
+                    writeln!(f, "learnt:  {} = {}", printable(name), shown.join(", "))?
+                }
+                count => {
+                    writeln!(f, "learnt:  {}, {} numbers", printable(name), count.max(free.len()))?
+                }
+            }
+        }
+        for site in &self.report.probabilities {
+            writeln!(f, "summed:  {}, {} items", printable(&site.name), site.rows().len())?;
         }
         Ok(())
     }

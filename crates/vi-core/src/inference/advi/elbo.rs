@@ -1,15 +1,20 @@
 //! A guide's variational objective, as its estimator estimates it.
 
+use std::cell::Cell;
+
 use burn::tensor::Tensor;
 use vi_runtime::Rng;
+use vi_stats::internal::Learnt;
 
 use crate::arrays::tensor;
+use crate::composed::fixed;
 use crate::estimators::{Estimator, Step};
 use crate::fused::elementwise::chain;
 use crate::fused::node;
 use crate::guides::{Gaussian, Guide, MeanField, Scale, noise_of};
 use crate::inference::Target;
 use crate::inference::ascent::{Minibatch, Objective, Parameters, useless_estimator};
+use crate::model::weights::Weights;
 use crate::model::{Parts, Portion};
 use crate::{Batch, Error, LogJoint};
 
@@ -64,6 +69,8 @@ pub(crate) struct Elbo<'a> {
     pub dimension: usize,
     pub draws: usize,
     pub in_pairs: bool,
+    /// What the model learns, and the units in which that moves.
+    pub learnt: Option<(&'a [Learnt], Tensor<1>)>,
 }
 
 impl Elbo<'_> {
@@ -91,12 +98,30 @@ impl Objective for Elbo<'_> {
             let log_guide = MeanField.log_prob(size, parameters.without_autodiff(), points.clone());
             (points.reshape([draws, rows.len(), size / rows.len()]), log_guide * batch.scale())
         });
+        let learnt = self.learnt.as_ref().zip(at.learnt.clone());
+        let weights = learnt
+            .map(|((layout, units), numbers)| Weights::within(layout, &(numbers * units.clone())));
+        let (portion, seen) = (Portion { weights: weights.as_ref(), ..batch.0 }, Cell::new(None));
         let target = |points: Tensor<2>| {
             let (local, log_guide) = local.clone().unzip();
-            let parts = Parts { draws: points.dims()[0], shared: Some(points), local };
-            Ok(log_guide.into_iter().fold((self.density)(parts, batch.0)?, Tensor::sub))
+            let parts = Parts { draws: points.dims()[0], shared: Some(points.clone()), local };
+            let values = log_guide.into_iter().fold((self.density)(parts, portion)?, Tensor::sub);
+            seen.set(Some([points, values.clone()]));
+            Ok(values)
         };
-        let parameters = at.shared.clone();
-        self.estimator.objective(&Step { guide, dimension, parameters, noise, target: &target })
+        let (parameters, choices) =
+            (at.shared.clone(), guide.log_choice(dimension, at.shared.clone(), noise.clone()));
+        let value = self.estimator.objective(&Step {
+            guide,
+            dimension,
+            parameters,
+            noise,
+            target: &target,
+        })?;
+        let Some((choices, [points, values])) = choices.zip(seen.take()) else { return Ok(value) };
+        // A choice has no derivative, so its chance follows the score, with the other draws as a baseline.
+        let ratios = fixed(&values) - guide.log_prob(dimension, fixed(&at.shared), fixed(&points));
+        let advantages = (ratios.clone() - ratios.mean_dim(0)) / (draws - 1) as f64;
+        Ok(value + (advantages * (choices.clone() - fixed(&choices))).sum())
     }
 }

@@ -11,6 +11,7 @@ use vi_math::simd::add_scaled;
 use vi_runtime::Rng;
 use vi_runtime::internal::DrawBudget;
 use vi_stats::Fit;
+use vi_stats::internal::KeptGuide;
 
 use crate::error::require_positive;
 use crate::estimators::{Estimator, Reparameterized};
@@ -77,7 +78,7 @@ impl Advi {
 
     /// Sets the step rule.
     pub fn optimizer(mut self, optimizer: impl Optimizer + 'static) -> Self {
-        self.choices.optimizer = Arc::new(optimizer);
+        (self.choices.optimizer, self.choices.has_own_optimizer) = (Arc::new(optimizer), true);
         self
     }
 
@@ -154,7 +155,12 @@ impl Advi {
     }
 
     fn run(&self, density: &dyn LogDensity) -> Result<Fit, Error> {
-        let (target, mut choices) = (&Target::new(density)?, self.choices.clone());
+        let target = &self.settings.warmed(Target::new(density)?)?;
+        let learnt =
+            self.settings.first_learnt(target.model.map(LogJoint::to_learn).unwrap_or_default());
+        let mut choices =
+            Choices { earlier: self.settings.earlier.clone(), learnt, ..self.choices.clone() };
+        choices.in_stages |= !choices.learnt.is_empty();
         let (budget, rng) = &mut self.settings.begin(target.model)?;
         self.validate(target.dimension())?;
         choices.in_stages |= target.dimension() > MAX_WARM_START
@@ -167,12 +173,22 @@ impl Advi {
                 (10 * MAX_ITERATIONS).max(MIN_EPOCH_LIMIT.saturating_mul(plan.batches()));
         }
         let (optimum, surveyed) = plan.run(budget, rng)?;
+        let given = target
+            .model
+            .zip(optimum.learnt.as_ref())
+            .map(|(model, numbers)| model.given(&choices.learnt, numbers))
+            .transpose()?;
+        let conditional = given.as_ref().map(|given| Target::new(given)).transpose()?;
+        let target = conditional.as_ref().unwrap_or(target);
+        let of_rows = optimum.local.clone().unwrap_or_default();
+        let mut guide = optimum.shared.kept().map(|shared| KeptGuide { of_rows, ..shared });
         let mut sample = self.sample(target, &plan, &optimum, rng)?;
         let (elbo, mut ending) = (surveyed.unwrap_or_else(|| sample.elbo()), optimum.ending);
         if self.linear_response && ending == Ending::Converged {
             match linear_response::corrected(target, mean_field(&plan, &optimum), budget, rng)? {
                 Some(gaussian) => {
-                    sample = Sample::of_gaussian(target, &gaussian, sample.count(), rng)?
+                    sample = Sample::of_gaussian(target, &gaussian, sample.count(), rng)?;
+                    guide = gaussian.kept();
                 }
                 None if budget.is_interrupted() => ending = Ending::Interrupted,
                 None => ending = Ending::NoCurvature,
@@ -184,7 +200,9 @@ impl Advi {
         let outcome =
             Outcome::of_guide(self.describe(), sample, ending, self.importance_sampling, rng);
         let kept = self.settings.draws.unwrap_or(usize::MAX);
-        outcome.into_fit(target, kept, elbo, optimum.trace, budget)
+        let fit =
+            Outcome { guide, ..outcome }.into_fit(target, kept, elbo, optimum.trace, budget)?;
+        Ok(fit.with_learnt(given.map(|given| given.learnt().to_vec()).unwrap_or_default()))
     }
 
     fn sample(

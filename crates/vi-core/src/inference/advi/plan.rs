@@ -4,21 +4,24 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
+use burn::tensor::Tensor;
 use vi_runtime::Rng;
 use vi_runtime::internal::Epoch;
+use vi_stats::internal::Learnt;
 
 use super::elbo::{Elbo, on_device, on_host};
-use crate::arrays::{pick, to_vec, vector};
+use crate::arrays::{pick, row, to_vec, vector};
 use crate::error::panic_message;
 use crate::estimators::{Estimator, StickingTheLanding};
-use crate::guides::{FittedGuide, Gaussian, Guide, MeanField, require_usable};
+use crate::guides::{FullRank, Gaussian, Guide, MeanField, Member, for_sites, require_usable};
 use crate::inference::ascent::{
-    Averaging, Driver, ElboChange, FixedDraws, GaussianFit, Iterates, Objective, Parameters,
-    Stages, Subsampled, Survey, finite_mean, first_epochs,
+    Averaging, Driver, ElboChange, FixedDraws, Iterates, Objective, Parameters, Stages, Subsampled,
+    Survey, finite_mean, first_epochs,
 };
+use crate::inference::earlier::Earlier;
 use crate::inference::tuning::*;
-use crate::inference::{Budget, Ending, Target};
-use crate::model::Split;
+use crate::inference::{Budget, Ending, Target, modes_of_guide};
+use crate::model::{Split, weights};
 use crate::optimizers::{Adam, Optimizer};
 use crate::{Device, Error, LogJoint};
 
@@ -36,6 +39,12 @@ pub(crate) struct Choices {
     pub tolerance: f64,
     /// By default what suits the size of the model.
     pub gradient_draws: Option<usize>,
+    pub has_own_optimizer: bool,
+    /// The posterior's, if they are known.
+    pub modes: Option<Vec<(Gaussian, f64)>>,
+    pub earlier: Option<Arc<Earlier>>,
+    /// What the model learns, at its starts.
+    pub learnt: Vec<Learnt>,
 }
 
 impl Choices {
@@ -50,22 +59,33 @@ impl Choices {
             device: Device::Cpu,
             tolerance: 0.02,
             gradient_draws: None,
+            has_own_optimizer: false,
+            modes: None,
+            earlier: None,
+            learnt: Vec::new(),
         }
     }
 }
 
 /// Where an ascent ended.
 pub(crate) struct Optimum {
-    pub shared: FittedGuide,
+    pub shared: Member,
     /// The means and log sds of the rows' own coordinates.
     pub local: Option<Vec<f64>>,
+    /// The numbers that the model has learnt.
+    pub learnt: Option<Vec<f64>>,
     pub trace: Vec<f64>,
     pub ending: Ending,
 }
 
+/// The coordinates of an ascent, its first parameters, and the trace so far.
+type Start = (Gaussian, Vec<f64>, Vec<f64>);
+
 pub(crate) struct Plan<'a> {
     choices: &'a Choices,
     target: &'a Target<'a>,
+    /// The chosen one, once it knows the sites.
+    guide: Arc<dyn Guide>,
     /// Whether the exact density is taken to be too costly for a warm start, or for every draw.
     pub is_staged: bool,
     /// If steps are in a model's tensors: the model, and how its rows are cut into steps.
@@ -109,14 +129,23 @@ impl<'a> Plan<'a> {
             let cause = "needs a model that declares its rows, and this is a `LogDensity`; drop it";
             return Err(Error::argument("batch_size", cause));
         }
-        require_usable(&*choices.guide, split.shared.len())?;
+        let guide = for_sites(&choices.guide, &pick(&target.names(), 1, &split.shared))?;
+        require_usable(&*guide, split.shared.len())?;
         let mut draws = GRADIENT_DRAWS;
         if let Some((model, epoch)) = rows.filter(|_| is_staged) {
             let pairs = 0.5 * STEP_NUMBERS / model.work(1.0 / epoch.steps() as f64)?;
             draws = 2 * (pairs as usize).clamp(1, GRADIENT_DRAWS / 2);
         }
         let draws = choices.gradient_draws.unwrap_or(draws);
-        Ok(Self { choices, target, is_staged, rows, split, draws })
+        let (dimension, noise) =
+            (split.shared.len(), guide.noise(split.shared.len(), &mut Rng::new(0)));
+        let is_choosing =
+            guide.log_choice(dimension, vector(guide.initial(dimension)), row(noise)).is_some();
+        if is_choosing && (draws < 2 || !estimator.is_linear()) {
+            let cause = "makes a discrete choice, which needs the default estimator and at least 2 `gradient_draws`";
+            return Err(Error::argument("guide", cause));
+        }
+        Ok(Self { choices, target, guide, is_staged, rows, split, draws })
     }
 
     /// The steps in an epoch.
@@ -126,22 +155,15 @@ impl<'a> Plan<'a> {
 
     /// Fits the guide. A staged fit also gives its ELBO, as estimated from batches.
     pub fn run(&self, budget: &mut Budget, rng: &mut Rng) -> Result<(Optimum, Option<f64>), Error> {
-        let Choices { guide, as_published, batch_size, device, .. } = self.choices;
-        let mut rough = None;
-        if !(self.is_staged || *as_published) {
-            let diagonal = FixedDraws::diagonal(self.target, rng);
-            let mut fit = diagonal.maximise_from(&self.target.start, budget)?;
-            if guide.is_affine_invariant() && self.target.dimension() <= MAX_DENSE {
-                fit = FixedDraws::dense(self.target, rng).correlate(fit, budget)?;
-            }
-            rough = Some(fit);
-        }
+        let Choices { as_published, batch_size, device, .. } = self.choices;
+        let start =
+            (!(self.is_staged || *as_published)).then(|| self.start(budget, rng)).transpose()?;
         guarded(*device, || {
             if let Some((model, epoch)) = self.rows {
                 model.require_agreement(batch_size.filter(|_| epoch.steps() > 1))?;
             }
-            let mut optimum = match rough {
-                Some(rough) => self.by_averaging(rough, budget, rng)?,
+            let mut optimum = match start {
+                Some(start) => self.by_averaging(start, budget, rng)?,
                 None if *as_published => self.as_published(budget, rng)?,
                 None => self.in_stages(budget, rng)?,
             };
@@ -153,23 +175,58 @@ impl<'a> Plan<'a> {
         })
     }
 
-    /// In the coordinates of a `rough` fit, where one step size suits any units.
+    /// The earlier fit's member, if it is of this family and has more than a Gaussian would.
+    fn earlier_member(&self) -> Option<(Gaussian, Vec<f64>)> {
+        let kept = self.choices.earlier.as_ref()?.guide_of(self.target)?;
+        let (dimension, recipe) = (self.split.shared.len(), self.guide.recipe());
+        let is_same = kept.family.as_ref() == Some(&recipe)
+            && ![MeanField.recipe(), FullRank.recipe()].contains(&recipe)
+            && kept.parameters.len() == self.guide.initial(dimension).len();
+        let coordinates =
+            Gaussian::of_kept(kept).filter(|own| is_same && own.dimension() == dimension)?;
+        Some((coordinates, kept.parameters.clone()))
+    }
+
+    /// Coordinates in which one step size suits any units, and the first parameters in them.
+    fn start(&self, budget: &mut Budget, rng: &mut Rng) -> Result<Start, Error> {
+        let (guide, dimension) = (&self.guide, self.target.dimension());
+        if let Some((coordinates, parameters)) = self.earlier_member() {
+            return Ok((coordinates, parameters, Vec::new()));
+        } else if !guide.seeks_modes() {
+            let rough = FixedDraws::rough(self.target, guide.is_affine_invariant(), budget, rng)?;
+            return Ok((rough.gaussian, guide.initial(dimension), rough.trace));
+        }
+        let modes = self
+            .choices
+            .modes
+            .clone()
+            .map_or_else(|| modes_of_guide::found(self.target, budget, rng), Ok)?;
+        let coordinates = modes[0].0.clone();
+        let modes =
+            Vec::from_iter(modes.iter().map(|(mode, mass)| (mode.within(&coordinates), *mass)));
+        Ok((coordinates, guide.initial_at(dimension, &modes), Vec::new()))
+    }
+
     fn by_averaging(
         &self,
-        rough: GaussianFit,
+        (coordinates, first, trace): Start,
         budget: &mut Budget,
         rng: &mut Rng,
     ) -> Result<Optimum, Error> {
-        let Choices { guide, optimizer, tolerance, .. } = self.choices;
-        let dimension = self.target.dimension();
-        let mut rule = Averaging::new(&**guide, dimension, *tolerance, &mut rng.fork());
-        let mut iterates = Iterates::plain(vector(guide.initial(dimension)));
-        iterates.trace = rough.trace;
-        let objective = &*self.objective(self.elbo(&**guide, Some(&rough.gaussian)));
+        let Choices { optimizer, tolerance, earlier, .. } = self.choices;
+        let mut rule =
+            Averaging::new(&*self.guide, self.target.dimension(), *tolerance, &mut rng.fork());
+        let mut iterates = Iterates::plain(vector(first));
+        if earlier.is_some() {
+            rule = rule.in_haste();
+            iterates.scale_steps(WARM_STEPS);
+        }
+        iterates.trace = trace;
+        let objective = &*self.objective(self.elbo(&*self.guide, Some(&coordinates)));
         let mut driver = Driver { objective, budget, rng: &mut rng.fork() };
         let ending = driver.run(&**optimizer, &mut iterates, &mut rule)?;
         let best = rule.result(&mut iterates).into();
-        Ok(self.optimum(&best, Some(rough.gaussian), iterates, ending))
+        Ok(self.optimum(&best, Some(coordinates), iterates, ending))
     }
 
     /// From a standard normal, to the last iterate.
@@ -195,8 +252,17 @@ impl<'a> Plan<'a> {
 
     /// Mean-field first, from the density's own start, and then any other guide from there.
     fn in_stages(&self, budget: &mut Budget, rng: &mut Rng) -> Result<Optimum, Error> {
-        let Choices { guide, optimizer, tolerance, .. } = self.choices;
+        let (Choices { optimizer, tolerance, earlier, .. }, guide) = (self.choices, &self.guide);
         let mut climb = |guide: &dyn Guide, within: Option<&Gaussian>, iterates: &mut Iterates| {
+            if let Some(earlier) =
+                earlier.as_ref().filter(|_| self.target.warm.is_some() && guide.is_mean_field())
+            {
+                // About as short as the earlier fit's last steps were.
+                iterates.scale_steps(
+                    (1.0 + earlier.iterations as f64 / FIRST_WINDOW as f64).sqrt().recip().max(0.1),
+                );
+                iterates.far = false;
+            }
             let objective = self.objective(self.elbo(guide, within));
             let driver = Driver { objective: &*objective, budget, rng };
             Stages::climb(driver, &**optimizer, iterates, *tolerance, self.target.dimension())
@@ -218,13 +284,18 @@ impl<'a> Plan<'a> {
 
     /// The ELBO, from about `SURVEY_DRAWS` batches or else one epoch.
     fn survey(&self, optimum: &mut Optimum, rng: &mut Rng) -> Result<f64, Error> {
-        let FittedGuide { guide, parameters, coordinates, .. } = &optimum.shared;
+        let Member { guide, parameters, coordinates, .. } = &optimum.shared;
         let elbo = self.elbo(&**guide, coordinates.as_ref());
         let objective = self.objective(Elbo { estimator: &StickingTheLanding, ..elbo });
         let batches = SURVEY_DRAWS * self.draws / GRADIENT_DRAWS;
         let passes = batches.div_ceil(self.batches()).clamp(1, SURVEY_DRAWS);
         let local = optimum.local.clone().map(vector);
-        let at = Parameters { shared: vector(parameters.clone()), local };
+        let learnt = optimum
+            .learnt
+            .clone()
+            .zip(self.units())
+            .map(|(numbers, units)| vector(numbers) / units);
+        let at = Parameters { shared: vector(parameters.clone()), local, learnt };
         let values = Survey::new(&*objective, passes, rng).values(&*objective, &at)?;
         if values.iter().all(|value| value.is_finite()) {
             return Ok(finite_mean(values));
@@ -236,8 +307,27 @@ impl<'a> Plan<'a> {
     }
 
     fn mean_field_start(&self, of: impl Fn(&[usize]) -> Vec<f64>) -> Parameters {
+        let warm = self.target.warm.as_ref().map(Gaussian::mean_field);
+        let of = |coordinates: &[usize]| match &warm {
+            None => of(coordinates),
+            Some(warm) => {
+                let log_sds = pick(&warm.sds(), 1, coordinates).into_iter().map(f64::ln);
+                pick(&warm.shift, 1, coordinates).into_iter().chain(log_sds).collect()
+            }
+        };
         let local = (self.split.width > 0).then(|| vector(of(&self.split.local)));
-        Parameters { shared: vector(of(&self.split.shared)), local }
+        let learnt =
+            self.units().map(|units| vector(weights::flattened(&self.choices.learnt)) / units);
+        Parameters { shared: vector(of(&self.split.shared)), local, learnt }
+    }
+
+    /// Those in which the model's learnt numbers move, if it has any.
+    fn units(&self) -> Option<Tensor<1>> {
+        let Choices { learnt, has_own_optimizer, .. } = self.choices;
+        let units = weights::units(learnt)
+            .into_iter()
+            .map(|unit| if *has_own_optimizer { 1.0 } else { unit });
+        (!learnt.is_empty()).then(|| vector(units.collect()))
     }
 
     fn elbo<'b>(&'b self, guide: &'b dyn Guide, coordinates: Option<&Gaussian>) -> Elbo<'b> {
@@ -248,7 +338,8 @@ impl<'a> Plan<'a> {
         };
         let (estimator, dimension) = (&*self.choices.estimator, self.split.shared.len());
         let in_pairs = self.is_staged && !self.choices.as_published;
-        Elbo { density, guide, estimator, dimension, draws: self.draws, in_pairs }
+        let learnt = self.units().map(|units| (&self.choices.learnt[..], units));
+        Elbo { density, guide, estimator, dimension, draws: self.draws, in_pairs, learnt }
     }
 
     fn objective<'b>(&'b self, inner: Elbo<'b>) -> Box<dyn Objective + 'b> {
@@ -266,17 +357,27 @@ impl<'a> Plan<'a> {
         ending: Ending,
     ) -> Optimum {
         iterates.read_values();
-        let (guide, parameters) = (Arc::clone(&self.choices.guide), to_vec(&best.shared));
-        let shared =
-            FittedGuide { guide, dimension: self.split.shared.len(), parameters, coordinates };
-        Optimum { shared, local: best.local.as_ref().map(to_vec), trace: iterates.trace, ending }
+        let (guide, parameters) = (Arc::clone(&self.guide), to_vec(&best.shared));
+        let shared = Member { guide, dimension: self.split.shared.len(), parameters, coordinates };
+        let learnt = best
+            .learnt
+            .clone()
+            .zip(self.units())
+            .map(|(numbers, units)| to_vec(&(numbers * units)));
+        Optimum {
+            shared,
+            local: best.local.as_ref().map(to_vec),
+            learnt,
+            trace: iterates.trace,
+            ending,
+        }
     }
 }
 
 impl Optimum {
     /// Whether some sd spans only a few of the current device's floats.
     fn is_too_narrow(&self) -> bool {
-        let FittedGuide { parameters, coordinates, .. } = &self.shared;
+        let Member { parameters, coordinates, .. } = &self.shared;
         let shared = coordinates.clone().unwrap_or_else(|| Gaussian::of_mean_field(parameters));
         let floor = FLOATS_PER_SD * Device::current().epsilon();
         let is_narrow = |part: Gaussian| {
@@ -288,7 +389,10 @@ impl Optimum {
 }
 
 /// Burn reports a device that is lost or out of memory by panicking.
-fn guarded<T>(device: Device, work: impl FnOnce() -> Result<T, Error>) -> Result<T, Error> {
+pub(crate) fn guarded<T>(
+    device: Device,
+    work: impl FnOnce() -> Result<T, Error>,
+) -> Result<T, Error> {
     if device == Device::Cpu {
         return work();
     }

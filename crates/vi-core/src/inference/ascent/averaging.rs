@@ -8,7 +8,7 @@ use super::{Iterates, Objective, StoppingRule};
 use crate::Error;
 use crate::arrays::{tensor, to_vec};
 use crate::guides::{Guide, noise_of};
-use crate::inference::tuning::FIRST_WINDOW;
+use crate::inference::tuning::{FIRST_WINDOW, MIN_WINDOW};
 
 /// After a window in which the gradient averaged to zero, the step halves and the window doubles. Two
 /// such windows in a row whose averages agree end the ascent.
@@ -32,6 +32,11 @@ impl<'a> Averaging<'a> {
         let (shape, length) = ([128, noise.len() / 128], FIRST_WINDOW);
         let noise = tensor(noise, shape);
         Self { guide, dimension, tolerance, noise, length, steps: 0, sums: None, previous: None }
+    }
+
+    /// For a start that may be at the top already. The precision asked for is the same.
+    pub fn in_haste(self) -> Self {
+        Self { length: MIN_WINDOW, ..self }
     }
 
     /// The best parameters, wherever the ascent ended.

@@ -77,6 +77,29 @@ impl<'a> FixedDraws<'a> {
         self.maximise(Gaussian::diagonal(point.to_vec(), vec![NARROW_START; point.len()]), budget)
     }
 
+    /// A first fit of `target`: from its warm start, or else from nothing. It has correlations if asked.
+    pub fn rough(
+        target: &'a Target<'a>,
+        is_correlated: bool,
+        budget: &mut Budget,
+        rng: &mut Rng,
+    ) -> Result<GaussianFit, Error> {
+        let is_correlated = is_correlated && target.dimension() <= MAX_DENSE;
+        let fit = match &target.warm {
+            Some(warm) if is_correlated => {
+                return Self::dense(target, rng).maximise(warm.clone().into_lower(), budget);
+            }
+            Some(warm) => Self::diagonal(target, rng).maximise(warm.mean_field(), budget)?,
+            None => Self::diagonal(target, rng).maximise_from(&target.start, budget)?,
+        };
+        if is_correlated { Self::dense(target, rng).correlate(fit, budget) } else { Ok(fit) }
+    }
+
+    /// How many draws there are.
+    pub fn count(&self) -> usize {
+        self.noise.len() / self.target.dimension()
+    }
+
     /// Goes on from an earlier fit, now with correlations.
     pub fn correlate(
         &self,
@@ -206,7 +229,7 @@ impl Objective for Round<'_> {
 const LOG_SCALE_UNIT: f64 = std::f64::consts::FRAC_1_SQRT_2;
 
 /// The Gaussian, of the same kind as `outer`, of a shift, log scales, and any entries below the diagonal.
-fn inner_gaussian(outer: &Gaussian, parameters: &[f64]) -> Gaussian {
+pub(crate) fn inner_gaussian(outer: &Gaussian, parameters: &[f64]) -> Gaussian {
     let order = outer.dimension();
     let scales =
         parameters[order..2 * order].iter().map(|log_scale| (log_scale * LOG_SCALE_UNIT).exp());

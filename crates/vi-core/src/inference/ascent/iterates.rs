@@ -63,6 +63,8 @@ impl<'a> Ascent<'a> {
 pub struct Iterates {
     pub(crate) shared: Block,
     pub(crate) local: Option<Block>,
+    #[serde(default)]
+    pub(crate) learnt: Option<Block>,
     /// What the optimiser's steps are multiplied by.
     pub(crate) multiplier: f64,
     /// Whether the top may still be more than about an sd away.
@@ -92,6 +94,7 @@ impl Iterates {
         Self {
             shared: Block::new(start.shared, paced[0]),
             local: start.local.map(|local| Block::new(local, paced[1])),
+            learnt: start.learnt.map(|learnt| Block::new(learnt, false)),
             multiplier: 1.0,
             far: true,
             unread: Vec::new(),
@@ -111,7 +114,8 @@ impl Iterates {
     /// The latest parameters.
     pub fn current(&self) -> Parameters {
         let local = self.local.as_ref().map(|local| local.parameters.clone());
-        Parameters { shared: self.shared.parameters.clone(), local }
+        let learnt = self.learnt.as_ref().map(|learnt| learnt.parameters.clone());
+        Parameters { shared: self.shared.parameters.clone(), local, learnt }
     }
 
     /// The gradient that led to them, unless the last step was undone.
@@ -122,7 +126,8 @@ impl Iterates {
     /// The mean of the iterates since the last call.
     pub fn take_average(&mut self) -> Parameters {
         let local = self.local.as_mut().map(Block::take_average);
-        Parameters { shared: self.shared.take_average(), local }
+        let learnt = self.learnt.as_mut().map(Block::take_average);
+        Parameters { shared: self.shared.take_average(), local, learnt }
     }
 
     /// Multiplies all later steps by `factor`.
@@ -163,7 +168,7 @@ impl StepRule for dyn Optimizer + '_ {
     fn step(&self, state: &mut Iterates, driver: &mut Driver, batch: Minibatch) -> Stop {
         let Driver { objective, budget, rng } = driver;
         budget.spend(state.trace.last().copied());
-        let (value, Parameters { shared, local }) =
+        let (value, Parameters { shared, local, learnt }) =
             objective.value_and_gradient(&state.current(), batch, rng)?;
         if value.dims() != [1] || shared.dims() != state.shared.parameters.dims() {
             let cause = "must give one value, and one slope for each parameter";
@@ -172,7 +177,8 @@ impl StepRule for dyn Optimizer + '_ {
         if state.is_plain {
             state.plain_step(self, value, shared);
         } else {
-            let sums = local.iter().chain([&shared]).map(|gradient| gradient.clone().sum());
+            let sums =
+                local.iter().chain(&learnt).chain([&shared]).map(|gradient| gradient.clone().sum());
             let failed = sums.fold(value.clone(), Tensor::add).is_finite().bool_not();
             state.unread.push(value.mask_fill(failed.clone(), f64::NAN));
             if objective.batches() >= FIRST_WINDOW && state.shared.is_paced() {
@@ -184,6 +190,9 @@ impl StepRule for dyn Optimizer + '_ {
                 let gradient = gradient.mask_fill(failed.clone().expand([size]), 0.0);
                 state.pending.1.push(gradient.reshape([2, rows.len(), size / (2 * rows.len())]));
                 state.pending.0.extend_from_slice(rows);
+            }
+            if let Some((block, gradient)) = state.learnt.as_mut().zip(learnt) {
+                block.step(self, gradient, Some(failed.clone()), state.multiplier, false);
             }
             state.latest = Some(shared.clone());
             state.shared.step(self, shared, Some(failed), state.multiplier, state.far);

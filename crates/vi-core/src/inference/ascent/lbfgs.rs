@@ -6,9 +6,10 @@ use std::collections::VecDeque;
 use vi_math::simd::{add_scaled, dot};
 
 use super::{Driver, Minibatch, StepRule, Stop};
+use crate::Error;
 use crate::arrays::{to_vec, vector};
-use crate::inference::Ending;
 use crate::inference::tuning::*;
+use crate::inference::{Budget, Ending};
 
 /// A point with its value and gradient.
 #[derive(Clone, Debug)]
@@ -157,6 +158,33 @@ impl Lbfgs {
         let largest = direction.iter().fold(1.0, |largest: f64, x| largest.max(x.abs()));
         self.length = if self.history.is_empty() { 1.0 / largest } else { 1.0 };
         (self.direction, self.trials, self.too_short, self.overshot) = (direction, 0, None, false);
+    }
+}
+
+impl Lbfgs {
+    /// Climbs `function` from `start` for at most this many `steps`, or until it expects to gain less
+    /// than `tolerance`. None if the start is not finite.
+    pub fn climb(
+        start: Vec<f64>,
+        (steps, tolerance): (usize, f64),
+        budget: &mut Budget,
+        function: impl Fn(Vec<f64>) -> Result<Evaluated, Error>,
+    ) -> Result<Option<Self>, Error> {
+        let Some(mut search) = Some(function(start)?).filter(Evaluated::is_finite).map(Self::new)
+        else {
+            return Ok(None);
+        };
+        while search.expected_gain() > tolerance
+            && search.trace.len() < steps
+            && !budget.is_exhausted()
+        {
+            match search.tell(function(search.trial().collect())?) {
+                Trial::Searching => {}
+                Trial::Stepped => budget.spend(Some(search.current.value)),
+                Trial::Stuck => break,
+            }
+        }
+        Ok(Some(search))
     }
 }
 

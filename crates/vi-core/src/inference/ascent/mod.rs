@@ -36,7 +36,7 @@ pub(crate) use averaging::Averaging;
 pub(crate) use block::Block;
 pub use driver::StoppingRule;
 pub(crate) use driver::{Driver, StepRule, Stop};
-pub(crate) use fixed_draws::{FixedDraws, GaussianFit, elbo_of};
+pub(crate) use fixed_draws::{FixedDraws, GaussianFit, elbo_of, inner_gaussian};
 pub use iterates::{Ascent, Iterates};
 pub(crate) use lbfgs::{Evaluated, Lbfgs, LineSearch, Trial};
 pub(crate) use objective::{Estimate, Flow, next_shuffle, read_all, useless_estimator};

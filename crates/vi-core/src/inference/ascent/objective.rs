@@ -19,11 +19,14 @@ pub struct Parameters {
     /// The means and log sds of the rows' own latents, `[2, rows, width]`.
     #[serde(with = "stored")]
     pub(crate) local: Option<Tensor<1>>,
+    /// The model's point parameters and modules.
+    #[serde(default, with = "stored")]
+    pub(crate) learnt: Option<Tensor<1>>,
 }
 
 impl From<Tensor<1>> for Parameters {
     fn from(shared: Tensor<1>) -> Self {
-        Self { shared, local: None }
+        Self { shared, local: None, learnt: None }
     }
 }
 
@@ -61,15 +64,19 @@ pub trait Objective {
     /// The estimate and the direction to climb; by default its gradient.
     fn value_and_gradient(&self, at: &Parameters, batch: Minibatch, rng: &mut Rng) -> Estimate {
         let tracked = |parameters: &Tensor<1>| parameters.clone().autodiff().require_grad();
-        let at = Parameters { shared: tracked(&at.shared), local: at.local.as_ref().map(tracked) };
+        let (local, learnt) = (at.local.as_ref().map(tracked), at.learnt.as_ref().map(tracked));
+        let at = Parameters { shared: tracked(&at.shared), local, learnt };
         let value = self.value(&at, batch, rng)?;
         if !value.is_tracked() || value.dims() != [1] {
             return Err(useless_estimator());
         }
         let mut tape = value.backward();
         let mut of = |leaf: &Tensor<1>| leaf.grad_remove(&mut tape).ok_or_else(useless_estimator);
-        let (shared, local) = (of(&at.shared)?, at.local.as_ref().map(of).transpose()?);
-        Ok((value.without_autodiff(), Parameters { shared, local }))
+        let (shared, local) = (of(&at.shared)?, at.local.as_ref().map(&mut of).transpose()?);
+        let learnt = at
+            .learnt
+            .map(|leaf| of(&leaf).unwrap_or_else(|_| leaf.without_autodiff().zeros_like()));
+        Ok((value.without_autodiff(), Parameters { shared, local, learnt }))
     }
 
     /// How many batches an epoch has.

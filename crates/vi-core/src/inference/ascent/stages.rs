@@ -103,7 +103,7 @@ impl Stages {
         let surveyed = |at| self.stage.survey.values(objective, &at).map(|values| (at, values));
         let plain = surveyed(average)?;
         let Some(shared) = corrected else { return Ok(plain) };
-        let corrected = surveyed(Parameters { shared, local: plain.0.local.clone() })?;
+        let corrected = surveyed(Parameters { shared, ..plain.0.clone() })?;
         // The step overshoots where many parameters are correlated.
         let gain = finite_mean(corrected.1.iter().zip(&plain.1).map(|(new, old)| new - old));
         Ok(if gain > 0.0 { corrected } else { plain })
@@ -166,6 +166,8 @@ fn is_level(trace: &[f64], steps: usize, threshold: f64) -> bool {
 fn distance(iterates: &Iterates, from: &Parameters, to: &Parameters) -> f64 {
     let local = iterates.local.iter().zip(from.local.iter().zip(&to.local));
     let shared = iterates.shared.distance(&from.shared, &to.shared);
+    // What is learnt has no sd to measure its moves by.
+    let shared = if iterates.learnt.is_some() { f64::INFINITY } else { shared };
     local.fold(shared, |most, (block, (from, to))| most.max(block.distance(from, to)))
 }
 

@@ -26,7 +26,7 @@ impl<O> Subsampled<'_, O> {
             let picked = local.reshape([2, self.rows(), width]).select(1, indices(rows));
             picked.reshape([2 * rows.len() * width])
         });
-        Parameters { shared: at.shared.clone(), local }
+        Parameters { local, ..at.clone() }
     }
 }
 
@@ -36,17 +36,22 @@ impl<O: Objective> Objective for Subsampled<'_, O> {
     }
 
     fn value_and_gradient(&self, at: &Parameters, batch: Minibatch, rng: &mut Rng) -> Estimate {
-        let (mut value, Parameters { mut shared, local }) =
+        let (mut value, Parameters { mut shared, local, mut learnt }) =
             self.inner.value_and_gradient(&self.restricted(at, batch), batch, rng)?;
         if self.model.team().ranks() > 1 {
             // In one message.
-            let mut both = to_vec(&Tensor::cat(vec![shared, value], 0));
-            self.pool(&mut both)?;
-            (value, shared) = (vector(both.split_off(both.len() - 1)), vector(both));
+            let length = shared.dims()[0];
+            let mut all = to_vec(&Tensor::cat(
+                [shared, value].into_iter().chain(learnt.clone()).collect(),
+                0,
+            ));
+            self.pool(&mut all)?;
+            learnt = learnt.map(|_| vector(all.split_off(length + 1)));
+            (value, shared) = (vector(all.split_off(length)), vector(all));
         }
         // A row's own gradient is whole already, and was scaled up with the rest.
         let share = batch.rows().map_or(1.0, |rows| rows.len() as f64 / self.rows() as f64);
-        Ok((value, Parameters { shared, local: local.map(|gradient| gradient * share) }))
+        Ok((value, Parameters { shared, local: local.map(|gradient| gradient * share), learnt }))
     }
 
     fn batches(&self) -> usize {

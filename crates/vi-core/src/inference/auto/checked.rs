@@ -12,7 +12,7 @@ use crate::guides::{Gaussian, Guide, Scale, Transport};
 use crate::inference::advi::plan::{Choices, Plan};
 use crate::inference::ascent::GaussianFit;
 use crate::inference::checks::mixing::Chains;
-use crate::inference::checks::{Evidence, OF_CHAINS, OF_WEIGHTS, far_tails, weights};
+use crate::inference::checks::{Evidence, OF_CHAINS, far_tails, of_weights, weights};
 use crate::inference::sampling::{Proposal, Weighted};
 use crate::inference::search::{Ray, scan};
 use crate::inference::tuning::*;
@@ -20,12 +20,12 @@ use crate::inference::{Budget, Outcome, Target};
 
 /// A researcher's guide.
 #[derive(Clone)]
-pub(crate) enum OwnGuide {
+pub(crate) enum OwnGuide<'g> {
     Family(Arc<dyn Guide>),
-    Fitted(Arc<dyn Transport>),
+    Fitted(Arc<dyn Transport + 'g>),
 }
 
-impl OwnGuide {
+impl OwnGuide<'_> {
     pub fn validate(&self, dimension: usize) -> Result<(), Error> {
         let transport = match self {
             Self::Family(guide) => return guide.validate(),
@@ -42,7 +42,7 @@ impl OwnGuide {
     }
 }
 
-impl fmt::Debug for OwnGuide {
+impl fmt::Debug for OwnGuide<'_> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(&match self {
             Self::Family(guide) => guide.name(),
@@ -52,14 +52,14 @@ impl fmt::Debug for OwnGuide {
 }
 
 /// The guide behind a fit, its ELBO, and how that rose.
-pub(crate) struct Used {
-    pub transport: Arc<dyn Transport>,
+pub(crate) struct Used<'g> {
+    pub transport: Arc<dyn Transport + 'g>,
     pub elbo: f64,
     pub trace: Vec<f64>,
 }
 
 /// A guide's weighted draws, and the first fault that the checks found in them.
-type Attempt = (Used, Weighted, Option<String>);
+type Attempt<'g> = (Used<'g>, Weighted<'g>, Option<String>);
 
 pub(crate) struct Checked<'a> {
     pub target: &'a Target<'a>,
@@ -70,34 +70,40 @@ pub(crate) struct Checked<'a> {
 }
 
 /// Draws about one Gaussian, and what the checks found in them.
-pub(super) struct Sampled {
+pub(super) struct Sampled<'g> {
     /// Its method has only the steps after the guide, and no fault is recorded yet.
     pub outcome: Outcome,
-    pub weighted: Weighted,
+    pub weighted: Weighted<'g>,
     pub chains: Option<Chains>,
-    used: Used,
+    used: Used<'g>,
     far_tail: Option<String>,
     /// What was seen, and a remedy.
     fault: Option<(String, &'static str)>,
 }
 
 impl Checked<'_> {
-    /// `rays` are the Gaussian's, if they are known.
-    pub(super) fn sampled(
+    /// `rays` are the Gaussian's, if they are known. A `guide` comes with the modes that it must span.
+    pub(super) fn sampled<'g>(
         &mut self,
         GaussianFit { gaussian, trace, .. }: &GaussianFit,
         rays: Option<Vec<Ray>>,
-        guide: Option<&OwnGuide>,
-    ) -> Result<Sampled, Error> {
+        guide: Option<(&OwnGuide<'g>, &[(Gaussian, f64)])>,
+    ) -> Result<Sampled<'g>, Error> {
         let (target, count) = (self.target, self.count);
         let rays = || rays.map_or_else(|| scan(target, gaussian), Ok);
         let (first, (far_tail, rays)) = target
             .both(|| self.first_batch(gaussian), || (far_tails::fault(target, gaussian), rays()));
         let (far_tail, first) = (far_tail?, first?);
-        let evidence = Evidence { target, gaussian, rays: rays?, count };
+        let evidence = Evidence {
+            target,
+            gaussian,
+            rays: rays?,
+            count,
+            modes: guide.map_or(&[], |own| own.1),
+        };
         let mut outcome = Outcome::new(String::new(), Verdict::Reliable);
 
-        let own = guide.map(|guide| self.try_guide(guide, &evidence)).transpose()?;
+        let own = guide.map(|(guide, _)| self.try_guide(guide, &evidence)).transpose()?;
         let (used, mut weighted, fault) = match own {
             Some(attempt) if attempt.2.is_none() || !self.repair => attempt,
             failed => {
@@ -125,6 +131,7 @@ impl Checked<'_> {
             outcome.take_weighted(&weighted.sample, &weighted.weights, count, rng);
             let remedy = match repair {
                 true => "Check for hard limits that no prior states.",
+                false if guide.is_some() => "Use a richer guide, or turn the repair on.",
                 false => "Turn the repair on.",
             };
             fault.map(|fault| (fault, remedy))
@@ -133,7 +140,7 @@ impl Checked<'_> {
     }
 
     /// A mean-field Gaussian's weights are mostly hopeless, and a few draws show that.
-    fn first_batch(&mut self, gaussian: &Gaussian) -> Result<Weighted, Error> {
+    fn first_batch(&mut self, gaussian: &Gaussian) -> Result<Weighted<'static>, Error> {
         let mut batch =
             |count| Weighted::batch(self.target, Proposal::new(gaussian, None), count, self.rng);
         if self.repair && matches!(gaussian.scale, Scale::Diagonal(_)) {
@@ -146,22 +153,36 @@ impl Checked<'_> {
     }
 
     /// It has a random stream of its own and saves nothing, so the rest of the fit is as without it.
-    fn try_guide(&mut self, guide: &OwnGuide, evidence: &Evidence) -> Result<Attempt, Error> {
+    fn try_guide<'g>(
+        &mut self,
+        guide: &OwnGuide<'g>,
+        evidence: &Evidence,
+    ) -> Result<Attempt<'g>, Error> {
         let (target, rng) = (self.target, &mut self.rng.clone().fork());
         self.budget.unsaved(|budget| {
-            let (transport, trace): (Arc<dyn Transport>, _) = match guide {
+            let (transport, trace): (Arc<dyn Transport + 'g>, _) = match guide {
                 OwnGuide::Fitted(transport) => (Arc::clone(transport), Vec::new()),
                 OwnGuide::Family(guide) => {
                     // At the mode that the checks look at. Whether it settled is for them to say.
                     let target = &target.starting_at(&evidence.gaussian.shift);
-                    let choices = Choices::new(Arc::clone(guide));
+                    let only = vec![(evidence.gaussian.clone(), 0.0)];
+                    let modes = Some(if evidence.modes.is_empty() {
+                        only
+                    } else {
+                        evidence.modes.to_vec()
+                    });
+                    let choices = Choices {
+                        modes,
+                        earlier: budget.earlier(),
+                        ..Choices::new(Arc::clone(guide))
+                    };
                     let (optimum, _) = Plan::new(&choices, target)?.run(budget, rng)?;
                     (Arc::new(optimum.shared), optimum.trace)
                 }
             };
             let proposal = Proposal::new(evidence.gaussian, Some(Arc::clone(&transport)));
             let weighted = Weighted::draw(target, proposal, evidence.count, rng)?;
-            let fault = evidence.first_fault(&OF_WEIGHTS, &weighted, budget, rng)?;
+            let fault = evidence.first_fault(&of_weights(), &weighted, budget, rng)?;
             let elbo = weighted.elbo();
             let trace = if trace.is_empty() { vec![elbo] } else { trace };
             Ok((Used { transport, elbo, trace }, weighted, fault))
@@ -172,11 +193,11 @@ impl Checked<'_> {
     /// could learn, and a second look would be a second chance to miss it.
     fn try_gaussian(
         &mut self,
-        first: Weighted,
+        first: Weighted<'static>,
         trace: Vec<f64>,
         evidence: &Evidence,
         outcome: &mut Outcome,
-    ) -> Result<Attempt, Error> {
+    ) -> Result<Attempt<'static>, Error> {
         let (target, count) = (self.target, self.count);
         let (transport, elbo) = (Arc::new(evidence.gaussian.clone()), first.elbo());
         let mut weighted = match self.warped(&first)? {
@@ -194,13 +215,13 @@ impl Checked<'_> {
             outcome.method += " + Student-t";
             weighted = Weighted::draw(target, heavier, count, self.rng)?;
         }
-        let fault = evidence.first_fault(&OF_WEIGHTS, &weighted, self.budget, self.rng)?;
+        let fault = evidence.first_fault(&of_weights(), &weighted, self.budget, self.rng)?;
         Ok((Used { transport, elbo, trace }, weighted, fault))
     }
 
     /// A warped proposal, if the `first` weights are uneven and a trial of it does no harm. It is fitted twice,
     /// since the Gaussian's draws show too little of a long tail.
-    fn warped(&mut self, first: &Weighted) -> Result<Option<Proposal>, Error> {
+    fn warped(&mut self, first: &Weighted) -> Result<Option<Proposal<'static>>, Error> {
         let is_uneven = self.repair && first.efficiency() < EVEN_EFFICIENCY;
         let Some(rough) = is_uneven.then(|| first.warped()).flatten() else { return Ok(None) };
         let trial = Weighted::batch(self.target, rough, TRIAL_DRAWS, self.rng)?;
@@ -210,9 +231,13 @@ impl Checked<'_> {
     }
 }
 
-impl Sampled {
+impl<'g> Sampled<'g> {
+    pub fn has_passed(&self) -> bool {
+        self.fault.is_none() && self.far_tail.is_none()
+    }
+
     /// Records the faults. A cause that is known, such as mass `elsewhere`, stands in for the remedy.
-    pub fn explained(self, elsewhere: Option<String>, budget: &Budget) -> (Outcome, Used) {
+    pub fn explained(self, elsewhere: Option<String>, budget: &Budget) -> (Outcome, Used<'g>) {
         const HARD_LIMIT: &str = "Some of the guide's draws have no density: if a parameter has a \
             hard limit, state it in its prior's support.";
         let Self { mut outcome, weighted: Weighted { sample, .. }, used, far_tail, fault, .. } =

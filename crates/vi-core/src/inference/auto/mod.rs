@@ -9,8 +9,9 @@ use std::sync::Arc;
 use vi_runtime::Rng;
 use vi_stats::{Fit, Verdict};
 
-use crate::guides::{Guide, Transport};
+use crate::guides::{Guide, Transport, kept};
 use crate::inference::ascent::{FixedDraws, GaussianFit};
+use crate::inference::empirical_bayes::learnt_first;
 use crate::inference::sampling::{Sample, draws_to_make};
 use crate::inference::search::Landscape;
 use crate::inference::structured::{self, Structured};
@@ -38,7 +39,7 @@ use checked::{Checked, OwnGuide, Used};
 #[must_use]
 pub struct Auto {
     repair: bool,
-    guide: Option<OwnGuide>,
+    guide: Option<OwnGuide<'static>>,
     settings: Settings,
 }
 
@@ -61,16 +62,16 @@ impl Approximation<'_> {
 }
 
 /// What one way of fitting gave.
-struct Tried {
+struct Tried<'g> {
     fit: Fit,
-    transport: Arc<dyn Transport>,
+    transport: Arc<dyn Transport + 'g>,
     /// Whether the other way might mend its fault.
     is_mendable: bool,
     /// Whether it has seen several modes that matter.
     has_modes: bool,
 }
 
-impl Tried {
+impl Tried<'_> {
     fn is_reliable(&self) -> bool {
         self.fit.verdict() == Verdict::Reliable
     }
@@ -128,7 +129,7 @@ impl Auto {
     /// [`fit_density`](Self::fit_density), keeping the transport.
     pub fn approximate<'a>(&self, density: &'a dyn LogDensity) -> Result<Approximation<'a>, Error> {
         in_pool(|| {
-            let given = Target::new(density)?;
+            let given = self.settings.warmed(Target::new(density)?)?;
             let (budget, rng) = &mut self.settings.begin(given.model)?;
             self.guide.iter().try_for_each(|guide| guide.validate(given.dimension()))?;
             let fewest = self.takes_structure_from();
@@ -140,8 +141,16 @@ impl Auto {
                     self.by_structure(&given, is_large, budget, sparse_rng)
                 })
             };
-            let finished = |Tried { fit, transport, .. }, recentred| {
-                Ok(Approximation { fit, transport, density, recentred })
+            let finished = |Tried { fit, transport, .. }: Tried<'static>,
+                            recentred: Option<LogJoint<'a>>| {
+                let model = recentred.as_ref().or(given.model);
+                let guide = model.iter().fold(kept(&transport), |guide, model| model.placed(guide));
+                Ok(Approximation {
+                    fit: fit.with_guide(Some(guide)),
+                    transport,
+                    density,
+                    recentred,
+                })
             };
             // Each way is the other's last resort.
             if is_large && let Some(tried) = sparse(budget)? {
@@ -178,7 +187,7 @@ impl Auto {
         is_large: bool,
         budget: &mut Budget,
         rng: &mut Rng,
-    ) -> Result<Option<Tried>, Error> {
+    ) -> Result<Option<Tried<'static>>, Error> {
         budget.announce("reading the model", None);
         let found = given.model.and_then(LogJoint::structured);
         let Some((model, structure)) =
@@ -186,7 +195,8 @@ impl Auto {
         else {
             return Ok(None);
         };
-        let (target, kept) = (Target::new(&model)?, self.settings.draws());
+        let (target, kept) =
+            (Target::new(&model)?.starting_at(&given.at_warm_start().start), self.settings.draws());
         let finish = |Structured { outcome, guide, elbo, trace, is_mendable, has_modes },
                       budget: &Budget| {
             let fit = outcome.into_fit(&target, kept, elbo, trace, budget)?;
@@ -203,18 +213,23 @@ impl Auto {
         given: &Target<'a>,
         budget: &mut Budget,
         rng: &mut Rng,
-    ) -> Result<(Tried, Option<LogJoint<'a>>), Error> {
+    ) -> Result<(Tried<'static>, Option<LogJoint<'a>>), Error> {
         budget.announce("fitting the guide", None);
         let mut recentred = None;
         if let Some(model) = given.model.filter(|model| model.is_hierarchical())
             && !matches!(self.guide, Some(OwnGuide::Fitted(_)))
         {
-            let rough = FixedDraws::diagonal(given, rng).maximise_from(&given.start, budget)?;
+            let rough = FixedDraws::rough(given, false, budget, rng)?;
             recentred = model.recentred(&rough.gaussian.shift, &rough.gaussian.sds(), rng)?;
         }
         let tried = match &recentred {
-            Some(model) => self.fit_target(&Target::new(model)?, "recentred ", budget, rng)?,
-            None => self.fit_target(given, "", budget, rng)?,
+            Some(model) => self.fit_target(
+                &self.settings.warmed(Target::new(model)?)?,
+                ("recentred ", self.guide.as_ref()),
+                budget,
+                rng,
+            )?,
+            None => self.fit_target(given, ("", self.guide.as_ref()), budget, rng)?,
         };
         Ok((tried, recentred))
     }
@@ -223,13 +238,27 @@ impl Auto {
         Ok(self.approximate(density)?.fit)
     }
 
-    fn fit_target(
+    /// Reweights and checks a `transport` of `model`'s points that may borrow.
+    pub(crate) fn check<'g>(
+        &self,
+        model: &LogJoint,
+        transport: Arc<dyn Transport + 'g>,
+    ) -> Result<Fit, Error> {
+        in_pool(|| {
+            let (target, guide) = (Target::new(model)?, OwnGuide::Fitted(transport));
+            let (budget, rng) = &mut self.settings.begin(target.model)?;
+            guide.validate(target.dimension())?;
+            Ok(self.fit_target(&target, ("", Some(&guide)), budget, rng)?.fit)
+        })
+    }
+
+    fn fit_target<'g>(
         &self,
         target: &Target,
-        prefix: &str,
+        (prefix, guide): (&str, Option<&OwnGuide<'g>>),
         budget: &mut Budget,
         rng: &mut Rng,
-    ) -> Result<Tried, Error> {
+    ) -> Result<Tried<'g>, Error> {
         let (kept, landscape) = (self.settings.draws(), Landscape::explore(target, budget, rng)?);
         let (mut outcome, used) = if budget.is_exhausted() {
             let GaussianFit { gaussian, converged, trace, .. } = landscape.best.fit;
@@ -240,7 +269,7 @@ impl Auto {
             let used = Used { elbo: sample.elbo(), transport: Arc::new(gaussian), trace };
             (Outcome::of_guide(String::new(), sample, ending, false, rng), used)
         } else {
-            let (count, guide) = (kept.max(DRAWS), self.guide.as_ref());
+            let count = kept.max(DRAWS);
             Checked { target, count, repair: self.repair, budget, rng }.run(landscape, guide)?
         };
         outcome.method = format!("{prefix}{}{}", used.transport.name(), outcome.method);
@@ -259,7 +288,7 @@ impl Default for Auto {
 
 impl Method for Auto {
     fn fit(&self, target: &LogJoint) -> Result<Fit, Error> {
-        self.fit_density(target)
+        learnt_first(target, &self.settings, true, &|given| self.fit_density(given))
     }
 
     /// A checkpoint that the general fit began is finished by it.

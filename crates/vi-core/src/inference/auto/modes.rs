@@ -7,17 +7,16 @@ use vi_stats::{Diagnostics, Verdict};
 use super::checked::{Checked, OwnGuide, Sampled, Used};
 use crate::Error;
 use crate::arrays::pick;
-use crate::inference::Outcome;
 use crate::inference::checks::combination::{self, Moments};
 use crate::inference::checks::{far_tails, other_modes};
 use crate::inference::sampling::{LogMass, ModeShare};
-use crate::inference::search::{Candidate, Landscape, Peaks, census};
-use crate::inference::tuning::*;
+use crate::inference::search::Landscape;
+use crate::inference::{Outcome, modes_of_guide};
 
 /// What came of an attempt to combine modes.
 #[allow(clippy::large_enum_variant, reason = "there is one for a whole fit")]
 enum Combined {
-    Drawn(Outcome, Used),
+    Drawn(Outcome, Used<'static>),
     /// There are too many to be sure of having found them all.
     Uncounted,
     /// Only one matters.
@@ -26,20 +25,24 @@ enum Combined {
 
 impl Checked<'_> {
     /// The outcome's method has only the steps after the guide.
-    pub fn run(
+    pub fn run<'g>(
         mut self,
         mut landscape: Landscape,
-        guide: Option<&OwnGuide>,
-    ) -> Result<(Outcome, Used), Error> {
-        let (target, rays, best) = (self.target, landscape.rays.take(), &landscape.best);
-        let (mut has_rivals, mut is_parted) = (false, false);
-        for rival in landscape.rivals.iter().filter(|_| self.repair) {
-            if other_modes::matters(target, best, rival)? {
-                let [home, other] = [best, rival].map(|mode| &mode.fit.gaussian);
-                let peaks = Peaks::around(target, home, self.rng.clone().fork());
-                is_parted |= peaks.valley(&home.shift, &other.shift)? > IMPASSABLE_VALLEY;
-                has_rivals = true;
-            }
+        guide: Option<&OwnGuide<'g>>,
+    ) -> Result<(Outcome, Used<'g>), Error> {
+        let (target, rays) = (self.target, landscape.rays.take());
+        let (has_rivals, is_parted) = match self.repair || guide.is_some() {
+            true => modes_of_guide::rivalry(target, &landscape, self.rng)?,
+            false => (false, false),
+        };
+        let (mut modes, mut are_all_known) = (Vec::new(), true);
+        if is_parted && guide.is_some() {
+            (modes, are_all_known) = modes_of_guide::counted(
+                target,
+                &mut landscape,
+                self.budget,
+                &mut self.rng.clone().fork(),
+            )?;
         }
         // Chains may cross a shallow valley by themselves, and a researcher's guide may span any.
         let mut combined = None;
@@ -52,14 +55,29 @@ impl Checked<'_> {
             }
         }
 
-        let sampled = self.sampled(&landscape.best.fit, rays, guide)?;
+        let mut sampled = self.sampled(
+            &landscape.best.fit,
+            rays,
+            guide.zip(Some(&modes_of_guide::outlined(&modes)[..])),
+        )?;
         let missed = match self.budget.is_interrupted() {
             true => None,
             false => other_modes::fault(target, &landscape, &sampled.outcome.points)?,
         };
+        let uncounted = format!(
+            "The search kept finding modes, so the draws may miss some. {}",
+            combination::REMEDY
+        );
+        let missed = missed.or((!are_all_known).then_some(uncounted));
         let is_missed = missed.is_some();
+        if !is_missed && sampled.has_passed() && !self.budget.is_interrupted() {
+            let rng = &mut self.rng.clone().fork();
+            let mut apart =
+                Checked { target, count: self.count, repair: false, budget: self.budget, rng };
+            sampled.outcome.evidence = Some(apart.log_mass(&mut sampled)?);
+        }
         let (mut outcome, used) = sampled.explained(missed, self.budget);
-        if outcome.verdict == Verdict::Unreliable && has_rivals {
+        if outcome.verdict == Verdict::Unreliable && has_rivals && self.repair {
             match combined.map_or_else(|| self.combined(&mut landscape), Ok)? {
                 Combined::Drawn(mut all, used)
                     if is_missed || all.verdict != Verdict::Unreliable =>
@@ -86,16 +104,7 @@ impl Checked<'_> {
     /// modes that it finds join the `landscape`, since no other draws may miss them either.
     fn combined(&mut self, landscape: &mut Landscape) -> Result<Combined, Error> {
         let (target, count, rng) = (self.target, self.count, &mut self.rng.clone().fork());
-        let matters =
-            |best: &Candidate, other: &Candidate| other_modes::matters(target, best, other);
-        let (modes, is_complete) =
-            self.budget.unsaved(|own| census(target, landscape, matters, own, rng))?;
-        for mode in &modes {
-            let is_same = |known: &Candidate| known.fit.gaussian.shift == mode.fit.gaussian.shift;
-            if !is_same(&landscape.best) && !landscape.rivals.iter().any(is_same) {
-                landscape.rivals.push(mode.clone());
-            }
-        }
+        let (modes, is_complete) = modes_of_guide::counted(target, landscape, self.budget, rng)?;
         if !is_complete {
             return Ok(Combined::Uncounted);
         } else if modes.len() == 1 {
@@ -141,6 +150,7 @@ impl Checked<'_> {
         }
         let outcomes = Vec::from_iter(parts.iter().map(|part| &part.0));
         let mut outcome = pooled(&outcomes, &counts, target.dimension(), rng);
+        outcome.evidence = Some(LogMass::of_all(&masses));
         if !faults.is_empty() {
             let (coordinate, gap) = other_modes::gap(&gaussians[0], &gaussians[1]);
             let (count, site) = (modes.len(), target.name(coordinate));

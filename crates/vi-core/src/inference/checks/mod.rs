@@ -31,18 +31,31 @@ pub(crate) struct Evidence<'a> {
     pub rays: Vec<Ray>,
     /// The draws that the fit is to have.
     pub count: usize,
+    /// Every mode that matters, with its log mass, if one guide is to span several.
+    pub modes: &'a [(Gaussian, f64)],
 }
 
 type Check<Draws, Fault> =
     fn(&Evidence, &Draws, &mut Budget, &mut Rng) -> Result<Option<Fault>, Error>;
 
 /// Of any guide's weighted draws. A fault is what was seen.
-pub(crate) const OF_WEIGHTS: [Check<Weighted, String>; 4] = [
-    |_, weighted, _, _| Ok(weights::fault(&weighted.weights, weighted.wanted)),
-    |_, weighted, _, rng| Ok(guide_density::fault(&weighted.proposal, rng)),
-    |e, weighted, _, _| Ok(slices::fault(e.target, e.gaussian, &e.rays, &weighted.resampled)),
-    |e, weighted, budget, rng| short_chains::fault(e.target, weighted, budget, rng),
-];
+pub(crate) fn of_weights<'g>() -> [Check<Weighted<'g>, String>; 5] {
+    [
+        |_, weighted, _, _| Ok(weights::fault(&weighted.weights, weighted.wanted)),
+        |_, weighted, _, rng| Ok(guide_density::fault(&weighted.proposal, rng)),
+        |e, weighted, _, _| Ok(slices::fault(e.target, e.gaussian, &e.rays, &weighted.resampled)),
+        |e, weighted, budget, rng| {
+            short_chains::in_each_mode(e.target, e.modes, weighted, budget, rng)
+        },
+        |_, weighted, _, _| {
+            Ok(weighted
+                .proposal
+                .guide
+                .as_ref()
+                .and_then(|_| weights::of_own_guide(weighted.share_of_guide())))
+        },
+    ]
+}
 
 /// Of chains. Nothing comes after them, so a fault also has a remedy.
 pub(crate) const OF_CHAINS: [Check<Chains, (String, &str)>; 2] = [

@@ -4,10 +4,10 @@
 
 use vi_runtime::Rng;
 
-use super::weights;
+use super::{other_modes, weights};
 use crate::Error;
 use crate::guides::Gaussian;
-use crate::inference::sampling::{Hamiltonian, Phase, Proposal, Weighted};
+use crate::inference::sampling::{Hamiltonian, ModeShare, Phase, Proposal, Weighted};
 use crate::inference::tuning::DRAWS;
 use crate::inference::{Budget, Pullback, Target};
 
@@ -23,9 +23,38 @@ const MAX_SD_RATIO: f64 = 1.2;
 const DIVERGED: &str =
     "Short exact chains met curvature too sharp to follow, so mass may be hidden there.";
 
+/// No chain can follow one metric through several `modes`, so each mode's share has chains of its own.
+pub(crate) fn in_each_mode(
+    target: &Target,
+    modes: &[(Gaussian, f64)],
+    weighted: &Weighted,
+    budget: &mut Budget,
+    rng: &mut Rng,
+) -> Result<Option<String>, Error> {
+    if modes.len() < 2 || weighted.proposal.guide.is_none() {
+        return fault(target, weighted, budget, rng);
+    }
+    let gaussians = Vec::from_iter(modes.iter().map(|mode| mode.0.clone()));
+    for (own, home) in gaussians.iter().enumerate() {
+        let share = ModeShare { posterior: target, gaussians: &gaussians, own };
+        let part = weighted.tilted(&share.log_shares(&weighted.sample.points));
+        let Some(metric) = part.refitted() else {
+            let site = target.name(other_modes::gap(&gaussians[usize::from(own == 0)], home).0);
+            return Ok(Some(format!(
+                "The guide has too few draws in one of {} modes, which differ in `{site}`.",
+                modes.len()
+            )));
+        };
+        if let Some(fault) = run_from(&target.with_density(&share), &part, metric, budget, rng)? {
+            return Ok(Some(fault));
+        }
+    }
+    Ok(None)
+}
+
 /// A reason for distrust if the chains leave the draws, or diverge. They know nothing of the guide,
 /// unless divergence is all that they find: they must then pass in its coordinates too.
-pub(crate) fn fault(
+fn fault(
     target: &Target,
     weighted: &Weighted,
     budget: &mut Budget,
@@ -49,8 +78,17 @@ fn run(
     budget: &mut Budget,
     rng: &mut Rng,
 ) -> Result<Option<String>, Error> {
-    let Weighted { proposal, sample, weights, .. } = weighted;
-    let metric = weighted.refitted().unwrap_or_else(|| proposal.gaussian.clone());
+    let metric = weighted.refitted().unwrap_or_else(|| weighted.proposal.gaussian.clone());
+    run_from(target, weighted, metric, budget, rng)
+}
+
+fn run_from(
+    target: &Target,
+    Weighted { proposal, sample, weights, .. }: &Weighted,
+    metric: Gaussian,
+    budget: &mut Budget,
+    rng: &mut Rng,
+) -> Result<Option<String>, Error> {
     let mut chains = Hamiltonian::new(target, metric, sample.pick(weights.resample(COUNT, rng)))?;
     chains.run(target, Phase::Adapt(WARM_UP), budget, rng)?;
     let run = chains.run(target, Phase::Sample(TRANSITIONS), budget, rng)?;

@@ -26,6 +26,17 @@ pub(crate) fn fault(weights: &ImportanceWeights, wanted: f64) -> Option<String> 
     }
 }
 
+/// An exact guide's draws carry four fifths of the weight, and the Student-t's the rest. With less than
+/// this, it is the Student-t that has fitted the posterior. Chosen.
+const MIN_SHARE_OF_GUIDE: f64 = 0.55;
+
+/// What is wrong with a researcher's guide whose draws account for this `share` of the posterior.
+pub(crate) fn of_own_guide(share: f64) -> Option<String> {
+    (!share.ge(&MIN_SHARE_OF_GUIDE)).then(|| {
+        format!("The guide misses much of the posterior: its draws carry {:.0}% of the weight, where a good one's carry 80%.", 100.0 * share)
+    })
+}
+
 /// Why a fit that has passed may show a high `k_hat`.
 pub(crate) fn note(k_hat: f64) -> Option<String> {
     (k_hat > MAX_K_HAT).then(|| {

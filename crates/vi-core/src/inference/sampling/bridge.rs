@@ -6,7 +6,8 @@ use vi_runtime::Rng;
 
 use super::{Metric, Run, Sample};
 use crate::Error;
-use crate::guides::Gaussian;
+use crate::arrays::pick;
+use crate::guides::{Gaussian, Transport};
 use crate::inference::Target;
 use crate::inference::tuning::CHAINS;
 
@@ -48,6 +49,48 @@ impl LogMass {
             if !(wanted < mass.error && mass.error < wanted * left.sqrt()) {
                 return Ok(mass);
             }
+        }
+    }
+
+    /// From some of a posterior's `points`, taken to be nearly independent, and as many draws of a
+    /// `guide` whose densities are costly.
+    pub fn by_few_draws(
+        target: &Target,
+        guide: &dyn Transport,
+        points: &[f64],
+        rng: &mut Rng,
+    ) -> Result<Self, Error> {
+        const DRAWS: usize = 128;
+        /// Above this error the two samples hardly overlap.
+        const VAGUE: f64 = 0.3;
+        let count = points.len() / target.dimension();
+        let states = pick(
+            points,
+            target.dimension(),
+            &Vec::from_iter((0..count).step_by(count.div_ceil(DRAWS).max(1))),
+        );
+        let [states, drawn] = [states, guide.apply(&guide.noise(DRAWS, rng))].map(|points| {
+            let densities = guide.log_densities(&points);
+            Sample::new(target, points, &densities)
+        });
+        let (states, drawn) = (states?.log_ratios, drawn?);
+        let mass = Self::between(&states, &drawn.log_ratios, 1.0);
+        // The two mean ratios bound it, and where the ratios are normal it lies halfway.
+        let (lower, upper) = (drawn.elbo(), mean_and_sd(&states).0);
+        let halfway =
+            Self { value: lower.midpoint(upper), error: (0.25 * (upper - lower)).max(VAGUE) };
+        Ok(if mass.error < VAGUE { mass } else { halfway })
+    }
+
+    /// That of a density whose parts have these.
+    pub fn of_all(parts: &[Self]) -> Self {
+        let value = vi_math::log_sum_exp(&Vec::from_iter(parts.iter().map(|part| part.value)));
+        Self {
+            value,
+            error: parts
+                .iter()
+                .map(|part| part.error * (part.value - value).exp())
+                .fold(0.0, f64::hypot),
         }
     }
 

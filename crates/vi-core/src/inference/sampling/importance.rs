@@ -16,18 +16,18 @@ use crate::inference::Target;
 use crate::inference::tuning::*;
 
 #[derive(Clone)]
-pub(crate) struct Proposal {
+pub(crate) struct Proposal<'g> {
     /// It places the Student-t, and is the guide unless there is another.
     pub gaussian: Gaussian,
-    pub guide: Option<Arc<dyn Transport>>,
+    pub guide: Option<Arc<dyn Transport + 'g>>,
     /// It bends the noise on its way to the Gaussian. No proposal has both this and a guide.
     pub warp: Option<Warp>,
     /// One draw in this many is from the Student-t.
     period: usize,
 }
 
-impl Proposal {
-    pub fn new(gaussian: &Gaussian, guide: Option<Arc<dyn Transport>>) -> Self {
+impl<'g> Proposal<'g> {
+    pub fn new(gaussian: &Gaussian, guide: Option<Arc<dyn Transport + 'g>>) -> Self {
         Self { gaussian: gaussian.clone(), guide, warp: None, period: 5 }
     }
 
@@ -97,8 +97,9 @@ impl Proposal {
     }
 }
 
-pub(crate) struct Weighted {
-    pub proposal: Proposal,
+#[derive(Clone)]
+pub(crate) struct Weighted<'g> {
+    pub proposal: Proposal<'g>,
     pub sample: Sample,
     pub weights: ImportanceWeights,
     /// One batch's worth of the points, equally weighted, once it is [completed](Self::completed).
@@ -107,13 +108,15 @@ pub(crate) struct Weighted {
     pub wanted: f64,
     /// The log ratios of the proposal's guide alone.
     of_guide: Sample,
+    /// For each draw, the log of the chance that the guide made it, and not the Student-t.
+    credits: Vec<f64>,
 }
 
-impl Weighted {
+impl<'g> Weighted<'g> {
     /// Batches of `count` draws, until they are worth enough.
     pub fn draw(
         target: &Target,
-        proposal: Proposal,
+        proposal: Proposal<'g>,
         count: usize,
         rng: &mut Rng,
     ) -> Result<Self, Error> {
@@ -123,13 +126,13 @@ impl Weighted {
     /// One batch, which shows how good the proposal is.
     pub fn batch(
         target: &Target,
-        proposal: Proposal,
+        proposal: Proposal<'g>,
         count: usize,
         rng: &mut Rng,
     ) -> Result<Self, Error> {
-        let (sample, of_guide, resampled) = Default::default();
+        let (sample, of_guide, resampled, credits) = Default::default();
         let (weights, wanted) = (ImportanceWeights::smoothed(&[]), MIN_EFFECTIVE);
-        let mut weighted = Self { proposal, sample, weights, resampled, wanted, of_guide };
+        let mut weighted = Self { proposal, sample, weights, resampled, wanted, of_guide, credits };
         weighted.add(target, count, rng).map(|()| weighted)
     }
 
@@ -138,6 +141,8 @@ impl Weighted {
         let fresh = Sample::new(target, points, &mixed)?;
         let own = (0..count).filter(|&position| !self.proposal.is_heavy(position));
         self.of_guide.log_ratios.extend(own.map(|at| fresh.log_ratios[at] + mixed[at] - light[at]));
+        let share = (1.0 - 1.0 / self.proposal.period as f64).ln();
+        self.credits.extend(light.iter().zip(&mixed).map(|(light, mixed)| share + light - mixed));
         self.sample.append(fresh);
         self.weights = ImportanceWeights::smoothed(&self.sample.log_ratios);
         Ok(())
@@ -171,6 +176,19 @@ impl Weighted {
         self.of_guide.elbo()
     }
 
+    /// The share of the posterior that the guide's own draws account for.
+    pub fn share_of_guide(&self) -> f64 {
+        let shares = self.weights.weights().iter().zip(&self.credits);
+        shares.filter(|pair| *pair.0 > 0.0).map(|(weight, credit)| weight * credit.exp()).sum()
+    }
+
+    /// The same draws, for a target that has been multiplied by these factors.
+    pub fn tilted(&self, log_factors: &[f64]) -> Self {
+        let mut tilted = self.clone();
+        add_scaled(&mut tilted.sample.log_ratios, 1.0, log_factors);
+        Self { weights: ImportanceWeights::smoothed(&tilted.sample.log_ratios), ..tilted }
+    }
+
     /// The effective size, as a share of the draws.
     pub fn efficiency(&self) -> f64 {
         self.weights.effective_draws() / self.sample.count() as f64
@@ -195,7 +213,7 @@ impl Weighted {
 
     /// The proposal with a warp fitted to these draws, if there are enough of them. Its cost grows
     /// with the square of the dimension, so a mean-field Gaussian gets none.
-    pub fn warped(&self) -> Option<Proposal> {
+    pub fn warped(&self) -> Option<Proposal<'static>> {
         let (gaussian, effective) = (&self.proposal.gaussian, self.weights.effective_draws());
         let enough = effective > MIN_TO_RESAMPLE + 5.0 * gaussian.dimension() as f64;
         (enough && matches!(gaussian.scale, Scale::Lower(_))).then_some(())?;
@@ -205,7 +223,7 @@ impl Weighted {
     }
 
     /// A proposal of the same kind that is fitted to these draws, with half its mass in heavy tails.
-    pub fn heavier(&self) -> Option<Proposal> {
+    pub fn heavier(&self) -> Option<Proposal<'static>> {
         let refitted = match self.proposal.warp {
             Some(_) => self.warped(),
             None => self.refitted().map(|gaussian| Proposal::new(&gaussian, None)),

@@ -70,9 +70,17 @@ impl Search<'_> {
             // A hierarchical model's mode is a spike or a ridge, far from where the mass is: the
             // Gaussian there has a much lower ELBO than its curvature promises.
             let promised = mode.log_mass() - (5.0 + 0.5 * self.target.dimension() as f64);
-            if dense.elbo(&mode.gaussian)? > promised {
-                is_explained |= mode.log_mass() == greatest;
-                self.found.push(dense.maximise(mode.gaussian.clone(), self.budget)?);
+            let elbo = dense.elbo(&mode.gaussian)?;
+            let mut warm = self.target.warm.clone().filter(|_| mode.log_mass() == greatest);
+            if let Some(own) = &warm
+                && !(dense.elbo(own)? > elbo && !are_apart(own, &mode.gaussian))
+            {
+                warm = None;
+            }
+            if elbo > promised || warm.is_some() {
+                is_explained |= mode.log_mass() == greatest && elbo > promised;
+                let start = warm.map_or(mode.gaussian.clone(), Gaussian::into_lower);
+                self.found.push(dense.maximise(start, self.budget)?);
             } else {
                 let diagonal = FixedDraws::diagonal(self.target, rng);
                 let rough = diagonal.maximise_from(&mode.gaussian.shift, self.budget)?;
@@ -88,6 +96,9 @@ impl Search<'_> {
         rng: &mut Rng,
     ) -> Result<(), Error> {
         let dimension = self.target.dimension();
+        if self.target.warm.is_some() && self.found.is_empty() {
+            self.found.push(FixedDraws::rough(self.target, true, self.budget, rng)?);
+        }
         for start in scattered_starts(self.target, &[0.0, 2.0, 2.0], rng).chunks_exact(dimension) {
             let rough = diagonal.maximise_from(start, self.budget)?;
             let differs = |other: &GaussianFit| {

@@ -48,13 +48,20 @@ pub(crate) fn find_modes(
     let dimension = target.dimension();
     let (plain, starts) =
         (Gaussian::standard(dimension), scattered_starts(target, &NEAR_RADII, rng));
-    let mut highest_from = |starts: &[f64], calls: usize| {
+    let highest_from = |starts: &[f64], calls: usize, budget: &mut Budget| {
         let ends = climb(target, &plain, starts, calls, |_| false, budget)?;
         let ends = Vec::from_iter(ends.into_iter().flat_map(|end| end.point));
         let highest = ends.get(..dimension).unwrap_or(&target.start).to_vec();
         Ok::<_, Error>((polish(target, highest, budget)?, ends))
     };
-    let (mut first, mut ends) = highest_from(&starts, EARLY_CALLS)?;
+    // With a warm start's mode, the near starts are all climbed in its coordinates, as the far ones are.
+    let warm =
+        target.warm.as_ref().map(|warm| polish_from(target, warm.clone(), budget)).transpose()?;
+    let mut highest_from = |starts: &[f64], calls: usize| highest_from(starts, calls, budget);
+    let (mut first, mut ends) = match warm.filter(|mode| mode.is_regular) {
+        Some(mode) => (mode, [&target.start[..], &starts].concat()),
+        None => highest_from(&starts, EARLY_CALLS)?,
+    };
     if !first.is_regular {
         (first, ends) = highest_from(&ends, SEARCH_CALLS - EARLY_CALLS)?;
     }
@@ -113,11 +120,11 @@ fn climb(
 /// Whitens at `point` and climbs on, in turn, until neither changes anything.
 fn polish(target: &Target, point: Vec<f64>, budget: &mut Budget) -> Result<Mode, Error> {
     let guess = point.iter().map(|x| 0.01 * x.abs().max(1.0)).collect();
-    let mut mode = Mode {
-        gaussian: Gaussian::diagonal(point, guess),
-        value: f64::NEG_INFINITY,
-        is_regular: false,
-    };
+    polish_from(target, Gaussian::diagonal(point, guess), budget)
+}
+
+fn polish_from(target: &Target, gaussian: Gaussian, budget: &mut Budget) -> Result<Mode, Error> {
+    let mut mode = Mode { gaussian, value: f64::NEG_INFINITY, is_regular: false };
     let origin = vec![0.0; target.dimension()];
     for _ in 0..POLISH_PASSES {
         let Some((gaussian, was_white)) = whiten(target, &mode.gaussian)? else {

@@ -16,6 +16,7 @@ use super::ridges;
 use super::rivals::{Home, search};
 use crate::Error;
 use crate::guides::Transport;
+use crate::inference::sampling::LogMass;
 use crate::inference::tuning::NARROW_START;
 use crate::inference::{Budget, Outcome, Target};
 use crate::structure::Structure;
@@ -88,6 +89,10 @@ pub(crate) fn run(
         }
     };
     outcome.method = guide.name() + &outcome.method;
+    if outcome.verdict == Verdict::Reliable {
+        outcome.evidence =
+            Some(LogMass::by_few_draws(target, &guide, &outcome.points, &mut rng.clone().fork())?);
+    }
     let (elbo, trace) = (guide.elbo, guide.trace.clone());
     Ok(Some(Structured { outcome, guide: Arc::new(guide), elbo, trace, is_mendable, has_modes }))
 }

@@ -4,12 +4,14 @@ use std::sync::Arc;
 
 use burn::tensor::Tensor;
 use vi_runtime::Rng;
+use vi_stats::internal::{KeptGuide, Live};
 
 use super::{Gaussian, Guide, Transport};
 use crate::Error;
 use crate::arrays::{tensor, to_vec, vector};
 
-pub(crate) struct FittedGuide {
+#[derive(Clone)]
+pub(crate) struct Member {
     pub guide: Arc<dyn Guide>,
     pub dimension: usize,
     pub parameters: Vec<f64>,
@@ -17,7 +19,7 @@ pub(crate) struct FittedGuide {
     pub coordinates: Option<Gaussian>,
 }
 
-impl FittedGuide {
+impl Member {
     fn noise_rows(&self, noise: &[f64]) -> Tensor<2> {
         as_rows(noise.to_vec(), self.noise(1, &mut Rng::new(0)).len())
     }
@@ -36,7 +38,7 @@ impl FittedGuide {
     }
 }
 
-impl Transport for FittedGuide {
+impl Transport for Member {
     fn name(&self) -> String {
         self.guide.name()
     }
@@ -67,6 +69,17 @@ impl Transport for FittedGuide {
             noise.clone().square().sum() * -0.5 - self.log_prob(points.clone()).sum();
         let total = (points * as_rows(slopes, self.dimension)).sum() + log_determinant;
         noise.grad(&total.backward()).as_ref().map(to_vec).unwrap_or_default()
+    }
+
+    fn kept(&self) -> Option<KeptGuide> {
+        let coordinates = self.coordinates.as_ref().and_then(Gaussian::kept).unwrap_or_default();
+        Some(KeptGuide {
+            name: self.name(),
+            family: Some(self.guide.recipe()),
+            parameters: self.parameters.clone(),
+            live: Live::new(Arc::clone(&self.guide)),
+            ..coordinates
+        })
     }
 }
 
