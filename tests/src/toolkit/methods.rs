@@ -50,8 +50,11 @@ fn expectation_propagation_has_the_exact_moments_of_one_row_and_nearly_those_of_
     for (rows, tolerance) in [(1, 1e-4), (8, 0.06)] {
         let (x, y) = (&x[..rows], &y[..rows]);
         let design = Data::new(x.to_vec(), &[rows, 1]).unwrap();
-        let links: [(_, fn(f64) -> f64); 2] = [
-            (ExpectationPropagation::logit(&design, y), vi_stats::special::sigmoid),
+        let links = [
+            (
+                ExpectationPropagation::logit(&design, y),
+                vi_stats::special::sigmoid as fn(f64) -> f64,
+            ),
             (ExpectationPropagation::probit(&design, y), |z| vi_stats::special::ln_phi(z).0.exp()),
         ];
         for (method, link) in links {
@@ -100,11 +103,16 @@ fn a_warm_start_ends_where_a_cold_one_does_with_fewer_gradients() {
         )+};
     }
     compare! {
-        Auto::new() => 1.0;
         LaplaceApproximation::new() => 1.0;
         Advi::new(FullRank) => 1.0 / 3.0;
         Steps::new(BatchAndMatch::new()) => 1.0 / 3.0;
     }
+    // The default fit's gradients go to its search for other modes, which no start shortens.
+    let (cold, warm) = (counted(&Auto::new()).0, counted(&Auto::new().start_from(&earlier)).0);
+    assert_eq!(warm.verdict(), Verdict::Reliable, "{warm}");
+    cold.summaries()
+        .iter()
+        .for_each(|own| assert_moments(&warm, &own.name, (own.mean, own.sd), 0.1));
     assert!(
         correlated()
             .fit_with(Auto::new().start_from(&earlier))

@@ -44,7 +44,7 @@ fn each(x: Lanes, function: impl Fn(f64) -> f64) -> Lanes {
 fn combination(weights: &[f64], features: &[Lanes]) -> Lanes {
     let mut total = Lanes::ZERO;
     for (&feature, &weight) in features.iter().zip(weights) {
-        total = total + feature * weight;
+        total += feature * weight;
     }
     total * (weights.len() as f64).sqrt().recip()
 }
@@ -96,7 +96,7 @@ impl Network {
             let (scale, given) = (each(log_scale, exp), &mut columns[self.column(i)]);
             let input = if is_inverse { (*given - shift) / scale } else { *given };
             *given = if is_inverse { input } else { shift + scale * input };
-            log_determinant = log_determinant + log_scale;
+            log_determinant += log_scale;
             pass.steps.push([input, scale]);
             let seen = each(input, |x| x.clamp(-REACH, REACH));
             pass.features.extend([seen, (seen * seen - Lanes::from(1.0)) * 0.5]);
@@ -126,10 +126,10 @@ impl Network {
             end -= length;
             let slope = slope * (length as f64).sqrt().recip();
             for (to, &weight) in in_features.iter_mut().zip(&weights[end..end + length]) {
-                *to = *to + slope * weight;
+                *to += slope * weight;
             }
             for (to, &feature) in in_weights.iter_mut().skip(end).zip(&features[..length]) {
-                *to = *to + slope * feature;
+                *to += slope * feature;
             }
         };
         for i in (0..self.dimension).rev() {

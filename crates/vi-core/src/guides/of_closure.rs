@@ -16,7 +16,7 @@ impl Pair<'_> {
         &self,
         rows: &[f64],
         width: usize,
-        of: &dyn Fn(usize, &[f64]) -> Result<Vec<f64>, Error>,
+        of: impl Fn(usize, &[f64]) -> Result<Vec<f64>, Error>,
     ) -> Vec<f64> {
         let (dimension, mut results) = (self.dimension(), Vec::new());
         let (count, length) = (rows.len() / dimension, (RUN_NUMBERS / dimension).clamp(1, 256));
@@ -47,7 +47,7 @@ impl Transport for Pair<'_> {
     }
 
     fn apply(&self, noise: &[f64]) -> Vec<f64> {
-        self.row_by_row(noise, self.dimension(), &|_, noise| {
+        self.row_by_row(noise, self.dimension(), |_, noise| {
             let draws = noise.len() / self.dimension();
             let (values, _) = self.drawn(tensor(noise.to_vec(), [draws, self.dimension()]))?;
             Ok(self.model.points_of_values(&values, draws, None)?.0)
@@ -55,11 +55,11 @@ impl Transport for Pair<'_> {
     }
 
     fn log_densities(&self, points: &[f64]) -> Vec<f64> {
-        self.row_by_row(points, 1, &|_, points| self.log_guide(points))
+        self.row_by_row(points, 1, |_, points| self.log_guide(points))
     }
 
     fn pull_back(&self, noise: &[f64], gradients: &[f64]) -> Vec<f64> {
-        self.row_by_row(noise, self.dimension(), &|first, noise| {
+        self.row_by_row(noise, self.dimension(), |first, noise| {
             let shape = [noise.len() / self.dimension(), self.dimension()];
             let leaf = tensor(noise.to_vec(), shape).autodiff().require_grad();
             let (values, log_guide) = self.drawn(leaf.clone())?;

@@ -21,7 +21,7 @@ const MOST_VALUES: f64 = 10_000.0;
 /// How a discrete site's values come about.
 enum Prior<'a> {
     Independent(&'a dyn Distribution<Event = Scalar>),
-    Markov { first: Batch, transitions: Batch },
+    Markov { first: &'a Batch, transitions: &'a Batch },
 }
 
 impl Context<'_> {
@@ -66,7 +66,7 @@ impl Context<'_> {
         transitions: impl Into<Batch>,
         mut body: impl FnMut(usize),
     ) {
-        let prior = Prior::Markov { first: first.into(), transitions: transitions.into() };
+        let prior = Prior::Markov { first: &first.into(), transitions: &transitions.into() };
         self.summed(name, count, &prior, &mut body);
     }
 
@@ -317,7 +317,7 @@ impl Prior<'_> {
             (transitions.layout("transitions", 2)?, transitions.values(), first.last_axis());
         let mut paths = Vec::with_capacity(draws * count);
         for (draw, mut state) in
-            Categorical::new(first).sample(draws, 1, rng)?.into_iter().enumerate()
+            Categorical::new(*first).sample(draws, 1, rng)?.into_iter().enumerate()
         {
             paths.push(state);
             for step in 0..count - 1 {

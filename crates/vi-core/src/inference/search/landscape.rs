@@ -72,10 +72,9 @@ impl Search<'_> {
             let promised = mode.log_mass() - (5.0 + 0.5 * self.target.dimension() as f64);
             let elbo = dense.elbo(&mode.gaussian)?;
             let mut warm = self.target.warm.clone().filter(|_| mode.log_mass() == greatest);
-            if let Some(own) = &warm
-                && !(dense.elbo(own)? > elbo && !are_apart(own, &mode.gaussian))
-            {
-                warm = None;
+            if let Some(own) = &warm {
+                let is_better = dense.elbo(own)? > elbo && !are_apart(own, &mode.gaussian);
+                warm = warm.filter(|_| is_better);
             }
             if elbo > promised || warm.is_some() {
                 is_explained |= mode.log_mass() == greatest && elbo > promised;
