@@ -8,6 +8,8 @@ mod tutorial {}
 mod tables {}
 #[doc = include_str!("../../docs/models.md")]
 mod models {}
+#[doc = include_str!("../../docs/stan.md")]
+mod stan {}
 #[doc = include_str!("../../docs/scaling.md")]
 mod scaling {}
 #[doc = include_str!("../../docs/extending.md")]

@@ -155,8 +155,10 @@ impl Fitted {
 
     fn layout(&self) -> &Layout {
         let predictor = self.saved.parts.predictor.as_ref();
-        self.layout
-            .get_or_init(|| predictor.and_then(|own| own.layout(self).ok()).unwrap_or_default())
+        self.layout.get_or_init(|| match predictor {
+            Some(own) => own.layout(self).unwrap_or_default(),
+            None => Layout::folding_long_arrays(self),
+        })
     }
 }
 

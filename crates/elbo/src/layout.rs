@@ -1,6 +1,10 @@
 //! How a model's fit is best shown.
 
 use serde::Serialize;
+use vi_stats::Fit;
+
+/// The most elements of an array that the table of an unknown model lists.
+const LONGEST_SHOWN: usize = 20;
 
 #[derive(Clone, Default)]
 pub struct Layout {
@@ -9,6 +13,14 @@ pub struct Layout {
     /// What each of `themes` is: `topic` or `factor`.
     pub noun: &'static str,
     pub themes: Vec<Theme>,
+}
+
+impl Layout {
+    /// For a model of which only the draws are known.
+    pub fn folding_long_arrays(fit: &Fit) -> Self {
+        let long = fit.draws().variables().iter().filter(|array| array.size() > LONGEST_SHOWN);
+        Self { folded: long.map(|array| array.name().to_owned()).collect(), ..Self::default() }
+    }
 }
 
 /// A topic or a factor.

@@ -18,12 +18,15 @@
 //! | To | Use |
 //! |---|---|
 //! | Fit a file or a [`Table`] | [`Regression`], [`MixtureModel`], [`FactorModel`], [`TopicModel`] |
+//! | Fit a Stan program, or any [`LogDensity`] | [`StanModel`], [`DensityModel`] |
 //! | Predict, find effects, save or report | The [`Fitted`] that those return |
 //! | Rank regressions | [`compare`] |
 //! | Write a model of your own | [`Model`], with [`distributions`] |
 //! | Fit arrays, with every setting | [`models`] by gradients, and [`cavi`] in closed form |
 
+mod bytes;
 mod comparison;
+mod density_model;
 mod effects;
 mod error;
 mod factor;
@@ -39,18 +42,21 @@ mod options;
 mod predict;
 mod predictions;
 mod predictor;
+mod probing;
 mod reader;
 mod regression;
 mod rows;
 mod sampling;
 mod saved;
 mod settings;
+mod stan;
 mod summary;
 mod topics;
 mod warnings;
 mod wording;
 
 pub use comparison::{Comparison, Ranked, compare};
+pub use density_model::DensityModel;
 pub use effects::{Effect, Effects};
 pub use error::{Error, ErrorKind};
 pub use factor::{FactorModel, Factors};
@@ -64,6 +70,7 @@ pub use options::{PredictOptions, Quantity};
 pub use predictions::Predictions;
 pub use regression::{CoefficientChoice, NamedPrior, Regression, ScaleChoice};
 pub use settings::{Algorithm, GuideKind};
+pub use stan::{StanDensity, StanModel};
 pub use topics::TopicModel;
 pub use vi_cavi as cavi;
 pub use vi_core as engine;

@@ -97,6 +97,20 @@ pub fn topics(args: &Topics, team: &Team) -> Result {
     fit!("topics", args, team, model, input, model.fit_among(input(&args.corpus), team))
 }
 
+pub fn stan(args: &crate::args::Stan, team: &Team) -> Result {
+    let input = elbo::Input::from;
+    let model = elbo::StanModel::new(&args.model)
+        .method(args.method.value)
+        .guide(chosen(args.guide))
+        .effort(args.effort);
+    let model = args.init.iter().fold(model, |model, path| model.init(path));
+    let data = match &args.data {
+        Some(path) => input(path),
+        None => elbo::data::Source::new("the empty data set", b"{}".into())?.into(),
+    };
+    fit!("stan", args, team, model, input, model.fit(data).map(Some))
+}
+
 pub fn predict(args: &Predict) -> Result {
     use_threads(args.threads)?;
     let data = args.reading.input(&args.data).format(args.corpus.format());

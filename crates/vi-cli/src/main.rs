@@ -54,6 +54,7 @@ fn run(command: Command, team: &Team) -> Result<(), Error> {
         Command::Mixture(args) => commands::mixture(&args, team),
         Command::Topics(args) => commands::topics(&args, team),
         Command::Factor(args) => commands::factor(&args, team),
+        Command::Stan(args) => commands::stan(&args, team),
         Command::Predict(args) => commands::predict(&args),
         Command::Effects(args) => commands::effects(&args),
         Command::Compare(args) => commands::compare(&args),

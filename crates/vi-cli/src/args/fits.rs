@@ -110,7 +110,7 @@ const REGRESS_METHODS: Choices<Algorithm> = &[
     ),
 ];
 
-const GUIDES: Choices<GuideKind> = &[
+pub(super) const GUIDES: Choices<GuideKind> = &[
     ("mean-field", GuideKind::MeanField, "Independent parameters"),
     ("low-rank", GuideKind::LowRank, "Correlations along ten directions"),
     ("full-rank", GuideKind::FullRank, "Every correlation"),

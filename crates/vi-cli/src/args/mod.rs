@@ -3,6 +3,7 @@
 mod choice;
 mod common;
 mod fits;
+mod stan;
 
 use std::path::PathBuf;
 
@@ -13,6 +14,7 @@ pub use choice::chosen;
 use choice::{Choice, Choices, one_of};
 pub use common::{CorpusReading, Fitting, Reading};
 pub use fits::*;
+pub use stan::Stan;
 
 /// Bayesian models fitted to files by variational inference, with a verdict on whether to trust them
 #[derive(Parser)]
@@ -50,6 +52,8 @@ pub enum Command {
     Factor(Factor),
     /// Find the topics of a corpus by latent Dirichlet allocation
     Topics(Topics),
+    /// Fit a Stan program
+    Stan(Stan),
     /// Apply a saved fit to new rows, and print CSV
     Predict(Predict),
     /// Print as CSV how a regression's expected value changes with a column, on average

@@ -15,6 +15,8 @@ mod reading;
 mod refusals;
 mod regress;
 mod saved;
+#[cfg(unix)]
+mod stan;
 mod streaming;
 #[cfg(target_os = "linux")]
 mod trouble;

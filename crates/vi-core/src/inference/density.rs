@@ -1,7 +1,10 @@
 //! What inference needs of a posterior.
 
+use std::sync::Arc;
+
 use vi_stats::{Draws, Variable};
 
+use crate::structure::Structure;
 use crate::{Error, LogJoint};
 
 /// A log density on unconstrained numbers, up to a constant. A model's [`LogJoint`] is one, and
@@ -47,6 +50,13 @@ pub trait LogDensity: Sync {
     /// The model behind it, whose sites allow recentring and minibatches. Not part of the stable API.
     #[doc(hidden)]
     fn as_model(&self) -> Option<&LogJoint<'_>> {
+        None
+    }
+
+    /// The structure of a density that is no model, if that is the best way to fit it. Not part of the
+    /// stable API.
+    #[doc(hidden)]
+    fn probed_structure(&self) -> Option<Arc<dyn Structure>> {
         None
     }
 }

@@ -10,7 +10,7 @@ use crate::{Error, LogJoint};
 
 /// A [`LogDensity`] whose answers are checked for their size, since it may be anyone's.
 pub(crate) struct Target<'a> {
-    density: &'a dyn LogDensity,
+    pub density: &'a dyn LogDensity,
     pub model: Option<&'a LogJoint<'a>>,
     pub start: Vec<f64>,
     /// Whether each evaluation is a sum over ranks or windows, which must come in one order.

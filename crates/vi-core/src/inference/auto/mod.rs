@@ -132,7 +132,8 @@ impl Auto {
             let (budget, rng) = &mut self.settings.begin(given.model)?;
             self.guide.iter().try_for_each(|guide| guide.validate(given.dimension()))?;
             let fewest = self.takes_structure_from();
-            let is_stated = given.model.is_some_and(LogJoint::states_structure);
+            let is_stated = given.model.is_some_and(LogJoint::states_structure)
+                || (fewest.is_some() && density.probed_structure().is_some());
             let is_large = fewest.is_some_and(|fewest| is_stated || given.dimension() >= fewest);
             let sparse_rng = &mut rng.clone().fork();
             let mut sparse = |budget: &mut Budget| {
@@ -180,13 +181,17 @@ impl Auto {
         rng: &mut Rng,
     ) -> Result<Option<Tried>, Error> {
         budget.announce("reading the model", None);
-        let found = given.model.and_then(LogJoint::structured);
+        let traced = given.model.and_then(LogJoint::structured);
+        let found = match &traced {
+            Some((model, structure)) => Some((model as &dyn LogDensity, Arc::clone(structure))),
+            None => given.density.probed_structure().map(|probed| (given.density, probed)),
+        };
         let Some((model, structure)) =
             found.filter(|found| is_large || !found.1.governing().is_empty())
         else {
             return Ok(None);
         };
-        let (target, kept) = (Target::new(&model)?, self.settings.draws());
+        let (target, kept) = (Target::new(model)?, self.settings.draws());
         let finish = |Structured { outcome, guide, elbo, trace, is_mendable, has_modes },
                       budget: &Budget| {
             let fit = outcome.into_fit(&target, kept, elbo, trace, budget)?;
