@@ -18,6 +18,7 @@ mod paper_models;
 mod peak;
 mod plot;
 mod posteriors;
+mod programs;
 mod python;
 mod race;
 mod regressions;
@@ -35,6 +36,7 @@ use std::path::Path;
 use std::time::Instant;
 
 pub use growth::{GROWTH_PROBE, growth_probe};
+pub use programs::{PROGRAM_PROBE, program_probe, programs};
 pub use scaling::{PROBE, probe};
 use session::Session;
 
