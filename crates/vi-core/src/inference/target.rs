@@ -10,7 +10,7 @@ use crate::{Error, LogJoint};
 
 /// A [`LogDensity`] whose answers are checked for their size, since it may be anyone's.
 pub(crate) struct Target<'a> {
-    density: &'a dyn LogDensity,
+    pub density: &'a dyn LogDensity,
     pub model: Option<&'a LogJoint<'a>>,
     pub start: Vec<f64>,
     /// From an earlier fit, and with a density at its centre.
