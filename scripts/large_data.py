@@ -187,7 +187,7 @@ class Bench:
     def ranks(self) -> None:
         """One rank and two, of one thread each, on a tenth of the rows."""
         table, corpus = self.file(write_table, ROWS // 10), self.file(write_corpus, DOCUMENTS // 10)
-        topics = ["topics", "-k", str(TOPICS), corpus]
+        topics = ["topics", "-k", str(TOPICS), "--method", "cavi", corpus]
         fits = {name: [*fit, table] for name, fit in UNGROUPED.items()} | {"topics": topics}
         for name, fit in fits.items():
             for batches in ([], [*BATCHES, "--max-iterations", "5000"]):

@@ -3,7 +3,7 @@
 
 use std::ops::{ControlFlow, Range};
 
-use vi_cavi::{Cavi, Corpus, GaussianMixture, Lda, Svi};
+use vi_cavi::{Cavi, Cells, Corpus, FullMixture, GaussianMixture, Lda, PoissonFactorisation, Svi};
 use vi_core::prelude::*;
 use vi_core::{BatchSource, InputError, Rng, Share};
 use vi_models::{ArdRegression, Family, Glmm, LogNormalMixture, Matrix, RegressionData};
@@ -120,6 +120,54 @@ fn documents(count: usize) -> Corpus {
         Vec::from_iter((0..20 + 10 * (3 * row / count)).map(word))
     };
     Corpus::new(0..30, (0..count).map(document)).unwrap()
+}
+
+#[test]
+fn full_covariances_and_factors_do_not_depend_on_the_shares() {
+    let (cavi, points, documents) = (|| Cavi::new().draws(10), points(600), documents(200));
+    let mixture = |rows: &Share<Matrix>| {
+        let mut fit = FullMixture::new(3).fit_share(rows, cavi()).unwrap();
+        assert!(fit.widen_intervals(rows).unwrap());
+        fit.into()
+    };
+    assert_shares_agree(&points, 1e-7, mixture);
+    let streamed = FullMixture::new(3)
+        .fit_share(&Share::new(&Trickle(&points, 200)), Svi::new().batch_size(50));
+    assert_agree(&streamed.unwrap(), &mixture(&Share::new(&points)), 0.1);
+
+    let counts: Vec<Cells> =
+        (0..200).map(|row| documents.document(row).entries().collect()).collect();
+    let factors = |rows: &Share<Vec<Cells>>| {
+        PoissonFactorisation::new(3).fit_share(documents.vocabulary(), rows, cavi()).unwrap().into()
+    };
+    assert_shares_agree(&counts, 1e-6, factors);
+    assert_agree(
+        &factors(&Share::new(&Trickle(&counts, 70))),
+        &factors(&Share::new(&counts)),
+        1e-6,
+    );
+}
+
+/// A rank sees the others' counts a sweep late, so the path differs.
+#[test]
+fn collapsed_topics_on_ranks_predict_as_well() {
+    let documents = documents(200);
+    let fit = |rows: &Share<Corpus>| {
+        Lda::new(3)
+            .fit_collapsed(rows, Cavi::new().draws(1))
+            .unwrap()
+            .posterior()
+            .score(&documents)
+            .unwrap()
+    };
+    let alone = fit(&Share::new(&documents));
+    for edges in SHARES {
+        let scores = on_ranks(edges.len() - 1, |team| {
+            fit(&Share::among(&own(&documents, edges, &team), &team).unwrap())
+        });
+        assert!(scores.iter().all(|&score| score == scores[0]));
+        assert_near(scores[0], alone, 0.005);
+    }
 }
 
 #[test]

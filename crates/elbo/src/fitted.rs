@@ -11,6 +11,7 @@ use vi_report::{Check, Report, write_draws, write_elbo};
 use vi_stats::Fit;
 use vi_stats::internal::{Replacement, printable};
 
+use crate::choice::KScore;
 use crate::error::{Error, Result};
 use crate::input::require_distinct;
 use crate::layout::{Layout, Theme};
@@ -81,6 +82,9 @@ impl Fitted {
             report = report.title(&capitalised(&about.model)).fact("Data", &about.data);
             report = about.priors.iter().fold(report, |report, prior| report.fact("Priors", prior));
         }
+        let choice = crate::choice::lines(about);
+        let report = choice.iter().fold(report, |report, line| report.fact("Choice of K", line));
+        let report = fit.notes().iter().fold(report, |report, note| report.fact("Note", note));
         let report = about.warnings.iter().fold(report, |report, warning| report.warning(warning));
         let report = self
             .loo()
@@ -120,6 +124,22 @@ impl Fitted {
     /// The number of rows that were fitted, after any with missing values were dropped.
     pub fn rows_used(&self) -> usize {
         self.saved.about.rows_used
+    }
+
+    /// The number of components, factors or topics.
+    pub fn k(&self) -> Option<usize> {
+        self.saved.about.k
+    }
+
+    /// How each such number fared, if there was a range to choose from.
+    pub fn k_scores(&self) -> &[KScore] {
+        &self.saved.about.k_scores
+    }
+
+    /// The variables of a mixture, a factorisation or topics whose intervals are mean-field ones, and
+    /// so too narrow.
+    pub fn mean_field_intervals(&self) -> &[String] {
+        &self.saved.about.mean_field_intervals
     }
 
     /// What bears on the result whatever the verdict, such as a prior that conflicts with the data.

@@ -28,6 +28,9 @@ pub const CHECKPOINT: &str = "checkpoint.bin";
 /// Odd and large, so that the restarts of one seed are not those of the next.
 const SEED_STRIDE: u64 = 0x9e37_79b9_7f4a_7c15;
 
+/// The draws of a mixture, a factorisation or topics in closed form.
+pub const SPARING: DrawBudget = DrawBudget { numbers: 100_000, fewest: 10, most: 4000 };
+
 pub struct Job<'a> {
     settings: &'a Settings,
     team: Team,
@@ -36,13 +39,16 @@ pub struct Job<'a> {
     checkpoint: Checkpoint,
     /// The draws that a method makes, however few are to be kept.
     fewest_draws: usize,
+    /// Those that it makes unless told, if not its own default.
+    usual_draws: Option<usize>,
 }
 
 /// Applies the settings that every method has.
 macro_rules! configured {
     ($job:expr, $method:expr, $seed:expr, $checkpoint:expr) => {{
         let method = $method.seed($seed).checkpoint($checkpoint).on_progress($job.observer());
-        let draws = $job.settings.draws.map(|kept| kept.max($job.fewest_draws));
+        let draws =
+            $job.settings.draws.map(|kept| kept.max($job.fewest_draws)).or($job.usual_draws);
         let method = draws.into_iter().fold(method, |method, n| method.draws(n));
         $job.settings.max_iterations.into_iter().fold(method, |method, n| method.max_iterations(n))
     }};
@@ -74,13 +80,40 @@ impl<'a> Job<'a> {
                 open(&folder.join(CHECKPOINT), identity, settings.resume, &mut reader.log)?;
         }
         let (checkpoint, Reader { team, log, .. }) = (checkpoint.shared(&reader.team)?, reader);
-        Ok(Self { settings, team, log, stop: Arc::default(), checkpoint, fewest_draws: 1 })
+        Ok(Self {
+            settings,
+            team,
+            log,
+            stop: Arc::default(),
+            checkpoint,
+            fewest_draws: 1,
+            usual_draws: None,
+        })
     }
 
     /// Has scores and checks see enough draws of this many parameters, however few are kept.
     pub fn summarising(&mut self, parameters: usize) {
         let budget = DrawBudget { numbers: DrawBudget::SAMPLED.numbers, ..DrawBudget::CLOSED_FORM };
         self.fewest_draws = budget.count(parameters);
+    }
+
+    /// For a fit whose summaries are exact, and whose draws should take little of its time.
+    pub fn sparing(&mut self, parameters: usize) {
+        self.fewest_draws = SPARING.count(parameters);
+        self.usual_draws = Some(self.fewest_draws);
+    }
+
+    pub fn team(&self) -> &Team {
+        &self.team
+    }
+
+    /// Runs `work`, one of several fits, with its own part of the checkpoint.
+    pub fn within<T>(&mut self, k: usize, work: impl FnOnce(&mut Self) -> T) -> T {
+        let whole = self.checkpoint.clone();
+        self.checkpoint = whole.part(format_args!("k{k}"));
+        let result = work(self);
+        self.checkpoint = whole;
+        result
     }
 
     /// Whether the fit goes on from a checkpoint that was made under other default priors, and so must
@@ -208,6 +241,21 @@ impl<'a> Job<'a> {
         })
     }
 }
+
+/// Whether the checkpoint to be resumed was left by the method that once was this model's default.
+/// Today's default adds [`LATER_DEFAULT`] to the hashes, so that the two can be told apart.
+pub fn resumes_earlier_default(
+    settings: &Settings,
+    reader: &Reader,
+    subject: &dyn Debug,
+) -> Result<bool> {
+    let path = settings.checkpoint.as_ref().map(|folder| folder.join(CHECKPOINT));
+    let path = path.filter(|path| settings.resume && reader.team.rank() == 0 && path.exists());
+    let identity = identity(settings, subject, &reader.hashes);
+    Ok(reader.team.any(path.is_some_and(|path| Checkpoint::resume(path, identity).is_ok()))?)
+}
+
+pub const LATER_DEFAULT: u64 = 2;
 
 /// The best restart may have converged, but the search for a better one did not end.
 fn cut_short(fit: Fit) -> Fit {

@@ -23,6 +23,7 @@
 //! | Write a model of your own | [`Model`], with [`distributions`] |
 //! | Fit arrays, with every setting | [`models`] by gradients, and [`cavi`] in closed form |
 
+mod choice;
 mod comparison;
 mod effects;
 mod error;
@@ -50,6 +51,7 @@ mod topics;
 mod warnings;
 mod wording;
 
+pub use choice::KScore;
 pub use comparison::{Comparison, Ranked, compare};
 pub use effects::{Effect, Effects};
 pub use error::{Error, ErrorKind};

@@ -39,7 +39,7 @@ impl Fitted {
         self.predict_with(data, PredictOptions::default())
     }
 
-    /// The same for a regression, of the expected value or the predictor, of a population, or as draws.
+    /// The same with `options`: a regression's expected value, say, or a factorisation's recommendations.
     pub fn predict_with<'a>(
         &self,
         data: impl Into<Input<'a>>,
@@ -77,11 +77,7 @@ impl Fitted {
         let mut reader = Reader::new(monitor, &Team::default());
         self.origin.iter().try_for_each(|path| reader.claim(path))?;
         let predictor = self.predictor()?;
-        if options != PredictOptions::default() && !matches!(predictor, Predictor::Regression(_)) {
-            return Err(Error::usage(
-                "only a regression takes `--type`, `--population` or `--all-draws`; leave it out",
-            ));
-        }
+        let options = suited(options, predictor)?;
         self.warn_of_limits(predictor, &mut reader.log);
         let (opened, file) = (reader.open(&data, true)?, data.name());
         let mut lacking = 0;
@@ -145,6 +141,9 @@ impl Fitted {
                 counts = Some(reading.new_counts(&model.columns));
                 &|table| model.predict(self, table)
             }
+            Predictor::Poisson(model) => {
+                return model.predict((opened, reading), options, log, each);
+            }
             Predictor::Topics(model) => {
                 let options = model.options(reading);
                 let stream = match opened {
@@ -180,6 +179,28 @@ impl Fitted {
         });
         pour(pieces, each)
     }
+}
+
+/// Refuses the options that `predictor` lacks, and asks for no more columns than there are.
+fn suited(options: PredictOptions, predictor: &Predictor) -> Result<PredictOptions> {
+    let of_regression = options.top(None).weights(false);
+    Err(Error::usage(match (predictor, options.top, options.weights) {
+        (Predictor::Regression(_), None, false) => return Ok(options),
+        _ if of_regression != PredictOptions::default()
+            && !matches!(predictor, Predictor::Regression(_)) =>
+        {
+            "only a regression takes `--type`, `--population` or `--all-draws`; leave it out"
+        }
+        (_, None, false) => return Ok(options),
+        (_, Some(0), _) => "`--top` is 0; give at least 1",
+        (_, Some(_), true) => "`--top` and `--weights` give different tables; give one",
+        (Predictor::Poisson(model), top, _) => {
+            return Ok(options.top(top.map(|top| top.min(model.posterior.names().len()))));
+        }
+        _ => {
+            "only a factorisation by `--method cavi` or `svi` takes `--top` or `--weights`; fit one, or leave it out"
+        }
+    }))
 }
 
 fn pour(pieces: impl IntoIterator<Item = Result<Predictions>>, each: Sink) -> Result<()> {

@@ -5,6 +5,7 @@ use vi_data::Source;
 use vi_report::{Check, Picture};
 use vi_stats::Fit;
 
+use crate::choice::KScore;
 use crate::error::{Error, Result};
 use crate::loo::SavedLoo;
 use crate::memory;
@@ -29,6 +30,22 @@ pub struct About {
     pub rows_used: usize,
     pub priors: Vec<String>,
     pub warnings: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub k: Option<usize>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub k_scores: Vec<KScore>,
+    /// The variables of a mixture, a factorisation or topics whose intervals are not corrected.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub mean_field_intervals: Vec<String>,
+}
+
+impl About {
+    /// Marks every variable of `fit`, and gives it the `note` that says so.
+    pub fn marking(&mut self, fit: Fit, note: Option<&str>) -> Fit {
+        let names = fit.draws().variables().iter().map(|variable| variable.name().to_owned());
+        self.mean_field_intervals = names.collect();
+        fit.into_builder().notes(note.map(String::from)).build()
+    }
 }
 
 /// What predictions and reports need. A bare [`Fit`] that was saved has none of it.

@@ -23,10 +23,12 @@ pub enum Algorithm {
     Advi,
     /// Closed-form updates on all the rows.
     Cavi,
-    /// Closed-form updates on batches, for mixtures and topics.
+    /// Closed-form updates on batches, for mixtures, factorisations and topics.
     Svi,
     /// A Gaussian approximation, for a Poisson regression with at most one grouping factor.
     Gva,
+    /// Closed-form updates of topics, with their parameters integrated out and their priors learnt.
+    Collapsed,
 }
 
 /// The approximating family of a regression by ADVI.

@@ -27,6 +27,9 @@ pub fn table(
     for (position, prior) in about.priors.iter().enumerate() {
         writeln!(out, "{:9}{}", if position == 0 { "priors:" } else { "" }, printable(prior))?;
     }
+    for (position, line) in crate::choice::lines(about).iter().enumerate() {
+        writeln!(out, "{:9}{line}", if position == 0 { "choice:" } else { "" })?;
+    }
     write!(out, "{}", fit.heading())?;
     parts.loo.iter().try_for_each(|saved| writeln!(out, "LOO: {}", saved.loo))?;
     writeln!(out)?;
@@ -60,6 +63,8 @@ pub fn json(out: &mut dyn Write, saved: &Saved, layout: &Layout) -> io::Result<(
         method: &'a str,
         verdict: Verdict,
         reasons: &'a [String],
+        #[serde(skip_serializing_if = "<[_]>::is_empty")]
+        notes: &'a [String],
         diagnostics: &'a Diagnostics,
         elbo: f64,
         elbo_trace: &'a [f64],
@@ -82,6 +87,7 @@ pub fn json(out: &mut dyn Write, saved: &Saved, layout: &Layout) -> io::Result<(
         method: fit.method(),
         verdict: fit.verdict(),
         reasons: fit.reasons(),
+        notes: fit.notes(),
         diagnostics: fit.diagnostics(),
         elbo: fit.elbo(),
         elbo_trace: fit.elbo_trace(),

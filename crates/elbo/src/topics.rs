@@ -5,21 +5,24 @@ use vi_data::{CorpusOptions, read_vocabulary};
 use vi_report::Check;
 use vi_stats::{Corpus, Rng, Share, Team};
 
+use crate::choice::{self, Candidate, RowScores};
 use crate::error::{Error, Result};
 use crate::fitted::Fitted;
 use crate::input::{Content, Input};
-use crate::job::{Job, alone};
-use crate::predictor::topics::{Predictor, TOPIC_CONCENTRATION};
+use crate::job::{Job, LATER_DEFAULT, alone, resumes_earlier_default};
+use crate::predictor::topics::Predictor;
 use crate::reader::{Opened, Reader, Whole};
 use crate::rows::Rows;
 use crate::sampling::sample_of;
 use crate::saved::{About, Parts};
 use crate::settings::{Algorithm, Settings, common_setters, setters};
-use crate::wording::counted;
+use crate::wording::{counted, rounded};
 use crate::{memory, predictor};
 
-const CHECKED_DOCUMENTS: usize = 300;
-const REPLICATES: usize = 40;
+const CHECKED_DOCUMENTS: usize = 200;
+const REPLICATES: usize = 20;
+const NARROW: &str = "the intervals of `topic` are mean-field ones, and too narrow: they take each \
+    word's shares of the topics for known";
 
 /// Finds the topics of a corpus by latent Dirichlet allocation.
 ///
@@ -33,6 +36,7 @@ const REPLICATES: usize = 40;
 #[must_use]
 pub struct TopicModel {
     k: usize,
+    last_k: Option<usize>,
     vocabulary: Option<Input<'static>>,
     method: Algorithm,
     keep_stop_words: bool,
@@ -44,13 +48,25 @@ impl TopicModel {
     /// One of `k` topics.
     pub fn new(k: usize) -> Self {
         let (method, settings) = Default::default();
-        Self { k, vocabulary: None, method, keep_stop_words: false, min_count: None, settings }
+        Self {
+            k,
+            last_k: None,
+            vocabulary: None,
+            method,
+            keep_stop_words: false,
+            min_count: None,
+            settings,
+        }
     }
 
     setters! {
+        /// Fits each number of topics from that of [`new`](Self::new) to this, and keeps the one
+        /// with the highest ELBO. With a [`holdout`](Self::holdout), it keeps the smallest that
+        /// no larger one clearly beats there.
+        up_to(k: impl Into<Option<usize>>) => last_k = k.into();
         /// Takes the terms from a file that has one on each line.
         vocabulary(file: impl Into<Input<'static>>) => vocabulary = Some(file.into());
-        /// Sets the algorithm: by default CAVI, or SVI with a batch size.
+        /// Sets the algorithm: by default the collapsed one, or SVI with a batch size.
         method(method: Algorithm) => method = method;
         /// Whether to keep English words such as "the" and "of", in text.
         keep_stop_words(keep: bool) => keep_stop_words = keep;
@@ -72,7 +88,8 @@ impl TopicModel {
 }
 
 fn run(model: &TopicModel, input: &Input, team: &Team) -> Result<Option<Fitted>> {
-    let &TopicModel { k, keep_stop_words, ref settings, .. } = model;
+    let &TopicModel { keep_stop_words, ref settings, .. } = model;
+    let range = choice::range(model.k, model.last_k)?;
     let (in_batches, mut reader) = (takes_batches(model)?, Reader::new(settings.monitor(), team));
     let own = read(model, input, in_batches, &mut reader)?;
     let corpus = Share::among(&*own, team)?;
@@ -80,25 +97,47 @@ fn run(model: &TopicModel, input: &Input, team: &Team) -> Result<Option<Fitted>>
     let mut holdout = None;
     if let Some(input) = settings.holdout(team) {
         let options = input.reading.new_counts(&terms).keep_stop_words(keep_stop_words);
-        holdout = Some(reader.whole(input)?.corpus(&mut reader.log, &options)?);
+        holdout = Some(reader.whole(input)?.corpus(&mut reader.log, &options)?.halves(0));
     }
-    let mut job = Job::start(settings, reader, &(model, &input.reading, own.whole()))?;
-    memory::fits::topics(settings, k, &corpus, terms.len(), in_batches)?;
-
-    let lda = Lda::new(k).topic_concentration(TOPIC_CONCENTRATION);
-    let (fit, posterior) = if in_batches {
-        lda.fit_share(&corpus, job.svi())?.into_parts()
-    } else {
-        lda.fit_share(&corpus, job.cavi())?.into_parts()
+    let (subject, last) = ((model, &input.reading, own.whole()), *range.end());
+    let mut is_collapsed = match model.method {
+        Algorithm::Auto => !in_batches && !resumes_earlier_default(settings, &reader, &subject)?,
+        method => method == Algorithm::Collapsed,
     };
+    reader.hashes.extend(is_collapsed.then_some(LATER_DEFAULT));
+    let mut job = Job::start(settings, reader, &subject)?;
+    memory::fits::topics(settings, last, &corpus, terms.len(), in_batches)?;
+    match is_collapsed.then(|| memory::fits::collapsed(settings, last, &corpus, terms.len())) {
+        Some(Err(_)) if model.method == Algorithm::Auto => {
+            is_collapsed = false;
+            job.log.warn(
+                "`--method collapsed` would not fit in memory, so this fit is by `--method cavi`",
+            );
+        }
+        outcome => outcome.unwrap_or(Ok(()))?,
+    }
+
+    let (best, k, mut about) = choice::best(&mut job, range, |job, k| {
+        job.sparing(k * terms.len().min(memory::fits::REPORTED));
+        let (fit, model) = match Lda::new(k) {
+            lda if in_batches => lda.fit_share(&corpus, job.svi())?,
+            lda if is_collapsed => lda.fit_collapsed(&corpus, job.cavi())?,
+            lda => lda.fit_share(&corpus, job.cavi())?,
+        }
+        .into_parts();
+        let scores = holdout.as_ref().map(|(seen, rest)| {
+            Ok(RowScores { rows: model.document_scores(seen, rest)?, units: rest.words() })
+        });
+        Ok(Candidate { scores: job.or_warn(scores.transpose()), fit, model })
+    })?;
+    let (score, fit, posterior) = (best.score(), about.marking(best.fit, Some(NARROW)), best.model);
     let mut rng = Rng::new(settings.seed);
     let select = || corpus.select(&sample_of(corpus.rows(), CHECKED_DOCUMENTS, &mut rng));
     let sample = (!settings.skips_pictures).then(select).transpose()?;
     if !job.reports()? {
         return Ok(None);
     }
-    let score = holdout.map(|documents| posterior.score(&documents));
-    let score = job.or_warn(score.transpose().map_err(Error::from));
+    let priors = priors(&posterior);
     let (predictor, mut parts) = (Predictor { posterior, keep_stop_words }, Parts::default());
     if let Some(sample) = sample {
         parts.checks = job.or_warn(checks(&predictor.posterior, &sample, rng));
@@ -110,23 +149,44 @@ fn run(model: &TopicModel, input: &Input, team: &Team) -> Result<Option<Fitted>>
         model: format!("latent Dirichlet allocation with {}", counted(k, "topic")),
         data: format!("{documents} of {}; {length} words; {terms}", input.name()),
         rows_used: corpus.rows(),
-        priors: vec![
-            format!("each document's proportions ~ dirichlet(1/{k})"),
-            format!("each topic ~ dirichlet({TOPIC_CONCENTRATION})"),
-        ],
-        ..About::default()
+        priors,
+        ..about
     };
     job.finish(fit, score, about, parts).map(Some)
 }
 
+fn priors(posterior: &LdaPosterior) -> Vec<String> {
+    let alphas = &posterior.document_prior().concentrations;
+    let Some(eta) = posterior.topic_concentration() else {
+        return vec![
+            format!("each document's proportions ~ dirichlet(1/{})", alphas.len()),
+            format!("each topic ~ dirichlet({})", Lda::TOPIC_CONCENTRATION),
+        ];
+    };
+    let [least, most] =
+        [f64::min, f64::max].map(|end| rounded(alphas.iter().copied().fold(alphas[0], end)));
+    vec![
+        format!(
+            "each document's proportions ~ dirichlet(alpha), learnt: from {least} to {most} by topic"
+        ),
+        format!("each topic ~ dirichlet({}), learnt", rounded(eta)),
+    ]
+}
+
 /// Whether the method is SVI.
 fn takes_batches(TopicModel { method, settings, .. }: &TopicModel) -> Result<bool> {
-    settings.require_cpu("`topics`", "its methods, cavi and svi, need `--device cpu`")?;
+    settings
+        .require_cpu("`topics`", "its methods, collapsed, cavi and svi, need `--device cpu`")?;
     Err(Error::usage(match (method, settings.batch_size) {
         (Algorithm::Svi, _) | (Algorithm::Auto, Some(_)) => return Ok(true),
-        (Algorithm::Auto | Algorithm::Cavi, None) => return Ok(false),
+        (Algorithm::Auto | Algorithm::Cavi | Algorithm::Collapsed, None) => return Ok(false),
         (Algorithm::Cavi, _) => "`--method cavi` does not take `--batch-size`; use `--method svi`",
-        _ => "topics have no such method; use `--method cavi` or `--method svi`",
+        (Algorithm::Collapsed, _) => {
+            "`--method collapsed` does not take `--batch-size`; use `--method svi`"
+        }
+        _ => {
+            "topics have no such method; use `--method collapsed`, `--method cavi` or `--method svi`"
+        }
     }))
 }
 
@@ -159,7 +219,7 @@ fn checks(posterior: &LdaPosterior, sample: &Corpus, mut rng: Rng) -> Result<Vec
     let distinct = |corpus: &Corpus| -> Vec<f64> {
         (0..corpus.documents()).map(|row| corpus.document(row).entries().count() as f64).collect()
     };
-    let replicated = (0..REPLICATES).map(|_| Ok(distinct(&posterior.replicate(sample, &mut rng)?)));
-    let replicated: Vec<Vec<f64>> = replicated.collect::<Result<_>>()?;
+    let replicated =
+        Vec::from_iter(posterior.replicates(sample, REPLICATES, &mut rng)?.iter().map(distinct));
     Ok(vec![Check::new("distinct terms in a document", &distinct(sample), &replicated)])
 }

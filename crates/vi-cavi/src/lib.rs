@@ -16,13 +16,14 @@
 //!
 //! | Data | Models |
 //! |---|---|
-//! | A [`Matrix`] of points | [`GaussianMixture`] |
+//! | A [`Matrix`] of points | [`GaussianMixture`], [`FullMixture`] |
+//! | Rows of [`Cells`] | [`PoissonFactorisation`] |
 //! | A [`Corpus`] | [`Lda`] |
 //! | A [`RegressionData`] | [`Ard`], [`LinearMixed`], [`Regression`], [`PoissonMixed`] |
 //! | One sample | [`NormalSample`] |
 //!
-//! Mixtures and topics also take a [`Share`]: rows that are streamed, or spread over processes.
-//! The posteriors of mixtures, topics and regressions can be saved with `serde`.
+//! Mixtures, factorisations and topics also take a [`Share`]: rows that are streamed, or spread over processes.
+//! The posteriors of these and of regressions can be saved with `serde`.
 //!
 //! To add a model, build it from [`factors`], and implement [`LocalGlobal`] or [`CoordinateAscent`].
 
@@ -34,6 +35,7 @@ mod lda;
 mod mixture;
 mod normal_sample;
 mod parallel;
+mod poisson;
 mod quadrature;
 mod regression;
 mod saved;
@@ -46,8 +48,13 @@ pub use drivers::{Cavi, CoordinateAscent, LocalGlobal, Method, Svi};
 pub use error::Error;
 pub use fitted::{Approximation, Fitted, Quantity};
 pub use lda::{Lda, LdaPosterior};
-pub use mixture::{Assignment, Cell, GaussianMixture, MixturePosterior};
+#[doc(hidden)]
+pub use mixture::lone_rows;
+pub use mixture::{
+    Assignment, Cell, FullMixture, FullPosterior, GaussianMixture, MixturePosterior,
+};
 pub use normal_sample::{NormalSample, SamplePosterior};
+pub use poisson::{Cells, FactorPosterior, PoissonFactorisation};
 pub use regression::{Ard, LinearMixed, PoissonMixed, Regression, RegressionPosterior};
 #[doc(hidden)]
 pub use regression::{require_full_rank, require_independent};

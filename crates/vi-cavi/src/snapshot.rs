@@ -3,7 +3,7 @@
 //! The list has no structure of its own. It is read back over a value of the same shape, such as
 //! the prior or a start, so a list of the wrong length is refused and can never give a wrong shape.
 
-use crate::factors::{Dirichlet, Gamma, Normal, NormalGamma};
+use crate::factors::{Dirichlet, Gamma, Normal, NormalGamma, NormalWishart};
 
 pub trait Snapshot: Clone {
     /// Calls `visit` with every number, always in the same order.
@@ -58,6 +58,7 @@ pub(crate) use checkpoint_methods;
 snapshot_fields!(Normal: mean, sd);
 snapshot_fields!(Gamma: shape, rate);
 snapshot_fields!(NormalGamma: mean, count, precision);
+snapshot_fields!(NormalWishart: mean, count, freedom, scatter);
 snapshot_fields!(Dirichlet: concentrations);
 
 impl Snapshot for f64 {

@@ -63,7 +63,8 @@ pub fn regress(args: &Regress, team: &Team) -> Result {
 }
 
 pub fn mixture(args: &Mixture, team: &Team) -> Result {
-    let model = MixtureModel::new(args.k)
+    let model = MixtureModel::new(args.k.first)
+        .up_to(args.k.last)
         .columns(&args.columns)
         .model(chosen(args.model))
         .method(chosen(args.method).unwrap_or_default())
@@ -73,23 +74,21 @@ pub fn mixture(args: &Mixture, team: &Team) -> Result {
 }
 
 pub fn factor(args: &Factor, team: &Team) -> Result {
-    if team.ranks() > 1 {
-        return Err(Error::usage(
-            "`factor` has parameters for each row, which ranks cannot share; run it without mpirun",
-        ));
-    }
-    let model = FactorModel::new(args.k)
+    let model = FactorModel::new(args.k.first)
+        .up_to(args.k.last)
+        .method(chosen(args.method).unwrap_or_default())
         .model(args.model.value)
         .columns(&args.columns)
         .paper_priors(args.paper_priors)
         .image_width(args.image_width);
     let input = |path| args.reading.input(path).format(args.format.format());
-    fit!("factor", args, team, model, input, model.fit(input(&args.data)).map(Some))
+    fit!("factor", args, team, model, input, model.fit_among(input(&args.data), team))
 }
 
 pub fn topics(args: &Topics, team: &Team) -> Result {
     let input = |path| args.reading.input(path).format(args.format.format());
-    let model = TopicModel::new(args.k)
+    let model = TopicModel::new(args.k.first)
+        .up_to(args.k.last)
         .method(chosen(args.method).unwrap_or_default())
         .keep_stop_words(args.keep_stop_words)
         .min_count(args.min_count);
@@ -103,7 +102,9 @@ pub fn predict(args: &Predict) -> Result {
     let (terminal, mut is_first, mut printed) = (Terminal::default(), true, Ok(()));
     let options = PredictOptions::new(args.quantity.value)
         .population(args.population)
-        .all_draws(args.all_draws);
+        .all_draws(args.all_draws)
+        .top(args.top)
+        .weights(args.weights);
     Fitted::open(&args.fit)?.predict_in_pieces(data, options, &terminal, |piece| {
         printed = console::write(|out| match std::mem::take(&mut is_first) {
             true => piece.write_csv(out),

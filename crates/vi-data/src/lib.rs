@@ -38,11 +38,12 @@ mod text;
 
 pub use cache::Cache;
 #[doc(hidden)]
-pub use cache::dropped_rows;
+pub use cache::{CellWriter, dropped_rows};
 #[doc(hidden)]
 pub use convert::is_decoding;
 pub use corpus::{
-    Corpora, CorpusFormat, CorpusOptions, Documents, read_corpus, read_counts, read_vocabulary,
+    Corpora, CorpusFormat, CorpusOptions, CountPieces, Counts, Documents, SparseCounts,
+    read_corpus, read_counts, read_vocabulary,
 };
 #[doc(hidden)]
 pub use design::{Cells, Scenario};

@@ -1,151 +1,52 @@
-//! From a table of counts to its factors.
+//! Which algorithm factorises the counts.
 
-use vi_core::guides::MeanField;
-use vi_data::{CorpusFormat, Source, Table, read_counts};
-use vi_report::{Check, Misfit, Miss};
-use vi_stats::{Matrix, Team, Verdict};
+use vi_stats::Team;
 
 use super::model::{FactorModel, Factors};
-use super::picture;
+use super::{advi, closed_form};
 use crate::error::{Error, Result};
 use crate::fitted::Fitted;
-use crate::input::{Input, Reading};
-use crate::job::Job;
-use crate::predictor::factor::{Holdout, Predictor, Prior, require_counts};
-use crate::reader::Reader;
-use crate::rows::{chosen_columns, fitted_columns};
-use crate::saved::{About, Parts};
-use crate::wording::{counted, spelling};
-use crate::{memory, predictor, warnings};
+use crate::input::Input;
+use crate::job::alone;
+use crate::settings::Algorithm;
 
 impl FactorModel {
-    /// Fits the model to a file or a [`Table`] of counts.
+    /// Fits the model to a file, a [`Table`](crate::Table) or a [`Corpus`](crate::Corpus) of counts.
     pub fn fit<'a>(&self, data: impl Into<Input<'a>>) -> Result<Fitted> {
-        run(self, &data.into())
+        alone(|team| self.fit_among(data, team))
     }
-}
 
-fn run(model: &FactorModel, input: &Input) -> Result<Fitted> {
-    let (settings, file) = (&model.settings, input.name());
-    let mut reader = Reader::new(settings.monitor(), &Team::default());
-    let read = |file: &Source| read(file, &input.reading, &model.columns);
-    let table = reader.whole(input)?.table(&mut reader.log, read)?;
-    let counts = require_counts(chosen_columns(&table, &model.columns)?, &table)?;
-    drop(table);
-    let missing = counts.values().iter().filter(|x| x.is_nan()).count();
-    if !counts.values().iter().any(|&x| x > 0.0) {
-        return Err(Error::usage(format!(
-            "{file} has no count above 0, so there is nothing to factorise"
-        )));
-    }
-    if missing > 0 {
-        reader.log.warn(format!("left out {} of {file}", counted(missing, "missing cell")));
-    }
-    if let Some(width) = model.image_width.filter(|&width| !counts.columns().is_multiple_of(width))
-    {
-        let columns = counts.columns();
-        return Err(Error::usage(format!(
-            "`--image-width` is {width}; give a divisor of the {columns} columns"
-        )));
-    }
-    let mut holdout = None;
-    if let Some(input) = &settings.holdout {
-        // Empty rows stay, as those of a masked matrix must.
-        let options = input.reading.clone().keeping_every_row().new_counts(counts.names());
-        let table =
-            reader.whole(input)?.table(&mut reader.log, |file| read_counts(file, &options))?;
-        let cells = require_counts(fitted_columns(&table, counts.names())?, &table)?;
-        let cells = Holdout::new(cells, &counts, settings.seed);
-        holdout = Some(cells.map_err(|error| error.in_file(&input.name()))?);
-    }
-    let mut job = Job::start(settings, reader, &(model, &counts))?;
-    memory::fits::factors(settings, model.k, model.model != Factors::GammaPoisson, &counts)?;
-    job.summarising(model.k * (counts.rows() + counts.columns()));
-    let is_earlier = !model.paper_priors && job.keeps_earlier_priors();
-    let prior = if is_earlier { earlier_prior(model, &counts) } else { prior(model) };
-    let predictor = Predictor { columns: counts.names().to_vec(), rank: model.k, prior };
-
-    let fit =
-        job.advi(MeanField, |advi, seed| predictor.model().seed(seed).fit_with(&counts, advi))?;
-    let score = job.or_warn(holdout.map(|holdout| predictor.score(&fit, &holdout)).transpose());
-    let check = job.or_warn(picture::check(&fit, &counts, settings.seed).map(Some));
-    let misfit = check.iter().filter(|_| fit.verdict() != Verdict::NotConverged);
-    if let Some(warning) = misfit.into_iter().find_map(|check| misfit_of(check, model)) {
-        job.log.warn(warning);
-    }
-    let mut parts = Parts { checks: Vec::from_iter(check), ..Parts::default() };
-    if !settings.skips_pictures {
-        parts.picture = job.or_warn(picture::picture(&fit, &counts, model.image_width).map(Some));
-    }
-    parts.predictor = Some(predictor::Predictor::Factorisation(predictor));
-    let (rows, columns) = (counted(counts.rows(), "row"), counted(counts.columns(), "column"));
-    let about = About {
-        model: format!("{} factorisation of rank {}", spelling(&model.model), model.k),
-        data: format!("{rows} and {columns} of {file}"),
-        rows_used: counts.rows(),
-        priors: describe(prior, model.k),
-        ..About::default()
-    };
-    job.finish(fit, score, about, parts)
-}
-
-/// Counts that are dense or sparse. A table that has the `chosen` columns is dense.
-fn read(file: &Source, reading: &Reading, chosen: &[String]) -> vi_data::Result<Table> {
-    let has_chosen = |table: &Table| chosen.iter().all(|name| table.names().contains(name));
-    let may_be_chosen = reading.format == CorpusFormat::Auto && !chosen.is_empty();
-    let dense = may_be_chosen.then(|| Table::read(file, &reading.options).ok()).flatten();
-    dense.filter(has_chosen).map_or_else(|| read_counts(file, &reading.counts()), Ok)
-}
-
-fn prior(model: &FactorModel) -> Prior {
-    match (model.model, model.paper_priors) {
-        (Factors::GammaPoisson, true) => Prior::GammaPoisson { rate: 1.0 },
-        (Factors::GammaPoisson, false) => Prior::ScaledGammaPoisson,
-        (Factors::DirichletExponential, true) => {
-            Prior::DirichletExponential { concentration: 1000.0, rate: 0.1 }
-        }
-        (Factors::DirichletExponential, false) => Prior::ScaledDirichletExponential,
-    }
-}
-
-/// The default of a checkpoint of format version 1: a cell's expected rate is the mean count.
-fn earlier_prior(model: &FactorModel, counts: &Matrix) -> Prior {
-    let present = || counts.values().iter().filter(|x| !x.is_nan());
-    let mean = present().sum::<f64>() / present().count() as f64;
-    match model.model {
-        Factors::GammaPoisson => Prior::GammaPoisson { rate: (model.k as f64 / mean).sqrt() },
-        Factors::DirichletExponential => {
-            Prior::DirichletExponential { concentration: 1.0, rate: 1.0 / mean }
+    /// Fits it to a file whose rows the ranks of `team` share. Each must call it; rank 0 gets the fit.
+    pub fn fit_among<'a>(&self, data: impl Into<Input<'a>>, team: &Team) -> Result<Option<Fitted>> {
+        match self.choose()? {
+            Algorithm::Advi if team.ranks() > 1 => Err(Error::usage(
+                "ADVI has parameters for each row, which ranks cannot share; run it without mpirun, \
+                 or use `--model gamma-poisson --method cavi`",
+            )),
+            Algorithm::Advi => advi::run(self, &data.into()).map(Some),
+            method => closed_form::run(self, method == Algorithm::Svi, &data.into(), team),
         }
     }
-}
 
-/// Counts that vary less than the simulations do are fitted well, and no other model here suits them.
-fn misfit_of(check: &Check, model: &FactorModel) -> Option<String> {
-    let is_missed =
-        |misfit: &Misfit| matches!(misfit.miss, Miss::MoreSpread | Miss::MoreZeros | Miss::Extreme);
-    let remedy = if model.paper_priors { warnings::WITHOUT_PAPER } else { "try a larger `-k`" };
-    check.misfits().iter().any(is_missed).then(|| warnings::misfit(check, |_| remedy.into()))?
-}
-
-fn describe(prior: Prior, k: usize) -> Vec<String> {
-    const ROW_SIZED: &str =
-        "gamma of shape 0.5, whose mean is its row's total over the average row's";
-    let [theta, beta] = match prior {
-        Prior::ScaledGammaPoisson => [
-            ROW_SIZED.into(),
-            format!("gamma of shape 0.5, whose mean is 1/{k} of its column's mean"),
-        ],
-        Prior::ScaledDirichletExponential => [
-            format!("dirichlet(0.5) in each row, times size ~ {ROW_SIZED}"),
-            "exponential, whose mean is its column's mean".into(),
-        ],
-        Prior::GammaPoisson { rate } => {
-            [format!("gamma(1, {rate}), increasing along each row"), format!("exponential({rate})")]
-        }
-        Prior::DirichletExponential { concentration, rate } => {
-            [format!("dirichlet({concentration}) in each row"), format!("exponential({rate})")]
-        }
-    };
-    vec![format!("theta ~ {theta}"), format!("beta ~ {beta}")]
+    fn choose(&self) -> Result<Algorithm> {
+        let device = format!("`--device {}`", self.settings.device);
+        let needs_advi = [
+            (self.model != Factors::GammaPoisson, "`--model dirichlet-exponential`"),
+            (self.paper_priors, "`--paper-priors`"),
+            (self.settings.device != vi_core::Device::Cpu, &device),
+        ];
+        let needs_advi = needs_advi.into_iter().find(|flag| flag.0).map(|flag| flag.1);
+        Err(Error::usage(match (self.method, needs_advi, self.settings.batch_size) {
+            (Algorithm::Advi, ..) | (Algorithm::Auto, Some(_), _) => return Ok(Algorithm::Advi),
+            (Algorithm::Auto | Algorithm::Cavi, None, None) => return Ok(Algorithm::Cavi),
+            (Algorithm::Auto | Algorithm::Svi, None, _) => return Ok(Algorithm::Svi),
+            (Algorithm::Cavi | Algorithm::Svi, Some(flag), _) => {
+                format!("{flag} has no closed-form updates; use `--method advi`, or leave it out")
+            }
+            (Algorithm::Cavi, ..) => "`--method cavi` does not take `--batch-size`; use `--method svi`".into(),
+            (Algorithm::Gva | Algorithm::Collapsed, ..) => {
+                "factors have no such method; use `--method cavi`, `--method svi` or `--method advi`".into()
+            }
+        }))
+    }
 }

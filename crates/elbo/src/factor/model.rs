@@ -1,11 +1,11 @@
 //! A factorisation and its settings.
 
-use crate::settings::{Settings, common_setters, setters};
+use crate::settings::{Algorithm, Settings, common_setters, setters};
 
-/// Factorises a matrix of counts, by ADVI. A missing cell is left out, and its row is kept.
+/// Factorises a matrix of counts. A missing cell is left out, and its row is kept.
 ///
 /// A [`holdout`](Self::holdout) is either the same matrix with only the cells to be scored filled
-/// in, or new rows.
+/// in, or other cells of the same rows in a sparse format, or new rows.
 ///
 /// ```no_run
 /// elbo::FactorModel::new(10).fit("faces.csv")?.save_report("faces.html")?;
@@ -15,6 +15,8 @@ use crate::settings::{Settings, common_setters, setters};
 #[must_use]
 pub struct FactorModel {
     pub(super) k: usize,
+    pub(super) last_k: Option<usize>,
+    pub(super) method: Algorithm,
     pub(super) model: Factors,
     pub(super) columns: Vec<String>,
     pub(super) paper_priors: bool,
@@ -37,10 +39,25 @@ impl FactorModel {
     /// One of `k` factors, on every column.
     pub fn new(k: usize) -> Self {
         let (model, columns, settings) = Default::default();
-        Self { k, model, columns, paper_priors: false, image_width: None, settings }
+        Self {
+            k,
+            last_k: None,
+            method: Algorithm::Auto,
+            model,
+            columns,
+            paper_priors: false,
+            image_width: None,
+            settings,
+        }
     }
 
     setters! {
+        /// Fits each number of factors from that of [`new`](Self::new) to this, and keeps the one
+        /// with the highest ELBO. With a [`holdout`](Self::holdout), it keeps the smallest that
+        /// no larger one clearly beats there.
+        up_to(k: impl Into<Option<usize>>) => last_k = k.into();
+        /// Sets the algorithm: by default CAVI, SVI with a batch size, or ADVI where only it can serve.
+        method(method: Algorithm) => method = method;
         /// Sets the priors of the rows' weights and of the factors.
         model(model: Factors) => model = model;
         /// Uses only these columns.

@@ -2,19 +2,25 @@
 
 use rand::RngExt;
 use rand_distr::Poisson;
+use vi_cavi::factors::Factor;
+use vi_cavi::{Cells, FactorPosterior};
 use vi_models::Factorisation;
 use vi_report::{Check, Picture};
 use vi_stats::simd::dot;
 use vi_stats::{Fit, Matrix, Rng};
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::predictor::factor::factors;
 use crate::sampling::{replicates, sample_of};
 
+pub const NARROW: &str = "the intervals are mean-field ones, and too narrow: they ignore that \
+    weights and factors can make up for each other";
+/// Of a fit in closed form.
+const REPLICATES: usize = 20;
 const CHECKED_CELLS: usize = 20_000;
 /// An image is at least this wide and this high, and is looked for in this many rows.
 const SHORTEST_SIDE: usize = 6;
-const SEARCHED_ROWS: usize = 100;
+pub const SEARCHED_ROWS: usize = 100;
 /// Pixels one above the other differ by less than this share of those half a width apart.
 const CONTRAST: f64 = 0.7;
 
@@ -45,6 +51,57 @@ pub fn picture(fit: &Fit, counts: &Matrix, width: Option<usize>) -> Result<Pictu
     let columns = counts.columns();
     let image = width.or_else(|| image_width(counts)).map(|width| [width, columns / width]);
     Ok(Picture::factors(counts.names(), &factors(fit, columns)?, image))
+}
+
+pub fn require_width(width: Option<usize>, columns: usize) -> Result<()> {
+    width.filter(|&width| !columns.is_multiple_of(width)).map_or(Ok(()), |width| {
+        Err(Error::usage(format!(
+            "`--image-width` is {width}; give a divisor of the {columns} columns"
+        )))
+    })
+}
+
+/// As [`check`], of a fit in closed form and a sample of its `rows`.
+pub fn check_of_rows(posterior: &FactorPosterior, rows: &[Cells], seed: u64) -> Result<Check> {
+    let (mut rng, columns, weights) =
+        (Rng::new(seed), posterior.names().len(), posterior.predict(rows)?);
+    let cell = |cell: usize| {
+        let (row, column) = (cell / columns, cell % columns);
+        let count =
+            rows[row].binary_search_by_key(&column, |own| own.0).map_or(0.0, |at| rows[row][at].1);
+        (!count.is_nan()).then(|| (count.round(), posterior.rate(&weights[row], column)))
+    };
+    let cells = sample_of(rows.len() * columns, CHECKED_CELLS / 2, &mut rng);
+    let (observed, rates): (Vec<f64>, Vec<_>) = cells.into_iter().filter_map(cell).unzip();
+    let replicate = |_| {
+        let count = |rate: &vi_cavi::factors::Gamma| {
+            let rate = rate.draw(&mut rng);
+            Poisson::new(rate).map_or(rate.round(), |poisson| rng.sample(poisson))
+        };
+        rates.iter().map(count).collect()
+    };
+    let count = (replicates(observed.len()) / 5).max(REPLICATES);
+    Ok(Check::of_counts("count in a cell", &observed, &Vec::from_iter((0..count).map(replicate))))
+}
+
+/// As [`picture`]. Rows that are nearly all zeros are not searched for an image.
+pub fn picture_of_rows(
+    posterior: &FactorPosterior,
+    rows: &[Cells],
+    width: Option<usize>,
+) -> Picture {
+    let (names, rank) = (posterior.names(), posterior.rank());
+    let filled = || {
+        let mut values = vec![0.0; rows.len() * names.len()];
+        for (row, cells) in values.chunks_exact_mut(names.len()).zip(rows) {
+            cells.iter().for_each(|&(column, count)| row[column] = count);
+        }
+        image_width(&Matrix::new(values, names.len()).ok()?)
+    };
+    let is_filled = 20 * rows.iter().map(Vec::len).sum::<usize>() > rows.len() * names.len();
+    let image = width.or_else(|| is_filled.then(filled)?).map(|width| [width, names.len() / width]);
+    let factor = |k: usize| posterior.means()[k..].iter().step_by(rank).copied().collect();
+    Picture::factors(names, &Vec::from_iter((0..rank).map(factor)), image)
 }
 
 /// The width of the images that the rows are, if they are images: cells that far apart are then

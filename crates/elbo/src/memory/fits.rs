@@ -2,6 +2,7 @@
 
 use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 
+use vi_cavi::{Cells, PoissonFactorisation};
 use vi_core::Method;
 use vi_data::Cache;
 use vi_stats::internal::DrawBudget;
@@ -9,6 +10,8 @@ use vi_stats::{BatchSource, Corpus, InputError, Matrix, RegressionData, Share, T
 
 use super::need::{Need, require};
 use crate::error::{Result, agree};
+use crate::job::SPARING;
+use crate::mixture::Components;
 use crate::rows::Keeping;
 use crate::settings::{Algorithm, GuideKind, Settings};
 
@@ -16,6 +19,8 @@ const FIT: &str = "this fit";
 const STREAM: &str = "read the file in pieces with `--batch-size 1000 --stream-above 0`";
 const GROUP_OR_STREAM: &str = "make a factor of many levels a group with `(1|name)`, or read the \
     file in pieces with `--batch-size 1000 --stream-above 0`";
+/// A large fit reports this many terms of each topic, or columns of each factor.
+pub const REPORTED: usize = 10;
 const LOWER_K: &str = "lower `-k`";
 /// A parameter's name and summary; and the state of its ascent by gradients.
 const SUMMARY: f64 = 40.0;
@@ -32,6 +37,7 @@ pub(super) struct Drawing {
 }
 
 const CLOSED_FORM: Drawing = Drawing { budget: DrawBudget::CLOSED_FORM, copies: 2.3 };
+const SPARE: Drawing = Drawing { budget: SPARING, ..CLOSED_FORM };
 pub(super) const ADVI: Drawing = Drawing { budget: DrawBudget::SAMPLED, copies: 3.5 };
 /// A regression's draws are also held in standardised form.
 const REGRESSION_ADVI: Drawing = Drawing { copies: 5.2, ..ADVI };
@@ -51,7 +57,7 @@ impl Drawing {
     /// `smaller` says how to have fewer parameters.
     fn need(mut self, parameters: usize, settings: &Settings, smaller: &'static str) -> Need {
         // Given a count to keep, every method makes at least as many as ADVI would.
-        if settings.draws.is_some() {
+        if settings.draws.is_some() && self.budget.numbers > SPARING.numbers {
             self.budget.numbers = ADVI.budget.numbers;
         }
         let fewest = self.budget.count(parameters) as f64;
@@ -106,7 +112,7 @@ pub fn regression(
         && data.team().ranks() == 1
         && vi_core::Auto::new().takes_structure_from().is_some_and(|fewest| parameters >= fewest);
     let drawing = match method {
-        Algorithm::Cavi | Algorithm::Svi | Algorithm::Gva => CLOSED_FORM,
+        Algorithm::Cavi | Algorithm::Svi | Algorithm::Gva | Algorithm::Collapsed => CLOSED_FORM,
         Algorithm::Advi => REGRESSION_ADVI,
         Algorithm::Auto if is_sparse => SPARSE,
         Algorithm::Auto => CHECKED,
@@ -187,12 +193,17 @@ pub fn share<B: Send + Sync + 'static>(
     require(FIT, &[Need { numbers, purpose, remedy: STREAM }])
 }
 
-pub fn mixture(settings: &Settings, k: usize, by_advi: bool, data: &Share<Matrix>) -> Result<()> {
+pub fn mixture(
+    settings: &Settings,
+    k: usize,
+    model: Components,
+    data: &Share<Matrix>,
+) -> Result<()> {
+    let (by_advi, is_full) = (model == Components::Lognormal, model == Components::Full);
     let (rows, columns) = (held_rows(data), data.source().read(&[])?.columns());
     InputError::require_components(k, data.rows())?;
-    let (drawing, starts) =
-        if by_advi { (ADVI, 1.0) } else { (CLOSED_FORM, starts_at_once(settings)) };
-    let sample = data.rows().min(4096.max(100 * k));
+    let (drawing, starts) = if by_advi { (ADVI, 1.0) } else { (SPARE, starts_at_once(settings)) };
+    let sample = data.rows().min((100 * k).max(if is_full { 20_000 } else { 4096 }));
     let start = Need {
         numbers: (2.0 + 3.0 * starts + if by_advi { 4.0 } else { 0.0 }) * (sample * columns) as f64,
         purpose: format!("a start on {sample} rows of {columns} columns"),
@@ -204,8 +215,17 @@ pub fn mixture(settings: &Settings, k: usize, by_advi: bool, data: &Share<Matrix
         purpose: format!("a step on {batch} rows"),
         remedy: "take steps on fewer with `--batch-size`",
     };
-    let draws = drawing.need(k * (2 * columns + 1), settings, LOWER_K);
-    check(data.team(), || require(FIT, &[start, step, draws]))
+    let entries = if is_full { columns.saturating_mul(columns) } else { 0 };
+    let threads = rayon::current_num_threads().min(64) as f64;
+    let squares = Need {
+        numbers: (16.0 * starts + 3.0 * threads) * k as f64 * entries as f64
+            + if is_full { starts * (sample * k) as f64 } else { 0.0 },
+        purpose: format!("{k} covariance matrices of {columns} columns"),
+        remedy: "use `--model diagonal`, or choose fewer `--columns`",
+    };
+    let smaller = if is_full { squares.remedy } else { LOWER_K };
+    let draws = drawing.need(k.saturating_mul(2 * columns + 1 + entries), settings, smaller);
+    check(data.team(), || require(FIT, &[start, step, squares, draws]))
 }
 
 /// Some models have a parameter for the size of each row.
@@ -223,6 +243,65 @@ pub fn factors(settings: &Settings, k: usize, has_sizes: bool, counts: &Matrix) 
     check(&Team::default(), || require(FIT, &[start, draws]))
 }
 
+/// By CAVI or SVI.
+pub fn sparse_factors(
+    settings: &Settings,
+    k: usize,
+    data: &Share<Vec<Cells>>,
+    columns: usize,
+    in_batches: bool,
+) -> Result<()> {
+    InputError::require_components(k, data.rows().min(columns))?;
+    let (threads, starts) = (rayon::current_num_threads().min(64) as f64, starts_at_once(settings));
+    let saves = if settings.checkpoint.is_some() { 4.0 } else { 0.0 };
+    // Halving the rows for threads leaves up to seven sums waiting on each.
+    let factors = Need {
+        numbers: ((if in_batches { 12.0 } else { 8.0 }) * starts + 7.0 * threads + 3.0 * saves)
+            * (k + 8) as f64
+            * columns as f64,
+        purpose: format!("{k} factors of {columns} columns"),
+        remedy: "lower `-k` or `--threads`",
+    };
+    let rows = if in_batches { 0 } else { data.source().rows() };
+    let weights = Need {
+        numbers: (starts + saves) * (k + 2) as f64 * rows as f64,
+        purpose: format!("the weights of {rows} rows"),
+        remedy: "take steps on a few at a time with `--batch-size`",
+    };
+    let draws = SPARE.need(factor_parameters(data.rows(), columns, k), settings, LOWER_K);
+    check(data.team(), || require(FIT, &[factors, weights, draws]))
+}
+
+/// Those that a factorisation in closed form reports.
+pub fn factor_parameters(rows: usize, columns: usize, k: usize) -> usize {
+    k * if PoissonFactorisation::reports_all(rows, columns, k) {
+        rows + columns
+    } else {
+        columns.min(REPORTED)
+    }
+}
+
+/// Room for this many more `cells` of a sparse matrix.
+pub fn cells(cells: usize) -> Result<()> {
+    let purpose = "the cells of the matrix".into();
+    require(FIT, &[Need { numbers: 2.5 * cells as f64, purpose, remedy: STREAM }])
+}
+
+/// The collapsed update keeps each cell's shares of the topics, in single precision.
+pub fn collapsed(settings: &Settings, k: usize, data: &Share<Corpus>, terms: usize) -> Result<()> {
+    let count = |own: &Corpus| (0..own.documents()).map(|row| own.document(row).terms.len()).sum();
+    let cells: usize = data.source().whole().map_or(0, count);
+    let saves = if settings.checkpoint.is_some() { 2.5 } else { 0.0 };
+    let shares = Need {
+        numbers: cells as f64
+            * (3.0 + (0.5 * starts_at_once(settings) + saves) * k.next_multiple_of(8) as f64)
+            + 6.0 * starts_at_once(settings) * k as f64 * terms as f64,
+        purpose: format!("the shares of {k} topics in {cells} cells"),
+        remedy: "lower `-k`, or use `--method cavi` or `svi`",
+    };
+    check(data.team(), || require(FIT, &[shares]))
+}
+
 pub fn topics(
     settings: &Settings,
     k: usize,
@@ -230,8 +309,6 @@ pub fn topics(
     terms: usize,
     in_batches: bool,
 ) -> Result<()> {
-    /// The fit reports this many terms of each topic.
-    const REPORTED: usize = 10;
     InputError::require_components(k, data.rows())?;
     // Each thread sums into its own copy of the topics, and a checkpoint takes more.
     let threads = rayon::current_num_threads().min(64) as f64;
@@ -249,6 +326,6 @@ pub fn topics(
         purpose: format!("the proportions of {documents} documents"),
         remedy: "take steps on a few at a time with `--batch-size`",
     };
-    let draws = CLOSED_FORM.need(k * terms.min(REPORTED), settings, LOWER_K);
+    let draws = SPARE.need(k * terms.min(REPORTED), settings, LOWER_K);
     check(data.team(), || require(FIT, &[topics, proportions, draws]))
 }

@@ -15,6 +15,7 @@ use crate::wording::spelling;
 #[must_use]
 pub struct MixtureModel {
     pub(super) k: usize,
+    pub(super) last_k: Option<usize>,
     pub(super) columns: Vec<String>,
     model: Option<Components>,
     method: Algorithm,
@@ -34,16 +35,22 @@ pub enum Components {
     Unit,
     /// Log-normal priors on the sds, fitted by ADVI.
     Lognormal,
+    /// Full covariances, with normal-Wishart priors.
+    Full,
 }
 
 impl MixtureModel {
     /// One of `k` components, on every column.
     pub fn new(k: usize) -> Self {
         let (columns, method, settings) = Default::default();
-        Self { k, columns, model: None, method, paper_priors: false, settings }
+        Self { k, last_k: None, columns, model: None, method, paper_priors: false, settings }
     }
 
     setters! {
+        /// Fits each number of components from that of [`new`](Self::new) to this, and keeps the
+        /// one with the highest ELBO. With a [`holdout`](Self::holdout), it keeps the smallest
+        /// that no larger one clearly beats there.
+        up_to(k: impl Into<Option<usize>>) => last_k = k.into();
         /// Uses only these columns.
         columns(names: impl IntoIterator<Item = impl Into<String>>) => columns = names.into_iter().map(Into::into).collect();
         /// Sets the components: by default diagonal, or log-normal under ADVI.
@@ -76,9 +83,9 @@ impl MixtureModel {
             Algorithm::Advi if !is_conjugate => return Ok((model, method)),
             _ if !is_conjugate => format!(
                 "{name} has no closed-form updates; use `--method advi`, or `--model diagonal`, \
-                 `normal` or `unit`"
+                 `full`, `normal` or `unit`"
             ),
-            Algorithm::Advi | Algorithm::Gva => {
+            Algorithm::Advi | Algorithm::Gva | Algorithm::Collapsed => {
                 format!("{name} is fitted by `--method cavi` or `svi`; for ADVI, {BY_ADVI}")
             }
             Algorithm::Cavi if has_batches => {

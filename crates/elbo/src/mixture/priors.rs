@@ -1,5 +1,6 @@
 //! A mixture's priors in words.
 
+use vi_cavi::FullPosterior;
 use vi_stats::internal::ColumnScale;
 
 use super::model::{Components, MixtureModel};
@@ -12,13 +13,12 @@ pub const EARLIER: [f64; 2] = [2.5, 2.0];
 
 pub fn describe(
     model: Components,
-    mixture: &MixtureModel,
+    (mixture, k): (&MixtureModel, usize),
     is_earlier: bool,
     names: &[String],
     columns: &[ColumnScale],
 ) -> Vec<String> {
     const PRECISION: &str = "1/sd^2 ~ gamma(1.5, s^2/2)";
-    let k = mixture.k;
     let (concentration, cells) = match model {
         Components::Unit => {
             let mean = "mean ~ normal about its column's mean, ten times as wide as the column or \
@@ -33,7 +33,9 @@ pub fn describe(
             );
             return vec![format!("weight ~ dirichlet({weights})"), cells];
         }
-        Components::Diagonal => (format!("1/{k}"), format!("w sd/s), {PRECISION}")),
+        Components::Diagonal | Components::Full => {
+            (format!("1/{k}"), format!("w sd/s), {PRECISION}"))
+        }
         Components::Normal => (format!("1/{k}"), format!("w), {PRECISION}")),
         Components::Lognormal => {
             let sd = "sd/c ~ lognormal(0, max(2, sqrt(log(c/s)))) with sd > s/100, for the column's sd c";
@@ -58,4 +60,23 @@ pub fn describe(
         lines.push(format!("{others}: s from {} to {}", rounded(least), rounded(most)));
     }
     lines
+}
+
+pub fn of_full(posterior: &FullPosterior, names: &[String]) -> Vec<String> {
+    let Some(prior) = posterior.prior() else { return Vec::new() };
+    let (k, rows) = (posterior.components().len(), prior.freedom - names.len() as f64 - 1.0);
+    let scale = |(j, name): (usize, &String)| {
+        format!("{name} {}", rounded((prior.scatter[j * (names.len() + 1)] / rows).sqrt()))
+    };
+    let scales = Vec::from_iter(names.iter().enumerate().take(MOST_LISTED).map(scale)).join(", ");
+    vec![
+        format!(
+            "weight ~ dirichlet(1/{k}); a wide Cauchy of weight {} takes wild rows",
+            rounded(posterior.background().0)
+        ),
+        format!("mean ~ normal(the columns' means, cov / {})", rounded(prior.count)),
+        format!("cov ~ inverse-wishart({}, {rows} diag(s^2))", prior.freedom),
+        "s is a column's sd in its narrowest cluster, given the other columns".into(),
+        format!("s: {scales}{}", if names.len() > MOST_LISTED { ", and so on" } else { "" }),
+    ]
 }

@@ -7,6 +7,7 @@ use vi_data::Table;
 use vi_models::{FactorPrior, Factorisation};
 use vi_stats::{Fit, Matrix};
 
+use crate::choice::RowScores;
 use crate::error::{Error, Result};
 use crate::layout::{Layout, Theme};
 use crate::memory;
@@ -14,7 +15,7 @@ use crate::predictions::Predictions;
 use crate::rows::fitted_columns;
 use crate::sampling::posterior_means;
 
-const TOP_COLUMNS: usize = 8;
+pub const TOP_COLUMNS: usize = 8;
 
 #[derive(Serialize, Deserialize)]
 pub struct Predictor {
@@ -94,7 +95,7 @@ impl Predictor {
         Ok(self.model().fit_rows(fit, counts, method)?)
     }
 
-    pub fn score(&self, fit: &Fit, holdout: &Holdout) -> Result<f64> {
+    pub fn scores(&self, fit: &Fit, holdout: &Holdout) -> Result<RowScores> {
         let (Holdout::Cells(cells) | Holdout::Rows { scored: cells, .. }) = holdout;
         memory::predictions::scored_cells(cells)?;
         let scores = match holdout {
@@ -103,7 +104,8 @@ impl Predictor {
                 self.model().log_predictive(&self.fit_rows(fit, seen)?, scored)?
             }
         };
-        Ok(scores.mean())
+        let cells = scores.pointwise("counts").map_or_else(|| vec![scores.mean()], Vec::from);
+        Ok(RowScores { units: cells.len() as f64, rows: cells })
     }
 
     /// The expected count in every cell, the missing ones too, of each row that has a count.

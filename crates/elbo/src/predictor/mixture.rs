@@ -1,8 +1,10 @@
 //! A fitted mixture on rows, new or its own.
 
+use std::borrow::Cow;
+
 use serde::{Deserialize, Serialize};
-use vi_cavi::MixturePosterior;
 use vi_cavi::factors::{Gamma, Normal, NormalGamma};
+use vi_cavi::{FullPosterior, MixturePosterior};
 use vi_data::Table;
 use vi_models::LogNormalMixture;
 use vi_stats::{Fit, Matrix};
@@ -13,7 +15,7 @@ use crate::memory;
 use crate::predictions::Predictions;
 use crate::rows::{complete, fitted_columns};
 
-/// The table shows the means and sds if there are at most this many of each.
+/// The table shows the means, sds and covariances if there are at most this many of each.
 const MOST_SHOWN: usize = 40;
 
 #[derive(Serialize, Deserialize)]
@@ -28,6 +30,7 @@ pub enum Posterior {
     Diagonal(MixturePosterior<NormalGamma>),
     Normal(MixturePosterior<(Normal, Gamma)>),
     Unit(MixturePosterior<Normal>),
+    Full(FullPosterior),
     /// The fit's draws are all there is.
     Lognormal,
 }
@@ -50,8 +53,14 @@ impl Predictor {
         Ok(Predictions::new(columns, table.rows(), kept, values))
     }
 
-    pub fn score(&self, fit: &Fit, rows: &Matrix) -> Result<f64> {
-        Ok(self.assign(fit, rows)?.iter().map(|row| row.0).sum::<f64>() / rows.rows() as f64)
+    /// The rows that the Gaussians are meant to describe.
+    pub fn without_wild_rows<'a>(&self, rows: Cow<'a, Matrix>) -> Result<Cow<'a, Matrix>> {
+        let Posterior::Full(posterior) = &self.components else { return Ok(rows) };
+        let shares = posterior.responsibilities(&rows)?;
+        let kept = Vec::from_iter(
+            (0..rows.rows()).filter(|&row| shares.row(row).iter().sum::<f64>() > 0.5),
+        );
+        Ok(if kept.is_empty() { rows } else { Cow::Owned(rows.select(kept)?) })
     }
 
     /// Each row's log predictive density, and its likeliest component, from 0.
@@ -66,6 +75,7 @@ impl Predictor {
             Posterior::Diagonal(posterior) => posterior.predict(rows)?,
             Posterior::Normal(posterior) => posterior.predict(rows)?,
             Posterior::Unit(posterior) => posterior.predict(rows)?,
+            Posterior::Full(posterior) => posterior.predict(rows)?,
             Posterior::Lognormal => {
                 // The number of components is read from the fit.
                 let model = LogNormalMixture::new(1);
@@ -79,7 +89,9 @@ impl Predictor {
 }
 
 pub fn layout(fit: &Fit) -> Result<Layout> {
-    let is_large = fit.draws().variable("mean")?.size() > MOST_SHOWN;
-    let folded = if is_large { vec!["mean".into(), "sd".into()] } else { Vec::new() };
+    fit.draws().variable("mean")?;
+    let arrays = fit.draws().variables().iter().filter(|own| own.name() != "weight");
+    let folded =
+        arrays.filter(|own| own.size() > MOST_SHOWN).map(|own| own.name().into()).collect();
     Ok(Layout { folded, ..Layout::default() })
 }

@@ -4,6 +4,7 @@ pub mod averages;
 pub mod curves;
 pub mod factor;
 pub mod mixture;
+pub mod poisson;
 pub mod regression;
 pub mod topics;
 
@@ -20,6 +21,7 @@ pub enum Predictor {
     Mixture(Box<mixture::Predictor>),
     Factorisation(factor::Predictor),
     Topics(topics::Predictor),
+    Poisson(Box<poisson::Predictor>),
 }
 
 impl Predictor {
@@ -29,7 +31,7 @@ impl Predictor {
             Self::Regression(model) => model.closed_form.is_none(),
             Self::Mixture(model) => model.averages_draws(),
             Self::Factorisation(_) => true,
-            Self::Topics(_) => false,
+            Self::Topics(_) | Self::Poisson(_) => false,
         }
     }
 
@@ -39,6 +41,7 @@ impl Predictor {
             Self::Mixture(_) => mixture::layout(fit),
             Self::Factorisation(model) => model.layout(fit),
             Self::Topics(model) => Ok(model.layout()),
+            Self::Poisson(model) => Ok(model.layout(fit)),
         }
     }
 }

@@ -1,7 +1,7 @@
 //! Fitted topics on other documents.
 
 use serde::{Deserialize, Serialize};
-use vi_cavi::LdaPosterior;
+use vi_cavi::{Lda, LdaPosterior};
 use vi_data::CorpusOptions;
 use vi_report::Picture;
 use vi_stats::Corpus;
@@ -12,8 +12,6 @@ use crate::layout::{Layout, Theme};
 use crate::memory;
 use crate::predictions::Predictions;
 
-/// η.
-pub const TOPIC_CONCENTRATION: f64 = 0.1;
 const TOP_WORDS: usize = 10;
 
 #[derive(Serialize, Deserialize)]
@@ -51,7 +49,8 @@ impl Predictor {
 
 /// Each topic's share of the words: its concentrations, less the prior's.
 fn shares(posterior: &LdaPosterior) -> Vec<f64> {
-    let prior = TOPIC_CONCENTRATION * posterior.vocabulary().len() as f64;
+    let eta = posterior.topic_concentration().unwrap_or(Lda::TOPIC_CONCENTRATION);
+    let prior = eta * posterior.vocabulary().len() as f64;
     let words: Vec<f64> =
         posterior.topics().iter().map(|topic| (topic.total() - prior).max(0.0)).collect();
     let total = words.iter().sum::<f64>().max(f64::MIN_POSITIVE);

@@ -221,7 +221,7 @@ fn fit(
         (Algorithm::Advi, Some(GuideKind::FullRank)) => job.advi(FullRank, advi)?,
         (Algorithm::Advi, Some(GuideKind::LowRank)) => job.advi(LowRank::new(GUIDE_RANK), advi)?,
         (Algorithm::Advi, _) => job.advi(MeanField, advi)?,
-        (Algorithm::Cavi | Algorithm::Svi | Algorithm::Gva, _) => {
+        (Algorithm::Cavi | Algorithm::Svi | Algorithm::Gva | Algorithm::Collapsed, _) => {
             let (fit, posterior) = in_closed_form(plan, job)?.into_parts();
             return Ok((fit, Some(posterior)));
         }

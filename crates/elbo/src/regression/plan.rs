@@ -161,7 +161,7 @@ impl<'a> Plan<'a> {
         let name = family_name(&self.model.family);
         Some(match (method, family) {
             (Algorithm::Auto | Algorithm::Advi, _) => return None,
-            (Algorithm::Svi, _) => "cannot fit a regression".into(),
+            (Algorithm::Svi | Algorithm::Collapsed, _) => "cannot fit a regression".into(),
             _ if family.is_some() && self.beyond_closed_form().is_some() => {
                 format!("does not take {}", self.beyond_closed_form()?)
             }

@@ -10,6 +10,7 @@ mod gradients;
 mod growth;
 mod kernels;
 mod large;
+mod latent;
 mod lme4;
 mod markov;
 mod million;
@@ -42,7 +43,7 @@ use crate::Failure;
 
 type Section = fn(&mut Session) -> Result<(), Failure>;
 
-const SECTIONS: [(&str, Section); 15] = [
+const SECTIONS: [(&str, Section); 20] = [
     ("posteriors", posteriors::section),
     ("regressions", regressions::section),
     ("formulas", formulas::section),
@@ -56,6 +57,11 @@ const SECTIONS: [(&str, Section); 15] = [
     ("convergence", convergence::section),
     ("clusters", clusters::section),
     ("topics", topics::section),
+    ("full", latent::mixtures::section),
+    ("factors", latent::factors::section),
+    ("sparse", latent::sparse::section),
+    ("collapsed", latent::topics::section),
+    ("choice", latent::choice::section),
     ("kernels", kernels::section),
     ("scaling", scaling::section),
 ];

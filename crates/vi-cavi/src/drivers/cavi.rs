@@ -92,7 +92,12 @@ impl Cavi {
         let accelerated = self.accelerate && !model.coordinates(&state).is_empty();
         let mut interrupted = false;
         let ending = loop {
-            match convergence(history.trace.get(judged_from..).unwrap_or_default(), tolerance) {
+            let judged = history.trace.get(judged_from..).unwrap_or_default();
+            let ending = match model.has_settled(&state, tolerance) {
+                Some(has_settled) => has_settled.then_some(Ending::Converged),
+                None => convergence(judged, tolerance),
+            };
+            match ending {
                 Some(ending) => break ending,
                 None if interrupted => break Ending::Interrupted,
                 None if history.trace.len() == self.settings.max_iterations => {

@@ -48,6 +48,12 @@ pub trait CoordinateAscent: Sync {
     /// Sets the [`coordinates`](Self::coordinates). A sweep always follows.
     fn move_to(&self, _state: &mut Self::State, _coordinates: &[f64]) {}
 
+    /// Whether to stop at `state`, for a model whose sweeps need not raise the ELBO.
+    #[doc(hidden)]
+    fn has_settled(&self, _state: &Self::State, _tolerance: f64) -> Option<bool> {
+        None
+    }
+
     /// The processes over which a sweep sums.
     #[doc(hidden)]
     fn team(&self) -> Team {

@@ -9,6 +9,7 @@ mod gamma;
 mod multivariate_normal;
 mod normal;
 mod normal_gamma;
+mod normal_wishart;
 mod products;
 
 use vi_runtime::{InputError, Rng};
@@ -19,6 +20,7 @@ pub use gamma::Gamma;
 pub use multivariate_normal::MultivariateNormal;
 pub use normal::Normal;
 pub use normal_gamma::NormalGamma;
+pub use normal_wishart::NormalWishart;
 pub(crate) use {
     dirichlet::divergence as dirichlet_divergence,
     normal_gamma::{located, student_t},

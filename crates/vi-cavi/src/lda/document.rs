@@ -121,6 +121,17 @@ impl<'a> Workspace<'a> {
         )
     }
 
+    /// The document's part of the ELBO at this γ.
+    pub fn bound(&mut self, document: Document, concentrations: Vec<f64>) -> f64 {
+        vectorized(
+            #[inline(always)]
+            || {
+                self.load(document);
+                self.evaluate(concentrations).bound
+            },
+        )
+    }
+
     #[inline(always)]
     fn load(&mut self, document: Document) {
         let width = document.terms.len().max(1).next_multiple_of(LANES);

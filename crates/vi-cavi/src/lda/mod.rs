@@ -1,7 +1,9 @@
 //! Latent Dirichlet allocation.
 
 mod clusters;
+mod collapsed;
 mod document;
+mod left_out;
 mod model;
 mod posterior;
 mod replicate;
@@ -38,13 +40,16 @@ use crate::{Cavi, Error, Fitted, Method};
 pub struct Lda {
     topics: usize,
     document_prior: Option<Dirichlet>,
-    topic_concentration: f64,
+    topic_concentration: Option<f64>,
 }
 
 impl Lda {
+    /// η, unless it is set or learnt.
+    pub const TOPIC_CONCENTRATION: f64 = 0.1;
+
     /// With this many topics.
     pub fn new(topics: usize) -> Self {
-        Self { topics, document_prior: None, topic_concentration: 0.1 }
+        Self { topics, document_prior: None, topic_concentration: None }
     }
 
     /// Sets α, the prior of each document's proportions. The default has every concentration at 1/K.
@@ -55,7 +60,7 @@ impl Lda {
 
     /// Sets η, the concentration of each topic's symmetric prior over terms. The default is 0.1.
     pub fn topic_concentration(mut self, concentration: f64) -> Self {
-        self.topic_concentration = concentration;
+        self.topic_concentration = Some(concentration);
         self
     }
 
@@ -83,13 +88,31 @@ impl Lda {
         corpus.team().agree(self.model(corpus).and_then(|model| method.run(&model)))
     }
 
+    /// Fits the corpus by collapsed variational Bayes, which predicts held-out words better than CAVI.
+    /// It learns each prior that was not set: an α for each topic, and η.
+    ///
+    /// It holds K numbers for each distinct term of each document. `settings` has the seed, restarts
+    /// and limits; an iteration is 20 sweeps. The ELBO is the mean-field bound at the fitted counts,
+    /// which these sweeps do not aim to raise.
+    pub fn fit_collapsed(
+        &self,
+        corpus: &Share<Corpus>,
+        settings: Cavi,
+    ) -> Result<Fitted<LdaPosterior>, Error> {
+        let (alpha, eta) = (self.document_prior.is_none(), self.topic_concentration.is_none());
+        let learning = collapsed::Learning { alpha, eta };
+        let fit = |model| settings.fit(&collapsed::Collapsed::new(model, learning)?);
+        corpus.team().agree(self.model(corpus).and_then(fit))
+    }
+
     fn model<'a>(&self, corpus: &Share<'a, Corpus>) -> Result<model::Topics<'a>, Error> {
         let (vocabulary, words) = corpus.vocabulary_and_words()?;
         if words == 0.0 {
             return Err(InputError::empty("corpus", "words").into());
         }
         InputError::require_components(self.topics, corpus.rows())?;
-        InputError::require_positive("topic_concentration", self.topic_concentration)?;
+        let eta = self.topic_concentration.unwrap_or(Self::TOPIC_CONCENTRATION);
+        InputError::require_positive("topic_concentration", eta)?;
         let default = || Dirichlet::symmetric(self.topics, 1.0 / self.topics as f64);
         let document_prior = self.document_prior.clone().unwrap_or_else(default);
         document_prior.validate("document_prior")?;
@@ -97,7 +120,7 @@ impl Lda {
         let cause =
             format_args!("has {found} concentrations; give one for each of {topics} topics");
         require(found == topics, "document_prior", cause)?;
-        let topic = Dirichlet::symmetric(vocabulary.len(), self.topic_concentration);
+        let topic = Dirichlet::symmetric(vocabulary.len(), eta);
         let (corpus, prior) = (corpus.clone(), vec![topic; topics]);
         Ok(model::Topics { corpus, vocabulary, words, document_prior, prior })
     }

@@ -26,6 +26,28 @@ pub(super) struct Topics<'a> {
 }
 
 impl Topics<'_> {
+    /// The posterior, with the largest topic first unless a given α tells the topics apart.
+    pub fn arranged(
+        &self,
+        topics: Vec<Dirichlet>,
+        alpha: &Dirichlet,
+        documents: Vec<f64>,
+        is_learnt: bool,
+    ) -> LdaPosterior {
+        let sizes: Vec<f64> = topics.iter().map(Dirichlet::total).collect();
+        let (mut order, prior) = (Vec::from_iter(0..topics.len()), &alpha.concentrations);
+        if is_learnt || prior.iter().all(|&concentration| concentration == prior[0]) {
+            order.sort_by(|&a, &b| sizes[b].total_cmp(&sizes[a]));
+        }
+        let sorted = |old: &[f64]| Dirichlet::new(Vec::from_iter(order.iter().map(|&k| old[k])));
+        LdaPosterior::new(
+            self.vocabulary.to_vec(),
+            order.iter().map(|&k| topics[k].clone()).collect(),
+            sorted(prior),
+            documents.chunks_exact(topics.len()).map(sorted).collect(),
+        )
+    }
+
     /// Adds the documents' expected counts, by term and topic.
     fn scatter(
         &self,
@@ -131,19 +153,7 @@ impl LocalGlobal for Topics<'_> {
     }
 
     fn posterior(&self, topics: Vec<Dirichlet>, memory: Vec<f64>) -> LdaPosterior {
-        let sizes: Vec<f64> = topics.iter().map(Dirichlet::total).collect();
-        let (mut order, prior) =
-            (Vec::from_iter(0..topics.len()), &self.document_prior.concentrations);
-        if prior.iter().all(|&concentration| concentration == prior[0]) {
-            order.sort_by(|&a, &b| sizes[b].total_cmp(&sizes[a]));
-        }
-        let sorted = |old: &[f64]| Dirichlet::new(Vec::from_iter(order.iter().map(|&k| old[k])));
-        LdaPosterior::new(
-            self.vocabulary.to_vec(),
-            order.iter().map(|&k| topics[k].clone()).collect(),
-            self.document_prior.clone(),
-            memory.chunks_exact(topics.len()).map(sorted).collect(),
-        )
+        self.arranged(topics, &self.document_prior, memory, false)
     }
 
     fn save_global(&self, topics: &Self::Global) -> Option<Vec<f64>> {

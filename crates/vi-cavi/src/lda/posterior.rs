@@ -5,6 +5,7 @@ use vi_runtime::internal::require;
 use vi_runtime::{Corpus, InputError, Rng};
 
 use super::document::{TermTable, Workspace};
+use super::left_out::Chances;
 use crate::factors::{Dirichlet, Factor};
 use crate::{Approximation, Error, Quantity};
 
@@ -17,6 +18,8 @@ pub struct LdaPosterior {
     pub(super) vocabulary: Vec<String>,
     pub(super) topics: Vec<Dirichlet>,
     pub(super) document_prior: Dirichlet,
+    /// η, if the fit was a collapsed one, whose update then also serves new documents.
+    pub(super) collapsed: Option<f64>,
     documents: Vec<Dirichlet>,
     /// Each topic's reported terms, and the factor of those and then of all others together.
     reported: Vec<(Vec<usize>, Dirichlet)>,
@@ -50,7 +53,21 @@ impl LdaPosterior {
             (terms, Dirichlet::new(parts))
         };
         let reported = topics.par_iter().map(report).collect();
-        Self { vocabulary, topics, document_prior, documents, reported }
+        Self { vocabulary, topics, document_prior, collapsed: None, documents, reported }
+    }
+
+    pub(super) fn collapsed(self, eta: f64) -> Self {
+        Self { collapsed: Some(eta), ..self }
+    }
+
+    /// α: the prior of a document's proportions, as given or learnt.
+    pub fn document_prior(&self) -> &Dirichlet {
+        &self.document_prior
+    }
+
+    /// η, as given or learnt, of a [collapsed](crate::Lda::fit_collapsed) fit.
+    pub fn topic_concentration(&self) -> Option<f64> {
+        self.collapsed
     }
 
     /// The terms, in the order of each topic's factor.
@@ -83,6 +100,11 @@ impl LdaPosterior {
     /// The factor of each document's topic proportions; its [`means`](Dirichlet::means) sum to 1.
     pub fn predict(&self, corpus: &Corpus) -> Result<Vec<Dirichlet>, Error> {
         self.require_vocabulary(corpus)?;
+        if self.collapsed.is_some() {
+            let (chances, alpha) = (Chances::of(&self.topics), &self.document_prior.concentrations);
+            let infer = |row| chances.infer(corpus.document(row), alpha);
+            return Ok((0..corpus.documents()).into_par_iter().map(infer).collect());
+        }
         let table = TermTable::new(&self.topics);
         let infer = |workspace: &mut Workspace, row| {
             Dirichlet::new(workspace.infer(corpus.document(row), None).concentrations)
@@ -100,6 +122,11 @@ impl LdaPosterior {
 
     /// As [`score`](Self::score), with each document already split in two.
     pub fn score_completion(&self, seen: &Corpus, held_out: &Corpus) -> Result<f64, Error> {
+        Ok(self.document_scores(seen, held_out)?.iter().sum::<f64>() / held_out.words())
+    }
+
+    /// The log predictive probability of each document's `held_out` words, given those `seen`.
+    pub fn document_scores(&self, seen: &Corpus, held_out: &Corpus) -> Result<Vec<f64>, Error> {
         self.require_vocabulary(held_out)?;
         let (found, wanted) = (held_out.documents(), seen.documents());
         let cause =
@@ -119,8 +146,7 @@ impl LdaPosterior {
             let words = held_out.document(row).entries();
             words.map(|(term, count)| count * probability(term).ln()).sum()
         };
-        let scores: Vec<f64> = self.predict(seen)?.par_iter().enumerate().map(document).collect();
-        Ok(scores.iter().sum::<f64>() / held_out.words())
+        Ok(self.predict(seen)?.par_iter().enumerate().map(document).collect())
     }
 
     fn require_vocabulary(&self, corpus: &Corpus) -> Result<(), Error> {

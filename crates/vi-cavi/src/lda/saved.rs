@@ -15,6 +15,9 @@ struct Saved {
     document_prior: Dirichlet,
     /// λ.
     topics: Vec<Dirichlet>,
+    /// η, of a collapsed fit.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    collapsed: Option<f64>,
 }
 
 impl Form for Saved {
@@ -26,12 +29,15 @@ impl Form for Saved {
             factor.validate(field)?;
             require_finite(field, [factor.total()])
         };
+        InputError::require_positive("collapsed", self.collapsed.unwrap_or(1.0))?;
         check("document_prior", &self.document_prior, self.topics.len())?;
         self.topics.iter().try_for_each(|topic| check("topics", topic, self.vocabulary.len()))
     }
 
     fn into_posterior(self) -> Result<LdaPosterior, InputError> {
-        Ok(LdaPosterior::new(self.vocabulary, self.topics, self.document_prior, Vec::new()))
+        let posterior =
+            LdaPosterior::new(self.vocabulary, self.topics, self.document_prior, Vec::new());
+        Ok(self.collapsed.into_iter().fold(posterior, LdaPosterior::collapsed))
     }
 }
 
@@ -43,6 +49,7 @@ impl Serialize for LdaPosterior {
             vocabulary: self.vocabulary.clone(),
             document_prior: self.document_prior.clone(),
             topics: self.topics.clone(),
+            collapsed: self.collapsed,
         };
         saved.save(serializer)
     }

@@ -60,6 +60,8 @@ pub trait Conjugate: Factor + Copy + PartialEq + Snapshot + Serialize + Deserial
     fn centre(&self) -> f64;
     /// The factor of the precision, where that is inferred.
     fn precision(&self) -> Option<Gamma>;
+    /// How many rows the mean's factor is worth.
+    fn count(&self) -> f64;
     fn quadratic(&self) -> Quadratic;
     /// The update of this prior.
     fn update(&self, sample: Sample, current: &Self) -> Self;
@@ -101,6 +103,10 @@ impl Conjugate for Normal {
 
     fn centre(&self) -> f64 {
         self.mean
+    }
+
+    fn count(&self) -> f64 {
+        1.0 / self.variance()
     }
 
     fn quadratic(&self) -> Quadratic {
@@ -160,6 +166,10 @@ impl Conjugate for NormalGamma {
         self.mean
     }
 
+    fn count(&self) -> f64 {
+        self.count
+    }
+
     fn quadratic(&self) -> Quadratic {
         let Self { mean, precision, .. } = *self;
         Quadratic { mean, precision: precision.mean(), constant: self.mean_ln_density(mean) }
@@ -211,6 +221,10 @@ impl Conjugate for (Normal, Gamma) {
 
     fn centre(&self) -> f64 {
         self.0.mean
+    }
+
+    fn count(&self) -> f64 {
+        1.0 / (self.0.variance() * self.1.mean())
     }
 
     fn quadratic(&self) -> Quadratic {

@@ -1,17 +1,23 @@
-//! Gaussian mixtures with independent columns.
+//! Gaussian mixtures: here those with independent columns.
 
 mod cells;
+mod full;
 mod kernel;
 mod model;
 mod posterior;
+mod response;
+mod sample;
 mod saved;
+mod widen;
 
 use vi_design::internal::{ColumnScale, Survey};
 use vi_runtime::internal::require;
 use vi_runtime::{InputError, Matrix, Share};
 
 pub use cells::Cell;
+pub use full::{FullMixture, FullPosterior};
 pub use posterior::{Assignment, MixturePosterior};
+pub use sample::lone_rows;
 
 use crate::factors::{Categorical, Dirichlet, Factor, Gamma, Normal, NormalGamma};
 use crate::{Cavi, Error, Fitted, Method};

@@ -9,8 +9,8 @@ use vi_runtime::Checkpoint;
 use super::data;
 use crate::factors::Normal;
 use crate::{
-    Approximation, Cavi, Cell, CoordinateAscent, Error, Fitted, GaussianMixture, Lda, NormalSample,
-    Progress, Quantity, Rng, Svi, Verdict,
+    Approximation, Cavi, Cell, CoordinateAscent, Error, Fitted, FullMixture, GaussianMixture, Lda,
+    NormalSample, PoissonFactorisation, Progress, Quantity, Rng, Share, Svi, Verdict,
 };
 
 const RESTARTS: usize = 3;
@@ -141,6 +141,28 @@ fn topics_resume() {
     for size in [7, 20, 40] {
         check("SVI", |plan| model.fit_with(&corpus, driver!(plan, Svi::new().batch_size(size))));
     }
+}
+
+#[test]
+fn full_covariances_and_factors_resume() {
+    let (points, model) = (data::points(), FullMixture::new(2));
+    check("full", |plan| model.fit_with(&points, driver!(plan, Svi::new().batch_size(70))));
+    let (corpus, model) = (data::corpus(), PoissonFactorisation::new(2));
+    let (names, rows) = (corpus.vocabulary(), data::cells());
+    check("factors", |plan| model.fit_share(names, &Share::new(&rows), driver!(plan, Cavi::new())));
+}
+
+#[test]
+fn collapsed_topics_resume() {
+    let (corpus, folder) = (data::corpus(), tempfile::tempdir().unwrap());
+    let fit = |plan: &Plan| {
+        Lda::new(3).fit_collapsed(&Share::new(&corpus), driver!(plan, Cavi::new()).restarts(1))
+    };
+    let checkpoint = Checkpoint::create(folder.path().join("checkpoint"), 0).eager();
+    let (unbroken, total) = Plan::new(Checkpoint::default(), 1).run(&fit);
+    Plan { stop_at: 1, ..Plan::new(checkpoint.clone(), 1) }.run(&fit);
+    let (resumed, rest) = Plan::new(checkpoint, 3).run(&fit);
+    assert_eq!((exactly(&resumed), rest + 1), (exactly(&unbroken), total));
 }
 
 #[test]

@@ -71,3 +71,9 @@ pub fn corpus() -> Corpus {
     };
     Corpus::new(["cat", "dog", "eel", "law", "tax", "vote"], (0..40).map(document)).unwrap()
 }
+
+/// The counts of the [`corpus`].
+pub fn cells() -> Vec<crate::Cells> {
+    let corpus = corpus();
+    (0..corpus.documents()).map(|row| corpus.document(row).entries().collect()).collect()
+}

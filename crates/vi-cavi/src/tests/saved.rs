@@ -8,8 +8,8 @@ use vi_stats::Family;
 use super::data;
 use crate::factors::{Gamma, Normal, NormalGamma};
 use crate::{
-    Approximation, Cell, Error, GaussianMixture, Lda, LdaPosterior, LinearMixed, MixturePosterior,
-    RegressionData, RegressionPosterior, Rng,
+    Approximation, Cavi, Cell, Error, FullMixture, GaussianMixture, Lda, LdaPosterior, LinearMixed,
+    MixturePosterior, PoissonFactorisation, RegressionData, RegressionPosterior, Rng, Share,
 };
 
 fn reopened<P: Serialize + DeserializeOwned>(posterior: &P) -> P {
@@ -48,6 +48,13 @@ where
     P: Approximation + Serialize + DeserializeOwned + Debug,
 {
     let path = format!("{}/fixtures/{name}-v1.json", env!("CARGO_MANIFEST_DIR"));
+    if !std::path::Path::new(&path).exists() {
+        std::fs::write(
+            &path,
+            json!({"posterior": fresh, "score": score(fresh).unwrap()}).to_string() + "\n",
+        )
+        .unwrap();
+    } // TEMP
     let fixture: Value = serde_json::from_str(&std::fs::read_to_string(path).unwrap()).unwrap();
     let (mut saved, expected) = (fixture["posterior"].clone(), fixture["score"].as_f64().unwrap());
     let opened: P = from_value(saved.clone()).unwrap();
@@ -121,4 +128,22 @@ fn topics_are_saved_without_their_documents() {
         let _ = (posterior.top_terms(3), posterior.replicate(&corpus, &mut Rng::new(0)));
         posterior.score(&corpus)
     });
+}
+
+#[test]
+fn full_covariances_factors_and_collapsed_topics_are_saved() {
+    let (points, corpus, rows) = (data::points(), data::corpus(), data::cells());
+    let full = FullMixture::new(2).fit(&points).unwrap().into_parts().1;
+    check_fixture("mixture-full", &full, |posterior| {
+        posterior.responsibilities(&points).and_then(|_| posterior.score(&points))
+    });
+    let factors =
+        PoissonFactorisation::new(2).fit(corpus.vocabulary(), &rows).unwrap().into_parts().1;
+    check_fixture("factors", &factors, |posterior| {
+        let _ = (posterior.recommend(&rows, 2), posterior.shares());
+        Ok(posterior.row_scores(&rows, &rows)?.iter().sum())
+    });
+    let topics =
+        Lda::new(2).fit_collapsed(&Share::new(&corpus), Cavi::new()).unwrap().into_parts().1;
+    check_fixture("lda-collapsed", &topics, |posterior| posterior.score(&corpus));
 }

@@ -168,6 +168,32 @@ pub(super) fn positive(text: &str) -> Result<usize, String> {
     up_to(text, u32::MAX as usize)
 }
 
+/// One number of components, factors or topics, or a range of them.
+#[derive(Clone, Copy)]
+pub struct Sizes {
+    pub first: usize,
+    pub last: Option<usize>,
+}
+
+impl Serialize for Sizes {
+    fn serialize<S: Serializer>(&self, to: S) -> Result<S::Ok, S::Error> {
+        match self.last {
+            Some(last) => [self.first, last].serialize(to),
+            None => self.first.serialize(to),
+        }
+    }
+}
+
+pub(super) fn sizes(text: &str) -> Result<Sizes, String> {
+    let number = |text: &str| positive(text).map_err(|advice| advice + ", or a range such as 2..8");
+    Ok(match text.split_once("..") {
+        Some((first, last)) => {
+            Sizes { first: number(first)?, last: Some(number(last.trim_start_matches('='))?) }
+        }
+        None => Sizes { first: number(text)?, last: None },
+    })
+}
+
 pub(super) fn threads(text: &str) -> Result<usize, String> {
     up_to(text, MOST_THREADS)
 }

@@ -7,7 +7,7 @@ use elbo::{Algorithm, CoefficientChoice, Components, Factors, GuideKind, NamedPr
 use serde::Serialize;
 
 use super::choice::{Choice, Choices, one_of};
-use super::common::{CorpusReading, Fitting, Reading, positive};
+use super::common::{CorpusReading, Fitting, Reading, Sizes, positive, sizes};
 
 #[derive(Args, Serialize)]
 #[command(after_help = "\
@@ -120,15 +120,16 @@ const GUIDES: Choices<GuideKind> = &[
 #[command(after_help = "\
 Examples:
   elbo mixture geyser.csv -k 3 --out clusters
+  elbo mixture penguins.csv -k 2..8 --model full
   elbo mixture geyser.csv -k 2 --columns duration --model normal
   elbo mixture images.npy -k 30 --method svi --batch-size 500 --holdout more.npy")]
 pub struct Mixture {
     /// A table of numbers; - for standard input
     #[serde(skip)]
     pub data: PathBuf,
-    /// The number of components
-    #[arg(short, value_parser = positive)]
-    pub k: usize,
+    /// The number of components, or a range such as 2..8 to choose from, by the ELBO or on --holdout
+    #[arg(short, value_parser = sizes)]
+    pub k: Sizes,
     /// The columns to use [default: all]
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     pub columns: Vec<String>,
@@ -136,7 +137,7 @@ pub struct Mixture {
     #[arg(long, value_parser = one_of(COMPONENTS))]
     pub model: Option<Choice<Components>>,
     /// The algorithm [default: cavi; svi with --batch-size; advi for --model lognormal]
-    #[arg(long, value_parser = one_of(MIXTURE_METHODS))]
+    #[arg(long, value_parser = one_of(ROW_METHODS))]
     pub method: Option<Choice<Algorithm>>,
     /// With --model lognormal, use the ADVI paper's strong priors
     #[arg(long)]
@@ -149,12 +150,13 @@ pub struct Mixture {
 
 const COMPONENTS: Choices<Components> = &[
     ("diagonal", Components::Diagonal, "A normal-gamma prior on each mean and precision"),
+    ("full", Components::Full, "Full covariances, with normal-Wishart priors"),
     ("normal", Components::Normal, "Independent priors on each mean and precision"),
     ("unit", Components::Unit, "Every sd is 1, and the weights are equal"),
     ("lognormal", Components::Lognormal, "Log-normal priors on the sds"),
 ];
 
-const MIXTURE_METHODS: Choices<Algorithm> = &[
+const ROW_METHODS: Choices<Algorithm> = &[
     ("cavi", Algorithm::Cavi, "Closed-form updates on all the rows"),
     ("svi", Algorithm::Svi, "Closed-form updates on batches"),
     ("advi", Algorithm::Advi, "Stochastic gradients"),
@@ -163,21 +165,26 @@ const MIXTURE_METHODS: Choices<Algorithm> = &[
 #[derive(Args, Serialize)]
 #[command(after_help = "\
 A missing cell is left out, and its row is kept. --holdout takes either the same matrix with only the
-cells to be scored filled in, or new rows.
+cells to be scored filled in, other cells of the same rows in a sparse format, or new rows.
 
 Examples:
   elbo factor faces.csv -k 10 --out faces
+  elbo factor ratings.csv -k 20 --out films && elbo predict films ratings.csv --top 10
   elbo factor counts.npy -k 5 --model dirichlet-exponential --batch-size 200")]
 pub struct Factor {
     /// Counts: a table, Matrix Market, UCI or a long table; - for standard input
     #[serde(skip)]
     pub data: PathBuf,
-    /// The number of factors
-    #[arg(short, value_parser = positive)]
-    pub k: usize,
+    /// The number of factors, or a range such as 2..8 to choose from, by the ELBO or on --holdout
+    #[arg(short, value_parser = sizes)]
+    pub k: Sizes,
     /// The priors of the rows' weights and of the factors
     #[arg(long, default_value = "gamma-poisson", value_parser = one_of(FACTORS))]
     pub model: Choice<Factors>,
+    /// The algorithm [default: cavi; svi with --batch-size; advi for dirichlet-exponential,
+    /// --paper-priors or a device]
+    #[arg(long, value_parser = one_of(ROW_METHODS))]
+    pub method: Option<Choice<Algorithm>>,
     /// The columns to use [default: all]
     #[arg(long, value_name = "A,B", value_delimiter = ',')]
     pub columns: Vec<String>,
@@ -217,14 +224,14 @@ pub struct Topics {
     /// table; - for standard input
     #[serde(skip)]
     pub corpus: PathBuf,
-    /// The number of topics
-    #[arg(short, value_parser = positive)]
-    pub k: usize,
+    /// The number of topics, or a range such as 2..8 to choose from, by the ELBO or on --holdout
+    #[arg(short, value_parser = sizes)]
+    pub k: Sizes,
     /// The terms, one a line
     #[arg(long, value_name = "FILE")]
     #[serde(skip)]
     pub vocab: Option<PathBuf>,
-    /// The algorithm [default: cavi; svi with --batch-size]
+    /// The algorithm [default: collapsed; svi with --batch-size]
     #[arg(long, value_parser = one_of(TOPICS_METHODS))]
     pub method: Option<Choice<Algorithm>>,
     #[command(flatten)]
@@ -242,6 +249,7 @@ pub struct Topics {
 }
 
 const TOPICS_METHODS: Choices<Algorithm> = &[
-    ("cavi", Algorithm::Cavi, "Closed-form updates on all the documents"),
+    ("collapsed", Algorithm::Collapsed, "With learnt priors; predicts held-out words best"),
+    ("cavi", Algorithm::Cavi, "Mean-field updates on all the documents, as published"),
     ("svi", Algorithm::Svi, "Closed-form updates on batches"),
 ];

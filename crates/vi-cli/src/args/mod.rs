@@ -71,7 +71,7 @@ pub enum Command {
 There is a line for each input row, with NA where a value that the model needs is missing:
   regress  mean,sd,q2.5,q97.5 of the posterior predictive, and P[level] for each of a response's levels
   mixture  log_density,component
-  factor   the expected count in each column
+  factor   the expected count in each column; with --top, row,top1,top2 and so on
   topics   the proportion of each topic
 
 Example:
@@ -90,6 +90,12 @@ pub struct Predict {
     /// Print a regression's draws, in place of their summaries
     #[arg(long)]
     pub all_draws: bool,
+    /// Recommend to each row of a factorisation this many columns in which it has no count
+    #[arg(long, value_name = "N", value_parser = common::positive)]
+    pub top: Option<usize>,
+    /// Print each row's weights on a factorisation's factors
+    #[arg(long)]
+    pub weights: bool,
     /// The number of threads [default: one a core]
     #[arg(long, value_name = "N", value_parser = common::threads)]
     pub threads: Option<usize>,

@@ -4,6 +4,7 @@ mod analysis;
 mod default_priors;
 mod families;
 mod harness;
+mod latent;
 mod launchers;
 #[cfg(target_os = "linux")]
 mod library;

@@ -58,13 +58,14 @@ fn too_many_draws_are_refused_by_every_command() {
         "regress 'y~(1|f)' groups.csv --method cavi",
         "mixture wide.csv --header none -k 2",
         "mixture wide.csv --header none -k 2 --method advi",
-        "factor wide.csv --header none -k 2",
+        "factor wide.csv --header none -k 2 --method advi",
     ] {
         assert_refused(&desk, &format!("{fit} --draws 100000"), "lower `--draws`");
         expect(0, limited(&desk, LIMIT, &format!("{fit} --draws 100 --max-iterations 2")));
     }
+    assert_refused(&desk, "mixture wide.csv --header none -k 8 --model full", "`--model diagonal`");
     assert_refused(&desk, "topics terms.ldac -k 500", "lower `-k`");
-    let line = "factor wide.csv --header none -k 2 --draws 100000";
+    let line = "factor wide.csv --header none -k 2 --method advi --draws 100000";
     assert!(expect(2, limited(&desk, "-d 500000", line)).1.contains("`ulimit -d`"));
 }
 

@@ -9,6 +9,8 @@ fn every_mixture_finds_planted_clusters() {
     for flags in [
         "--restarts 2",
         "--model normal",
+        "--model full",
+        "--model full --batch-size 100",
         "--model unit",
         "--batch-size 100",
         "--model unit --method svi",
@@ -38,7 +40,12 @@ fn factorisations_fill_in_cells_and_rows() {
     desk.write_products("train.csv", |i, j| (i + j) % 6 != 0);
     desk.write_products("test.csv", |i, j| (i + j) % 6 == 0);
     desk.write("new.csv", "a,b,c,d,e\n40,60,,100,120\n60,90,120,150,180\n");
-    for flags in ["-k 1", "-k 2 --model dirichlet-exponential --batch-size 6"] {
+    for flags in [
+        "-k 1",
+        "-k 1 --batch-size 4",
+        "-k 1 --method advi",
+        "-k 2 --model dirichlet-exponential --batch-size 6",
+    ] {
         let fit = desk.json(&format!("factor train.csv --holdout test.csv --out fit {flags}"));
         // A Poisson near 70 gives its own mean a log probability of about -3.
         assert_near(fit["heldout_log_predictive"].as_f64().unwrap(), -3.1, 0.5);
@@ -109,7 +116,7 @@ fn far_clusters_keep_their_sds_and_the_priors_are_stated() {
 #[test]
 fn only_the_papers_priors_order_the_weights() {
     let desk = desk_with("rank-two.csv");
-    for model in ["gamma-poisson", "dirichlet-exponential"] {
+    for model in ["gamma-poisson", "gamma-poisson --method advi", "dirichlet-exponential"] {
         desk.run(&format!("factor rank-two.csv -k 2 --model {model} --out fit"));
         let rows = desk.predict("fit rank-two.csv").1;
         for (&found, count) in rows[4].iter().zip([0.0, 20.0, 80.0, 200.0, 120.0, 40.0, 0.0]) {

@@ -44,6 +44,7 @@ fn full_batch_fits_agree_to_rounding() {
     let desk = Desk::new();
     desk.write_sorted("big.csv");
     desk.write_documents("words.txt");
+    desk.write_products("counts.csv", |i, j| (i + j) % 6 != 0);
     desk.write("three.csv", "x\n1.5\n2\n7\n");
     // All the complete rows are in the second half.
     desk.write(
@@ -56,7 +57,9 @@ fn full_batch_fits_agree_to_rounding() {
         "mixture big.csv -k 3 --columns x,y --restarts 2",
         "mixture three.csv -k 2",
         "mixture late.csv -k 2 --method advi --max-iterations 100",
-        "topics words.txt -k 2",
+        "mixture big.csv -k 2..3 --columns x,y --model full",
+        "factor counts.csv -k 1",
+        "topics words.txt -k 2 --method cavi",
         "regress y~x+kind big.csv",
         "regress y~x late.csv",
         "regress distance~age+Sex+(1|Subject) orthodont.csv --holdout orthodont.csv",
@@ -106,7 +109,7 @@ fn bad_input_on_one_rank_ends_all_with_its_message() {
             "regress distance~age orthodont.csv --method cavi",
             "use `--method auto` or `--method advi`",
         ),
-        ("factor geyser.csv -k 2", "without mpirun"),
+        ("factor geyser.csv -k 2 --method advi", "without mpirun"),
     ] {
         let (out, message) = expect(2, mpirun(&desk, 4, line).output().unwrap());
         assert!(out.is_empty() && message.contains(says), "{line}: {message}");

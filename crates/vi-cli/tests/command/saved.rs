@@ -5,7 +5,7 @@ use serde_json::Value;
 use crate::harness::*;
 
 /// Each folder has a fit, new rows, and what the release that saved it predicted for them.
-const FIXTURES: [&str; 7] = [
+const FIXTURES: [&str; 10] = [
     "v1/draws",
     "v1/closed-form",
     "v1/diagonal",
@@ -13,6 +13,9 @@ const FIXTURES: [&str; 7] = [
     "v1/factors",
     "v1/topics",
     "v2/closed-form",
+    "v2/full",
+    "v2/poisson",
+    "v2/collapsed",
 ];
 
 fn desk_with(fixture: &str) -> Desk {

@@ -1,5 +1,6 @@
 //! Text parsed once, into a temporary binary file that a fit can read in any order.
 
+mod cells;
 mod documents;
 mod numbers;
 mod store;
@@ -10,6 +11,7 @@ use vi_runtime::internal::require_runs;
 use vi_runtime::{BatchSource, InputError, Team};
 use xxhash_rust::xxh3::xxh3_64;
 
+pub use cells::CellWriter;
 pub(crate) use documents::DocumentWriter;
 pub(crate) use numbers::NumberWriter;
 pub use numbers::dropped_rows;

@@ -24,6 +24,8 @@ pub struct Bags {
     pub vocabulary: Vec<String>,
     /// Positions in the vocabulary, and counts.
     pub documents: Vec<Vec<(usize, f64)>>,
+    /// Of the documents, if a long table names them.
+    pub row_names: Vec<String>,
     /// How many words were left out for not being in the given vocabulary.
     pub unknown: f64,
     pub warnings: Vec<String>,

@@ -10,6 +10,7 @@ mod options;
 mod pieces;
 mod plain;
 mod sparse;
+mod sparse_counts;
 mod stop_words;
 mod terms;
 #[cfg(test)]
@@ -20,6 +21,7 @@ pub use bags::Documents;
 pub use cells::read_counts;
 pub use options::{CorpusFormat, CorpusOptions};
 pub use pieces::Corpora;
+pub use sparse_counts::{CountPieces, Counts, SparseCounts};
 pub use vocabulary::read_vocabulary;
 
 use vi_runtime::Corpus;

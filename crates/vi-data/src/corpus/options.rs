@@ -44,6 +44,8 @@ pub struct CorpusOptions {
     pub(super) skip_unknown_terms: bool,
     /// Whether the counts are to make a table, which may have missing cells and is never prose.
     pub(super) is_for_table: bool,
+    /// Whether a count may have a fraction, as a rating does.
+    pub(super) allows_fractions: bool,
 }
 
 impl CorpusOptions {
@@ -89,6 +91,10 @@ impl CorpusOptions {
 
     pub(super) fn for_table(&self) -> Self {
         Self { is_for_table: true, ..self.clone() }
+    }
+
+    pub(super) fn for_cells(&self) -> Self {
+        Self { allows_fractions: true, ..self.for_table() }
     }
 
     pub(super) fn is_for_new_documents(&self) -> bool {

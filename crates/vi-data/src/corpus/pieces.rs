@@ -37,6 +37,41 @@ pub(super) enum Pieces {
 }
 
 impl Pieces {
+    /// This rank's share, and the format.
+    pub fn shared(
+        stream: Stream,
+        options: &CorpusOptions,
+        warnings: &mut Vec<String>,
+    ) -> Result<(Self, CorpusFormat)> {
+        let (file, team, piece) = (stream.name.clone(), stream.team.clone(), stream.piece);
+        let mut pieces = Self::of(stream, options, warnings)?;
+        let format = match pieces {
+            Self::Lines(_, format) => format,
+            Self::Dense(_) => CorpusFormat::Counts,
+            Self::Sparse(..) => CorpusFormat::Long,
+        };
+        if let Self::Lines(blocks, CorpusFormat::MatrixMarket | CorpusFormat::Uci) = &mut pieces {
+            let all = std::iter::from_fn(|| blocks.next_block().transpose());
+            let all = coordinates::read(&file, format, all, options)?;
+            pieces = Self::Sparse(Box::new(all), blocks.hash());
+        }
+        match &mut pieces {
+            Self::Lines(blocks, _) => blocks.keep_own_share(false)?,
+            Self::Sparse(all, _) => all.keep_own_share(&team, piece),
+            Self::Dense(_) => {}
+        }
+        Ok((pieces, format))
+    }
+
+    /// Of the file, once it has been read.
+    pub fn hash(&self) -> Result<u64> {
+        match self {
+            Self::Lines(blocks, _) => Ok(blocks.hash()),
+            Self::Dense(tables) => tables.finish(),
+            Self::Sparse(_, hash) => Ok(*hash),
+        }
+    }
+
     pub fn of(stream: Stream, options: &CorpusOptions, warnings: &mut Vec<String>) -> Result<Self> {
         options.read.validate()?;
         let mut stream = stream.converted(&options.read)?;
@@ -69,24 +104,9 @@ impl Stream {
 
 impl Corpora {
     fn open(stream: Stream, options: &CorpusOptions) -> Result<Self> {
-        let (file, team, piece) = (stream.name.clone(), stream.team.clone(), stream.piece);
+        let (file, team) = (stream.name.clone(), stream.team.clone());
         let (mut warnings, losses) = (Vec::new(), Losses::default());
-        let mut pieces = Pieces::of(stream, options, &mut warnings)?;
-        let format = match pieces {
-            Pieces::Lines(_, format) => format,
-            Pieces::Dense(_) => CorpusFormat::Counts,
-            Pieces::Sparse(..) => CorpusFormat::Long,
-        };
-        if let Pieces::Lines(blocks, CorpusFormat::MatrixMarket | CorpusFormat::Uci) = &mut pieces {
-            let all = std::iter::from_fn(|| blocks.next_block().transpose());
-            let all = coordinates::read(&file, format, all, options)?;
-            pieces = Pieces::Sparse(Box::new(all), blocks.hash());
-        }
-        match &mut pieces {
-            Pieces::Lines(blocks, _) => blocks.keep_own_share(false)?,
-            Pieces::Sparse(all, _) => all.keep_own_share(&team, piece),
-            Pieces::Dense(_) => {}
-        }
+        let (pieces, format) = Pieces::shared(stream, options, &mut warnings)?;
         let (least_count, options) = (options.least_count(), options.clone().min_count(0));
         Ok(Self { file, team, pieces, format, options, least_count, losses, warnings })
     }
@@ -134,12 +154,7 @@ impl Corpora {
 
         let by_rank = self.team.gather(std::mem::take(&mut self.losses))?;
         by_rank.into_iter().for_each(|losses| self.losses.add(losses));
-        let hash = match &self.pieces {
-            Pieces::Lines(blocks, _) => blocks.hash(),
-            Pieces::Dense(tables) => tables.finish()?,
-            Pieces::Sparse(_, hash) => *hash,
-        };
-        cache.pooled(self.warnings(), hash, &self.team)
+        cache.pooled(self.warnings(), self.pieces.hash()?, &self.team)
     }
 
     fn next_bags(&mut self) -> Result<Option<Bags>> {

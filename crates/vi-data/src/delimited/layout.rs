@@ -31,6 +31,14 @@ impl Grid {
         Splitter { file, text, delimiter, position }.fields_at(position)
     }
 
+    /// The first field of each row, if that names it and so is no column.
+    pub fn row_names(&self, file: &str) -> Result<Vec<String>> {
+        let name = |row: usize| {
+            Ok(self.record(file, row)?.first().map(|own| own.text().into()).unwrap_or_default())
+        };
+        (0..if self.fields.first() > Some(&0) { self.rows() } else { 0 }).map(name).collect()
+    }
+
     /// Calls `visit` with the cells in `columns` of each of `rows`.
     pub fn scan<'a>(
         &'a self,

@@ -215,6 +215,23 @@ impl Table {
         Ok(self.column(self.position(name)?)?.labels())
     }
 
+    /// Whether the first column has words, such as name the rows. Not part of the stable API.
+    #[doc(hidden)]
+    pub fn starts_with_names(&self) -> Result<bool> {
+        Ok(self.names.len() > 1 && self.column(0)?.has_names())
+    }
+
+    /// The cells of the first column if `in_first_column`, or else the row names, if there are any. Not part of the
+    /// stable API.
+    #[doc(hidden)]
+    pub fn row_names(&self, in_first_column: bool) -> Result<Vec<String>> {
+        match &self.store {
+            _ if in_first_column => Ok(self.column(0)?.texts().map(String::from).collect()),
+            Store::Delimited(grid) => grid.row_names(&self.file),
+            _ => Ok(Vec::new()),
+        }
+    }
+
     pub(crate) fn file(&self) -> &str {
         &self.file
     }

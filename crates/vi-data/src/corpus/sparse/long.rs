@@ -71,7 +71,8 @@ pub fn read(
         }
     };
     let Some(numbers) = row_numbers else {
-        return Ok(Sparse::new(entries, rows.names.len(), terms, warnings));
+        let sparse = Sparse::new(entries, rows.names.len(), terms, warnings);
+        return Ok(Sparse { row_names: rows.names, ..sparse });
     };
     let all = in_order(&numbers, false);
     let row_of = Vec::from_iter(numbers.iter().map(|number| all.partition_point(|n| n < number)));
@@ -85,7 +86,12 @@ pub fn read(
             all[first]
         ));
     }
-    Ok(Sparse { row_of: Some(row_of), ..Sparse::new(entries, all.len(), terms, warnings) })
+    let row_names = all.iter().map(u64::to_string).collect();
+    Ok(Sparse {
+        row_of: Some(row_of),
+        row_names,
+        ..Sparse::new(entries, all.len(), terms, warnings)
+    })
 }
 
 /// The distinct `numbers`, ascending. If they count from 0 or 1 and skip fewer than half, they are

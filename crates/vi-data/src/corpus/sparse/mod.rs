@@ -26,6 +26,8 @@ pub struct Sparse {
     at_once: usize,
     /// The row of each number that entries have for one, unless it is that number.
     row_of: Option<Vec<usize>>,
+    /// Of all the rows, if they have any.
+    row_names: Vec<String>,
     terms: Terms,
     warnings: Vec<String>,
 }
@@ -39,7 +41,15 @@ struct Terms {
 
 impl Sparse {
     fn new(entries: Entries, rows: usize, terms: Terms, warnings: Vec<String>) -> Self {
-        Self { entries, left: 0..rows, at_once: rows, row_of: None, terms, warnings }
+        Self {
+            entries,
+            left: 0..rows,
+            at_once: rows,
+            row_of: None,
+            row_names: Vec::new(),
+            terms,
+            warnings,
+        }
     }
 
     /// Leaves the other ranks' rows to them, and gives its own about this many `entries` at a time.
@@ -62,7 +72,8 @@ impl Sparse {
             }
         })?;
         let (vocabulary, warnings) = (self.terms.vocabulary.clone(), self.warnings.clone());
-        Ok(Bags { vocabulary, documents, unknown, warnings })
+        let row_names = self.row_names.get(rows).unwrap_or_default().to_vec();
+        Ok(Bags { vocabulary, documents, row_names, unknown, warnings })
     }
 }
 
@@ -71,7 +82,7 @@ fn complaint(count: f64, options: &CorpusOptions) -> Option<String> {
     match count {
         _ if count.is_nan() && options.is_for_table => None,
         _ if count.is_nan() => Some("is missing; delete the line if the term is absent".into()),
-        _ if is_term_count(count) => None,
+        _ if is_term_count(if options.allows_fractions { count.floor() } else { count }) => None,
         _ => Some(not_a_count(count)),
     }
 }
