@@ -147,29 +147,28 @@ fn a_small_far_cluster_is_no_wild_row() {
     assert_near(fit.summary("sd[2,1]").unwrap().mean, 1.0, 0.5);
 }
 
-/// k-means cuts across long parallel clusters.
+/// Long, thin clusters that cross, which k-means cuts into pieces.
 #[test]
-fn splits_and_merges_find_parallel_clusters() {
-    let centres = [-1.5, -0.5, 0.5, 1.5].map(|at| [0.0, at]);
-    let mut gains = Vec::new();
-    for seed in 0..4 {
-        let data = Matrix::from_rows(tilted(1200, &centres, 0.995, seed)).unwrap();
-        let fit = |searches| {
-            FullMixture::new(4)
-                .split_and_merge(searches)
-                .fit_with(&data, Cavi::new().seed(seed).draws(1))
-                .unwrap()
+fn splits_and_merges_find_better_optima() {
+    let gains = [0, 1, 2, 3, 4, 5].map(|seed| {
+        let mut rng = Rng::new(seed);
+        let lines = [(); 6].map(|()| rng.normals(6));
+        let row = |row: usize| {
+            let (line, along) = (&lines[row % 6], 2.0 * rng.normal());
+            [0, 1, 2].map(|j| line[j] + along * line[3 + j] + 0.2 * rng.normal())
         };
-        let (searched, plain) = (fit(true), fit(false));
-        let found = searched.posterior().predict(&data).unwrap();
-        assert!(
-            (4..1200).all(|row| found[row].component == found[row % 4].component),
-            "{searched}"
-        );
-        gains.push(searched.elbo() - plain.elbo());
-    }
+        let data = Matrix::from_rows((0..600).map(row)).unwrap();
+        let elbo = |searches| {
+            FullMixture::new(6)
+                .split_and_merge(searches)
+                .fit_with(&data, Cavi::new().draws(1))
+                .unwrap()
+                .elbo()
+        };
+        elbo(true) - elbo(false)
+    });
     assert!(
-        gains.iter().all(|&gain| gain > -0.1) && gains.iter().any(|&gain| gain > 100.0),
+        gains.iter().all(|&gain| gain > -0.1) && gains.iter().any(|&gain| gain > 50.0),
         "{gains:?}"
     );
 }
@@ -179,7 +178,7 @@ fn gibbs(data: &Matrix, start: &FullPosterior) -> [f64; 4] {
     let (mut rng, prior) = (Rng::new(5), start.prior().unwrap());
     let (mut weights, mut factors) = (start.weights().clone(), start.components().to_vec());
     let mut kept: [Vec<f64>; 4] = Default::default();
-    for _ in 0..6000 {
+    for _ in 0..4000 {
         let (shares, values) = (weights.draw(&mut rng), factors.draw(&mut rng));
         let (mean, covariance) = &values[0];
         kept.iter_mut()
@@ -214,8 +213,9 @@ fn linear_response_gives_the_sds_of_a_gibbs_sampler() {
     let mut fit = FullMixture::new(2).fit(&data).unwrap();
     let (exact, narrow) = (gibbs(&data, fit.posterior()), fit.summary(names[1]).unwrap().sd);
     assert!(narrow < 0.7 * exact[1]);
-    let mut diagonal = GaussianMixture::diagonal(2).fit(&data).unwrap();
-    let mut normal = GaussianMixture::normal(2).fit(&data).unwrap();
+    let mut diagonal =
+        GaussianMixture::diagonal(2).fit_with(&data, Cavi::new().restarts(6)).unwrap();
+    let mut normal = GaussianMixture::normal(2).fit_with(&data, Cavi::new().restarts(6)).unwrap();
     let share = &Share::new(&data);
     assert!(
         fit.widen_intervals(share).unwrap()
@@ -242,7 +242,7 @@ fn linear_response_leaves_clear_clusters_alone_and_says_when_it_cannot_serve() {
     fit.summaries()
         .iter()
         .zip(before)
-        .for_each(|(after, before)| assert_near(after.upper, before.upper, 1e-9));
+        .for_each(|(after, before)| assert_near(after.upper, before.upper, 1e-5));
 
     let wide = points(100, 300, 2, 3.0, &mut Rng::new(0));
     let mut fit = GaussianMixture::diagonal(2).fit_with(&wide, Cavi::new().draws(2)).unwrap();

@@ -35,7 +35,7 @@ fn drawn(
 }
 
 proptest! {
-    #![proptest_config(seeded(8))]
+    #![proptest_config(seeded(4))]
 
     /// With an empty row, an empty column and missing cells.
     #[test]

@@ -84,7 +84,6 @@ impl PoissonFactorisation {
     }
 
     /// Fits `rows`, whose columns have these names, by CAVI.
-    #[expect(clippy::ptr_arg, reason = "a `Vec` is a source of batches, and a slice is not")]
     pub fn fit(
         &self,
         columns: &[String],

@@ -128,7 +128,7 @@ fn varimax(vectors: &[f64], rank: usize) -> Option<Vec<f64>> {
     let (chosen, mut rotation) = (matrix(&chosen, chosen.len() / rank), identity(rank));
     for _ in 0..ROTATIONS {
         let mut cubes = product(chosen, matrix(&rotation, rank));
-        cubes.iter_mut().for_each(|x| *x *= *x * *x);
+        cubes.iter_mut().for_each(|x| *x = x.powi(3));
         let slope = product(chosen.transpose(), matrix(&cubes, chosen.nrows()));
         let [scaled, vectors] = whitening(&slope, rank)?;
         let inverse_root = product(matrix(&scaled, rank).transpose(), matrix(&vectors, rank));

@@ -48,13 +48,6 @@ where
     P: Approximation + Serialize + DeserializeOwned + Debug,
 {
     let path = format!("{}/fixtures/{name}-v1.json", env!("CARGO_MANIFEST_DIR"));
-    if !std::path::Path::new(&path).exists() {
-        std::fs::write(
-            &path,
-            json!({"posterior": fresh, "score": score(fresh).unwrap()}).to_string() + "\n",
-        )
-        .unwrap();
-    } // TEMP
     let fixture: Value = serde_json::from_str(&std::fs::read_to_string(path).unwrap()).unwrap();
     let (mut saved, expected) = (fixture["posterior"].clone(), fixture["score"].as_f64().unwrap());
     let opened: P = from_value(saved.clone()).unwrap();
