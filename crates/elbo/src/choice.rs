@@ -2,39 +2,15 @@
 
 use std::ops::RangeInclusive;
 
-use serde::{Deserialize, Serialize};
 use vi_stats::{Fit, Verdict, mean_and_sd};
 
 use crate::error::{Error, Result};
 use crate::job::Job;
 use crate::saved::About;
+use crate::scores::{KScore, RowScores};
 
 /// A larger K must score higher on held-out rows by this many standard errors of the difference.
 const STANDARD_ERRORS: f64 = 2.0;
-
-/// How one of the numbers of components, factors or topics that were tried fared.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct KScore {
-    /// The number.
-    pub k: usize,
-    /// The ELBO of its fit.
-    pub elbo: f64,
-    /// Its score, if there were held-out rows.
-    pub heldout_log_predictive: Option<f64>,
-}
-
-/// The log predictive density of each held-out row, and how many rows, cells or words those are.
-pub struct RowScores {
-    pub rows: Vec<f64>,
-    pub units: f64,
-}
-
-impl RowScores {
-    pub fn mean(&self) -> f64 {
-        self.rows.iter().sum::<f64>() / self.units
-    }
-}
 
 pub struct Candidate<T> {
     pub fit: Fit,
@@ -113,22 +89,4 @@ pub fn best<T>(
         ));
     }
     Ok((Candidate { fit: builder.build(), ..best }, chosen, account(chosen, scores)))
-}
-
-/// A line for each K that was tried, after one that says how the best was chosen.
-pub fn lines(about: &About) -> Vec<String> {
-    let Some((first, chosen)) = about.k_scores.first().zip(about.k) else { return Vec::new() };
-    let rule = match first.heldout_log_predictive {
-        Some(_) => "no larger one scores clearly higher on the held-out rows",
-        None => "it has the highest ELBO",
-    };
-    let line = |KScore { k, elbo, heldout_log_predictive }: &KScore| {
-        let score =
-            heldout_log_predictive.map_or(String::new(), |score| format!(", held-out {score:.4}"));
-        format!("K = {k}: ELBO {elbo:.2}{score}{}", if *k == chosen { " (kept)" } else { "" })
-    };
-    [format!("K = {chosen}, since {rule}")]
-        .into_iter()
-        .chain(about.k_scores.iter().map(line))
-        .collect()
 }

@@ -11,12 +11,12 @@ use vi_report::{Check, Report, write_draws, write_elbo};
 use vi_stats::Fit;
 use vi_stats::internal::{Replacement, printable};
 
-use crate::choice::KScore;
 use crate::error::{Error, Result};
 use crate::input::require_distinct;
 use crate::layout::{Layout, Theme};
 use crate::loo::Loo;
 use crate::saved::Saved;
+use crate::scores::KScore;
 use crate::summary;
 use crate::wording::capitalised;
 
@@ -82,7 +82,7 @@ impl Fitted {
             report = report.title(&capitalised(&about.model)).fact("Data", &about.data);
             report = about.priors.iter().fold(report, |report, prior| report.fact("Priors", prior));
         }
-        let choice = crate::choice::lines(about);
+        let choice = summary::choice_lines(about);
         let report = choice.iter().fold(report, |report, line| report.fact("Choice of K", line));
         let report = fit.notes().iter().fold(report, |report, note| report.fact("Note", note));
         let report = about.warnings.iter().fold(report, |report, warning| report.warning(warning));

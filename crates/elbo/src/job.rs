@@ -18,6 +18,7 @@ use crate::error::{Error, Result};
 use crate::fitted::{FILES, Fitted};
 use crate::monitor::Log;
 use crate::reader::Reader;
+use crate::sampling::SPARING;
 use crate::saved::{About, Parts, Saved};
 use crate::settings::Settings;
 use crate::warnings;
@@ -27,9 +28,6 @@ use crate::wording::in_flags;
 pub const CHECKPOINT: &str = "checkpoint.bin";
 /// Odd and large, so that the restarts of one seed are not those of the next.
 const SEED_STRIDE: u64 = 0x9e37_79b9_7f4a_7c15;
-
-/// The draws of a mixture, a factorisation or topics in closed form.
-pub const SPARING: DrawBudget = DrawBudget { numbers: 100_000, fewest: 10, most: 4000 };
 
 pub struct Job<'a> {
     settings: &'a Settings,

@@ -3,6 +3,9 @@
 use vi_stats::internal::DrawBudget;
 use vi_stats::{Rng, Variable};
 
+/// The draws of a mixture, a factorisation or topics in closed form.
+pub const SPARING: DrawBudget = DrawBudget { numbers: 100_000, fewest: 10, most: 4000 };
+
 /// How many replicates a check of this many values gets.
 pub fn replicates(values: usize) -> usize {
     DrawBudget { numbers: 1_000_000, fewest: 20, most: 200 }.count(values)

@@ -5,11 +5,11 @@ use vi_data::Source;
 use vi_report::{Check, Picture};
 use vi_stats::Fit;
 
-use crate::choice::KScore;
 use crate::error::{Error, Result};
 use crate::loo::SavedLoo;
 use crate::memory;
 use crate::predictor::Predictor;
+use crate::scores::KScore;
 
 #[derive(Serialize)]
 pub struct Saved {

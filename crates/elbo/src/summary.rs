@@ -11,6 +11,7 @@ use vi_stats::{Diagnostics, Draws, Summary, Variable, Verdict};
 
 use crate::layout::{Layout, Theme};
 use crate::saved::{About, Saved};
+use crate::scores::KScore;
 use crate::wording::counted;
 
 /// `switch` is what would show `all` the parameters.
@@ -27,7 +28,7 @@ pub fn table(
     for (position, prior) in about.priors.iter().enumerate() {
         writeln!(out, "{:9}{}", if position == 0 { "priors:" } else { "" }, printable(prior))?;
     }
-    for (position, line) in crate::choice::lines(about).iter().enumerate() {
+    for (position, line) in choice_lines(about).iter().enumerate() {
         writeln!(out, "{:9}{line}", if position == 0 { "choice:" } else { "" })?;
     }
     write!(out, "{}", fit.heading())?;
@@ -102,4 +103,22 @@ pub fn json(out: &mut dyn Write, saved: &Saved, layout: &Layout) -> io::Result<(
     };
     serde_json::to_writer(&mut *out, &object)?;
     writeln!(out)
+}
+
+/// A line for each K that was tried, after one that says how the best was chosen.
+pub fn choice_lines(about: &About) -> Vec<String> {
+    let Some((first, chosen)) = about.k_scores.first().zip(about.k) else { return Vec::new() };
+    let rule = match first.heldout_log_predictive {
+        Some(_) => "no larger one scores clearly higher on the held-out rows",
+        None => "it has the highest ELBO",
+    };
+    let line = |KScore { k, elbo, heldout_log_predictive }: &KScore| {
+        let score =
+            heldout_log_predictive.map_or(String::new(), |score| format!(", held-out {score:.4}"));
+        format!("K = {k}: ELBO {elbo:.2}{score}{}", if *k == chosen { " (kept)" } else { "" })
+    };
+    [format!("K = {chosen}, since {rule}")]
+        .into_iter()
+        .chain(about.k_scores.iter().map(line))
+        .collect()
 }

@@ -5,7 +5,7 @@ use vi_data::{CorpusOptions, read_vocabulary};
 use vi_report::Check;
 use vi_stats::{Corpus, Rng, Share, Team};
 
-use crate::choice::{self, Candidate, RowScores};
+use crate::choice::{self, Candidate};
 use crate::error::{Error, Result};
 use crate::fitted::Fitted;
 use crate::input::{Content, Input};
@@ -15,6 +15,7 @@ use crate::reader::{Opened, Reader, Whole};
 use crate::rows::Rows;
 use crate::sampling::sample_of;
 use crate::saved::{About, Parts};
+use crate::scores::RowScores;
 use crate::settings::{Algorithm, Settings, common_setters, setters};
 use crate::wording::{counted, rounded};
 use crate::{memory, predictor};

@@ -5,9 +5,9 @@ use std::collections::HashMap;
 use vi_cavi::{Cells, FactorPosterior};
 use vi_stats::{InputError, Rng, Share, Team};
 
-use crate::choice::RowScores;
 use crate::error::{Error, Result, agree};
 use crate::predictor::poisson::NewRows;
+use crate::scores::RowScores;
 
 /// New rows are halved about this many cells at a time, since each half lists its zeros.
 const CELLS_AT_ONCE: usize = 1 << 20;

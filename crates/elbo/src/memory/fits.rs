@@ -10,9 +10,8 @@ use vi_stats::{BatchSource, Corpus, InputError, Matrix, RegressionData, Share, T
 
 use super::need::{Need, require};
 use crate::error::{Result, agree};
-use crate::job::SPARING;
-use crate::mixture::Components;
 use crate::rows::Keeping;
+use crate::sampling::SPARING;
 use crate::settings::{Algorithm, GuideKind, Settings};
 
 const FIT: &str = "this fit";
@@ -196,10 +195,9 @@ pub fn share<B: Send + Sync + 'static>(
 pub fn mixture(
     settings: &Settings,
     k: usize,
-    model: Components,
+    (by_advi, is_full): (bool, bool),
     data: &Share<Matrix>,
 ) -> Result<()> {
-    let (by_advi, is_full) = (model == Components::Lognormal, model == Components::Full);
     let (rows, columns) = (held_rows(data), data.source().read(&[])?.columns());
     InputError::require_components(k, data.rows())?;
     let (drawing, starts) = if by_advi { (ADVI, 1.0) } else { (SPARE, starts_at_once(settings)) };

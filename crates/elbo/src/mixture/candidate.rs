@@ -8,10 +8,11 @@ use vi_stats::{Draws, Fit, Matrix, Share, Variable, Verdict};
 
 use super::model::{Components, MixtureModel};
 use super::priors;
-use crate::choice::{Candidate, RowScores};
+use crate::choice::Candidate;
 use crate::error::{Error, Result};
 use crate::job::Job;
 use crate::predictor::mixture::{Posterior, Predictor};
+use crate::scores::RowScores;
 use crate::settings::Algorithm;
 use crate::warnings::{self, WITHOUT_PAPER};
 

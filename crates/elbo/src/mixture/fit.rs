@@ -49,7 +49,8 @@ fn run(mixture: &MixtureModel, input: &Input, team: &Team) -> Result<Option<Fitt
         holdout = Some(reader.complete_rows(all_rows, &input.name())?);
     }
     let mut job = Job::start(settings, reader, &(mixture, &input.reading, own.whole()))?;
-    memory::fits::mixture(settings, *range.end(), model, &data)?;
+    let kind = (method == Algorithm::Advi, model == Components::Full);
+    memory::fits::mixture(settings, *range.end(), kind, &data)?;
 
     let plan = Plan { mixture, model, method, data: &data, holdout };
     let (best, k, mut about) = choice::best(&mut job, range, |job, k| plan.fit(job, k))?;

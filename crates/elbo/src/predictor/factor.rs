@@ -7,13 +7,13 @@ use vi_data::Table;
 use vi_models::{FactorPrior, Factorisation};
 use vi_stats::{Fit, Matrix};
 
-use crate::choice::RowScores;
 use crate::error::{Error, Result};
 use crate::layout::{Layout, Theme};
 use crate::memory;
 use crate::predictions::Predictions;
 use crate::rows::fitted_columns;
 use crate::sampling::posterior_means;
+use crate::scores::RowScores;
 
 pub const TOP_COLUMNS: usize = 8;
 

@@ -7,9 +7,9 @@ use vi_math::simd::{sum, vectorized};
 use vi_runtime::{InputError, Rng};
 
 use super::level::Level;
-use super::row::LANES;
 use crate::factors::{Factor, Gamma};
 
+pub const LANES: usize = 4;
 const COLUMNS_PER_TASK: usize = 512;
 
 #[derive(Clone, Debug)]

@@ -4,7 +4,7 @@ use vi_math::special::ln_gamma;
 use vi_runtime::internal::require;
 use vi_runtime::{InputError, Share};
 
-use super::Cells;
+use super::cells::Cells;
 
 pub struct Margins {
     /// Of each column's counts, and of their roots.

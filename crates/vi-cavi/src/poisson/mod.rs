@@ -1,5 +1,6 @@
 //! Hierarchical Poisson factorisation.
 
+mod cells;
 mod columns;
 mod level;
 mod margins;
@@ -13,6 +14,7 @@ mod start;
 use vi_runtime::internal::require;
 use vi_runtime::{InputError, Share};
 
+pub use cells::Cells;
 pub use posterior::FactorPosterior;
 
 use crate::factors::Gamma;
@@ -21,15 +23,9 @@ use columns::Columns;
 use level::Level;
 use margins::Margins;
 
-/// One row of a sparse matrix: columns, which count from 0 and ascend, with their counts. A cell
-/// that is not listed is 0, and NaN marks one that is missing.
-pub type Cells = Vec<(usize, f64)>;
-
 /// The shape of each weight and factor, and of each row's and column's rate.
 const SHAPE: f64 = 0.3;
 const SHAPE_OF_RATES: f64 = 0.3;
-/// A fit with more weights and factors than this summarises only the factors' heaviest columns.
-const MOST_REPORTED: usize = 30_000;
 
 /// Hierarchical Poisson factorisation (Gopalan, Hofman and Blei, arXiv 1311.1704): each count is
 /// Poisson with the mean Σₖ θ\[row, k\] β\[column, k\].
@@ -80,7 +76,7 @@ impl PoissonFactorisation {
     /// Whether a fit of this size has every weight and factor. Not part of the stable API.
     #[doc(hidden)]
     pub fn reports_all(rows: usize, columns: usize, rank: usize) -> bool {
-        (rows + columns).saturating_mul(rank) <= MOST_REPORTED
+        posterior::reports_all(rows, columns, rank)
     }
 
     /// Fits `rows`, whose columns have these names, by CAVI.
@@ -128,6 +124,15 @@ impl PoissonFactorisation {
         };
         let prior = Columns::new(level(self.shapes[1]), Default::default());
         let (data, rows) = (data.clone(), level(self.shapes[0]));
-        Ok(model::Factorisation { settings: self, data, names, margins, rows, prior, typical })
+        Ok(model::Factorisation {
+            rank: self.rank,
+            row_names: self.row_names.as_deref(),
+            data,
+            names,
+            margins,
+            rows,
+            prior,
+            typical,
+        })
     }
 }

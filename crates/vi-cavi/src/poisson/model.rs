@@ -4,12 +4,13 @@ use rayon::prelude::*;
 use vi_math::simd::{sum, vectorized};
 use vi_runtime::{InputError, Rng, Share};
 
-use super::columns::{Columns, Table, best_inverses};
+use super::cells::Cells;
+use super::columns::{Columns, LANES, Table, best_inverses};
 use super::level::Level;
 use super::margins::Margins;
-use super::posterior::FactorPosterior;
-use super::row::{LANES, Workspace};
-use super::{Cells, PoissonFactorisation, start};
+use super::posterior::{FactorPosterior, reports_all};
+use super::row::Workspace;
+use super::start;
 use crate::factors::Gamma;
 use crate::{Error, LocalGlobal};
 
@@ -23,7 +24,8 @@ const CELLS_PER_COLUMN: f64 = 8.0;
 const SPREAD: f64 = 0.3;
 
 pub(super) struct Factorisation<'a> {
-    pub settings: &'a PoissonFactorisation,
+    pub rank: usize,
+    pub row_names: Option<&'a [String]>,
     pub data: Share<'a, Vec<Cells>>,
     pub names: &'a [String],
     pub margins: Margins,
@@ -35,17 +37,13 @@ pub(super) struct Factorisation<'a> {
 }
 
 impl Factorisation<'_> {
-    fn rank(&self) -> usize {
-        self.settings.rank
-    }
-
     fn width(&self) -> usize {
-        self.rank().next_multiple_of(LANES)
+        self.rank.next_multiple_of(LANES)
     }
 
     /// Columns whose counts are shared out in proportion to `loadings`, but for the part `spread`.
     fn start_from(&self, loadings: &[f64], spread: f64, rng: &mut Rng) -> Columns {
-        let (rank, level) = (self.rank(), self.prior.level);
+        let (rank, level) = (self.rank, self.prior.level);
         let mut shapes = Vec::with_capacity(loadings.len());
         for (loadings, total) in loadings.chunks_exact(rank).zip(&self.margins.totals) {
             let whole = sum(loadings).max(f64::MIN_POSITIVE);
@@ -61,15 +59,15 @@ impl Factorisation<'_> {
     }
 
     fn started(&self, spread: f64, rng: &mut Rng) -> Result<Columns, Error> {
-        let sizes = [self.rank(), self.rows_per_task()];
+        let sizes = [self.rank, self.rows_per_task()];
         let loadings = start::loadings(&self.data, &self.margins.roots, sizes, rng)?;
-        let loadings = loadings.unwrap_or_else(|| vec![1.0; self.names.len() * self.rank()]);
+        let loadings = loadings.unwrap_or_else(|| vec![1.0; self.names.len() * self.rank]);
         Ok(self.start_from(&loadings, spread, rng))
     }
 
     /// The shapes and rates of β.
     fn updated(&self, current: &Columns, statistics: &[f64]) -> [Vec<f64>; 2] {
-        let (rank, width, level) = (self.rank(), self.width(), current.level);
+        let (rank, width, level) = (self.rank, self.width(), current.level);
         let (totals, rest) = statistics.split_at(width);
         let (counts, missing) = rest.split_at(self.names.len() * width);
         let [mut shapes, mut rates] = [(); 2].map(|()| Vec::with_capacity(current.shapes.len()));
@@ -116,7 +114,7 @@ impl LocalGlobal for Factorisation<'_> {
     }
 
     fn statistics(&self) -> usize {
-        let missing = if self.margins.missing > 0.0 { self.rank() } else { 0 };
+        let missing = if self.margins.missing > 0.0 { self.rank } else { 0 };
         self.width() + self.names.len() * (self.width() + missing)
     }
 
@@ -146,7 +144,7 @@ impl LocalGlobal for Factorisation<'_> {
         statistics: &mut [f64],
     ) -> f64 {
         let constant =
-            self.rows.constant(self.rank()) - self.margins.ln_factorials / self.data.rows() as f64;
+            self.rows.constant(self.rank) - self.margins.ln_factorials / self.data.rows() as f64;
         let (mut workspace, mut memories) =
             (Workspace::new(table, self.rows), memory.chunks_exact_mut(self.memory()));
         vectorized(
@@ -167,33 +165,26 @@ impl LocalGlobal for Factorisation<'_> {
 
     fn global(&self, current: &Columns, statistics: &[f64]) -> Columns {
         let [shapes, rates] = self.updated(current, statistics);
-        Columns::with_best_rates(current.level, self.rank(), shapes, rates)
+        Columns::with_best_rates(current.level, self.rank, shapes, rates)
     }
 
     /// The columns' rates follow the current β, since a batch's own is noisy.
     fn global_of_batch(&self, current: &Columns, statistics: &[f64]) -> Columns {
         let [shapes, rates] = self.updated(current, statistics);
-        let inverses = best_inverses(current.level, self.rank(), &current.shapes, &current.rates);
+        let inverses = best_inverses(current.level, self.rank, &current.shapes, &current.rates);
         Columns::new(current.level, [shapes, rates, inverses])
     }
 
     fn posterior(&self, columns: Columns, memory: Vec<f64>) -> FactorPosterior {
-        let is_small =
-            PoissonFactorisation::reports_all(self.data.rows(), self.names.len(), self.rank());
+        let is_small = reports_all(self.data.rows(), self.names.len(), self.rank);
         // A rank that fails here tells the others when the fit's result is agreed.
         let rows =
             is_small.then(|| self.all_rows(&columns, &memory).ok()).flatten().unwrap_or_default();
-        FactorPosterior::sorted(
-            self.names,
-            self.rows,
-            &columns,
-            &rows,
-            self.settings.row_names.as_deref(),
-        )
+        FactorPosterior::sorted(self.names, self.rows, &columns, &rows, self.row_names)
     }
 
     fn memory(&self) -> usize {
-        self.rank() + 1
+        self.rank + 1
     }
 
     fn rows_per_task(&self) -> usize {
@@ -212,7 +203,7 @@ impl LocalGlobal for Factorisation<'_> {
     }
 
     fn restore_global(&self, mut numbers: &[f64]) -> Option<Columns> {
-        let size = self.names.len() * self.rank();
+        let size = self.names.len() * self.rank;
         let parts = [numbers.split_off(..size)?, numbers.split_off(..size)?, numbers];
         (numbers.len() == self.names.len())
             .then(|| Columns::new(self.prior.level, parts.map(Vec::from)))

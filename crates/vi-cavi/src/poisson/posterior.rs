@@ -6,7 +6,7 @@ use vi_math::special::{ln_1p, ln_gamma, ln_rising};
 use vi_runtime::internal::require;
 use vi_runtime::{InputError, Rng};
 
-use super::Cells;
+use super::cells::Cells;
 use super::columns::Columns;
 use super::level::Level;
 use super::margins::check;
@@ -17,6 +17,12 @@ use crate::{Approximation, Error, Quantity};
 
 /// How many of each factor's columns a large fit summarises.
 const REPORTED_COLUMNS: usize = 10;
+/// A fit with more weights and factors than this summarises only the factors' heaviest columns.
+const MOST_REPORTED: usize = 30_000;
+
+pub fn reports_all(rows: usize, columns: usize, rank: usize) -> bool {
+    (rows + columns).saturating_mul(rank) <= MOST_REPORTED
+}
 
 /// The factors of a [`PoissonFactorisation`](crate::PoissonFactorisation).
 #[derive(Clone, Debug)]

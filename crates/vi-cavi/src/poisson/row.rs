@@ -4,11 +4,10 @@
 use vi_math::simd::{add_scaled, dot, sum, vectorized};
 use vi_math::special::{digamma, exp, ln};
 
-use super::columns::Table;
+use super::columns::{LANES, Table};
 use super::level::Level;
 use crate::factors::Gamma;
 
-pub const LANES: usize = 4;
 type Block = [f64; LANES];
 
 /// A row that starts afresh takes rounds until they move less than this share of its counts.

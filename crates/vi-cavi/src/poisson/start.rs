@@ -5,7 +5,7 @@ use vi_math::dense::{eigen, identity, matrix, product};
 use vi_math::simd::{add_scaled, vectorized};
 use vi_runtime::{InputError, Rng, Share};
 
-use super::Cells;
+use super::cells::Cells;
 use crate::parallel::{Split, Sums};
 
 /// The subspace iteration has this many passes, and this many spare vectors.
