@@ -23,6 +23,8 @@ use crate::{memory, predictor};
 /// A step costs K for each column whatever its batch, which by default has this many cells for each.
 const CELLS_PER_COLUMN: f64 = 10.0;
 const FEWEST_IN_BATCH: usize = 256;
+/// In a sparser matrix the check samples too few counts to warn by.
+const LEAST_JUDGED_DENSITY: f64 = 0.01;
 
 pub fn run(
     model: &FactorModel,
@@ -79,7 +81,9 @@ pub fn run(
         return Ok(None);
     }
     let check = job.or_warn(picture::check_of_rows(&posterior, &sample, settings.seed).map(Some));
-    let judged = check.iter().filter(|_| fit.verdict() != Verdict::NotConverged);
+    let density = cells as f64 / data.rows() as f64 / columns.len() as f64;
+    let is_judged = fit.verdict() != Verdict::NotConverged && density >= LEAST_JUDGED_DENSITY;
+    let judged = check.iter().filter(|_| is_judged);
     judged
         .filter_map(|check| advi::misfit_of(check, model))
         .for_each(|warning| job.log.warn(warning));
