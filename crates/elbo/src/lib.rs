@@ -25,6 +25,7 @@
 //! | Fit arrays, with every setting | [`models`] by gradients, and [`cavi`] in closed form |
 
 mod bytes;
+mod choice;
 mod comparison;
 mod density_model;
 mod effects;
@@ -48,6 +49,7 @@ mod regression;
 mod rows;
 mod sampling;
 mod saved;
+mod scores;
 mod settings;
 mod stan;
 mod summary;
@@ -69,6 +71,7 @@ pub use monitor::Monitor;
 pub use options::{PredictOptions, Quantity};
 pub use predictions::Predictions;
 pub use regression::{CoefficientChoice, NamedPrior, Regression, ScaleChoice};
+pub use scores::KScore;
 pub use settings::{Algorithm, GuideKind};
 pub use stan::{StanDensity, StanModel};
 pub use topics::TopicModel;

@@ -11,6 +11,7 @@ use vi_stats::{Diagnostics, Draws, Summary, Variable, Verdict};
 
 use crate::layout::{Layout, Theme};
 use crate::saved::{About, Saved};
+use crate::scores::KScore;
 use crate::wording::counted;
 
 /// `switch` is what would show `all` the parameters.
@@ -26,6 +27,9 @@ pub fn table(
     writeln!(out, "data:    {}", printable(&about.data))?;
     for (position, prior) in about.priors.iter().enumerate() {
         writeln!(out, "{:9}{}", if position == 0 { "priors:" } else { "" }, printable(prior))?;
+    }
+    for (position, line) in choice_lines(about).iter().enumerate() {
+        writeln!(out, "{:9}{line}", if position == 0 { "choice:" } else { "" })?;
     }
     write!(out, "{}", fit.heading())?;
     parts.loo.iter().try_for_each(|saved| writeln!(out, "LOO: {}", saved.loo))?;
@@ -60,6 +64,8 @@ pub fn json(out: &mut dyn Write, saved: &Saved, layout: &Layout) -> io::Result<(
         method: &'a str,
         verdict: Verdict,
         reasons: &'a [String],
+        #[serde(skip_serializing_if = "<[_]>::is_empty")]
+        notes: &'a [String],
         diagnostics: &'a Diagnostics,
         elbo: f64,
         elbo_trace: &'a [f64],
@@ -82,6 +88,7 @@ pub fn json(out: &mut dyn Write, saved: &Saved, layout: &Layout) -> io::Result<(
         method: fit.method(),
         verdict: fit.verdict(),
         reasons: fit.reasons(),
+        notes: fit.notes(),
         diagnostics: fit.diagnostics(),
         elbo: fit.elbo(),
         elbo_trace: fit.elbo_trace(),
@@ -96,4 +103,22 @@ pub fn json(out: &mut dyn Write, saved: &Saved, layout: &Layout) -> io::Result<(
     };
     serde_json::to_writer(&mut *out, &object)?;
     writeln!(out)
+}
+
+/// A line for each K that was tried, after one that says how the best was chosen.
+pub fn choice_lines(about: &About) -> Vec<String> {
+    let Some((first, chosen)) = about.k_scores.first().zip(about.k) else { return Vec::new() };
+    let rule = match first.heldout_log_predictive {
+        Some(_) => "no larger one scores clearly higher on the held-out rows",
+        None => "it has the highest ELBO",
+    };
+    let line = |KScore { k, elbo, heldout_log_predictive }: &KScore| {
+        let score =
+            heldout_log_predictive.map_or(String::new(), |score| format!(", held-out {score:.4}"));
+        format!("K = {k}: ELBO {elbo:.2}{score}{}", if *k == chosen { " (kept)" } else { "" })
+    };
+    [format!("K = {chosen}, since {rule}")]
+        .into_iter()
+        .chain(about.k_scores.iter().map(line))
+        .collect()
 }

@@ -8,8 +8,8 @@ use vi_stats::Family;
 use super::data;
 use crate::factors::{Gamma, Normal, NormalGamma};
 use crate::{
-    Approximation, Cell, Error, GaussianMixture, Lda, LdaPosterior, LinearMixed, MixturePosterior,
-    RegressionData, RegressionPosterior, Rng,
+    Approximation, Cavi, Cell, Error, FullMixture, GaussianMixture, Lda, LdaPosterior, LinearMixed,
+    MixturePosterior, PoissonFactorisation, RegressionData, RegressionPosterior, Rng, Share,
 };
 
 fn reopened<P: Serialize + DeserializeOwned>(posterior: &P) -> P {
@@ -121,4 +121,22 @@ fn topics_are_saved_without_their_documents() {
         let _ = (posterior.top_terms(3), posterior.replicate(&corpus, &mut Rng::new(0)));
         posterior.score(&corpus)
     });
+}
+
+#[test]
+fn full_covariances_factors_and_collapsed_topics_are_saved() {
+    let (points, corpus, rows) = (data::points(), data::corpus(), data::cells());
+    let full = FullMixture::new(2).fit(&points).unwrap().into_parts().1;
+    check_fixture("mixture-full", &full, |posterior| {
+        posterior.responsibilities(&points).and_then(|_| posterior.score(&points))
+    });
+    let factors =
+        PoissonFactorisation::new(2).fit(corpus.vocabulary(), &rows).unwrap().into_parts().1;
+    check_fixture("factors", &factors, |posterior| {
+        let _ = (posterior.recommend(&rows, 2), posterior.shares());
+        Ok(posterior.row_scores(&rows, &rows)?.iter().sum())
+    });
+    let topics =
+        Lda::new(2).fit_collapsed(&Share::new(&corpus), Cavi::new()).unwrap().into_parts().1;
+    check_fixture("lda-collapsed", &topics, |posterior| posterior.score(&corpus));
 }
