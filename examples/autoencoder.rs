@@ -21,7 +21,7 @@ fn main() -> ExitCode {
 
         let linear = Autoencoder::new(&images, &[])?;
         let (elbo, exact) =
-            (train(&linear, 60)?.elbo(), linear.pca_log_likelihood().ok_or("no eigenvalues")?);
+            (train(&linear, 200)?.elbo(), linear.pca_log_likelihood().ok_or("no eigenvalues")?);
         let gap = 100.0 * (1.0 - exact / elbo);
         println!("Linear: ELBO {elbo:.0}, {gap:.2}% below probabilistic PCA's {exact:.0}.\n");
         assert!((0.0..1.0).contains(&gap));

@@ -6,7 +6,8 @@ use elbo::prelude::*;
 fn populations<'a>(years: &'a [f64], counts: &'a [Vec<f64>; 2]) -> Model<'a> {
     let equations = Ode::new(|_year, [hares, lynx], [births, losses, deaths, gains]| {
         [(births - losses * lynx) * hares, (gains * hares - deaths) * lynx]
-    });
+    })
+    .max_steps(100);
     Model::new(move |m| {
         let rates = m.sample("rates", LogNormal::new([-0.5, -3.5, -0.2, -3.7], 0.2));
         let first = m.sample("first", LogNormal::new([3.4, 1.5], 0.3));

@@ -50,7 +50,16 @@ def half_student_t(df: float, scale: float, values: list[float]) -> Case:
     mean = 2 * whole.expect(lambda x: x, lb=0)
     densities, cdf = flat(whole.logpdf(values) + math.log(2)), flat(2 * whole.cdf(values) - 1)
     variance = float(whole.var() - mean**2)
-    return Case("HalfStudentT", [df, scale], values, densities, [mean], [variance], cdf, flat(2 * whole.sf(values)))
+    return Case(
+        "HalfStudentT",
+        [df, scale],
+        values,
+        densities,
+        [mean],
+        [variance],
+        cdf,
+        flat(2 * whole.sf(values)),
+    )
 
 
 def scalars() -> list[Case]:
@@ -255,7 +264,9 @@ def rarer_vectors() -> list[Case]:
     moments = [(flat(each.mean()), flat(np.diag(each.cov()))) for each in (plain, compound)]
     return [
         Case("MultinomialLogit", [9, logits], counts, flat(plain.logpmf(counts)), *moments[0]),
-        Case("DirichletMultinomial", [9, alpha], counts, flat(compound.logpmf(counts)), *moments[1]),
+        Case(
+            "DirichletMultinomial", [9, alpha], counts, flat(compound.logpmf(counts)), *moments[1]
+        ),
         Case("MultivariateStudentT", [12.0, mean, COVARIANCE], *t),
         Case("MultivariateStudentTCholesky", [12.0, mean, factor], *t),
         Case("MultiGp", [COVARIANCE, 2.5], *gp),
@@ -284,7 +295,9 @@ def wishart_factor(name: str, df: float, family: Any) -> Case:
     densities = [float(frozen.logpdf(x @ x.T)) + log_jacobian(x) for x in factors]
     draws = np.linalg.cholesky(frozen.rvs(1_000_000, random_state=0))
     parameters = [df, np.linalg.cholesky(COVARIANCE).tolist()]
-    return Case(name, parameters, factors.tolist(), densities, flat(draws.mean(0)), flat(draws.var(0)))
+    return Case(
+        name, parameters, factors.tolist(), densities, flat(draws.mean(0)), flat(draws.var(0))
+    )
 
 
 def integral(function: Any, *limits: float) -> float:
@@ -350,12 +363,22 @@ def dynamic_linear_model() -> Case:
 
     effects = np.block([[effect(time, shock) for shock in range(4)] for time in (1, 2, 3)])
     shocks = linalg.block_diag(CORRELATIONS[0], *[COVARIANCE] * 3)
-    mean, covariance = effects[:, :3] @ first, effects @ shocks @ effects.T + np.kron(np.eye(3), noise)
+    mean, covariance = (
+        effects[:, :3] @ first,
+        effects @ shocks @ effects.T + np.kron(np.eye(3), noise),
+    )
     joint = [
         stats.multivariate_normal(mean[:n], covariance[:n, :n]).logpdf(series.ravel()[:n])
         for n in (2, 4, 6)
     ]
-    arrays = [design.tolist(), step.tolist(), noise.tolist(), COVARIANCE, flat(first), CORRELATIONS[0]]
+    arrays = [
+        design.tolist(),
+        step.tolist(),
+        noise.tolist(),
+        COVARIANCE,
+        flat(first),
+        CORRELATIONS[0],
+    ]
     moments = flat(mean), flat(np.diag(covariance))
     return Case("GaussianDlm", arrays, series.tolist(), flat(np.diff([0.0, *joint])), *moments)
 

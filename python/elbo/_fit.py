@@ -125,6 +125,7 @@ class Fit:
         type: Literal["response", "mean", "link"] = "response",
         population: bool = False,
         all_draws: bool = False,
+        weights: bool = False,
     ) -> Any:
         """The columns of `elbo predict`, with NaN in a row that lacks a value.
 
@@ -135,7 +136,7 @@ class Fit:
                 "only a ready-made model predicts; compute predictions from the draws, or in a "
                 "Stan program's generated quantities"
             )
-        options = encoded(type=type, population=population, all_draws=all_draws)
+        options = encoded(type=type, population=population, all_draws=all_draws, weights=weights)
         names, values = self._predicted(data, options)
         if is_a(data, "polars", "DataFrame") or is_a(data, "polars", "LazyFrame"):
             import polars
@@ -145,6 +146,12 @@ class Fit:
 
         is_indexed = is_a(data, "pandas", "DataFrame") or is_a(data, "pandas", "Series")
         return pandas.DataFrame(values, data.index if is_indexed else None, names)
+
+    def recommend(self, data: Any, count: int = 10) -> list[list[str]]:
+        """For each row, a factorisation's best `count` columns in which the row has no count."""
+        best, said = self._fitted.recommend(_data.counts(data), count)
+        warn(said, 2)
+        return best
 
     def _predicted(self, data: Any, options: str = "{}") -> tuple[list[str], Numbers]:
         readers: dict[str | None, Callable[[Any], _elbo.Data]]

@@ -32,6 +32,14 @@ def _texts(values: Iterable[Any] | None) -> list[str]:
     return [] if values is None else [label(value) for value in values]
 
 
+def _sizes(k: int | range) -> dict[str, Any]:
+    if not isinstance(k, range):
+        return {"k": k}
+    if not k or k.step != 1:
+        raise _elbo.InputError(f"`k` is {k}; give consecutive numbers, such as range(2, 9)")
+    return {"k": k[0], "up_to": k[-1]}
+
+
 def regress(
     formula: str,
     data: Any,
@@ -97,10 +105,10 @@ def regress(
 
 def mixture(
     data: Any,
-    k: int,
+    k: int | range,
     *,
     columns: Sequence[str] | None = None,
-    model: Literal["diagonal", "normal", "unit", "lognormal"] | None = None,
+    model: Literal["diagonal", "full", "normal", "unit", "lognormal"] | None = None,
     method: Literal["cavi", "svi", "advi"] | None = None,
     paper_priors: bool = False,
     holdout: Any = None,
@@ -109,7 +117,7 @@ def mixture(
     """Clusters the rows of a frame, an array or a file with `k` Gaussian components."""
     scored = None if holdout is None else _data.table(holdout)
     settings = encoded(
-        k=k,
+        **_sizes(k),
         columns=_texts(columns),
         model=model,
         method=method,
@@ -121,10 +129,11 @@ def mixture(
 
 def factor(
     data: Any,
-    k: int,
+    k: int | range,
     *,
     columns: Sequence[str] | None = None,
     model: Literal["gamma-poisson", "dirichlet-exponential"] = "gamma-poisson",
+    method: Literal["cavi", "svi", "advi"] | None = None,
     paper_priors: bool = False,
     image_width: int | None = None,
     holdout: Any = None,
@@ -133,9 +142,10 @@ def factor(
     """Finds `k` factors of counts: a frame, an array, a sparse matrix or a file."""
     scored = None if holdout is None else _data.counts(holdout)
     settings = encoded(
-        k=k,
+        **_sizes(k),
         columns=_texts(columns),
         model=model,
+        method=method,
         paper_priors=paper_priors,
         image_width=image_width,
         **options,
@@ -145,10 +155,10 @@ def factor(
 
 def topics(
     data: Any,
-    k: int,
+    k: int | range,
     *,
     vocab: Path | Iterable[str] | None = None,
-    method: Literal["cavi", "svi"] | None = None,
+    method: Literal["collapsed", "cavi", "svi"] | None = None,
     keep_stop_words: bool = False,
     min_count: int | None = None,
     holdout: Any = None,
@@ -158,7 +168,7 @@ def topics(
     terms = None if vocab is None else _data.vocabulary(vocab)
     scored = None if holdout is None else _data.corpus(holdout)
     settings = encoded(
-        k=k, method=method, keep_stop_words=keep_stop_words, min_count=min_count, **options
+        **_sizes(k), method=method, keep_stop_words=keep_stop_words, min_count=min_count, **options
     )
     return _told(Fit(_elbo.topics(_data.corpus(data), terms, scored, settings)))
 

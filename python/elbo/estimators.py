@@ -7,6 +7,7 @@ import numbers
 from typing import Any, Self
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.sparse import csr_array
 from scipy.special import logsumexp
 from sklearn.base import (
@@ -30,6 +31,14 @@ AVERAGED = 100
 EM_STEPS = 200
 
 
+def _log_density(gaps: Numbers, scale: Numbers) -> Any:
+    """A normal's, up to a constant. `scale` is its sds, or its covariance's Cholesky factor."""
+    if scale.ndim == 1:
+        return -np.log(scale).sum() - 0.5 * np.square(gaps / scale).sum(axis=1)
+    whitened = solve_triangular(scale, gaps.T, lower=True)
+    return -np.log(np.diag(scale)).sum() - 0.5 * np.square(whitened).sum(axis=0)
+
+
 class _Estimator(BaseEstimator):  # type: ignore[misc]
     n_components: int
     random_state: Any
@@ -50,7 +59,7 @@ class _Estimator(BaseEstimator):  # type: ignore[misc]
 
 
 class GaussianMixture(DensityMixin, _Estimator):  # type: ignore[misc]
-    """`elbo.mixture`. `weights_`, `means_` and the variances `covariances_` are posterior means."""
+    """`elbo.mixture`. `weights_`, `means_` and `covariances_` are posterior means."""
 
     def __init__(
         self,
@@ -73,7 +82,10 @@ class GaussianMixture(DensityMixin, _Estimator):  # type: ignore[misc]
         rows = validate_data(self, X, dtype=float, ensure_min_samples=2)
         self._keep(_models.mixture(rows, **self._options()))
         self.weights_, self.means_ = self.fit_._mean("weight"), self.fit_._mean("mean")
-        self.covariances_ = np.square(self.fit_["sd"]).mean(axis=0)
+        if self.model == "full":
+            self.covariances_ = self.fit_._mean("cov")
+        else:
+            self.covariances_ = np.square(self.fit_["sd"]).mean(axis=0)
         return self
 
     def _rows(self, X: Any) -> Any:
@@ -83,14 +95,14 @@ class GaussianMixture(DensityMixin, _Estimator):  # type: ignore[misc]
     def predict_proba(self, X: Any) -> Numbers:
         """The probability that each row is from each component, over the posterior."""
         rows = self._rows(X)
-        weights, means, sds = (self.fit_[name] for name in ("weight", "mean", "sd"))
+        weights, means = self.fit_["weight"], self.fit_["mean"]
+        scales = np.linalg.cholesky(self.fit_["cov"]) if self.model == "full" else self.fit_["sd"]
         total = np.full((len(rows), weights.shape[1]), -np.inf)
         for draw in range(0, len(weights), max(1, len(weights) // AVERAGED)):
-            own = zip(means[draw], sds[draw], strict=True)
-            squares = [np.square((rows - mean) / sd).sum(axis=1) for mean, sd in own]
+            own = zip(means[draw], scales[draw], strict=True)
+            densities = np.transpose([_log_density(rows - mean, scale) for mean, scale in own])
             with np.errstate(divide="ignore"):
-                scales = np.log(weights[draw]) - np.log(sds[draw]).sum(axis=1)
-            total = np.logaddexp(total, scales - 0.5 * np.transpose(squares))
+                total = np.logaddexp(total, np.log(weights[draw]) + densities)
         return np.asarray(np.exp(total - logsumexp(total, axis=1, keepdims=True)))
 
     def predict(self, X: Any) -> Any:
@@ -154,7 +166,11 @@ class PoissonFactorization(_OfCounts):
     def fit(self, X: Any, y: Any = None) -> Self:
         """Fits the counts `X`, which may be sparse."""
         self._keep(_models.factor(self._counts(X, reset=True), **self._options()))
-        self.components_ = self.fit_._mean("beta").T
+        loadings = self.fit_._fitted.loadings()
+        if loadings is None:
+            self.components_ = self.fit_._mean("beta").T
+        else:
+            self.components_ = np.frombuffer(loadings).reshape(self.n_features_in_, -1).T
         return self
 
     def transform(self, X: Any) -> Numbers:

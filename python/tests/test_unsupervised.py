@@ -64,6 +64,25 @@ def test_estimators_recover_what_made_the_data(counts):
     assert abs(shares[0, 0] - shares[1, 0]) > 0.7
 
 
+def test_full_covariances_and_the_number_of_components_are_found():
+    tilted = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.9], [0.9, 1]], 800)
+    rows = tilted + [[0, 0], [4, -4]] * 400
+    assert elbo.mixture(rows, range(1, 4), model="full")["weight"].shape[1] == 2
+    mixture = GaussianMixture(2, model="full").fit(rows)
+    assert mixture.covariances_[:, 0, 1] == pytest.approx([0.9, 0.9], abs=0.2)
+    assert {*mixture.predict(rows[::2])} ^ {*mixture.predict(rows[1::2])} == {0, 1}
+    with pytest.raises(elbo.InputError, match="consecutive"):
+        elbo.mixture(rows, range(2, 8, 2))
+
+
+def test_a_factorisation_recommends_and_a_wide_one_keeps_every_column(counts):
+    named = pd.DataFrame(counts, columns=list("abcdef"))
+    row = pd.DataFrame([[30, 30, 0, 0, 0, 0]], columns=named.columns)
+    assert elbo.factor(named, 2).recommend(row, 1) == [["c"]]
+    wide = PoissonFactorization(2).fit(np.tile(counts, 2600))
+    assert wide.components_[:, :6] == pytest.approx(wide.components_[:, -6:], rel=0.05, abs=1e-3)
+
+
 @parametrize_with_checks(
     [GaussianMixture(2), LatentDirichletAllocation(2), PoissonFactorization(2, max_iter=50)]
 )

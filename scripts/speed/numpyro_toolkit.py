@@ -1,4 +1,4 @@
-"""NumPyro's autoencoder, flow and enumeration. Each fit is one compiled loop, timed apart from its compiling."""
+"""NumPyro's autoencoder, flow and enumeration. Each fit is one loop, compiled beforehand."""
 
 import time
 from collections.abc import Callable
@@ -46,7 +46,9 @@ def stepped(svi: SVI, steps: int, scoring: Any) -> Reply:
 class Autoencoder:
     """Its score is the mean ELBO over the last epoch."""
 
-    def __init__(self, images: list[float], pixels: int, hidden: int, batch: int, epochs: int) -> None:
+    def __init__(
+        self, images: list[float], pixels: int, hidden: int, batch: int, epochs: int
+    ) -> None:
         self.images = jnp.asarray(np.reshape(images, (-1, pixels)))
         self.batch, self.epochs = batch, epochs
         self.decoder = stax.serial(stax.Dense(hidden), stax.Relu, stax.Dense(pixels))
@@ -62,7 +64,9 @@ class Autoencoder:
     def guide(self, x: Any) -> None:
         code = numpyro.module("encoder", self.encoder, x.shape)(x)
         with numpyro.plate("rows", self.batch), handlers.scale(scale=len(self.images) / self.batch):
-            numpyro.sample("z", dist.Normal(code[:, :LATENTS], jnp.exp(code[:, LATENTS:])).to_event(1))
+            numpyro.sample(
+                "z", dist.Normal(code[:, :LATENTS], jnp.exp(code[:, LATENTS:])).to_event(1)
+            )
 
     def fit(self) -> Reply:
         svi = SVI(self.model, self.guide, numpyro.optim.Adam(1.5e-3), TraceMeanField_ELBO())
@@ -73,7 +77,9 @@ class Autoencoder:
             return jax.lax.scan(lambda own, at: svi.update(own, self.images[at]), state, batches)[1]
 
         state = svi.init(jax.random.key(0), self.images[: self.batch])
-        return timed(run, state, lambda losses: -float(losses[-len(batches) // self.epochs :].mean()))
+        return timed(
+            run, state, lambda losses: -float(losses[-len(batches) // self.epochs :].mean())
+        )
 
 
 class Flow:
@@ -91,7 +97,9 @@ class Flow:
             numpyro.sample("y", dist.Normal(0.5 * x**2, 1.0))
 
     def fit(self) -> Reply:
-        svi = SVI(self.model, AutoIAFNormal(self.model), numpyro.optim.Adam(3e-3), Trace_ELBO(DRAWS))
+        svi = SVI(
+            self.model, AutoIAFNormal(self.model), numpyro.optim.Adam(3e-3), Trace_ELBO(DRAWS)
+        )
         return stepped(svi, 5000, Trace_ELBO(SCORING_DRAWS))
 
 

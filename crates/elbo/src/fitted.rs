@@ -167,6 +167,15 @@ impl Fitted {
         &self.layout().themes
     }
 
+    /// The mean of every element of β in a closed-form factorisation, by column and then by factor.
+    /// A large fit summarises only the heaviest.
+    pub fn loadings(&self) -> Option<&[f64]> {
+        match &self.saved.parts.predictor {
+            Some(crate::predictor::Predictor::Poisson(own)) => Some(own.posterior.means()),
+            _ => None,
+        }
+    }
+
     /// The command's table; `switch` is what would show `all`. Not part of the stable API.
     #[doc(hidden)]
     pub fn table(&self, all: bool, switch: &str) -> impl fmt::Display {

@@ -119,6 +119,10 @@ impl Fitted {
         Ok(self.0.draws().variable(name).map_err(raised)?.element_names())
     }
 
+    fn loadings<'py>(&self, py: Python<'py>) -> PyResult<Option<Bound<'py, PyByteArray>>> {
+        self.0.loadings().map(|means| bytes(py, means)).transpose()
+    }
+
     fn values<'py>(&self, py: Python<'py>, name: &str) -> PyResult<Bound<'py, PyByteArray>> {
         bytes(py, self.0.draws().variable(name).map_err(raised)?.values())
     }
@@ -132,6 +136,7 @@ impl Fitted {
         let (py, data, mut given) = (data.py(), taken(data)?, Options::new(options)?);
         let options = PredictOptions::new(given.choice("type", &QUANTITIES)?.unwrap_or_default())
             .population(given.or_default("population")?)
+            .weights(given.or_default("weights")?)
             .all_draws(given.or_default("all_draws")?);
         let (names, values, warnings) = self.run(py, move |fit| {
             let (mut names, mut values, heard) = (Vec::new(), Vec::new(), Heard::default());
@@ -144,6 +149,23 @@ impl Fitted {
             Ok((names, values, heard.warnings()))
         })?;
         Ok((names, bytes(py, &values)?, warnings))
+    }
+
+    /// The names of the best `count` columns for each row, and the warnings.
+    fn recommend(
+        &self,
+        data: &Bound<Data>,
+        count: usize,
+    ) -> PyResult<(Vec<Vec<String>>, Vec<String>)> {
+        let (py, data, options) = (data.py(), taken(data)?, PredictOptions::default().top(count));
+        self.run(py, move |fit| {
+            let (mut best, heard) = (Vec::new(), Heard::default());
+            fit.predict_in_pieces(data, options, &heard, |piece| {
+                best.extend_from_slice(piece.recommended());
+                std::ops::ControlFlow::Continue(())
+            })?;
+            Ok((best, heard.warnings()))
+        })
     }
 
     /// The summaries as JSON, and the warnings.

@@ -20,19 +20,21 @@ use crate::worker;
 
 type Given<'a, 'py> = &'a Bound<'py, Data>;
 
-const METHODS: [(&str, Algorithm); 5] = [
+const METHODS: [(&str, Algorithm); 6] = [
     ("auto", Algorithm::Auto),
     ("advi", Algorithm::Advi),
     ("cavi", Algorithm::Cavi),
     ("svi", Algorithm::Svi),
     ("gva", Algorithm::Gva),
+    ("collapsed", Algorithm::Collapsed),
 ];
 const GUIDES: [(&str, GuideKind); 3] = [
     ("mean-field", GuideKind::MeanField),
     ("low-rank", GuideKind::LowRank),
     ("full-rank", GuideKind::FullRank),
 ];
-const COMPONENTS: [(&str, Components); 4] = [
+const COMPONENTS: [(&str, Components); 5] = [
+    ("full", Components::Full),
     ("diagonal", Components::Diagonal),
     ("normal", Components::Normal),
     ("unit", Components::Unit),
@@ -132,6 +134,7 @@ pub fn regress(
 pub fn mixture(data: Given, holdout: Option<Given>, options: &str) -> PyResult<Fitted> {
     let (py, data, mut options) = (data.py(), taken(data)?, Options::new(options)?);
     let model = MixtureModel::new(options.or_default::<usize>("k")?)
+        .up_to(options.take::<usize>("up_to")?)
         .columns(options.or_default::<Vec<String>>("columns")?)
         .model(options.choice("model", &COMPONENTS)?)
         .method(options.choice("method", &METHODS)?.unwrap_or_default())
@@ -143,7 +146,9 @@ pub fn mixture(data: Given, holdout: Option<Given>, options: &str) -> PyResult<F
 pub fn factor(data: Given, holdout: Option<Given>, options: &str) -> PyResult<Fitted> {
     let (py, data, mut options) = (data.py(), taken(data)?, Options::new(options)?);
     let model = FactorModel::new(options.or_default::<usize>("k")?)
+        .up_to(options.take::<usize>("up_to")?)
         .model(options.choice("model", &FACTORS)?.unwrap_or_default())
+        .method(options.choice("method", &METHODS)?.unwrap_or_default())
         .columns(options.or_default::<Vec<String>>("columns")?)
         .paper_priors(options.or_default("paper_priors")?)
         .image_width(options.take::<usize>("image_width")?);
@@ -159,6 +164,7 @@ pub fn topics(
 ) -> PyResult<Fitted> {
     let (py, data, mut options) = (data.py(), taken(data)?, Options::new(options)?);
     let model = TopicModel::new(options.or_default::<usize>("k")?)
+        .up_to(options.take::<usize>("up_to")?)
         .method(options.choice("method", &METHODS)?.unwrap_or_default())
         .keep_stop_words(options.or_default("keep_stop_words")?)
         .min_count(options.take::<usize>("min_count")?);

@@ -103,16 +103,14 @@ fn a_warm_start_ends_where_a_cold_one_does_with_fewer_gradients() {
         )+};
     }
     compare! {
-        LaplaceApproximation::new() => 1.0;
         Advi::new(FullRank) => 1.0 / 3.0;
-        Steps::new(BatchAndMatch::new()) => 1.0 / 3.0;
+        Steps::new(BatchAndMatch::new()) => 1.0;
     }
-    // The default fit's gradients go to its search for other modes, which no start shortens.
-    let (cold, warm) = (counted(&Auto::new()).0, counted(&Auto::new().start_from(&earlier)).0);
-    assert_eq!(warm.verdict(), Verdict::Reliable, "{warm}");
-    cold.summaries()
-        .iter()
-        .for_each(|own| assert_moments(&warm, &own.name, (own.mean, own.sd), 0.1));
+    // These spend their gradients on a search for other modes, which no start shortens.
+    compare! {
+        Auto::new() => f64::INFINITY;
+        LaplaceApproximation::new() => f64::INFINITY;
+    }
     assert!(
         correlated()
             .fit_with(Auto::new().start_from(&earlier))

@@ -13,7 +13,7 @@ use super::python::Python;
 use super::session::Session;
 use super::table::figure;
 use super::timing::median;
-use crate::{Failure, hard, posteriors};
+use crate::{Case, Failure, hard, posteriors};
 
 const MODULE: &str = "numpyro_toolkit";
 const HIDDEN: usize = 64;
@@ -76,6 +76,18 @@ fn train_to(autoencoder: &Autoencoder, goal: f64) -> Result<f64, Error> {
     Ok(elbo)
 }
 
+/// Fits afresh with twice the iterations until the ELBO passes `goal`, and returns the last.
+fn flow_to(case: &Case, goal: f64) -> Result<f64, Error> {
+    let mut elbo = f64::MIN;
+    for iterations in (0..8).map(|doublings| 250 << doublings) {
+        elbo = (case.fitter)(&Advi::new(Flow::new()).max_iterations(iterations))?.elbo();
+        if elbo >= goal - NOISE {
+            break;
+        }
+    }
+    Ok(elbo)
+}
+
 pub fn section(session: &mut Session) -> Result<(), Failure> {
     let header = &[
         "Work",
@@ -122,9 +134,7 @@ pub fn section(session: &mut Session) -> Result<(), Failure> {
     let mut targets = hard::cases();
     for (work, name) in [("funnel", "Neal's funnel, in a factor"), ("banana", "banana")] {
         let case = named(&mut targets, name)?;
-        race(session, work, "Flow", json!({"target": work}), &|_| {
-            Ok((case.fitter)(&Advi::new(Flow::new()))?.elbo())
-        })?;
+        race(session, work, "Flow", json!({"target": work}), &|goal| flow_to(&case, goal))?;
     }
 
     let y = StanData::read(&shared_file("posteriors/mixture.data.json")?)?.values("y")?;

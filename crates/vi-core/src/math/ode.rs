@@ -56,7 +56,7 @@ where
 {
     /// `slopes` gives the rate of change of each state from the time, the states and the parameters.
     pub fn new(slopes: F) -> Self {
-        Self { slopes: Arc::new(slopes), start_time: 0.0, tolerances: [1e-6; 2], max_steps: 10_000 }
+        Self { slopes: Arc::new(slopes), start_time: 0.0, tolerances: [1e-6; 2], max_steps: 1000 }
     }
 
     /// Sets the time of the first state (0).
@@ -71,7 +71,8 @@ where
         Self { tolerances: [relative, absolute], ..self }
     }
 
-    /// Sets the most steps between two times (10,000).
+    /// Sets the most steps between two times (1,000). The search for modes visits wild parameters,
+    /// which use them all, so a fit is much faster if this is not far above what the posterior needs.
     #[must_use]
     pub fn max_steps(self, max_steps: usize) -> Self {
         Self { max_steps, ..self }

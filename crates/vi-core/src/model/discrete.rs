@@ -125,7 +125,10 @@ impl Context<'_> {
         self.require_draws_axis("its probabilities", &total)?;
         if self.is_checking() {
             prior.validate()?;
-            self.require_finite("the log density, summed over its values,", &total)?;
+            // An item may be impossible under one value of an outer site.
+            if !is_nested {
+                self.require_finite("the log density, summed over its values,", &total)?;
+            }
         }
         // A score belongs to an observed site, and all those of one item have one score between them.
         let observed = inner.iter_mut().find(|site| site.signature.role == Role::Observed);
