@@ -45,7 +45,8 @@ fn an_ode_meets_its_tolerance_and_has_the_gradients_of_its_solution() {
     let times = [0.0, 0.4, 7.0, 30.0];
     let solve = |tolerance: f64, all: &Tensor<2>| {
         let spring = Ode::new(|_, [x, speed], [pitch]| [speed, -pitch.square() * x])
-            .tolerances(tolerance, tolerance);
+            .tolerances(tolerance, tolerance)
+            .max_steps(10_000);
         let [positions, _] = spring.solve([all.at(0), all.at(1)], [all.at(2)], &times);
         positions
     };
