@@ -28,7 +28,9 @@ use crate::{Error, LogJoint};
 /// let model = Model::new(|m| drop(m.sample("x", Normal::new(3.0, 1.0))));
 /// let guide = CustomGuide::new(|g| drop(g.sample("x", Normal::new(g.param("mean", 0.0), 1.0))));
 /// let mut training = Train::new(&guide).begin(&model.log_joint()?)?;
-/// while training.step()? < -0.01 {}
+/// while !training.has_ended() {
+///     println!("ELBO {:.2}", training.step()?);
+/// }
 /// assert!((training.fit()?.learnt("mean")?[0] - 3.0).abs() < 0.5);
 /// # Ok::<(), Error>(())
 /// ```
