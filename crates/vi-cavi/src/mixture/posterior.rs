@@ -59,7 +59,7 @@ impl<C: Cell> MixturePosterior<C> {
     /// The optimal factor of each row's component: a row of K probabilities for each row of `data`.
     pub fn responsibilities(&self, data: &Matrix) -> Result<Matrix, Error> {
         let kernel = kernel(self.origin.clone(), &self.known_ln_weights, &self.global);
-        let values = self.by_rows(data, |rows| {
+        let values = by_rows(&self.names, data, |rows| {
             let mut values = Vec::new();
             kernel.each_tile(data, rows, |rows, _, probabilities| {
                 let row = |lane| probabilities.iter().map(move |component| component[lane]);
@@ -76,7 +76,7 @@ impl<C: Cell> MixturePosterior<C> {
         let cells: Vec<_> = self.global.1.par_iter().with_min_len(256).map(predictive).collect();
         let ln_weights: Vec<f64> = self.mean_weights().into_iter().map(f64::ln).collect();
         let zeros = vec![0.0; self.names.len()];
-        self.by_rows(data, |rows| {
+        by_rows(&self.names, data, |rows| {
             let (mut tile, mut assignments) = (vec![[0.0; TILE]; zeros.len()], Vec::new());
             let mut logits = vec![[0.0; TILE]; ln_weights.len()];
             for rows in rows.chunks(TILE) {
@@ -138,7 +138,7 @@ impl<C: Cell> MixturePosterior<C> {
                 Summary::of("", densities.collect());
             Marginal::new(mean, sd, [lower, median, upper])
         };
-        self.by_rows(points, |rows| rows.par_iter().map(band).collect())
+        by_rows(&self.names, points, |rows| rows.par_iter().map(band).collect())
     }
 
     /// A note on the sds that owe more to their `priors` than to their components' many rows.
@@ -161,16 +161,17 @@ impl<C: Cell> MixturePosterior<C> {
         let weights = weights.unwrap_or_else(|| self.mean_weights());
         (weights, cells.into_iter().map(C::mean_and_sd).collect())
     }
+}
 
-    fn by_rows<T: Send>(
-        &self,
-        data: &Matrix,
-        work: impl Fn(&[usize]) -> Vec<T> + Send + Sync,
-    ) -> Result<Vec<T>, Error> {
-        data.require_columns(&self.names)?;
-        data.require_finite()?;
-        Ok(Vec::from_iter(0..data.rows()).par_chunks(ROWS_PER_TASK).flat_map_iter(work).collect())
-    }
+/// What `work` gives for all the rows of `data`, which must be finite and have these `columns`.
+pub(super) fn by_rows<T: Send>(
+    columns: &[String],
+    data: &Matrix,
+    work: impl Fn(&[usize]) -> Vec<T> + Send + Sync,
+) -> Result<Vec<T>, Error> {
+    data.require_columns(columns)?;
+    data.require_finite()?;
+    Ok(Vec::from_iter(0..data.rows()).par_chunks(ROWS_PER_TASK).flat_map_iter(work).collect())
 }
 
 impl<C: Cell> Approximation for MixturePosterior<C> {

@@ -11,11 +11,11 @@ use super::marginals;
 use super::prior::Global;
 use crate::factors::{Dirichlet, Factor, NormalWishart};
 use crate::mixture::Assignment;
-use crate::mixture::kernel::{TILE, softmax};
+use crate::mixture::kernel::softmax;
+use crate::mixture::posterior::by_rows;
 use crate::mixture::response::{Gaussian, Spread};
 use crate::{Approximation, Error, Quantity};
 
-const ROWS_PER_TASK: usize = 16 * TILE;
 /// With fewer, it is no surprise that a component's prior matters.
 const MANY_ROWS: f64 = 10.0;
 
@@ -74,7 +74,7 @@ impl FullPosterior {
         let (count, (weights, components)) = (self.lowers.len(), &self.global);
         let kernel =
             Kernel::expected(components, &weights.mean_lns(), &self.noise).over(&self.background);
-        let values = self.by_rows(data, |rows| {
+        let values = by_rows(&self.names, data, |rows| {
             kernel
                 .shares(data, rows)
                 .chunks_exact(count + 1)
@@ -89,7 +89,7 @@ impl FullPosterior {
     pub fn predict(&self, data: &Matrix) -> Result<Vec<Assignment>, Error> {
         let kernel =
             Kernel::predictive(&self.global.1, &self.global.0.means()).over(&self.background);
-        self.by_rows(data, |rows| {
+        by_rows(&self.names, data, |rows| {
             let mut assignments = Vec::new();
             kernel.each_tile(data, rows, |rows, logits| {
                 let likeliest = |lane: usize| {
@@ -125,16 +125,6 @@ impl FullPosterior {
             spread: Spread::Full(lower.iter().map(|entry| entry / factor.freedom.sqrt()).collect()),
         };
         self.global.1.iter().zip(&self.lowers).map(gaussian).collect()
-    }
-
-    fn by_rows<T: Send>(
-        &self,
-        data: &Matrix,
-        work: impl Fn(&[usize]) -> Vec<T> + Send + Sync,
-    ) -> Result<Vec<T>, Error> {
-        data.require_columns(&self.names)?;
-        data.require_finite()?;
-        Ok(Vec::from_iter(0..data.rows()).par_chunks(ROWS_PER_TASK).flat_map_iter(work).collect())
     }
 
     /// Notes on the components whose spread, in a column or across several, the prior sets.
