@@ -3,6 +3,7 @@
 mod accuracy;
 mod advi;
 mod bad_input;
+mod batches;
 mod bijectors;
 mod cavi;
 mod checkpoints;

@@ -34,14 +34,14 @@ impl<S: BatchSource> BatchSource for Trickle<'_, S> {
 /// Where shares end, in hundredths: even, uneven, and with the first and third empty.
 const SHARES: [&[usize]; 3] = [&[0, 50, 100], &[0, 1, 30, 90, 100], &[0, 0, 70, 70, 100]];
 
-fn own<S: BatchSource>(all: &S, edges: &[usize], team: &Team) -> S::Batch {
+pub fn own<S: BatchSource>(all: &S, edges: &[usize], team: &Team) -> S::Batch {
     let edge = |rank: usize| edges[rank] * all.rows() / 100;
     all.read(std::slice::from_ref(&(edge(team.rank())..edge(team.rank() + 1)))).unwrap()
 }
 
 /// The means agree within `tolerance` sds, and the sds within that share.
 #[track_caller]
-fn assert_agree(found: &Fit, expected: &Fit, tolerance: f64) {
+pub fn assert_agree(found: &Fit, expected: &Fit, tolerance: f64) {
     assert_eq!(
         (found.verdict(), found.summaries().len()),
         (expected.verdict(), expected.summaries().len())

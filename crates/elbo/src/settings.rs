@@ -128,7 +128,7 @@ macro_rules! common_setters {
             seed(seed: u64) => settings.seed = seed;
             /// Sets where ADVI runs.
             device(device: vi_core::Device) => settings.device = device;
-            /// Takes each step on this many rows, by SVI or ADVI.
+            /// Fits on batches of this many rows, and streams a large file.
             batch_size(rows: impl Into<Option<usize>>) => settings.batch_size = rows.into();
             /// Stops after this many steps, as not converged.
             max_iterations(steps: impl Into<Option<usize>>) => settings.max_iterations = steps.into();

@@ -53,6 +53,7 @@ pub fn regress(args: &Regress, team: &Team) -> Result {
         .effort(args.effort)
         .levels(&args.levels)
         .loo(args.loo)
+        .check(args.check)
         .allow_collinear(args.allow_collinear);
     let model = args.prior_coef.clone().into_iter().fold(model, Regression::coefficient_prior);
     let model = args.prior_scale.clone().into_iter().fold(model, Regression::scale_prior);

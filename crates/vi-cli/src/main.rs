@@ -30,7 +30,11 @@ fn main() -> ExitCode {
         return ExitCode::SUCCESS;
     }
     // The team lasts until the message is out: a launcher kills the rest when one rank ends.
-    let (team, result) = match if is_fit { Team::launched() } else { Ok(Team::default()) } {
+    #[cfg(feature = "mpi")]
+    let launched = || Team::launched_by(vi_mpi::start);
+    #[cfg(not(feature = "mpi"))]
+    let launched = Team::launched;
+    let (team, result) = match if is_fit { launched() } else { Ok(Team::default()) } {
         Ok(team) => {
             console::speak_for(&team);
             let result = agree(&team, run(command, &team));

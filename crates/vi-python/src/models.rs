@@ -110,6 +110,7 @@ pub fn regress(
         .effort(options.take::<f64>("effort")?)
         .levels(options.or_default::<Vec<String>>("levels")?)
         .loo(options.or_default("loo")?)
+        .check(options.or_default("check")?)
         .allow_collinear(options.or_default("allow_collinear")?);
     model = options
         .parsed::<CoefficientChoice>("prior_coef")?

@@ -12,6 +12,9 @@ use crate::reader::{Opened, Reader, Whole};
 use crate::rows::{Keeping, Rows, chosen_columns};
 use crate::wording::counted;
 
+const AS_LONG: &str = "If each line is one cell, name its columns `row`, `column` and `count`; or put \
+    only those three, in that order, and give `--format long`";
+
 /// This rank's rows, and what all the ranks share.
 pub struct Matrix {
     pub own: Rows<Vec<Cells>>,
@@ -45,16 +48,22 @@ impl Gathered<'_> {
     }
 
     fn matrix(&self, table: &Table) -> Result<vi_stats::Matrix> {
-        match self.chosen {
-            [] if self.has_names => Ok(table.matrix(Some(&table.names()[1..]))?),
+        let matrix = match self.chosen {
+            [] if self.has_names => table.matrix(Some(&table.names()[1..])).map_err(Error::from),
             chosen => chosen_columns(table, chosen),
-        }
+        };
+        // A narrow table that is no matrix of counts is most likely a long one with unusual names.
+        let may_be_long = self.chosen.is_empty() && (3..=6).contains(&table.names().len());
+        matrix.and_then(|matrix| require_counts(matrix, table)).map_err(|error| match may_be_long {
+            true => Error::usage(format!("{}. {AS_LONG}", error.in_flags())),
+            false => error,
+        })
     }
 
     fn add_table(&mut self, table: &Table) -> Result<()> {
         self.warnings.extend_from_slice(table.warnings());
         self.row_names.extend(table.row_names(self.has_names)?);
-        let counts = require_counts(self.matrix(table)?, table)?;
+        let counts = self.matrix(table)?;
         memory::fits::cells(counts.values().iter().filter(|&&count| count != 0.0).count())?;
         self.add_rows(sparse_rows(&counts));
         Ok(())

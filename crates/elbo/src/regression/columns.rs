@@ -13,7 +13,11 @@ const MOST_CHECKED: usize = 8000;
 /// The columns' summary, in the units of the coefficients' prior. Collinear ones are refused: a proper
 /// prior would hide them behind wide intervals, and they are usually a slip.
 pub fn summary(plan: &Plan) -> Result<DesignSummary> {
-    let mut summary = DesignSummary::of(plan.data, &plan.model.family)?;
+    let mut summary = match plan.data.team().any(plan.data.source().whole().is_none())? {
+        // It spares the fit a pass.
+        true => DesignSummary::checking(plan.data, &plan.model.family)?,
+        false => DesignSummary::of(plan.data, &plan.model.family)?,
+    };
     let prior = plan.coefficient_prior();
     let is_default = prior == CoefficientPrior::WeaklyInformative;
     let is_checked = (!plan.model.allow_collinear || prior == CoefficientPrior::Flat)

@@ -6,21 +6,21 @@ use std::collections::HashSet;
 use vi_cavi::factors::Gamma;
 use vi_cavi::{Ard, LinearMixed, PoissonMixed, RegressionPosterior};
 use vi_core::guides::{FullRank, LowRank, MeanField};
-use vi_core::{Advi, Method};
+use vi_core::{Advi, Auto, Method};
 use vi_data::{Design, Formula, Table};
 use vi_design::Responses;
 use vi_design::internal::DesignSummary;
 use vi_models::{ArdRegression, ScalePrior};
-use vi_stats::{CoefficientPrior, Family, Fit, RegressionData, Share, Team};
+use vi_stats::{CoefficientPrior, Family, Fit, RegressionData, Share, Team, Verdict};
 
 use super::left_out::{self, Origin};
 use super::model::Regression;
 use super::plan::{ARD_NOISE, ARD_SHAPE, Plan, family_name};
-use super::{advice, columns, stated};
+use super::{advice, check, columns, stated};
 use crate::error::{Result, agree};
 use crate::fitted::Fitted;
 use crate::input::Input;
-use crate::job::{Job, alone};
+use crate::job::{Job, LATER_DEFAULT, alone, resumes_earlier_default};
 use crate::monitor::Log;
 use crate::predictor::curves;
 use crate::predictor::regression::Predictor;
@@ -32,6 +32,8 @@ use crate::wording::counted;
 use crate::{memory, predictor};
 
 const GUIDE_RANK: usize = 10;
+/// A check takes many rows in batches of this size, unless another is given.
+const CHECKING_BATCH: usize = 4096;
 /// However few the rows, their weights may make them this many for a check.
 const FEWEST_REPEATED: usize = 5000;
 
@@ -71,9 +73,16 @@ fn run(model: &Regression, input: &Input, team: &Team) -> Result<Option<Fitted>>
         let log_jacobian = log_jacobian(&design, &table, &rows.data, &mut reader.log)?;
         holdout = Some((rows.data, log_jacobian, input.name()));
     }
+    let subject = (model, &input.reading, own.whole());
+    if plan.method == Algorithm::Auto && settings.batch_size.is_some() {
+        match resumes_earlier_default(settings, &reader, &subject)? {
+            true => plan.method = Algorithm::Advi,
+            false => reader.hashes.push(LATER_DEFAULT),
+        }
+    }
     advice::warn_of_idle_settings(&plan, &mut reader.log);
     advice::warn_of_idle_slopes(&plan, &mut reader.log)?;
-    let mut job = Job::start(settings, reader, &(model, &input.reading, own.whole()))?;
+    let mut job = Job::start(settings, reader, &subject)?;
     let predictors = family.suffixes().len();
     memory::fits::regression(
         settings,
@@ -89,7 +98,12 @@ fn run(model: &Regression, input: &Input, team: &Team) -> Result<Option<Fitted>>
     let summary =
         agree(team, columns::summary(&plan)).map_err(|error| error.in_file(&input.name()))?;
 
-    let (fit, closed_form) = fit(&plan, &summary, &job)?;
+    let (mut fit, closed_form) = fit(&plan, &summary, &job)?;
+    if model.check && fit.verdict() == Verdict::Unchecked {
+        let method =
+            default_method(&plan, &job).batch_size(settings.batch_size.unwrap_or(CHECKING_BATCH));
+        fit = check::judged(fit, &by_gradients(&plan, &summary, method)?);
+    }
     let (fit, width) = (coefficients_first(fit, &plan), plan.outline.columns().len());
     let sample = shown(&rows, width, seed, |at| RegressionData::selected(&rows, at))?;
     let mut parts = Parts::default();
@@ -211,13 +225,10 @@ fn fit(
 ) -> Result<(Fit, Option<RegressionPosterior>)> {
     let advi = |method: Advi, _| by_gradients(plan, summary, method);
     let fit = match (plan.method, plan.model.guide) {
-        (Algorithm::Auto, _) => by_gradients(
-            plan,
-            summary,
-            job.auto(
-                memory::fits::KEPT.count(plan.model.family.suffixes().len() * plan.outline.width()),
-            ),
-        )?,
+        (Algorithm::Auto, _) => {
+            let sizes = plan.model.settings.batch_size.into_iter();
+            by_gradients(plan, summary, sizes.fold(default_method(plan, job), Auto::batch_size))?
+        }
         (Algorithm::Advi, Some(GuideKind::FullRank)) => job.advi(FullRank, advi)?,
         (Algorithm::Advi, Some(GuideKind::LowRank)) => job.advi(LowRank::new(GUIDE_RANK), advi)?,
         (Algorithm::Advi, _) => job.advi(MeanField, advi)?,
@@ -227,6 +238,10 @@ fn fit(
         }
     };
     Ok((fit, None))
+}
+
+fn default_method(plan: &Plan, job: &Job) -> Auto {
+    job.auto(memory::fits::KEPT.count(plan.model.family.suffixes().len() * plan.outline.width()))
 }
 
 fn by_gradients(

@@ -1,6 +1,7 @@
 //! Regressions from a formula.
 
 mod advice;
+mod check;
 mod columns;
 mod fit;
 mod left_out;

@@ -28,6 +28,7 @@ pub struct Regression {
     pub(super) weights: Option<String>,
     pub(super) levels: Vec<String>,
     pub(super) loo: bool,
+    pub(super) check: bool,
     pub(super) guide: Option<GuideKind>,
     pub(super) allow_collinear: bool,
     pub(super) settings: Settings,
@@ -46,6 +47,7 @@ impl Regression {
             weights: None,
             levels: Vec::new(),
             loo: false,
+            check: false,
             guide: None,
             allow_collinear: false,
             settings: Settings::default(),
@@ -68,6 +70,8 @@ impl Regression {
         levels(levels: impl IntoIterator<Item = impl ToString>) => levels = levels.into_iter().map(|level| level.to_string()).collect();
         /// Whether to score each row as if it had been left out, for [`Fitted::loo`](crate::Fitted::loo) and [`compare`](crate::compare).
         loo(loo: bool) => loo = loo;
+        /// Whether to check a fit in closed form or by ADVI, by comparing it with the default fit.
+        check(check: bool) => check = check;
         /// Fits by ADVI, with this guide.
         guide(guide: impl Into<Option<GuideKind>>) => guide = guide.into();
         /// Multiplies the work that the default fit's chains may do; see [`Auto::effort`](vi_core::Auto::effort).

@@ -44,7 +44,9 @@ impl<'a> Plan<'a> {
             let (method, working) = (spelling(&model.method), working.join(" or "));
             return Err(Error::usage(format!("`--method {method}` {obstacle}; use {working}")));
         }
-        if plan.method == Algorithm::Auto && plan.flag_of_advi().is_some() {
+        if plan.method == Algorithm::Auto
+            && (model.guide.is_some() || model.settings.device != Device::Cpu)
+        {
             plan.method = Algorithm::Advi;
         }
         Ok(plan)
@@ -122,6 +124,11 @@ impl<'a> Plan<'a> {
             && !self.outline.groups().is_empty()
         {
             "`--loo` needs a posterior, and `--method gva` maximises the likelihood of a model with groups; use `--method auto`".into()
+        } else if self.model.check
+            && self.model.method == Algorithm::Gva
+            && !self.outline.groups().is_empty()
+        {
+            "`--check` needs a posterior, and `--method gva` maximises the likelihood of a model with groups; use `--method auto`".into()
         } else if self.is_ard() && self.model.scale_prior.is_some() {
             "`--prior-coef ard` has its own prior for sigma; leave out `--prior-scale`".into()
         } else if self.model.guide == Some(GuideKind::FullRank)

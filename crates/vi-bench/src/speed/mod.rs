@@ -29,6 +29,7 @@ mod session;
 mod size_plot;
 mod sizes;
 mod stan;
+mod streamed;
 mod table;
 mod timing;
 mod toolkit;
@@ -48,13 +49,14 @@ use crate::Failure;
 
 type Section = fn(&mut Session) -> Result<(), Failure>;
 
-const SECTIONS: [(&str, Section); 24] = [
+const SECTIONS: [(&str, Section); 25] = [
     ("posteriors", posteriors::section),
     ("regressions", regressions::section),
     ("formulas", formulas::section),
     ("large", large::section),
     ("lme4", lme4::section),
     ("million", million::section),
+    ("streamed", streamed::section),
     ("growth", growth::section),
     ("sizes", sizes::section),
     ("markov", markov::section),

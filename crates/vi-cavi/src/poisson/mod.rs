@@ -23,8 +23,10 @@ use columns::Columns;
 use level::Level;
 use margins::Margins;
 
-/// The shape of each weight and factor, and of each row's and column's rate.
-const SHAPE: f64 = 0.3;
+/// The shapes of each weight and of each factor, and of each row's and column's rate. The paper has 0.3
+/// throughout. Most columns of real counts are rare, and sparser factors raise the ELBO of both the AP
+/// corpus and the MovieLens ratings by thousands of nats.
+const SHAPES: [f64; 2] = [0.3, 0.1];
 const SHAPE_OF_RATES: f64 = 0.3;
 
 /// Hierarchical Poisson factorisation (Gopalan, Hofman and Blei, arXiv 1311.1704): each count is
@@ -58,10 +60,10 @@ pub struct PoissonFactorisation {
 impl PoissonFactorisation {
     /// With this many factors.
     pub fn new(rank: usize) -> Self {
-        Self { rank, shapes: [SHAPE; 2], row_names: None }
+        Self { rank, shapes: SHAPES, row_names: None }
     }
 
-    /// Sets the shapes of the priors of θ and of β, each at least 0.01. Smaller ones are sparser.
+    /// Sets the shapes of the priors of θ (0.3) and of β (0.1), each at least 0.01. Smaller ones are sparser.
     pub fn shapes(mut self, theta: f64, beta: f64) -> Self {
         self.shapes = [theta, beta];
         self

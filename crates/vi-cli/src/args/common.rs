@@ -32,7 +32,7 @@ pub struct Fitting {
     #[arg(long, value_name = "FILE")]
     #[serde(skip)]
     pub holdout: Option<PathBuf>,
-    /// Take each step on this many rows, by SVI or ADVI
+    /// Fit on batches of this many rows, and stream a large file
     #[arg(long, value_name = "N", value_parser = positive)]
     pub batch_size: Option<usize>,
     /// Stop after this many steps, as not converged

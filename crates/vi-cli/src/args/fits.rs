@@ -53,6 +53,10 @@ pub struct Regress {
     #[arg(long)]
     #[serde(skip)]
     pub loo: bool,
+    /// Give a fit by cavi, gva or advi a verdict, by comparing it with the default fit
+    #[arg(long)]
+    #[serde(skip)]
+    pub check: bool,
     /// The approximating family of ADVI [default: mean-field]
     #[arg(long, value_parser = one_of(GUIDES))]
     pub guide: Option<Choice<GuideKind>>,

@@ -5,7 +5,8 @@ use vi_stats::{Rng, dense};
 
 use crate::harness::*;
 
-const METHODS: [&str; 4] = ["", " --method cavi", " --method advi", " --batch-size 40"];
+const METHODS: [&str; 4] =
+    ["", " --method cavi", " --method advi", " --method advi --batch-size 40"];
 
 /// The right values are those of least squares.
 #[test]

@@ -181,8 +181,10 @@ fn streamed_batches_find_the_same() {
         let line = format!(
             "regress {response}~poly(x,2)+scale(offset) rows.csv --family {name} --weights w"
         );
-        let (whole, streamed) =
-            (desk.json(&line), desk.json(&format!("{line} --batch-size 200 --stream-above 0")));
+        let (whole, streamed) = (
+            desk.json(&line),
+            desk.json(&format!("{line} --method advi --batch-size 200 --stream-above 0")),
+        );
         assert_means_agree(&streamed, &whole, 0.3);
     }
 }

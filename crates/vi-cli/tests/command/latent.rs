@@ -135,3 +135,14 @@ fn a_wild_row_is_named_and_moves_no_cluster() {
         );
     }
 }
+
+#[test]
+fn a_long_table_with_unusual_names_is_told_how_to_be_read() {
+    let desk = Desk::new();
+    let lines = |line: fn(usize) -> String| String::from_iter((0..60).map(line));
+    let cells = lines(|at| format!("{},f{},u{},{at}\n", 1.5 + (at % 4) as f64, at % 6, at / 6));
+    desk.write("odd.csv", format!("liking,what,who,when\n{cells}"));
+    desk.refuses("factor odd.csv -k 2", &["`row`, `column` and `count`", "`--format long`"]);
+    desk.write("named.csv", format!("stars,film,user,when\n{cells}"));
+    assert_eq!(desk.json("factor named.csv -k 2")["rows_used"], 10);
+}

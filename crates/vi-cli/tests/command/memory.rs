@@ -41,7 +41,8 @@ fn a_design_that_is_too_large_is_refused_before_it_is_built_or_copied() {
     for method in ["auto", "advi", "cavi"] {
         assert_refused(&desk, &format!("regress y~f some.csv --method {method}"), "--stream-above");
     }
-    let streamed = "regress y~f some.csv --batch-size 1000 --stream-above 0 --max-iterations 5";
+    let streamed =
+        "regress y~f some.csv --method advi --batch-size 1000 --stream-above 0 --max-iterations 5";
     expect(0, limited(&desk, LIMIT, streamed));
 }
 

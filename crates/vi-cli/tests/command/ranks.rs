@@ -124,7 +124,7 @@ fn after_a_rank_is_killed_the_fit_resumes_to_the_unbroken_result() {
     // More and longer restarts, until one is worth saving and the fit outlasts that.
     let killed = (0..8).map(|doublings| 2 << doublings).find_map(|restarts| {
         let line = format!(
-            "regress y~x+kind big.csv --batch-size 20 --max-iterations {restarts}00 --restarts {restarts}"
+            "regress y~x+kind big.csv --method advi --batch-size 20 --max-iterations {restarts}00 --restarts {restarts}"
         );
         let mut command = mpirun(&desk, 2, &format!("{line} --out fit"));
         let mut launcher = command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().unwrap();

@@ -41,7 +41,7 @@ fn every_method_agrees_with_the_checked_fit() {
         (
             "distance~age+Sex orthodont.csv --prior-coef ard".into(),
             "age",
-            &["--method cavi", "--batch-size 50"],
+            &["--method cavi", "--method advi --batch-size 50"],
         ),
         ("use~age+urban contraception.csv --family bernoulli".into(), "urbanY", &["--method cavi"]),
         (
@@ -64,6 +64,25 @@ fn every_method_agrees_with_the_checked_fit() {
             assert_near(score(&fit), score(&checked), 0.03);
         }
     }
+}
+
+/// The bound of Jaakkola and Jordan is tight for even odds, and mean-field sds of scales are too small.
+#[test]
+fn a_closed_form_can_be_checked() {
+    let desk = Desk::new();
+    let checked = |model: &str| desk.json(&format!("regress {model} --method cavi --check"));
+    assert_eq!(checked("distance~age orthodont.csv")["verdict"], "reliable");
+    assert_eq!(
+        checked("use~age+urban contraception.csv --family bernoulli")["verdict"],
+        "reliable"
+    );
+    let mixed = checked("distance~age+(1|Subject) orthodont.csv");
+    assert_eq!(mixed["verdict"], "unreliable");
+    assert!(mixed["reasons"].to_string().contains("`sd(Subject)` is 0."), "{}", mixed["reasons"]);
+    desk.refuses(
+        "regress y~V4+(1|subject) epil.csv --family poisson --method gva --check",
+        &["`--check`"],
+    );
 }
 
 #[test]

@@ -7,18 +7,32 @@ fn a_streamed_fit_of_a_sorted_file_agrees_with_the_full_batch_one() {
     let desk = Desk::new();
     desk.write_sorted("big.csv");
     let fits = [
-        "regress y~x+kind+(1|site) big.csv",
-        "regress y~x+kind big.csv",
-        "mixture big.csv -k 3 --columns x,y",
+        ("regress y~x+kind+(1|site) big.csv", "--method auto", "reliable"),
+        ("regress y~x+kind+(1|site) big.csv", "--method advi", "unchecked"),
+        ("regress y~x+kind big.csv", "--method advi", "unchecked"),
+        ("mixture big.csv -k 3 --columns x,y", "--method svi", "unchecked"),
     ];
-    for fit in fits {
-        let streamed = desk.json(&format!("{fit} --batch-size 500 --stream-above 0 --out fit"));
+    for (fit, method, verdict) in fits {
+        let streamed =
+            desk.json(&format!("{fit} {method} --batch-size 500 --stream-above 0 --out fit"));
         let whole = desk.json(fit);
-        assert_eq!(streamed["verdict"], "unchecked");
+        assert_eq!(streamed["verdict"], verdict);
         assert_same_account(&streamed, &whole);
         assert_means_agree(&streamed, &whole, 0.3);
         desk.run("report fit -o report.html");
     }
+}
+
+#[test]
+fn many_rows_are_condensed_and_checked() {
+    let desk = Desk::new();
+    desk.write_sorted("big.csv");
+    let text = desk.read("big.csv");
+    desk.write("big.csv", text.clone() + &text.split_once('\n').unwrap().1.repeat(3));
+    let fit = "regress y~x+kind+(1|site) big.csv";
+    let streamed = desk.json(&format!("{fit} --batch-size 500 --stream-above 0"));
+    assert!(streamed["verdict"] == "reliable" && streamed["method"].to_string().contains("passes"));
+    assert_means_agree(&streamed, &desk.json(fit), 0.2);
 }
 
 #[test]

@@ -102,6 +102,26 @@ impl Budget {
         self.doing = (activity, remaining);
     }
 
+    /// Says how many seconds that has left.
+    pub fn expect(&mut self, remaining: f64) {
+        self.doing.1 = Some(remaining);
+    }
+
+    /// Gives every rank what `work` makes on the first, where it runs alone and saves nothing.
+    pub fn on_first_rank<T: Serialize + DeserializeOwned>(
+        &mut self,
+        work: impl FnOnce(&mut Self) -> Result<T, Error>,
+    ) -> Result<T, Error> {
+        let team = std::mem::take(&mut self.team);
+        let made = (team.rank() == 0).then(|| self.unsaved(work)).transpose();
+        self.team = team;
+        let sent = made?.map(|made| (made, self.iterations, self.interrupted));
+        let made;
+        (made, self.iterations, self.interrupted) =
+            self.team.gather(sent)?.swap_remove(0).expect("the first rank has made it");
+        Ok(made)
+    }
+
     /// Reports without counting a step, and says whether the caller has stopped the fit.
     pub fn is_stopped_now(&mut self) -> bool {
         self.report(None);

@@ -2,7 +2,7 @@
 
 use vi_stats::Fit;
 
-use crate::{Device, Error, LogJoint};
+use crate::{Auto, Device, Error, LogJoint};
 
 /// A way to fit a model; see [`Model::fit_with`](crate::Model::fit_with).
 pub trait Method {
@@ -25,6 +25,12 @@ pub trait Method {
     fn takes_structure_from(&self) -> Option<usize> {
         None
     }
+
+    /// Itself, if it is the default fit. Not part of the stable API.
+    #[doc(hidden)]
+    fn as_auto(&self) -> Option<&Auto> {
+        None
+    }
 }
 
 impl<M: Method + ?Sized> Method for &M {
@@ -42,6 +48,10 @@ impl<M: Method + ?Sized> Method for &M {
 
     fn takes_structure_from(&self) -> Option<usize> {
         M::takes_structure_from(self)
+    }
+
+    fn as_auto(&self) -> Option<&Auto> {
+        M::as_auto(self)
     }
 }
 

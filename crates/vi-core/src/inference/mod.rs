@@ -3,6 +3,7 @@
 mod advi;
 pub mod ascent;
 mod auto;
+mod batches;
 mod budget;
 mod checks;
 mod density;

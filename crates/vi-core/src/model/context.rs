@@ -24,6 +24,8 @@ pub struct Context<'a> {
     pub(super) outcome: RefCell<Outcome>,
     /// The minibatch, unless the run has every row.
     pub(super) chosen: Option<&'a [usize]>,
+    /// Whether the sites of the rows are left out, because something else stands for them.
+    pub(super) skips_rows: Cell<bool>,
     /// Inside `rows`, how many there are.
     pub(super) open_rows: Cell<Option<usize>>,
     /// Whether it is within a discrete site, which needs each item's own terms.

@@ -44,6 +44,7 @@ pub struct Model<'a> {
     /// What reasons call the coordinates of a site, in place of its labels.
     pub(super) aliases: Vec<(String, Vec<String>)>,
     pub(super) structure: Option<Arc<dyn Structure>>,
+    pub(super) has_sound_rows: bool,
     pub(super) is_traceable: bool,
     pub(super) is_being_fitted: bool,
     /// Unless it is to be found out.
@@ -68,6 +69,7 @@ impl<'a> Model<'a> {
             concave: Vec::new(),
             aliases: Vec::new(),
             structure: None,
+            has_sound_rows: false,
             is_traceable: true,
             is_being_fitted: false,
             has_new_rows: None,
@@ -129,6 +131,15 @@ impl<'a> Model<'a> {
     #[must_use]
     pub fn with_structure(mut self, structure: Arc<dyn Structure>) -> Self {
         self.structure = Some(structure);
+        self
+    }
+
+    /// Promises that every streamed row has been checked, and that the other sites are the same for all,
+    /// which spares a pass. Not part of the stable API.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn with_sound_rows(mut self) -> Self {
+        self.has_sound_rows = true;
         self
     }
 

@@ -3,6 +3,7 @@
 mod agreement;
 mod checks;
 mod compiled;
+mod condensed;
 mod context;
 mod custom_guide;
 mod definition;
@@ -33,6 +34,7 @@ mod unconstraining;
 mod violation;
 pub(crate) mod weights;
 
+pub(crate) use condensed::Quadratic;
 pub use context::Context;
 pub use custom_guide::CustomGuide;
 pub(crate) use custom_guide::Pair;

@@ -71,7 +71,8 @@ impl Rows<'_> {
 
 impl Context<'_> {
     /// Declares `count` rows that are independent given the sites outside `body`, so that
-    /// [`Advi::batch_size`](crate::Advi::batch_size) can subsample them.
+    /// [`Auto::batch_size`](crate::Auto::batch_size) and [`Advi::batch_size`](crate::Advi::batch_size)
+    /// can subsample them.
     ///
     /// Inside, take each row's data through [`Rows`]. The log density of the sites there is scaled
     /// up to all the rows. A latent site there belongs to the rows, and its first axis has
@@ -92,6 +93,13 @@ impl Context<'_> {
     /// ```
     pub fn rows<T>(&self, count: usize, body: impl FnOnce(&Rows) -> T) -> T {
         let refuse = |problem| self.fail(PLACE, problem);
+        if self.skips_rows.get() {
+            // The body must run for what it returns, and is spared an empty batch.
+            let (before, chosen) = (self.position(), (count > 0).then_some(&[0][..]));
+            let result = body(&Rows { count, chosen, refuse: &refuse });
+            self.outcome.borrow_mut().sites.truncate(before);
+            return result;
+        }
         let declared = *self.outcome.borrow_mut().rows.get_or_insert(count);
         let rows =
             Rows { count, chosen: self.chosen.filter(|_| declared == count), refuse: &refuse };

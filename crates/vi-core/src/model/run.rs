@@ -41,6 +41,7 @@ impl Model<'_> {
             task: task.into(),
             outcome: Default::default(),
             chosen: portion.rows,
+            skips_rows: false.into(),
             open_rows: None.into(),
             is_summing: false.into(),
             learnt,

@@ -22,7 +22,8 @@ const FIRST_ROWS: usize = 1024;
 impl<'a> Model<'a> {
     /// A model whose rows need not fit in memory. `closure` gets a batch of `source`, and declares
     /// all of that batch's rows with [`Context::rows`]. Fit it with
-    /// [`Advi::batch_size`](crate::Advi::batch_size); any other method reads every row at every step.
+    /// [`Auto::batch_size`](crate::Auto::batch_size) or [`Advi::batch_size`](crate::Advi::batch_size);
+    /// any other method reads every row at every step.
     ///
     /// ```
     /// use vi_core::prelude::*;
@@ -167,6 +168,9 @@ impl LogJoint<'_> {
             }
         }
 
+        if self.model.has_sound_rows {
+            return Ok(());
+        }
         let point = self.beside_start(&mut Rng::new(5));
         let marks = |window: Option<&Window>| {
             let sites = self.sites_in(Portion { window, ..Portion::ALL }, &point, false)?;

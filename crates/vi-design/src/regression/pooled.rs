@@ -29,6 +29,15 @@ impl RegressionData {
     /// Checks all rows for a fit of `family`. Returns none of them, with the levels of all.
     #[doc(hidden)]
     pub fn outline(share: &Share<Self>, family: &AnyFamily) -> Result<Self, InputError> {
+        Self::outline_while(share, family, |_| ())
+    }
+
+    /// The same, in a pass that also shows `visit` each batch that is sound.
+    pub(crate) fn outline_while(
+        share: &Share<Self>,
+        family: &AnyFamily,
+        mut visit: impl FnMut(&Self),
+    ) -> Result<Self, InputError> {
         let outline = share.source().read(&[])?;
         if share.rows() == 0 {
             return Err(InputError::empty(&outline.response().name, "rows"));
@@ -47,7 +56,7 @@ impl RegressionData {
                 let unseen = group.levels.iter().filter(|&level| !levels.contains(level));
                 levels.extend(Vec::from_iter(unseen.cloned()));
             }
-            batch.check(family.clone())
+            batch.check(family.clone()).map(|()| visit(batch))
         })?;
         if outline.is_weighted() && share.team().sum(&mut weight).map(|()| weight == [0.0])? {
             return Err(InputError::argument("weights", "are all 0; give some row a weight"));

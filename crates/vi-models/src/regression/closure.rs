@@ -167,7 +167,14 @@ impl Closure {
     ) -> Result<(Self, Option<RegressionData>), Error> {
         settings.coefficient_prior.validate()?;
         settings.scale_prior.validate()?;
-        let outline = RegressionData::outline(data, &settings.family)?;
+        // Equal rows in memory are summarised once they are merged.
+        let is_streamed = data.team().any(data.source().whole().is_none())?;
+        let checking = || DesignSummary::checking(data, &settings.family);
+        let checked = (is_streamed && summary.is_none()).then(checking).transpose()?;
+        let outline = match summary.or(checked.as_ref()).and_then(|own| own.outline.clone()) {
+            Some(outline) => outline,
+            None => RegressionData::outline(data, &settings.family)?,
+        };
         settings.named = settings.named.resolved(&settings.family, &outline)?;
         let distinct = data.source().whole().map(|whole| whole.coded_as(&outline).distinct());
         let coded = Mapped(data.source(), |batch: RegressionData| {
@@ -184,7 +191,9 @@ impl Closure {
         let (family, prior) = (&settings.family, settings.coefficient_prior);
         let summary = match summary {
             Some(summary) => summary.clone(),
-            None => DesignSummary::of(&rows, family)?.for_prior(prior, &rows, &all)?,
+            None => checked
+                .map_or_else(|| DesignSummary::of(&rows, family), Ok)?
+                .for_prior(prior, &rows, &all)?,
         };
         require_noise(&settings, &outline, data.rows(), &summary)?;
         let units = summary.units;

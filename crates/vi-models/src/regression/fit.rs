@@ -42,11 +42,33 @@ impl<F: Clone + Into<Specification>> Glmm<F> {
         summary: Option<&DesignSummary>,
         method: impl Method,
     ) -> Result<Fit, Error> {
+        let Some(auto) = method.as_auto().filter(|auto| auto.takes_minibatches()) else {
+            return self.fit_in_form(data, summary, &method);
+        };
+        auto.by_size(data, |auto| {
+            if auto.takes_minibatches() || data.source().whole().is_some() {
+                return self.fit_in_form(data, summary, auto);
+            }
+            let all = Vec::from_iter(Some(0..data.source().rows()).filter(|run| run.end > 0));
+            let held = data.team().agree(data.source().read(&all))?;
+            self.fit_in_form(&Share::among(&held, data.team())?, summary, auto)
+        })
+    }
+
+    /// In the coordinates that suit `method`.
+    fn fit_in_form(
+        &self,
+        data: &Share<RegressionData>,
+        summary: Option<&DesignSummary>,
+        method: &dyn Method,
+    ) -> Result<Fit, Error> {
+        // The rows are nearly quadratic in the coefficients and effects themselves.
+        let condenses = method.as_auto().is_some() && method.takes_minibatches();
         // The structured form solves on the host, which would cost a device a read-back each step.
         let form = Form {
             sparse_from: method.takes_structure_from(),
-            structured: method.runs_on() == Device::Cpu,
-            whitened: method.takes_minibatches(),
+            structured: method.runs_on() == Device::Cpu && !condenses,
+            whitened: method.takes_minibatches() && !condenses,
         };
         let (mut kind, mut size, mut hidden) = ("", 0.0, Vec::new());
         let build = || {
@@ -54,6 +76,7 @@ impl<F: Clone + Into<Specification>> Glmm<F> {
             (kind, size, hidden) = (closure.kind(), closure.size_of_response(), closure.hidden());
             match distinct {
                 Some(rows) => Ok(closure.holding(&rows)?.among(data.team())),
+                None if condenses => Ok(closure.over(data)?.with_sound_rows()),
                 None => closure.over(data),
             }
         };

@@ -1,6 +1,6 @@
 //! The team that `mpirun` or `srun` started, and what they tell a process in its environment.
 
-use super::Team;
+use super::{AllReduce, Team};
 use crate::InputError;
 
 /// The variables with the number of processes and with this one's rank, of Open MPI, of MVAPICH,
@@ -12,6 +12,9 @@ const VARIABLES: [(&str, &str); 4] = [
     ("PMI_SIZE", "PMI_RANK"),
     ("SLURM_STEP_NUM_TASKS", "PMIX_RANK"),
 ];
+
+/// This process's rank, the number of ranks, and what sums over them.
+type World = (usize, usize, Box<dyn Fn(&mut [f64]) + Send + Sync>);
 
 /// A launch of several processes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -64,66 +67,40 @@ impl Team {
     /// A launch of several that MPI does not join is an error, since each would fit by itself. That
     /// happens without the Cargo feature `mpi`, and under the launcher of another MPI.
     pub fn launched() -> Result<Self, InputError> {
-        Launcher::of_this_process().map_or_else(|| Ok(Self::default()), join)
+        #[cfg(feature = "mpi")]
+        return Self::launched_by(vi_mpi::start);
+        #[cfg(not(feature = "mpi"))]
+        Launcher::of_this_process().map_or(Ok(Self::default()), |own| Err(own.refusal(None)))
+    }
+
+    /// The same, with what starts MPI. Not part of the stable API.
+    #[doc(hidden)]
+    pub fn launched_by(start: fn() -> Result<World, &'static str>) -> Result<Self, InputError> {
+        let Some(launcher) = Launcher::of_this_process() else { return Ok(Self::default()) };
+        let world = start().map_err(|cause| InputError::argument("MPI", cause))?;
+        if world.ranks() != launcher.size {
+            return Err(launcher.refusal(Some(world.ranks())));
+        }
+        let team = Team::new(world);
+        // Each rank repeats the optimiser's arithmetic, whose rounding depends on the SIMD width.
+        let simd = std::mem::discriminant(&pulp::Arch::new());
+        team.require_same("its kind of processor", simd)?;
+        Ok(team)
     }
 }
 
-#[cfg(not(feature = "mpi"))]
-fn join(launcher: Launcher) -> Result<Team, InputError> {
-    Err(launcher.refusal(None))
-}
-
-#[cfg(feature = "mpi")]
-fn join(launcher: Launcher) -> Result<Team, InputError> {
-    use mpi::Threading;
-    use mpi::collective::SystemOperation;
-    use mpi::topology::SimpleCommunicator;
-    use mpi::traits::{Communicator, CommunicatorCollectives};
-
-    /// MPI counts in `i32`, and a smaller piece needs a smaller copy.
-    const PIECE: usize = 1 << 20;
-
-    struct World {
-        rank: usize,
-        ranks: usize,
-        /// Dropping it finalises MPI.
-        _universe: mpi::environment::Universe,
+impl AllReduce for World {
+    fn rank(&self) -> usize {
+        self.0
     }
 
-    impl super::AllReduce for World {
-        fn rank(&self) -> usize {
-            self.rank
-        }
-
-        fn ranks(&self) -> usize {
-            self.ranks
-        }
-
-        fn sum(&self, values: &mut [f64]) {
-            for piece in values.chunks_mut(PIECE) {
-                let (own, world) = (piece.to_vec(), SimpleCommunicator::world());
-                world.all_reduce_into(&own[..], piece, SystemOperation::sum());
-            }
-        }
+    fn ranks(&self) -> usize {
+        self.1
     }
 
-    let refuse = |cause: &str| InputError::argument("MPI", cause);
-    // A fit calls from whichever thread of the pool runs it, one at a time.
-    let (universe, threading) = mpi::initialize_with_threading(Threading::Serialized)
-        .ok_or_else(|| refuse("has been started already; clone the first `Team`"))?;
-    if threading < Threading::Serialized {
-        return Err(refuse("was built without threads; use one with MPI_THREAD_SERIALIZED"));
+    fn sum(&self, values: &mut [f64]) {
+        self.2(values);
     }
-    let world = universe.world();
-    let (rank, ranks) = (world.rank() as usize, world.size() as usize);
-    if ranks != launcher.size {
-        return Err(launcher.refusal(Some(ranks)));
-    }
-    let team = Team::new(World { rank, ranks, _universe: universe });
-    // Each rank repeats the optimiser's arithmetic, whose rounding depends on the SIMD width.
-    let simd = std::mem::discriminant(&pulp::Arch::new());
-    team.require_same("its kind of processor", simd)?;
-    Ok(team)
 }
 
 #[cfg(test)]

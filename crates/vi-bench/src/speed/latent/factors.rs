@@ -1,11 +1,12 @@
 //! Recommendations from Poisson factors, beside scikit-learn's NMF and hpfrec.
 
 use std::collections::BTreeSet;
+use std::path::Path;
 
 use vi_cavi::factors::Gamma;
 use vi_cavi::{Cells, FactorPosterior, Rng};
 use vi_examples::studies;
-use vi_stats::simd::dot;
+use vi_stats::simd::{add_scaled, dot};
 
 use super::{HEADER, Run, planted, printed, written};
 use crate::Failure;
@@ -15,41 +16,61 @@ const RANK: usize = 20;
 const TOP: usize = 20;
 /// The share of the cells above 0 that is held out.
 const HELD_OUT: f64 = 0.2;
+/// One split decides a difference in recall only to about 0.004, so the smaller data set gets several.
+const SPLITS_OF_RATINGS: u64 = 5;
 const PEERS: [&str; 3] = ["nmf-kl", "nmf-squares", "hpfrec"];
 
 pub fn section(session: &mut Session) -> Result<(), Failure> {
     let mut table = session.table("Factorisations, by held-out recall at 20", HEADER);
-    for name in ["movielens", "ap"] {
+    for (name, splits) in [("movielens", SPLITS_OF_RATINGS), ("ap", 1)] {
         if !session.wants(name) {
             continue;
         }
-        let ((rows, columns), mut rng) =
-            (if name == "ap" { words()? } else { ratings()? }, Rng::new(0));
-        let split = |cells: &Cells| -> (Cells, Cells) {
-            cells.iter().partition(|_| rng.uniform() > HELD_OUT)
-        };
-        let (train, test): (Vec<Cells>, Vec<Cells>) = rows.iter().map(split).unzip();
-        let file =
-            written(session, &format!("{name}.mtx"), &planted::matrix_market(&train, columns)?)?;
-
-        let ours = Run::elbo(&format!("factor -k {RANK}"), &file, 1)?;
-        let posterior = posterior(&ours)?;
-        let weights = Vec::from_iter(posterior.predict(&train)?.iter().flatten().map(Gamma::mean));
-        let score = recall(&weights, posterior.means(), &train, &test);
-        ours.show(&mut table, [name, "elbo", &format!("{score:.4}")])?;
-        let (mut best, mut times) = (0.0_f64, Vec::new());
-        for peer in PEERS {
-            let run = Run::peer(session, peer, &file, RANK)?;
-            let score = recall(&run.numbers("rows")?, &run.numbers("columns")?, &train, &test);
-            run.show(&mut table, [name, peer, &format!("{score:.4}")])?;
-            best = best.max(score);
-            times.push(run.seconds / ours.seconds);
+        let (rows, columns) = if name == "ap" { words()? } else { ratings()? };
+        // The mean recall and seconds of elbo, and then of each peer.
+        let mut means = [[0.0; 2]; 1 + PEERS.len()];
+        for seed in 0..splits {
+            let (name, mut rng) = (&format!("{name}-{}", seed + 1), Rng::new(seed));
+            let split = |cells: &Cells| -> (Cells, Cells) {
+                cells.iter().partition(|_| rng.uniform() > HELD_OUT)
+            };
+            let (train, test): (Vec<Cells>, Vec<Cells>) = rows.iter().map(split).unzip();
+            let file = written(
+                session,
+                &format!("{name}.mtx"),
+                &planted::matrix_market(&train, columns)?,
+            )?;
+            for (method, mean) in ["elbo"].into_iter().chain(PEERS).zip(&mut means) {
+                let (run, score) = scored(session, method, &file, [&train, &test])?;
+                run.show(&mut table, [name, method, &format!("{score:.4}")])?;
+                add_scaled(mean, 1.0 / splits as f64, &[score, run.seconds]);
+            }
         }
-        let found = format!("{score:.4} against {best:.4}, {:.1} times as fast", times[0]);
+        let ([score, seconds], best) =
+            (means[0], means[1..].iter().fold(0.0, |best, own| own[0].max(best)));
+        let ratio = means[1][1] / seconds;
+        let found = format!("{score:.4} against {best:.4}, {ratio:.1} times as fast");
         let target = format!("{name}: recall no worse, 5 times as fast as {}", PEERS[0]);
-        session.target(&target, found, score >= best && times[0] >= 5.0);
+        session.target(&target, found, score >= best && ratio >= 5.0);
     }
     Ok(())
+}
+
+fn scored(
+    session: &Session,
+    method: &str,
+    file: &Path,
+    [train, test]: [&[Cells]; 2],
+) -> Result<(Run, f64), Failure> {
+    if method != "elbo" {
+        let run = Run::peer(session, method, file, RANK)?;
+        let score = recall(&run.numbers("rows")?, &run.numbers("columns")?, train, test);
+        return Ok((run, score));
+    }
+    let run = Run::elbo(&format!("factor -k {RANK}"), file, 1)?;
+    let posterior = posterior(&run)?;
+    let weights = Vec::from_iter(posterior.predict(train)?.iter().flatten().map(Gamma::mean));
+    Ok((run, recall(&weights, posterior.means(), train, test)))
 }
 
 pub(super) fn posterior(run: &Run) -> Result<FactorPosterior, Failure> {

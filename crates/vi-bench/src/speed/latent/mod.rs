@@ -10,6 +10,7 @@ pub mod topics;
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::time::SystemTime;
 
 use serde_json::Value;
 
@@ -19,7 +20,7 @@ use super::table::{Table, figure};
 use super::timing::Trial;
 use crate::Failure;
 
-const HEADER: &[&str] = &["data", "method", "score", "CPU s", "outside the fit"];
+const HEADER: &[&str] = &["data", "method", "score", "CPU s", "after the fit"];
 /// In CPU seconds.
 const LIMIT: f64 = 1200.0;
 
@@ -28,6 +29,8 @@ struct Run {
     seconds: f64,
     usage: Usage,
     fitted: Value,
+    /// The share of the wall time that went to checking, summarising and writing; NaN for a peer.
+    after: f64,
 }
 
 impl Run {
@@ -49,12 +52,19 @@ impl Run {
             .arg(file)
             .args(["--threads", &threads.to_string(), "--out"])
             .arg(&folder);
+        if folder.exists() {
+            std::fs::remove_dir_all(&folder)?;
+        }
+        let launched = SystemTime::now();
         let (seconds, usage, _) = Self::of(&mut command)?;
-        Ok(Self {
-            seconds,
-            usage,
-            fitted: serde_json::from_slice(&std::fs::read(folder.join("fit.json"))?)?,
-        })
+        let saved = folder.join("fit.json");
+        let fitted: Value = serde_json::from_slice(&std::fs::read(saved)?)?;
+        // The command makes its folder once it has read the file.
+        let reading =
+            folder.metadata()?.created().ok().and_then(|made| made.duration_since(launched).ok());
+        let before = reading.map_or(f64::NAN, |time| time.as_secs_f64())
+            + fitted["seconds"].as_f64().unwrap_or(f64::NAN);
+        Ok(Self { seconds, usage, fitted, after: 1.0 - before / usage.wall_seconds })
     }
 
     /// On one thread. With `ELBO_REUSE_PEERS`, the last such run is read back.
@@ -71,16 +81,11 @@ impl Run {
         }
         let (seconds, usage, output): (f64, Usage, String) =
             ciborium::from_reader(&std::fs::read(record)?[..])?;
-        Ok(Self { seconds, usage, fitted: serde_json::from_str(&output)? })
+        Ok(Self { seconds, usage, fitted: serde_json::from_str(&output)?, after: f64::NAN })
     }
 
     fn numbers(&self, name: &str) -> Result<Vec<f64>, Failure> {
         Ok(serde_json::from_value(self.fitted[name].clone())?)
-    }
-
-    /// The share of the wall time that went to reading, summarising and writing; NaN for a peer.
-    fn outside(&self) -> f64 {
-        1.0 - self.fitted["seconds"].as_f64().unwrap_or(f64::NAN) / self.usage.wall_seconds
     }
 
     fn show(&self, table: &mut Table, [data, method, score]: [&str; 3]) -> Result<(), Failure> {
@@ -89,7 +94,7 @@ impl Run {
             method.into(),
             score.into(),
             figure(self.seconds),
-            figure(self.outside()),
+            figure(self.after),
         ])
     }
 }

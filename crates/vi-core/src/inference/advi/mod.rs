@@ -48,7 +48,7 @@ pub struct Advi {
     choices: Choices,
     importance_sampling: bool,
     linear_response: bool,
-    settings: Settings,
+    pub(super) settings: Settings,
 }
 
 impl Advi {

@@ -11,6 +11,7 @@ use vi_stats::{Fit, Verdict};
 
 use crate::guides::{Guide, Transport, kept};
 use crate::inference::ascent::{FixedDraws, GaussianFit};
+use crate::inference::batches::Batches;
 use crate::inference::empirical_bayes::learnt_first;
 use crate::inference::sampling::{Sample, draws_to_make};
 use crate::inference::search::Landscape;
@@ -40,7 +41,8 @@ use checked::{Checked, OwnGuide, Used};
 pub struct Auto {
     repair: bool,
     guide: Option<OwnGuide<'static>>,
-    settings: Settings,
+    pub(super) batches: Option<Batches>,
+    pub(super) settings: Settings,
 }
 
 /// A fit, with the transport whose draws were reweighted or started the chains.
@@ -89,7 +91,7 @@ impl Auto {
 
     /// What [`Model::fit`](crate::Model::fit) runs.
     pub fn new() -> Self {
-        Self { repair: true, guide: None, settings: Settings::default() }
+        Self { repair: true, guide: None, batches: None, settings: Settings::default() }
     }
 
     /// Whether a failed check leads to a heavier-tailed guide and then to Hamiltonian chains (yes).
@@ -124,10 +126,27 @@ impl Auto {
         self
     }
 
+    /// Fits the rows that the model declares with [`Context::rows`](crate::Context::rows) in batches,
+    /// and checks the result on all of them, in about three passes.
+    ///
+    /// A batch has this many rows, but at least 4,096 and at most 16,384. If the check fails, or the rows
+    /// are that few, rows that fit in memory get the fit that they would without this.
+    pub fn batch_size(self, rows: usize) -> Self {
+        self.with_batches(Some(Batches { size: rows, has_fallback: None }))
+    }
+
+    pub(super) fn with_batches(&self, batches: Option<Batches>) -> Self {
+        Self { batches, ..self.clone() }
+    }
+
     common_methods!();
 
     /// [`fit_density`](Self::fit_density), keeping the transport.
     pub fn approximate<'a>(&self, density: &'a dyn LogDensity) -> Result<Approximation<'a>, Error> {
+        if self.batches.is_some() {
+            let cause = "needs a model that declares its rows, and keeps no transport; drop it, or use `Model::fit_with`";
+            return Err(Error::argument("batch_size", cause));
+        }
         in_pool(|| {
             let given = self.settings.warmed(Target::new(density)?)?;
             let (budget, rng) = &mut self.settings.begin(given.model)?;
@@ -240,7 +259,10 @@ impl Auto {
     }
 
     fn run(&self, density: &dyn LogDensity) -> Result<Fit, Error> {
-        Ok(self.approximate(density)?.fit)
+        match self.batches.zip(density.as_model()) {
+            Some((batches, model)) => self.fit_batches(model, batches),
+            None => Ok(self.approximate(density)?.fit),
+        }
     }
 
     /// Reweights and checks a `transport` of `model`'s points that may borrow.
@@ -293,12 +315,24 @@ impl Default for Auto {
 
 impl Method for Auto {
     fn fit(&self, target: &LogJoint) -> Result<Fit, Error> {
-        learnt_first(target, &self.settings, true, &|given| self.fit_density(given))
+        match self.batches {
+            Some(batches) => self.fit_batches(target, batches),
+            None => learnt_first(target, &self.settings, true, &|given| self.fit_density(given)),
+        }
+    }
+
+    fn takes_minibatches(&self) -> bool {
+        self.batches.is_some()
+    }
+
+    fn as_auto(&self) -> Option<&Auto> {
+        Some(self)
     }
 
     /// A checkpoint that the general fit began is finished by it.
     fn takes_structure_from(&self) -> Option<usize> {
-        let is_free = self.may_repair() && !self.settings.resumes_plain_stages();
+        let is_free =
+            self.may_repair() && self.batches.is_none() && !self.settings.resumes_plain_stages();
         is_free.then_some(MIN_STRUCTURED)
     }
 }

@@ -37,8 +37,18 @@ impl Candidate {
 
 impl Landscape {
     pub fn explore(target: &Target, budget: &mut Budget, rng: &mut Rng) -> Result<Self, Error> {
+        Self::down_to(NEGLIGIBLE_LOG_MASS, target, budget, rng)
+    }
+
+    /// With the rivals whose log mass is less than `negligible` below the best's.
+    pub fn down_to(
+        negligible: f64,
+        target: &Target,
+        budget: &mut Budget,
+        rng: &mut Rng,
+    ) -> Result<Self, Error> {
         let dense = (target.dimension() <= MAX_DENSE).then(|| FixedDraws::dense(target, rng));
-        let mut search = Search { target, dense, found: Vec::new(), budget };
+        let mut search = Search { target, dense, found: Vec::new(), negligible, budget };
         if !search.fit_at_modes(rng)? {
             let pairs = if search.dense.is_some() { 16 } else { 32 };
             let diagonal = FixedDraws::new(target, pairs, rng);
@@ -56,6 +66,7 @@ struct Search<'a> {
     /// Unless the model is too large for correlations.
     dense: Option<FixedDraws<'a>>,
     found: Vec<GaussianFit>,
+    negligible: f64,
     budget: &'a mut Budget,
 }
 
@@ -65,7 +76,7 @@ impl Search<'_> {
         let Some(dense) = &self.dense else { return Ok(false) };
         let modes = find_modes(self.target, self.budget, rng)?;
         let (greatest, mut is_explained) = (modes[0].log_mass(), false);
-        let least = greatest - NEGLIGIBLE_LOG_MASS;
+        let least = greatest - self.negligible;
         for mode in modes.iter().filter(|mode| mode.is_regular && mode.log_mass() > least) {
             // A hierarchical model's mode is a spike or a ridge, far from where the mass is: the
             // Gaussian there has a much lower ELBO than its curvature promises.
@@ -163,7 +174,7 @@ impl Search<'_> {
             rivals.sort_by(|a, b| b.log_mass().total_cmp(&a.log_mass()));
         }
         let best = rivals.remove(0);
-        let least = best.log_mass() - NEGLIGIBLE_LOG_MASS;
+        let least = best.log_mass() - self.negligible;
         rivals.retain(|other| other.log_mass() > least - best.margin(other));
         Ok(Landscape { best, rivals, rays: None })
     }

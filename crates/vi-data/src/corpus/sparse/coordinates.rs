@@ -91,7 +91,19 @@ impl Banner {
 }
 
 fn words(line: &str) -> impl Iterator<Item = &str> {
-    line.split([' ', '\t', ',']).filter(|word| !word.is_empty())
+    // By bytes, which is several times as fast as by characters.
+    let (bytes, mut end) = (line.as_bytes(), 0);
+    let is_gap = move |at: usize| matches!(bytes[at], b' ' | b'\t' | b',');
+    std::iter::from_fn(move || {
+        while end < bytes.len() && is_gap(end) {
+            end += 1;
+        }
+        let start = end;
+        while end < bytes.len() && !is_gap(end) {
+            end += 1;
+        }
+        (start < end).then(|| &line[start..end])
+    })
 }
 
 /// R writes 100000 as `1e+05`.

@@ -9,10 +9,10 @@ use crate::{Error, Result, Table};
 
 const ROW_NAMES: &str = "row i doc document docno text article id user customer cell barcode \
     sample site subject";
-const COLUMN_NAMES: &str =
-    "column col j term word token lemma feature variable item product movie gene species taxon";
+const COLUMN_NAMES: &str = "column col j term word token lemma feature variable item product movie \
+    film book song track artist gene species taxon";
 const COUNT_NAMES: &str = "count counts n freq frequency tf x v value val data weight rating \
-    quantity qty abundance occurrences";
+    stars plays quantity qty abundance occurrences";
 /// A long table may have a few more columns, which are ignored.
 const MOST_COLUMNS: usize = 6;
 /// The rows that are looked at.
