@@ -99,7 +99,8 @@ impl Fitted {
     pub(crate) fn predictor(&self) -> Result<&Predictor> {
         self.saved.parts.predictor.as_ref().ok_or_else(|| {
             let file = self.origin.as_deref().map(name_of).unwrap_or_default();
-            Error::usage(format!("{file} holds draws but no model; give a fit.json from `--out`"))
+            Error::usage(format!("{file} holds draws but no model that predicts; give a fit.json from `--out` of a regression, a \
+                 mixture, a factorisation or topics. A Stan program predicts in its generated quantities"))
         })
     }
 

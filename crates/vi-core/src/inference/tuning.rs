@@ -176,6 +176,10 @@ pub const PLAIN_DIVERGENCES: usize = 4;
 pub const MAX_FALSE_STARTS: usize = 2;
 /// What the step is then multiplied by.
 pub const CAUTION: f64 = 0.7;
+/// Chains are at a hard limit if this share of a window's paths leave the density, although the step
+/// has shrunk until a path has this many.
+pub const WALLED: f64 = 0.1;
+pub const WALLED_STEPS: usize = 32;
 /// Chains that take more transitions than this for each independent draw need longer paths.
 pub const SLOW_AUTOCORRELATION: f64 = 10.0;
 /// A low-rank metric comes from at most this many states. It looks at three sets of this many

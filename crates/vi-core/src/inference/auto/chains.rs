@@ -35,6 +35,14 @@ pub(crate) fn run(
         if budget.is_interrupted() {
             return Ok(None);
         }
+        // No step is short enough for a hard limit, so a search for one would only use up the limit on
+        // work. One round gives fair draws, and its divergences fail the fit.
+        if sampler.steps() >= WALLED_STEPS && run.beyond_limits as f64 > WALLED * run.values.len() as f64 {
+            (sampler.step, sampler.length) = (0.5 * Hamiltonian::first_step(target), 1.0);
+            budget.announce("sampling", None);
+            let run = sampler.run(target, Phase::Sample(draws.div_ceil(CHAINS)), budget, rng)?;
+            return Ok((!budget.is_interrupted()).then(|| Chains::new(run, target.dimension())));
+        }
         let before = sampler.metric.widest_stretch();
         refit(&mut sampler, target, &run.points[run.points.len() / 3..], 4.0)?;
         // Chains diffuse along a wide direction, so each window shows only some more of it.

@@ -43,6 +43,9 @@ pub(crate) struct Run {
     pub points: Vec<f64>,
     pub values: Vec<f64>,
     pub divergences: usize,
+    /// Those of them that ended where there is no density.
+    #[serde(default)]
+    pub beyond_limits: usize,
 }
 
 impl Run {
@@ -51,13 +54,14 @@ impl Run {
         self.points.extend(more.points);
         self.values.extend(more.values);
         self.divergences += more.divergences;
+        self.beyond_limits += more.beyond_limits;
     }
 
     /// Keeps the room that the states took.
     pub fn clear(&mut self) {
         self.points.clear();
         self.values.clear();
-        self.divergences = 0;
+        (self.divergences, self.beyond_limits) = (0, 0);
     }
 
     /// Keeps every second state of these many `chains`, and the count of all divergences.
@@ -77,9 +81,13 @@ impl Hamiltonian {
     /// A chain for each of `points`, which must have finite densities.
     pub fn new(target: &Target, metric: Gaussian, points: Vec<f64>) -> Result<Self, Error> {
         let (values, gradients) = target.values_and_gradients(&points)?;
-        let step = (target.dimension() as f64).powf(-0.25);
-        let metric = metric.into();
+        let (step, metric) = (Self::first_step(target), metric.into());
         Ok(Self { metric, thinning: 1, step, length: 2.0, calls: 0, points, values, gradients })
+    }
+
+    /// One that suits a Gaussian posterior.
+    pub fn first_step(target: &Target) -> f64 {
+        (target.dimension() as f64).powf(-0.25)
     }
 
     /// Leapfrog steps in a path.
@@ -142,7 +150,8 @@ impl Hamiltonian {
         self.calls += self.steps();
 
         let mut total = 0.0;
-        for Ends { chains, points, values, gradients, acceptances } in [first?, second?] {
+        for Ends { chains, points, values, gradients, acceptances, beyond_limits } in [first?, second?] {
+            run.beyond_limits += beyond_limits;
             for (end, (chain, acceptance)) in chains.zip(acceptances).enumerate() {
                 let Some(acceptance) = acceptance else {
                     run.divergences += 1;
@@ -183,6 +192,7 @@ impl Hamiltonian {
         let (mut points, mut values, mut gradients) = (starts.to_vec(), Vec::new(), Vec::new());
         let (mut forces, mut errors) =
             (self.metric.whiten_gradients(&self.gradients[rows]), vec![0.0; count]);
+        let mut beyond_limits = 0;
         for _ in 0..self.steps() {
             advance(&mut momenta, &forces, &strides, 0.5);
             advance(&mut points, &self.metric.push_forward(&momenta), &strides, 1.0);
@@ -193,6 +203,7 @@ impl Hamiltonian {
                 // A chain that diverged waits at its start, marked by a step of zero.
                 *error = energy(&momenta[row(chain)], values[chain]) - before[chain];
                 if !(error.is_finite() && *error < DIVERGENT_ENERGY) {
+                    beyond_limits += usize::from(steps[chain] > 0.0 && !values[chain].is_finite());
                     steps[chain] = 0.0;
                     points[row(chain)].copy_from_slice(&starts[row(chain)]);
                     for numbers in [&mut strides, &mut momenta, &mut forces] {
@@ -203,7 +214,7 @@ impl Hamiltonian {
         }
         let acceptance = |(step, error): (f64, f64)| (step > 0.0).then(|| (-error).exp().min(1.0));
         let acceptances = steps.into_iter().zip(errors).map(acceptance).collect();
-        Ok(Ends { chains, points, values, gradients, acceptances })
+        Ok(Ends { chains, points, values, gradients, acceptances, beyond_limits })
     }
 }
 
@@ -226,4 +237,5 @@ struct Ends {
     gradients: Vec<f64>,
     /// None for a path that diverged.
     acceptances: Vec<Option<f64>>,
+    beyond_limits: usize,
 }

@@ -281,7 +281,7 @@ impl Sampler<'_> {
         let chosen = run.points.chunks(dimension).flat_map(|row| columns.iter().map(|&at| row[at]));
         let divergences = run.divergences.div_ceil(course.stride);
         let mut chains = Chains::new(
-            Run { points: chosen.collect(), values: run.values.clone(), divergences },
+            Run { points: chosen.collect(), values: run.values.clone(), divergences, beyond_limits: 0 },
             columns.len(),
         );
         if chains.lack_only_sds() {
