@@ -9,6 +9,7 @@
 
 from ._data import File
 from ._density import Density
+from ._devices import Adapter, adapters
 from ._elbo import VERSION, FitError, InputError
 from ._fit import Fit, FitWarning, compare, load
 from ._models import factor, fit, mixture, regress, stan, topics
@@ -17,12 +18,14 @@ from ._pymc import from_pymc
 
 __version__ = VERSION
 __all__ = [
+    "Adapter",
     "Density",
     "File",
     "Fit",
     "FitError",
     "FitWarning",
     "InputError",
+    "adapters",
     "compare",
     "factor",
     "fit",

@@ -19,6 +19,7 @@ class Options(TypedDict, total=False):
     restarts: int | None
     batch_size: int | None
     device: Literal["cpu", "ndarray", "wgpu"]
+    adapter: int | str | None
     # A folder in which the fit keeps its state, and whether to go on from what is there.
     checkpoint: Path | None
     resume: bool

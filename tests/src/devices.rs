@@ -1,9 +1,9 @@
 //! The same models on every device. With the feature `devices` that means all three, and a missing
 //! adapter fails the tests.
 
-use vi_core::Rng;
 use vi_core::guides::LowRank;
 use vi_core::prelude::*;
+use vi_core::{Adapter, Rng};
 use vi_examples::simulated::PlantedClusters;
 use vi_models::{Family, Glmm, LogNormalMixture, RegressionData};
 
@@ -30,6 +30,8 @@ fn refusal(device: Device) -> String {
 fn a_missing_feature_is_named() {
     assert!(refusal(Device::NdArray).contains("Cargo feature `ndarray`"));
     assert!(refusal(Device::Wgpu).contains("Cargo feature `wgpu`"));
+    assert!(Adapter::all().unwrap_err().to_string().contains("Cargo feature `wgpu`"));
+    assert!(rate().fit_with(Auto::new().device(Device::Wgpu)).is_err());
 }
 
 /// Loose, since software Vulkan is slow.
@@ -90,6 +92,48 @@ fn a_mixture_takes_the_same_steps_on_every_device() {
     }
 }
 
+/// Its posterior is Gamma(16, 6).
+fn rate() -> Model<'static> {
+    let counts = Data::from([3, 1, 4, 1, 5]);
+    Model::new(move |m| {
+        let rate = m.sample("rate", Gamma::new(2.0, 1.0));
+        m.observe("counts", Poisson::new(rate), &counts);
+    })
+}
+
+#[test]
+fn the_default_fit_is_the_same_on_every_device() {
+    let on_cpu = rate().fit().unwrap();
+    for &device in OTHER_DEVICES {
+        let fit = rate().fit_with(Auto::new().device(device)).unwrap();
+        assert_eq!(fit.verdict(), Verdict::Reliable, "{fit}");
+        assert_eq!(fit.method(), format!("{}, on {device}", on_cpu.method()));
+        assert_moments(&fit, "rate", (16.0 / 6.0, 4.0 / 6.0), 0.05);
+        assert!((fit.elbo() - on_cpu.elbo()).abs() < 1e-3, "{fit}");
+        assert_eq!(fit.notes()[0].contains("in f32"), device == Device::Wgpu, "{fit}");
+    }
+}
+
+#[test]
+fn a_hierarchical_model_is_recentred_in_the_composed_form() {
+    let (y, sds) = ([28.0, 8.0, -3.0, 7.0], [15.0, 10.0, 16.0, 11.0]);
+    let model = Model::new(|m| {
+        let (mu, tau) =
+            (m.sample("mu", Normal::new(0.0, 5.0)), m.sample("tau", HalfNormal::new(5.0)));
+        m.observe("y", Normal::new(m.sample_n("theta", 4, Normal::new(mu, tau)), sds), y);
+    });
+    let target = model.log_joint().unwrap();
+    let [on_cpu, found] = [Device::Cpu, Device::Composed]
+        .map(|device| Auto::new().device(device).approximate(&target).unwrap());
+    assert!(
+        found.fit.method().starts_with("recentred") && found.fit.verdict() == Verdict::Reliable
+    );
+    let tau = on_cpu.fit.summary("tau").unwrap();
+    assert_moments(&found.fit, "tau", (tau.mean, tau.sd), 0.1);
+    let value = |of: &vi_core::Approximation| of.density().values(&[0.3; 6]).unwrap();
+    assert_all_close(&value(&found), &value(&on_cpu), 1e-4, "the recentred density");
+}
+
 #[cfg(feature = "devices")]
 mod with_features {
     use super::*;
@@ -121,6 +165,124 @@ mod with_features {
             let (values, gradients) = target.minibatch(&points, &[7, 1, 29, 4]).unwrap();
             [values, gradients].concat()
         });
+    }
+
+    #[test]
+    fn adapters_are_listed_and_chosen() {
+        let all = Adapter::all().unwrap();
+        assert_eq!(Adapter::find("1").unwrap(), all[0]);
+        assert_eq!(Adapter::find(&all[0].name.to_uppercase()).unwrap(), all[0]);
+        for wanted in ["0", "99", "abacus"] {
+            assert!(Adapter::find(wanted).unwrap_err().to_string().contains(&all[0].name));
+        }
+        for adapter in &all {
+            assert_eq!(adapter.is_software(), adapter.to_string().contains("software"));
+            assert!(adapter.is_software() || !adapter.name.contains("llvmpipe"));
+        }
+        let used = Device::Wgpu.scope(Adapter::in_use).unwrap().unwrap();
+        all.iter().for_each(|adapter| assert_eq!(adapter.choose().is_ok(), *adapter == used));
+    }
+
+    /// The GPU gives the CPU's values and gradients, on whole data and on small pieces of them.
+    #[track_caller]
+    fn assert_kernels_agree(what: &str, model: impl Fn() -> Model<'static>) {
+        for numbers in [1 << 24, 1 << 12] {
+            let (target, mut rng) = (model().log_joint().unwrap(), Rng::new(7));
+            let points =
+                Vec::from_iter(rng.normals(3 * target.dimension()).iter().map(|x| 0.5 * x));
+            let exact = target.values_and_gradients(&points).unwrap();
+            let on_gpu =
+                || Device::with_pieces(Some(numbers), || target.on_current_device(&points));
+            let found = Device::Wgpu.scope(on_gpu).unwrap().unwrap();
+            assert_all_close(&found.0, &exact.0, 1e-5, &format!("values of {what}"));
+            assert_all_close(&found.1, &exact.1, 2e-4, &format!("gradients of {what}"));
+        }
+    }
+
+    #[test]
+    fn regressions_agree_with_the_cpu_in_any_pieces() {
+        const ROWS: usize = 700;
+        assert_kernels_agree("regressions", || {
+            let mut rng = Rng::new(5);
+            // One level has many segments, and the last has no rows.
+            let levels = Vec::from_iter((0..ROWS).map(|row| (row % 9).saturating_sub(5)));
+            let design = Design::new(Vec::from_iter((0..ROWS).map(|_| [1.0, rng.normal()])))
+                .and_then(|design| design.with_group(&levels, 5))
+                .and_then(|design| design.with_slopes(&levels, 4, &rng.normals(ROWS)))
+                .and_then(|design| design.with_offset(&rng.normals(ROWS)))
+                .unwrap();
+            let mut column = |of: fn(f64) -> f64| {
+                Data::from(Vec::from_iter((0..ROWS).map(|_| of(rng.uniform()))))
+            };
+            let (signs, counts, weights) =
+                (column(f64::round), column(|u| (9.0 * u).floor()), column(|u| u + 0.5));
+            Model::new(move |m| {
+                let beta = m.sample_n("beta", design.width(), Normal::new(0.0, 1.0));
+                let sd = m.sample("sd", Uniform::new(1.0, 3.0));
+                m.observe("a", Glm::gaussian(&design, &beta, sd).with_counts(&weights), &counts);
+                m.observe("b", Glm::logit(&design, &beta), &signs);
+                m.observe("c", Glm::probit(&design, &beta).with_counts(&weights), &signs);
+                m.observe("d", Glm::poisson(&design, &beta), &counts);
+            })
+        });
+    }
+
+    #[test]
+    fn mixtures_products_and_long_columns_agree_with_the_cpu_in_any_pieces() {
+        assert_kernels_agree("a mixture, a product and a column", || {
+            let mut rng = Rng::new(6);
+            let points = Data::new(rng.normals(600), &[300, 2]).unwrap();
+            let cell = |at: usize| if at.is_multiple_of(11) { f64::NAN } else { (at % 7) as f64 };
+            let cells = Data::new(Vec::from_iter((0..40 * 150).map(cell)), &[40, 150]).unwrap();
+            let column = Data::from(rng.normals(9000));
+            Model::new(move |m| {
+                let weights = m.sample("weights", Dirichlet::new([2.0, 3.0, 0.5]));
+                let means = m.sample_n("means", [3, 2], Normal::new(0.0, 1.0));
+                let sds = m.sample_n("sds", [3, 2], Gamma::new(2.0, 2.0));
+                m.observe("points", DiagonalMixture::new(weights, means, sds), &points);
+                let left = m.sample_n("left", [40, 3], Gamma::new(2.0, 2.0));
+                let right = m.sample_n("right", [150, 3], Gamma::new(2.0, 2.0));
+                m.observe_present("cells", PoissonProduct::new(left, right), &cells);
+                m.observe("column", Normal::new(m.sample("mu", Flat::real()), 2.0), &column);
+            })
+        });
+    }
+
+    #[test]
+    fn a_fit_that_f32_cannot_weigh_is_finished_on_the_cpu() {
+        // In f32 the two data are one number, and `mu` moves in steps of 8 sds.
+        let model = Model::new(|m| {
+            let mu = m.sample("mu", Flat::real());
+            m.observe("y", Normal::new(mu, 1.0), [1e8 + 2.0, 1e8 + 3.0]);
+        });
+        let model = model.with_start("mu", 1e8);
+        let fit = model.fit_with(Auto::new().device(Device::Wgpu)).unwrap();
+        assert!(fit.method().ends_with("finished in f64 on cpu"), "{fit}");
+        assert!(
+            fit.notes()[0].contains("too coarse") && fit.verdict() == Verdict::Reliable,
+            "{fit}"
+        );
+        assert_moments(&fit, "mu", (1e8 + 2.5, 0.5_f64.sqrt()), 0.05);
+    }
+
+    #[test]
+    fn a_lack_of_memory_gives_a_batch_size_that_fits() {
+        const ROWS: usize = 1 << 20;
+        let y = Data::from(vec![0.5; ROWS]);
+        let model = Model::new(|m| {
+            let mu = m.sample("mu", Normal::new(0.0, 1.0));
+            m.rows(ROWS, |rows| {
+                // No adapter has a buffer of 4 TB, and one row fewer asks for nothing.
+                if Device::current() == Device::Wgpu && rows.len() > 300 {
+                    let vast = Tensor::<2>::empty([1 << 20, 1 << 20], &mu.device());
+                    m.factor("vast", vast.narrow(0, 0, 1).narrow(1, 0, 1));
+                }
+                m.observe("y", Normal::new(mu, 1.0), rows.select(&y));
+            });
+        });
+        let error = model.fit_with(on(Device::Wgpu).batch_size(1000)).unwrap_err();
+        assert!(matches!(error, Error::DeviceMemory { batch_size: Some(250), .. }), "{error}");
+        assert!(error.to_string().contains("`batch_size` to 250"));
     }
 
     #[test]

@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use vi_cavi::{Cavi, Svi};
 use vi_core::guides::Guide;
-use vi_core::{Advi, Auto};
+use vi_core::{Adapter, Advi, Auto};
 use vi_stats::internal::{DrawBudget, Replacement};
 use vi_stats::{Checkpoint, Fit, FitBuilder, Progress, Team, Verdict};
 use xxhash_rust::xxh3::Xxh3;
@@ -67,9 +67,11 @@ impl<'a> Job<'a> {
     ) -> Result<Self> {
         settings.validate()?;
         settings.monitor().starting()?;
-        settings.device.scope(|| ()).map_err(|error| {
-            Error::usage(error.to_string().replace(" of vi-core", " when you install elbo"))
-        })?;
+        if let Some(adapter) = settings.open_device()?.filter(Adapter::is_software) {
+            reader.log.warn(format!(
+                "{adapter} is no GPU but runs on the CPU, where `--device cpu` is far faster"
+            ));
+        }
         let mut checkpoint = Checkpoint::default();
         if let Some(folder) = settings.checkpoint.as_ref().filter(|_| reader.team.rank() == 0) {
             prepare_folder(folder, &reader)?;
@@ -149,7 +151,10 @@ impl<'a> Job<'a> {
     pub fn auto(&self, draws: usize) -> Auto {
         configured!(
             self,
-            Auto::new().draws(draws).effort(self.settings.effort.unwrap_or(1.0)),
+            Auto::new()
+                .draws(draws)
+                .effort(self.settings.effort.unwrap_or(1.0))
+                .device(self.settings.device),
             self.settings.seed,
             self.checkpoint.part("auto")
         )

@@ -105,4 +105,5 @@ pub mod internal {
 
     pub use crate::error::agree;
     pub use crate::job::CHECKPOINT;
+    pub use crate::settings::adapters;
 }

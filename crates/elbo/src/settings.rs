@@ -4,7 +4,7 @@ use std::fmt;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use vi_core::Device;
+use vi_core::{Adapter, Device};
 use vi_stats::Team;
 
 use crate::error::{Error, Result};
@@ -47,6 +47,7 @@ pub enum GuideKind {
 pub struct Settings {
     pub seed: u64,
     pub device: Device,
+    pub adapter: Option<String>,
     pub batch_size: Option<usize>,
     pub max_iterations: Option<usize>,
     pub effort: Option<f64>,
@@ -85,6 +86,16 @@ impl Settings {
         Ok(())
     }
 
+    /// Opens the device, and returns its adapter if it has one.
+    pub fn open_device(&self) -> Result<Option<Adapter>> {
+        if self.adapter.is_some() && self.device != Device::Wgpu {
+            return Err(Error::usage("`--adapter` is for `--device wgpu`; give both, or neither"));
+        }
+        let chosen = self.adapter.iter().try_for_each(|wanted| Adapter::find(wanted)?.choose());
+        chosen.and_then(|()| self.device.scope(|| ())).map_err(unavailable)?;
+        Ok(Adapter::in_use().filter(|_| self.device == Device::Wgpu))
+    }
+
     /// Refuses a device for a method that has no tensors; `advice` names one that has.
     pub fn require_cpu(&self, method: &str, advice: &str) -> Result<()> {
         match self.device {
@@ -92,6 +103,16 @@ impl Settings {
             device => Err(Error::usage(format!("{method} does not run on `{device}`; {advice}"))),
         }
     }
+}
+
+/// The adapters that `Device::Wgpu` could use, with any error worded for those who install elbo.
+pub fn adapters() -> Result<Vec<Adapter>> {
+    Adapter::all().map_err(unavailable)
+}
+
+fn unavailable(error: vi_core::Error) -> Error {
+    let message = error.to_string().replace(" of vi-core", " when you install elbo");
+    Error::usage(message.replace("`adapter`", "`--adapter`"))
 }
 
 /// Only what decides the result, since this text identifies a checkpoint.
@@ -126,8 +147,10 @@ macro_rules! common_setters {
         $crate::settings::setters! {
             /// One seed gives one result, on any number of threads. It is 0 by default.
             seed(seed: u64) => settings.seed = seed;
-            /// Sets where ADVI runs.
+            /// Sets where the default fit and ADVI evaluate their densities.
             device(device: vi_core::Device) => settings.device = device;
+            /// Has `Device::Wgpu` use the adapter of this number or name; see [`Adapter::find`](crate::Adapter::find).
+            adapter(wanted: impl Into<String>) => settings.adapter = Some(wanted.into());
             /// Takes each step on this many rows, by SVI or ADVI.
             batch_size(rows: impl Into<Option<usize>>) => settings.batch_size = rows.into();
             /// Stops after this many steps, as not converged.

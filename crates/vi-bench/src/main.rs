@@ -9,12 +9,14 @@ use std::process::ExitCode;
 use vi_bench::{papers, speed};
 
 const USAGE: &str = "usage: vi-bench accuracy [FILTER]\n       vi-bench papers [FILTER [FOLDER]]\n       \
-    vi-bench speed [FILTER [FOLDER]]\n       vi-bench stan [FILTER [FOLDER]]\n\
+    vi-bench speed [FILTER [FOLDER]]\n       vi-bench stan [FILTER [FOLDER]]\n       \
+    vi-bench devices [FILTER [ADAPTER [FOLDER]]]\n\
     FILTER keeps the sections, models or studies whose names contain it. FOLDER gets the tables and \
     plots (target/papers, target/speed, target/stan). ELBO_DATA names the data folder, and \
     ELBO_SEEDS lowers the number of seeds.";
 const FOLDER: &str = "target/papers";
 const SPEED_FOLDER: &str = "target/speed";
+const DEVICES_FOLDER: &str = "target/device-benchmarks";
 const STAN_FOLDER: &str = "target/stan";
 
 fn main() -> ExitCode {
@@ -31,6 +33,14 @@ fn main() -> ExitCode {
         ["stan"] => speed::programs("", Path::new(STAN_FOLDER)),
         ["stan", filter] => speed::programs(filter, Path::new(STAN_FOLDER)),
         ["stan", filter, folder] => speed::programs(filter, Path::new(folder)),
+        ["devices"] => speed::devices("", None, Path::new(DEVICES_FOLDER)),
+        ["devices", filter] => speed::devices(filter, None, Path::new(DEVICES_FOLDER)),
+        ["devices", filter, adapter] => {
+            speed::devices(filter, Some(adapter), Path::new(DEVICES_FOLDER))
+        }
+        ["devices", filter, adapter, folder] => {
+            speed::devices(filter, Some(adapter), Path::new(folder))
+        }
         [speed::PROGRAM_PROBE, program, data, seed] => speed::program_probe(program, data, seed),
         [speed::PROBE, model, size] => speed::probe(model, size),
         [speed::GROWTH_PROBE, model, size, seed] => speed::growth_probe(model, size, seed),

@@ -32,6 +32,9 @@ macro_rules! fit {
             .pictures(flags.out.is_some())
             .identity(identity($name, $args))
             .monitor(terminal);
+        if let Some(adapter) = &flags.adapter {
+            $model = $model.adapter(adapter);
+        }
         if let Some(folder) = &flags.out {
             $model = $model.checkpoint(folder);
         }
@@ -94,6 +97,26 @@ pub fn topics(args: &Topics, team: &Team) -> Result {
         .min_count(args.min_count);
     let model = args.vocab.iter().fold(model, |model, path| model.vocabulary(input(path)));
     fit!("topics", args, team, model, input, model.fit_among(input(&args.corpus), team))
+}
+
+pub fn devices() -> Result {
+    const LACKING: &str = "not in this build; install elbo with the Cargo feature of that name";
+    let ndarray = elbo::Device::NdArray.scope(|| "f64, on the CPU").unwrap_or(LACKING);
+    let adapters = match elbo::Adapter::all() {
+        Err(_) => vec![LACKING.into()],
+        Ok(all) if all.is_empty() => {
+            vec!["no adapter; install a Vulkan, Metal or DirectX 12 driver".into()]
+        }
+        Ok(all) => all
+            .iter()
+            .zip(1..)
+            .map(|(adapter, number)| format!("f32, --adapter {number}: {adapter}"))
+            .collect(),
+    };
+    console::print(|out| {
+        writeln!(out, "cpu      f64, the default\nndarray  {ndarray}")?;
+        adapters.iter().try_for_each(|line| writeln!(out, "wgpu     {}", printable(line)))
+    })
 }
 
 pub fn stan(args: &crate::args::Stan, team: &Team) -> Result {

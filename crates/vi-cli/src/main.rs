@@ -59,6 +59,7 @@ fn run(command: Command, team: &Team) -> Result<(), Error> {
         Command::Effects(args) => commands::effects(&args),
         Command::Compare(args) => commands::compare(&args),
         Command::Report(args) => commands::report(&args),
+        Command::Devices => commands::devices(),
         Command::Completions { shell } => {
             // In memory first, since the generator panics on a closed pipe.
             let mut script = Vec::new();

@@ -48,6 +48,18 @@ pub enum Error {
         /// What happened, and what to try.
         cause: String,
     },
+    /// The device has too little memory, or too small buffers, for the rows of one step.
+    #[error(
+        "device `{device}` ran out of memory; {}, or use `cpu`",
+        batch_size.map_or("take fewer rows or draws in a step".into(), |size| format!("set `batch_size` to {size}, which fits"))
+    )]
+    #[non_exhaustive]
+    DeviceMemory {
+        /// Which one.
+        device: Device,
+        /// A size at which a step was tried and succeeded, if the model declares rows and one did.
+        batch_size: Option<usize>,
+    },
     /// An option, or the data of a ready-made model, cannot be used.
     #[error(transparent)]
     Input(#[from] InputError),

@@ -30,6 +30,8 @@ mod error;
 pub mod estimators;
 mod formula;
 mod fused;
+#[cfg(feature = "wgpu")]
+mod gpu;
 pub mod guides;
 mod inference;
 mod markov;
@@ -46,7 +48,7 @@ mod triangle;
 pub use arrays::{Batch, Data, Numbers};
 /// The release of Burn whose tensors models use.
 pub use burn;
-pub use device::Device;
+pub use device::{Adapter, Device};
 pub use error::{Error, Problem};
 pub use inference::{
     Advi, Approximation, Auto, FittedGuide, LaplaceApproximation, LogDensity, Map, Method, Train,

@@ -20,7 +20,7 @@ mod _elbo {
     #[pymodule_export]
     use super::fitted::{Fitted, compare};
     #[pymodule_export]
-    use super::models::{density, factor, mixture, regress, stan, topics};
+    use super::models::{adapters, density, factor, mixture, regress, stan, topics};
 
     #[pymodule_export]
     const VERSION: &str = env!("CARGO_PKG_VERSION");

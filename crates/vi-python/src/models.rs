@@ -75,6 +75,10 @@ macro_rules! fit {
             .draws($options.take::<usize>("draws")?)
             .resume($options.or_default("resume")?)
             .pictures($options.take("pictures")?.unwrap_or(true));
+        if let Some(adapter) = $options.take::<serde_json::Value>("adapter")? {
+            $model =
+                $model.adapter(adapter.as_str().map_or_else(|| adapter.to_string(), String::from));
+        }
         if let Some(folder) = $options.take::<PathBuf>("checkpoint")? {
             $model = $model.checkpoint(folder);
         }
@@ -204,4 +208,11 @@ pub fn density(
         start,
         link
     })))
+}
+
+/// The name, kind and API of each adapter.
+#[pyfunction]
+pub fn adapters() -> PyResult<Vec<(String, &'static str, &'static str)>> {
+    let all = elbo::internal::adapters().map_err(raised)?;
+    Ok(all.into_iter().map(|adapter| (adapter.name, adapter.kind, adapter.api)).collect())
 }

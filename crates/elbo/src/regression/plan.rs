@@ -139,11 +139,7 @@ impl<'a> Plan<'a> {
 
     fn flag_of_advi(&self) -> Option<&'static str> {
         let Regression { settings, guide, .. } = self.model;
-        let flags = [
-            ("--batch-size", settings.batch_size.is_some()),
-            ("--device", settings.device != Device::Cpu),
-            ("--guide", guide.is_some()),
-        ];
+        let flags = [("--batch-size", settings.batch_size.is_some()), ("--guide", guide.is_some())];
         flags.into_iter().find_map(|(flag, is_set)| is_set.then_some(flag))
     }
 
@@ -182,6 +178,7 @@ impl<'a> Plan<'a> {
                 "maximises the likelihood of a model with groups, and so takes no prior".into()
             }
             _ if self.data.team().ranks() > 1 => "runs in one process".into(),
+            _ if self.model.settings.device != Device::Cpu => "does not take `--device`".into(),
             _ => format!("does not take `{}`", self.flag_of_advi()?),
         })
     }

@@ -5,6 +5,7 @@ mod command;
 mod contest;
 mod convergence;
 mod cpu;
+mod devices;
 mod formulas;
 mod gradients;
 mod growth;
@@ -39,6 +40,7 @@ mod workloads;
 use std::path::Path;
 use std::time::Instant;
 
+pub use devices::devices;
 pub use growth::{GROWTH_PROBE, growth_probe};
 pub use programs::{PROGRAM_PROBE, program_probe, programs};
 pub use scaling::{PROBE, probe};

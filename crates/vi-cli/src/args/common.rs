@@ -24,10 +24,14 @@ pub struct Fitting {
     #[arg(long, value_name = "N", value_parser = threads)]
     #[serde(skip)]
     pub threads: Option<usize>,
-    /// Where ADVI runs; ndarray and wgpu need a build with that Cargo feature
+    /// Where the densities are evaluated; ndarray and wgpu need a build with that Cargo feature
     #[arg(long, default_value = "cpu", value_parser = devices())]
     #[serde(serialize_with = "by_name")]
     pub device: Device,
+    /// The adapter for --device wgpu, by its number or part of its name in `elbo devices`
+    #[arg(long, value_name = "N|NAME")]
+    #[serde(skip)]
+    pub adapter: Option<String>,
     /// Score the fit on this file, which is not fitted
     #[arg(long, value_name = "FILE")]
     #[serde(skip)]

@@ -95,7 +95,7 @@ const REGRESS_METHODS: Choices<Algorithm> = &[
     (
         "auto",
         Algorithm::Auto,
-        "Checked against the exact posterior, and repaired if need be; ADVI with batches or a device",
+        "Checked against the exact posterior, and repaired if need be; ADVI with batches",
     ),
     ("advi", Algorithm::Advi, "Stochastic gradients, unchecked"),
     (

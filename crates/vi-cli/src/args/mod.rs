@@ -62,6 +62,9 @@ pub enum Command {
     Compare(Compare),
     /// Write a saved fit as one self-contained HTML page
     Report(Report),
+    /// List the devices and GPU adapters that a fit can use
+    #[command(after_help = "Example:\n  elbo regress 'y ~ .' big.csv --device wgpu --adapter 2")]
+    Devices,
     /// Print a completion script for a shell
     #[command(after_help = "Example:\n  source <(elbo completions bash)")]
     Completions {

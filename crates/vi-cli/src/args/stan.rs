@@ -15,6 +15,7 @@ use super::fits::GUIDES;
     mut_arg("holdout", |flag| flag.hide(true)),
     mut_arg("batch_size", |flag| flag.hide(true)),
     mut_arg("device", |flag| flag.hide(true)),
+    mut_arg("adapter", |flag| flag.hide(true)),
     after_help = "\
 A .stan file needs `pip install stanli`, or a checkout of BridgeStan named by BRIDGESTAN.
 

@@ -87,12 +87,26 @@ fn topics_come_from_text_and_from_ldac() {
 
 #[cfg(feature = "ndarray")]
 #[test]
-fn a_device_runs_advi() {
+fn a_device_runs_the_default_fit_and_advi() {
     let desk = Desk::new();
-    let fit = desk.json("regress distance~age orthodont.csv --device ndarray");
-    assert!(fit["method"].as_str().unwrap().contains("on ndarray"));
-    // Least squares.
-    assert_near(figure(&fit, "age", "mean"), 0.6602, 0.02);
+    for (flags, verdict) in [("", "reliable"), (" --method advi", "unchecked")] {
+        let fit = desk.json(&format!("regress distance~age orthodont.csv --device ndarray{flags}"));
+        assert!(fit["method"].as_str().unwrap().contains("on ndarray"));
+        assert_eq!(fit["verdict"], verdict);
+        // Least squares.
+        assert_near(figure(&fit, "age", "mean"), 0.6602, 0.02);
+    }
+}
+
+#[test]
+fn devices_and_adapters_are_listed() {
+    let desk = Desk::new();
+    let listed = desk.run("devices").0;
+    assert!(listed.starts_with("cpu ") && listed.contains("\nndarray "), "{listed}");
+    assert_eq!(listed.contains("--adapter 1: "), cfg!(feature = "wgpu"), "{listed}");
+    desk.refuses("regress distance~age orthodont.csv --adapter 1", &["--device wgpu"]);
+    let remedy = if cfg!(feature = "wgpu") { "give 1 for" } else { "Cargo feature `wgpu`" };
+    desk.refuses("regress distance~age orthodont.csv --device wgpu --adapter abacus", &[remedy]);
 }
 
 fn desk_with(input: &str) -> Desk {

@@ -19,10 +19,20 @@ pub struct Batch {
     /// On the host, which is f64 on the flex backend, or else on the current device.
     tensor: DispatchTensor,
     shape: Shape,
-    /// Of data that stay on a device: the copy on each, made on first use.
-    pub(super) copies: Option<Arc<[OnceLock<DispatchTensor>; 4]>>,
+    /// Of data that stay on a device.
+    pub(super) copies: Option<Arc<Copies>>,
     /// Conversions cannot fail, so rows of unequal length are reported on first use.
     ragged: bool,
+}
+
+/// Each is made on first use.
+#[derive(Debug, Default)]
+pub(super) struct Copies {
+    /// On each device.
+    pub whole: [OnceLock<DispatchTensor>; 4],
+    /// By the rows in all and in a piece.
+    #[cfg(feature = "wgpu")]
+    pub pieces: std::sync::Mutex<std::collections::BTreeMap<[usize; 2], Arc<[Batch]>>>,
 }
 
 /// A [`Batch`] read as `[draws, items, size]`, where an item is one scalar, vector or matrix.

@@ -16,6 +16,9 @@ use crate::{Batch, Device, Problem, Support, math};
 /// A kernel in Burn's operations, for devices other than the CPU.
 trait Composed<const N: usize>: Kernel<N> {
     fn composed(arguments: [Tensor<2>; N]) -> Tensor<2>;
+
+    #[cfg(feature = "wgpu")]
+    const ON_GPU: crate::gpu::Formula;
 }
 
 /// Runs `K` on `rows` and the bijector's parameters, which must not widen the result.
@@ -39,6 +42,10 @@ fn apply<K: Composed<N>, const N: usize>(
     if is_recording() {
         let formula = trace::Formula { kernel: Function::of::<K, N>(), separable: None };
         return Ok(trace::elementwise(formula, &inputs, reduction)?.into_tensor());
+    }
+    #[cfg(feature = "wgpu")]
+    if crate::device::has_kernels() {
+        return crate::gpu::elementwise::combine(K::ON_GPU, &inputs, reduction);
     }
     if is_remote() {
         let arguments =
@@ -64,6 +71,12 @@ macro_rules! formula {
             fn composed(arguments: [Tensor<2>; $arity]) -> Tensor<2> {
                 on_tensors(arguments, |[$($argument),+]| $body)
             }
+
+            #[cfg(feature = "wgpu")]
+            const ON_GPU: crate::gpu::Formula = |arguments| {
+                let [$($argument),+] = std::array::from_fn(|a| arguments[a]);
+                $body
+            };
         }
     };
 }
@@ -164,6 +177,17 @@ impl Composed<3> for WithinBounds {
         let least = fixed(&bound).abs() * device.epsilon() + device.tiny();
         bound + (gap.clone() + (least - fixed(&gap)).clamp_min(0.0)) * inward
     }
+
+    #[cfg(feature = "wgpu")]
+    const ON_GPU: crate::gpu::Formula = |arguments| {
+        let [x, lower, upper] = std::array::from_fn(|a| arguments[a]);
+        let (bound, inward) =
+            (x.if_positive(upper, lower), x.if_positive(x.constant(-1.0), x.constant(1.0)));
+        let gap = (upper - lower) * (-(-x * inward).softplus()).exp();
+        let least = bound.abs() * Device::Wgpu.epsilon() + Device::Wgpu.tiny();
+        let value = bound + gap.valued((gap - least).if_positive(gap, least)) * inward;
+        (upper - lower).if_positive(value, x.constant(f64::NAN))
+    };
 }
 
 formula!(WithinBoundsJacobian<3>, |x, lower, upper| (upper - lower).ln() + x - x.softplus() * 2.0);

@@ -13,6 +13,16 @@ use crate::{Batch, Device, trace};
 /// Stirling's series is used from here; smaller arguments are moved up by this much.
 const SHIFT: f64 = 8.0;
 
+/// Returns this function of `x` from one kernel, on a GPU.
+macro_rules! fuse {
+    ($function:ident($x:ident)) => {
+        #[cfg(feature = "wgpu")]
+        if crate::device::has_kernels() {
+            return crate::gpu::elementwise::map(|x| crate::formula::Real::$function(x[0]), $x);
+        }
+    };
+}
+
 /// Horner's rule; the coefficients run from the highest degree down.
 fn polynomial<const D: usize>(x: &Tensor<D>, coefficients: &[f64]) -> Tensor<D> {
     let start = x.clone() * coefficients[0] + coefficients[1];
@@ -27,6 +37,7 @@ fn negative_and_size<const D: usize>(x: &Tensor<D>) -> (Tensor<D>, Tensor<D>) {
 
 /// ln(1 + x). A shader's `log1p` rounds 1 + x, so what that loses is added back.
 pub(crate) fn ln_1p<const D: usize>(x: Tensor<D>) -> Tensor<D> {
+    fuse!(ln_1p(x));
     if is_recording() {
         return x.log1p();
     }
@@ -48,6 +59,7 @@ pub(crate) fn x_ln_1p<const D: usize>(x: Tensor<D>, y: Tensor<D>) -> Tensor<D> {
 }
 
 pub(crate) fn softplus<const D: usize>(x: Tensor<D>) -> Tensor<D> {
+    fuse!(softplus(x));
     let (negative, size) = negative_and_size(&x);
     x * (-negative + 1.0) + ln_1p((-size).exp())
 }
@@ -67,6 +79,7 @@ fn stirling_remainder<const D: usize>(z: Tensor<D>) -> Tensor<D> {
 }
 
 pub(crate) fn ln_gamma<const D: usize>(x: Tensor<D>) -> Tensor<D> {
+    fuse!(ln_gamma(x));
     let undefined = flag(&x, |x| x.lower_elem(0.0), f64::NAN);
     let (z, shift) = shifted_up(x);
     let leading = (z.clone() - 0.5) * (z.clone().log() - 1.0) + (LN_SQRT_2PI - 0.5);
@@ -90,6 +103,7 @@ pub(crate) fn ln_rising<const D: usize>(a: Tensor<D>, b: Tensor<D>) -> Tensor<D>
 
 /// ln Φ(x); see [`vi_stats::special::ln_phi`].
 pub(crate) fn ln_phi<const D: usize>(x: Tensor<D>) -> Tensor<D> {
+    fuse!(ln_phi(x));
     let (lower, size) = negative_and_size(&x);
     let (scaled, exponent) = (size * FRAC_1_SQRT_2, x.square() * -0.5);
     let t = (scaled.clone() + ERFCX_PIVOT).recip() * (-2.0 * ERFCX_PIVOT) + 1.0;

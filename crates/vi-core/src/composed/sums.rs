@@ -17,6 +17,10 @@ pub(crate) fn row_sums(terms: Tensor<2>) -> Tensor<2> {
     if columns == 1 {
         return terms;
     }
+    #[cfg(feature = "wgpu")]
+    if crate::device::has_kernels() && rows * columns > 0 {
+        return crate::gpu::sums::add_up(&[(terms, 1.0)], rows, 0.0);
+    }
     if columns <= BLOCK || !is_remote() || is_recording() {
         return terms.sum_dim(1);
     }

@@ -5,7 +5,8 @@ use std::fmt;
 
 use burn::tensor::DType;
 
-/// The hardware and Burn backend that a fit runs on; see [`Advi::device`](crate::Advi::device).
+/// The hardware and Burn backend that a fit runs on; see [`Auto::device`](crate::Auto::device) and
+/// [`Advi::device`](crate::Advi::device).
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Device {
@@ -14,7 +15,7 @@ pub enum Device {
     Cpu,
     /// Burn's `ndarray` backend, in f64. It needs the Cargo feature `ndarray`.
     NdArray,
-    /// The best adapter that wgpu finds, in f32. It needs the Cargo feature `wgpu`.
+    /// A GPU or other [`Adapter`](crate::Adapter), in f32. It needs the Cargo feature `wgpu`.
     Wgpu,
     /// The `flex` backend without the fused kernels, which tests what other devices run. Not part
     /// of the stable API.
@@ -27,6 +28,7 @@ thread_local! {
     /// Where tensors go while this thread records.
     static CAPTURE: RefCell<Option<burn::tensor::Device>> = const { RefCell::new(None) };
     static READ_BACKS: Cell<usize> = const { Cell::new(0) };
+    static TRANSFERRED: Cell<usize> = const { Cell::new(0) };
 }
 
 impl Device {
@@ -42,7 +44,10 @@ impl Device {
             #[expect(deprecated, reason = "Burn prefers flex, which is `Cpu`")]
             Self::NdArray => burn::tensor::Device::ndarray(),
             #[cfg(feature = "wgpu")]
-            Self::Wgpu => burn::tensor::Device::wgpu(Default::default()),
+            Self::Wgpu => super::runtime::opened()
+                .map(|opened| opened.device.clone())
+                .unwrap_or_default()
+                .into(),
             _ => CAPTURE.with_borrow(Clone::clone).unwrap_or_else(burn::tensor::Device::flex),
         }
     }
@@ -56,6 +61,12 @@ impl Device {
     #[doc(hidden)]
     pub fn read_backs() -> usize {
         READ_BACKS.get()
+    }
+
+    /// The bytes of arrays that this thread has sent to a GPU or read from it. Not part of the stable API.
+    #[doc(hidden)]
+    pub fn bytes_transferred() -> usize {
+        TRANSFERRED.get()
     }
 
     /// [`scope`](Self::scope), for a device that is known to be open. It suspends any recording,
@@ -110,6 +121,12 @@ pub(crate) fn is_remote() -> bool {
 
 pub(crate) fn count_read_back() {
     READ_BACKS.set(READ_BACKS.get() + 1);
+}
+
+pub(crate) fn count_transfer(bytes: usize) {
+    if Device::current() == Device::Wgpu {
+        TRANSFERRED.set(TRANSFERRED.get().wrapping_add(bytes));
+    }
 }
 
 impl fmt::Display for Device {

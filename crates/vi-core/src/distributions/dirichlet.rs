@@ -29,6 +29,10 @@ impl Dirichlet {
 
 impl ItemKernel<2> for Dirichlet {
     fn composed([x, alpha]: [Tensor<3>; 2]) -> Tensor<2> {
+        #[cfg(feature = "wgpu")]
+        if crate::device::has_kernels() {
+            return super::on_gpu::dirichlet([x, alpha]);
+        }
         let normaliser = totals(composed::ln_gamma(alpha.clone().sum_dim(2)))
             - totals(composed::ln_gamma(alpha.clone()));
         let density = totals(composed::x_ln_y(alpha.clone() - 1.0, x.clone())) + normaliser;

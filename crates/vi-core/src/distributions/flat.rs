@@ -136,6 +136,16 @@ impl<E: Event> Distribution for Flat<E> {
             let inputs = [("the value", value, 0), ("lower", lower, 0), ("upper", upper, 0)];
             return Ok(trace::confined(&inputs)?.into_tensor());
         }
+        #[cfg(feature = "wgpu")]
+        if crate::device::has_kernels() && lower.or(upper).is_none() {
+            let (formula, fixed) =
+                (super::on_gpu::flat(lowest > 0.0), value.scalars()?.without_autodiff().into());
+            return crate::gpu::elementwise::combine(
+                formula,
+                &[("the value", &fixed, 0)],
+                crate::fused::Reduction::Sum,
+            );
+        }
         if is_remote() || lower.or(upper).is_some() {
             return Ok(row_sums(self.log_prob(value)?));
         }

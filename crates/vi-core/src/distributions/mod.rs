@@ -21,6 +21,8 @@ mod items;
 mod lkj;
 mod mixture;
 mod multivariate_normal;
+#[cfg(feature = "wgpu")]
+mod on_gpu;
 mod ordinal;
 mod poisson_product;
 mod positive;

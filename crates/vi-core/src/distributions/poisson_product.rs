@@ -84,6 +84,11 @@ impl PoissonProduct {
     fn present(&self, value: &Batch) -> Result<Tensor<2>, Problem> {
         let (([left, right], draws), counts) = (self.layouts()?, value.values());
         let constant = saturated(&counts);
+        #[cfg(feature = "wgpu")]
+        if crate::device::has_kernels() {
+            let (arrays, cells) = ([&self.left, &self.right, value], [left.items, right.items]);
+            return Ok(super::on_gpu::poisson_product(arrays, cells, constant));
+        }
         if is_remote() {
             abandon(Obstacle::LongKernel);
             let rates = self.rates()?.reshape([draws, counts.len()]);

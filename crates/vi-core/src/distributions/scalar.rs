@@ -226,6 +226,14 @@ pub fn log_prob<D: Density<N>, const N: usize, const M: usize>(
 ) -> Result<Tensor<2>, Problem> {
     let reduction = if is_summed { Reduction::Sum } else { Reduction::Each };
     let inputs = arguments::<D, N, M>(value, parameters);
+    #[cfg(feature = "wgpu")]
+    if crate::device::has_kernels() {
+        return crate::gpu::elementwise::combine(
+            super::on_gpu::density::<D, N>,
+            &inputs,
+            reduction,
+        );
+    }
     // What the normaliser reads does not depend on the point.
     let (x, parameters) = duals::<D, N, M>([1.0; M]);
     let Dual { value: term, reads, .. } = D::normaliser(x, parameters);

@@ -1,5 +1,6 @@
-//! Formulas that are written once and evaluated in two ways: on plain numbers with their partial
-//! derivatives, which the fused kernels and the tracer run in SIMD, and on the tensors of a device.
+//! Formulas that are written once and evaluated in three ways: on plain numbers with their partial
+//! derivatives, which the fused kernels and the tracer run in SIMD; on the tensors of a device; and on
+//! the symbols from which `gpu` writes its kernels.
 
 mod dual;
 mod number;
@@ -10,4 +11,6 @@ pub(crate) use dual::Dual;
 pub use number::Number;
 pub(crate) use on_tensors::on_tensors;
 pub use real::Real;
+#[cfg(feature = "wgpu")]
+pub(crate) use real::Sealed;
 pub(crate) mod tails;

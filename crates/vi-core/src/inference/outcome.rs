@@ -142,6 +142,9 @@ impl Outcome {
                 "No draw had a finite density, so the only one shown is the starting point.".into(),
             );
         }
+        if let Some(model) = target.model.filter(|_| self.verdict != Verdict::NotConverged) {
+            model.audit(&self.points)?;
+        }
         let mut draws = self.draws.take().map_or_else(|| target.constrain(&self.points), Ok)?;
         self.require_finite(&draws);
         if self.verdict == Verdict::Reliable {

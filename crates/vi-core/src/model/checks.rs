@@ -78,6 +78,7 @@ impl<'a> LogJoint<'a> {
             declared: learnt.into(),
             compiled: Default::default(),
             draws_per_run,
+            placement: None,
         };
         target.check_labels()?;
         if target.dimension() == 0 {

@@ -7,6 +7,7 @@ use rayon::prelude::*;
 use vi_stats::internal::Learnt;
 use vi_stats::{Draws, Variable};
 
+use super::placement::Placement;
 use super::site::{Signature, Site, gradients, is_reported, require_signatures, totals};
 use super::source::Spread;
 use super::task::{GaussianTerm, Latents, Task};
@@ -46,6 +47,8 @@ pub struct LogJoint<'a> {
     /// Made on first use.
     pub(super) compiled: Arc<OnceLock<Result<Compiled, Untraced>>>,
     pub(super) draws_per_run: usize,
+    /// Unless the CPU evaluates it.
+    pub(super) placement: Option<Arc<Placement>>,
 }
 
 /// A traced closure.
@@ -70,6 +73,9 @@ impl LogJoint<'_> {
 
     /// The log density at each point.
     pub fn values(&self, points: &[f64]) -> Result<Vec<f64>, Error> {
+        if let Some(placement) = &self.placement {
+            return self.placed_values(placement, points);
+        }
         let of = |portion: Portion| {
             if let Some((values, _)) = self.replayed(points, |all| &all.density, false)? {
                 return Ok((values, Vec::new()));
@@ -85,6 +91,9 @@ impl LogJoint<'_> {
     pub fn values_and_gradients(&self, points: &[f64]) -> Result<(Vec<f64>, Vec<f64>), Error> {
         let lengths = [self.count_points(points)?, points.len()];
         self.count_gradients(lengths[0]);
+        if let Some(placement) = &self.placement {
+            return self.evaluated_on(placement, points, true);
+        }
         self.pooled(lengths, |portion| self.differentiated(portion, points))
     }
 

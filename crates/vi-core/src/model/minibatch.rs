@@ -6,7 +6,7 @@ use vi_stats::Rng;
 use super::site::{Signature, Site, agree, fingerprints, require_signatures};
 use super::task::{Latents, Parts, Task};
 use super::{LogJoint, Portion};
-use crate::arrays::{pick, tensor, to_vec};
+use crate::arrays::{pick, read_all, tensor};
 use crate::composed::sums::row_sums;
 use crate::{Error, Problem};
 
@@ -43,18 +43,24 @@ fn columns(points: &[f64], draws: usize, coordinates: &[usize]) -> Option<Tensor
 
 /// The sum of the sites' terms, `[draws, 1]`, with those of the rows multiplied by `scale`.
 pub(super) fn total_of(sites: &[Site], draws: usize, scale: f64) -> Tensor<2> {
-    let mut total = tensor(vec![0.0; draws], [draws, 1]);
+    let mut terms = Vec::new();
     for site in sites {
         for term in &site.terms {
             let size: usize = term.shape().iter().product();
             let lines = if term.draws() == 1 { 1 } else { draws };
             if size > 0 && (scale > 0.0 || !site.signature.in_rows) {
-                let sums = row_sums(term.reshaped([lines, size / lines]));
-                total = total + if site.signature.in_rows { sums * scale } else { sums };
+                let scale = if site.signature.in_rows { scale } else { 1.0 };
+                terms.push((term.reshaped([lines, size / lines]), scale));
             }
         }
     }
-    total
+    #[cfg(feature = "wgpu")]
+    if crate::device::has_kernels() {
+        return crate::gpu::sums::add_up(&terms, draws, 0.0);
+    }
+    terms.into_iter().fold(tensor(vec![0.0; draws], [draws, 1]), |total, (term, scale)| {
+        total + if scale == 1.0 { row_sums(term) } else { row_sums(term) * scale }
+    })
 }
 
 impl LogJoint<'_> {
@@ -62,6 +68,13 @@ impl LogJoint<'_> {
     /// batches and ranks.
     pub fn rows(&self) -> Option<usize> {
         self.rows.map(|_| self.share().rows())
+    }
+
+    /// [`values_and_gradients`](Self::values_and_gradients) as a step of ADVI on all the rows takes them,
+    /// on the [current](crate::Device::current) device. Not part of the stable API.
+    #[doc(hidden)]
+    pub fn on_current_device(&self, points: &[f64]) -> Result<(Vec<f64>, Vec<f64>), Error> {
+        self.estimate_at(points, None)
     }
 
     /// [`values_and_gradients`](Self::values_and_gradients) as estimated from these `rows` alone,
@@ -97,15 +110,18 @@ impl LogJoint<'_> {
         let portion = Portion { rows, scale, ..Portion::ALL };
         let values = self.estimate(Parts::new(draws, leaves.clone(), split.width), portion)?;
         let tape = values.is_tracked().then(|| values.clone().sum().backward());
-        let mut gradients = vec![0.0; points.len()];
-        for (coordinates, leaf) in [&split.shared, &local].into_iter().zip(leaves) {
-            let slopes = leaf.zip(tape.as_ref()).and_then(|(leaf, tape)| leaf.grad(tape));
-            for (cell, slope) in slopes.iter().flat_map(to_vec).enumerate() {
+        let slopes =
+            leaves.map(|leaf| leaf.zip(tape.as_ref()).and_then(|(leaf, tape)| leaf.grad(tape)));
+        let mut read = read_all(slopes.iter().flatten().cloned().chain([values]).collect())?;
+        let (values, mut gradients) = (read.pop().unwrap_or_default(), vec![0.0; points.len()]);
+        let parts = [&split.shared, &local].into_iter().zip(slopes).filter(|part| part.1.is_some());
+        for ((coordinates, _), slopes) in parts.zip(read) {
+            for (cell, slope) in slopes.into_iter().enumerate() {
                 let (draw, at) = (cell / coordinates.len(), coordinates[cell % coordinates.len()]);
                 gradients[draw * self.dimension() + at] += slope;
             }
         }
-        Ok((to_vec(&values), gradients))
+        Ok((values, gradients))
     }
 
     /// A point off the start, where a product with zero could hide a fault.

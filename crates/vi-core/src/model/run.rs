@@ -13,7 +13,8 @@ impl Model<'_> {
         self.run_on(Portion::ALL, draws, latents, task)
     }
 
-    /// A run on a `portion` of the data. Only tensors take it to a device other than the CPU.
+    /// A run on a `portion` of the data. Only tensors, or a portion that is placed, take it to a device
+    /// other than the CPU.
     pub(super) fn run_on<'a>(
         &'a self,
         portion: Portion<'a>,
@@ -21,10 +22,11 @@ impl Model<'_> {
         latents: Latents<'a>,
         task: Task<'a>,
     ) -> Outcome {
-        let device = if matches!(
-            latents,
-            Latents::Tensors { .. } | Latents::Named { .. } | Latents::Normal(_)
-        ) {
+        let device = if portion.is_placed
+            || matches!(
+                latents,
+                Latents::Tensors { .. } | Latents::Named { .. } | Latents::Normal(_)
+            ) {
             Device::current()
         } else {
             Device::Cpu

@@ -27,11 +27,19 @@ pub(crate) struct Portion<'a> {
     pub counts_shared: bool,
     /// What is being learnt, in place of the model's own values.
     pub weights: Option<&'a Weights<'a>>,
+    /// Whether a run on plain points takes them to the current device.
+    pub is_placed: bool,
 }
 
 impl Portion<'_> {
-    pub const ALL: Self =
-        Self { window: None, rows: None, scale: 1.0, counts_shared: true, weights: None };
+    pub const ALL: Self = Self {
+        window: None,
+        rows: None,
+        scale: 1.0,
+        counts_shared: true,
+        weights: None,
+        is_placed: false,
+    };
 }
 
 /// Where a checked model's rows are.

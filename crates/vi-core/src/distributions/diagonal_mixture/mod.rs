@@ -124,6 +124,18 @@ impl DiagonalMixture {
         ))
     }
 
+    /// None unless a GPU's kernel applies.
+    #[cfg(feature = "wgpu")]
+    fn on_gpu(&self, value: &Batch, reduction: Reduction) -> Result<Option<Tensor<2>>, Problem> {
+        use super::on_gpu::{density, mixture};
+
+        let (_, (draws, items)) = self.extent(value)?;
+        let is_data = value.draws() == 1 && !value.is_tracked() && draws * items > 0;
+        let parameters = [&self.weights, &self.means, &self.sds];
+        let fused = || mixture(density::<super::Normal, 2>, parameters, (value, items), reduction);
+        Ok((crate::device::has_kernels() && is_data).then(fused))
+    }
+
     /// The squares are expanded into products of matrices, about the centre of the means.
     fn composed(&self, value: &Batch) -> Result<Tensor<2>, Problem> {
         let (means, sds) = (self.means.vectors()?, self.sds.vectors()?);
@@ -153,6 +165,10 @@ impl Distribution for DiagonalMixture {
     }
 
     fn log_prob(&self, value: &Batch) -> Result<Tensor<2>, Problem> {
+        #[cfg(feature = "wgpu")]
+        if let Some(densities) = self.on_gpu(value, Reduction::Each)? {
+            return Ok(densities);
+        }
         if is_remote() || value.is_tracked() {
             trace::abandon(Obstacle::Operation("DiagonalMixture::log_prob".into()));
             self.extent(value)?;
@@ -171,6 +187,10 @@ impl Distribution for DiagonalMixture {
             && let (_, (1, items @ 1..)) = self.extent(value)?
         {
             return Ok(self.call(value, items).into_tensor());
+        }
+        #[cfg(feature = "wgpu")]
+        if let Some(densities) = self.on_gpu(value, Reduction::Sum)? {
+            return Ok(densities);
         }
         Ok(row_sums(self.log_prob(value)?))
     }

@@ -8,7 +8,7 @@ use super::lanes;
 use super::links::Lanes;
 use super::rows::Rows;
 use super::summary::Summaries;
-use crate::device::is_remote;
+use crate::device::{has_kernels, is_remote};
 use crate::fused::tiles::{TILE, spans};
 use crate::fused::{for_each_task, node};
 use crate::trace::{Obstacle, abandon, takes_kernels};
@@ -59,6 +59,7 @@ impl Design {
             multipliers: Vec::new(),
             offsets,
             tables,
+            on_gpu: OnceLock::new(),
         };
         Ok(Self { rows: Arc::new(rows), summaries: Some(Arc::default()) })
     }
@@ -171,7 +172,8 @@ impl Design {
     /// These `rows`, which it must have.
     pub(crate) fn select(&self, rows: &[usize]) -> Self {
         let all = &*self.rows;
-        let tables = is_remote().then(|| all.tables().each_ref().map(|table| table.select(rows)));
+        let is_gathered = is_remote() && !has_kernels();
+        let tables = is_gathered.then(|| all.tables().each_ref().map(|table| table.select(rows)));
         let tables = tables.map(OnceLock::from).unwrap_or_default();
         Self { rows: Arc::new(Rows { tables, ..all.select(rows) }), summaries: None }
     }
@@ -179,6 +181,7 @@ impl Design {
     fn edit(&mut self) -> &mut Rows {
         let rows = Arc::make_mut(&mut self.rows);
         rows.tables.take();
+        rows.on_gpu.take();
         self.summaries = self.summaries.take().map(|_| Arc::default());
         rows
     }

@@ -6,6 +6,8 @@ mod lanes;
 mod least_squares;
 mod links;
 mod observed;
+#[cfg(feature = "wgpu")]
+mod on_gpu;
 mod response;
 mod rows;
 mod summary;
@@ -150,6 +152,11 @@ impl Distribution for Glm {
                 || Observed::new(&self.design, &self.family, self.counts.as_ref(), value);
             if !is_remote() {
                 return Ok(observed()?.node(&self.coefficients, sd).into_tensor());
+            }
+            #[cfg(feature = "wgpu")]
+            if crate::device::has_kernels() && draws * self.design.rows() > 0 {
+                let (rows, given) = (&self.design.rows, [&self.coefficients, value]);
+                return Ok(on_gpu::log_likelihood(rows, &self.family, given, self.counts.as_ref()));
             }
             if is_recording() && takes_kernels() && draws == 1 && self.design.rows() > TRACED_ROWS {
                 return Ok(observed()?.call(&self.coefficients, sd).into_tensor());

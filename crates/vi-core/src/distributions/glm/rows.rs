@@ -1,6 +1,7 @@
 //! The numbers of a design matrix.
 
-use std::sync::OnceLock;
+use std::any::Any;
+use std::sync::{Arc, OnceLock};
 
 use burn::tensor::Tensor;
 
@@ -24,6 +25,8 @@ pub(super) struct Rows {
     pub offsets: Vec<f64>,
     /// The four arrays above, to stay on a device; made when one needs them.
     pub tables: OnceLock<[Data; 4]>,
+    /// The same as a GPU's kernels take them.
+    pub on_gpu: OnceLock<Arc<dyn Any + Send + Sync>>,
 }
 
 impl Rows {
@@ -51,6 +54,7 @@ impl Rows {
             multipliers: pick(&self.multipliers, self.multiplied(), rows),
             offsets: pick(&self.offsets, 1, rows),
             tables: OnceLock::new(),
+            on_gpu: OnceLock::new(),
             ..*self
         }
     }

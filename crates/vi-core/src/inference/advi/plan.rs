@@ -1,7 +1,6 @@
 //! The course of an ADVI fit: where it starts, what a step sees, and when it stops. The device has no
 //! say in any of these.
 
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use burn::tensor::Tensor;
@@ -11,7 +10,7 @@ use vi_stats::internal::Learnt;
 
 use super::elbo::{Elbo, on_device, on_host};
 use crate::arrays::{pick, row, to_vec, vector};
-use crate::error::panic_message;
+use crate::device::guarded;
 use crate::estimators::{Estimator, StickingTheLanding};
 use crate::guides::{FullRank, Gaussian, Guide, MeanField, Member, for_sites, require_usable};
 use crate::inference::ascent::{
@@ -160,6 +159,7 @@ impl<'a> Plan<'a> {
             (!(self.is_staged || *as_published)).then(|| self.start(budget, rng)).transpose()?;
         guarded(*device, || {
             if let Some((model, epoch)) = self.rows {
+                model.require_room(self.draws, batch_size.filter(|_| epoch.steps() > 1))?;
                 model.require_agreement(batch_size.filter(|_| epoch.steps() > 1))?;
             }
             let mut optimum = match start {
@@ -386,19 +386,4 @@ impl Optimum {
         is_narrow(shared)
             || self.local.as_deref().map(Gaussian::of_mean_field).is_some_and(is_narrow)
     }
-}
-
-/// Burn reports a device that is lost or out of memory by panicking.
-pub(crate) fn guarded<T>(
-    device: Device,
-    work: impl FnOnce() -> Result<T, Error>,
-) -> Result<T, Error> {
-    if device == Device::Cpu {
-        return work();
-    }
-    catch_unwind(AssertUnwindSafe(|| device.scope(work)?)).unwrap_or_else(|panic| {
-        let cause =
-            format!("it failed ({}); try smaller batches, or `cpu`", panic_message(&*panic));
-        Err(Error::Device { device, cause })
-    })
 }

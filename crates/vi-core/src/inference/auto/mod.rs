@@ -2,6 +2,7 @@
 
 mod chains;
 mod checked;
+mod device;
 mod modes;
 
 use std::sync::Arc;
@@ -19,7 +20,7 @@ use crate::inference::tuning::{DRAWS, MAX_CHECKED, MAX_SECOND_TRY, MIN_STRUCTURE
 use crate::inference::{
     Budget, Ending, LogDensity, Method, Outcome, Settings, Target, common_methods, in_pool,
 };
-use crate::{Error, LogJoint};
+use crate::{Device, Error, LogJoint};
 use checked::{Checked, OwnGuide, Used};
 
 /// The default fit. It has nothing to tune, and checks its own result against the exact density.
@@ -40,6 +41,7 @@ use checked::{Checked, OwnGuide, Used};
 pub struct Auto {
     repair: bool,
     guide: Option<OwnGuide<'static>>,
+    device: Device,
     settings: Settings,
 }
 
@@ -89,7 +91,7 @@ impl Auto {
 
     /// What [`Model::fit`](crate::Model::fit) runs.
     pub fn new() -> Self {
-        Self { repair: true, guide: None, settings: Settings::default() }
+        Self { repair: true, guide: None, device: Device::Cpu, settings: Settings::default() }
     }
 
     /// Whether a failed check leads to a heavier-tailed guide and then to Hamiltonian chains (yes).
@@ -124,10 +126,22 @@ impl Auto {
         self
     }
 
+    /// Evaluates the model's densities on `device`; the algorithm and its checks stay the same.
+    ///
+    /// A device that has only f32 is compared with the CPU before, during and after the fit. If it is too
+    /// coarse, the fit is finished in f64 on the CPU. [`Fit::method`] and [`Fit::notes`] say which.
+    pub fn device(mut self, device: Device) -> Self {
+        self.device = device;
+        self
+    }
+
     common_methods!();
 
     /// [`fit_density`](Self::fit_density), keeping the transport.
     pub fn approximate<'a>(&self, density: &'a dyn LogDensity) -> Result<Approximation<'a>, Error> {
+        if self.device != Device::Cpu {
+            return self.approximate_on_device(density);
+        }
         in_pool(|| {
             let given = self.settings.warmed(Target::new(density)?)?;
             let (budget, rng) = &mut self.settings.begin(given.model)?;
@@ -249,6 +263,12 @@ impl Auto {
         model: &LogJoint,
         transport: Arc<dyn Transport + 'g>,
     ) -> Result<Fit, Error> {
+        if self.device != Device::Cpu {
+            let check = |auto: &Self, model: &LogJoint| {
+                Ok((auto.check(model, Arc::clone(&transport))?, ()))
+            };
+            return Ok(self.on_device(model, check)?.0);
+        }
         in_pool(|| {
             let (target, guide) = (Target::new(model)?, OwnGuide::Fitted(transport));
             let (budget, rng) = &mut self.settings.begin(target.model)?;

@@ -9,9 +9,9 @@ use vi_stats::internal::{KeptGuide, Learnt};
 
 use super::plateau::Plateau;
 use super::settings::Train;
-use crate::arrays::{to_vec, vector};
+use crate::arrays::{read_all, to_vec, vector};
+use crate::device::{guarded, with_batch_that_fits};
 use crate::error::require_positive;
-use crate::inference::advi::plan::guarded;
 use crate::inference::ascent::finite_mean;
 use crate::inference::tuning::*;
 use crate::inference::{Budget, Ending};
@@ -127,7 +127,9 @@ impl<'a> Training<'a> {
         if batch == 0 {
             self.order.shuffle(&mut self.rng);
         }
-        let value = guarded(self.train.device, || self.climb(batch))?;
+        let value = guarded(self.train.device, || self.climb(batch)).map_err(|error| {
+            with_batch_that_fits(error, self.order.len() / self.batches, |size| self.try_step(size))
+        })?;
         self.values.push(value);
         self.budget.spend(Some(value));
         if batch + 1 == self.batches {
@@ -158,6 +160,16 @@ impl<'a> Training<'a> {
                 ..Portion::ALL
             },
         }
+    }
+
+    /// Whether the device can take a step on this many rows.
+    fn try_step(&self, size: usize) -> Result<(), Error> {
+        let weights = Weights::tracked(&self.layout, &self.numbers);
+        let portion =
+            Portion { weights: Some(&weights), rows: Some(&self.order[..size]), ..Portion::ALL };
+        let elbo = self.pair.log_ratios(portion, self.draws, &mut self.rng.clone())?.mean();
+        let gradient = weights.gradient(elbo.is_tracked().then(|| elbo.backward()).as_mut());
+        read_all(vec![elbo.unsqueeze(), gradient.unsqueeze()]).map(drop)
     }
 
     fn climb(&mut self, batch: usize) -> Result<f64, Error> {
