@@ -10,6 +10,8 @@ mod tables {}
 mod models {}
 #[doc = include_str!("../../docs/stan.md")]
 mod stan {}
+#[doc = include_str!("../../docs/devices.md")]
+mod devices {}
 #[doc = include_str!("../../docs/scaling.md")]
 mod scaling {}
 #[doc = include_str!("../../docs/extending.md")]

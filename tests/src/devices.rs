@@ -102,16 +102,13 @@ fn rate() -> Model<'static> {
 }
 
 #[test]
-fn the_default_fit_is_the_same_on_every_device() {
-    let on_cpu = rate().fit().unwrap();
-    for &device in OTHER_DEVICES {
-        let fit = rate().fit_with(Auto::new().device(device)).unwrap();
-        assert_eq!(fit.verdict(), Verdict::Reliable, "{fit}");
-        assert_eq!(fit.method(), format!("{}, on {device}", on_cpu.method()));
-        assert_moments(&fit, "rate", (16.0 / 6.0, 4.0 / 6.0), 0.05);
-        assert!((fit.elbo() - on_cpu.elbo()).abs() < 1e-3, "{fit}");
-        assert_eq!(fit.notes()[0].contains("in f32"), device == Device::Wgpu, "{fit}");
-    }
+fn the_default_fit_is_the_same_in_the_composed_form() {
+    let [on_cpu, fit] = [Device::Cpu, Device::Composed]
+        .map(|device| rate().fit_with(Auto::new().device(device)).unwrap());
+    assert_eq!(fit.verdict(), Verdict::Reliable, "{fit}");
+    assert_eq!(fit.method(), format!("{}, on composed", on_cpu.method()));
+    assert_moments(&fit, "rate", (16.0 / 6.0, 4.0 / 6.0), 0.05);
+    assert!((fit.elbo() - on_cpu.elbo()).abs() < 1e-6, "{fit}");
 }
 
 #[test]
@@ -249,6 +246,22 @@ mod with_features {
     }
 
     #[test]
+    fn the_default_fit_is_checked_on_a_gpu() {
+        // The density is near -3e7, where f32 counts in twos; its parts are known far better.
+        let model = Model::new(|m| {
+            let mu = m.sample("mu", Flat::real());
+            m.observe("y", Normal::new(mu, 1.0), [2.0, 3.0]);
+            m.factor("level", m.constant(-3e7 - 0.75));
+        });
+        let fit = model.fit_with(Auto::new().device(Device::Wgpu)).unwrap();
+        assert!(fit.method().ends_with("importance sampling, on wgpu"), "{fit}");
+        assert!(fit.notes()[0].contains("in f32") && fit.verdict() == Verdict::Reliable, "{fit}");
+        assert_moments(&fit, "mu", (2.5, 0.5_f64.sqrt()), 0.05);
+        let evidence = -3e7 - 1.0 - 0.5 * (4.0 * std::f64::consts::PI).ln();
+        assert!((fit.log_evidence().unwrap().value - evidence).abs() < 0.05, "{fit}");
+    }
+
+    #[test]
     fn a_fit_that_f32_cannot_weigh_is_finished_on_the_cpu() {
         // In f32 the two data are one number, and `mu` moves in steps of 8 sds.
         let model = Model::new(|m| {
@@ -267,17 +280,19 @@ mod with_features {
 
     #[test]
     fn a_lack_of_memory_gives_a_batch_size_that_fits() {
-        const ROWS: usize = 1 << 20;
+        const ROWS: usize = 2000;
         let y = Data::from(vec![0.5; ROWS]);
         let model = Model::new(|m| {
             let mu = m.sample("mu", Normal::new(0.0, 1.0));
             m.rows(ROWS, |rows| {
-                // No adapter has a buffer of 4 TB, and one row fewer asks for nothing.
-                if Device::current() == Device::Wgpu && rows.len() > 300 {
-                    let vast = Tensor::<2>::empty([1 << 20, 1 << 20], &mu.device());
-                    m.factor("vast", vast.narrow(0, 0, 1).narrow(1, 0, 1));
-                }
-                m.observe("y", Normal::new(mu, 1.0), rows.select(&y));
+                // Above 300 rows it asks for a buffer of 4 TB.
+                let side =
+                    if Device::current() == Device::Wgpu && rows.len() > 300 { 1 << 20 } else { 1 };
+                let vast = Tensor::<2>::empty([side, side], (&mu.device(), mu.dtype()));
+                let zero =
+                    vast.narrow(0, 0, 1).narrow(1, 0, 1).lower_elem(0.0).float().cast(mu.dtype())
+                        * 0.0;
+                m.observe("y", Normal::new(mu.clone() + zero, 1.0), rows.select(&y));
             });
         });
         let error = model.fit_with(on(Device::Wgpu).batch_size(1000)).unwrap_err();

@@ -28,6 +28,19 @@ impl Simplex {
         let before = Tensor::cat(vec![zeros.clone(), softplus(log_odds.clone()).cumsum(1)], 1);
         -(before + Tensor::cat(vec![softplus(-log_odds), zeros], 1))
     }
+
+    /// A break has a part in its own piece, and in each of those that are left.
+    #[cfg(feature = "wgpu")]
+    fn log_jacobian_on_gpu(free: Tensor<2>) -> Tensor<2> {
+        use crate::formula::Real;
+
+        let of_break: crate::gpu::Formula = |arguments| {
+            let (log_odds, left) = (arguments[0] - arguments[1].ln(), arguments[1]);
+            -((-log_odds).softplus() + log_odds.softplus() * left)
+        };
+        let left = row((1..=free.dims()[1]).rev().map(|left| left as f64));
+        crate::gpu::elementwise::apply(of_break, &[free, left], crate::fused::Reduction::Sum)
+    }
 }
 
 impl Bijector for Simplex {
@@ -49,6 +62,10 @@ impl Bijector for Simplex {
 
     fn log_jacobian(&self, free: Tensor<2>) -> Result<Tensor<2>, Problem> {
         // The product of z (1 - z) × the stick left, over the breaks, is that of all the pieces.
+        #[cfg(feature = "wgpu")]
+        if crate::device::has_kernels() && !free.dims().contains(&0) {
+            return Ok(Self::log_jacobian_on_gpu(free));
+        }
         Ok(Self::log_pieces(free).sum_dim(1))
     }
 

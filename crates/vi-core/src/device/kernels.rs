@@ -52,10 +52,7 @@ impl Device {
 
         struct Count(AtomicUsize, std::thread::ThreadId);
         impl LaunchObserver for Count {
-            fn launched(&self, kernel: &'static str) {
-                if std::env::var_os("ELBO_DEBUG").is_some() {
-                    eprintln!("L {}", kernel);
-                }
+            fn launched(&self, _: &'static str) {
                 self.0.fetch_add(
                     usize::from(std::thread::current().id() == self.1),
                     Ordering::Relaxed,

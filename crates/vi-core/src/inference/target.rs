@@ -15,14 +15,14 @@ pub(crate) struct Target<'a> {
     pub start: Vec<f64>,
     /// From an earlier fit, and with a density at its centre.
     pub warm: Option<Gaussian>,
-    /// Whether each evaluation is a sum over ranks or windows, which must come in one order.
+    /// Whether each evaluation is a sum over ranks or windows, or a device's, which must come in one order.
     is_spread: bool,
 }
 
 impl<'a> Target<'a> {
     pub fn new(density: &'a dyn LogDensity) -> Result<Self, Error> {
         let (model, start) = (density.as_model(), density.start());
-        let is_spread = model.is_some_and(LogJoint::is_spread);
+        let is_spread = model.is_some_and(|model| model.is_spread() || model.is_placed());
         let mut target = Self { density, model, start, warm: None, is_spread };
         if model.is_some() && target.start.is_empty() {
             return Err(Error::NO_LATENTS);

@@ -13,7 +13,7 @@ use super::source::Spread;
 use super::task::{GaussianTerm, Latents, Task};
 use super::{Model, Portion};
 use crate::trace::Program;
-use crate::{Error, Untraced};
+use crate::{Device, Error, Untraced};
 
 /// A model's log joint density, Jacobians included, on unconstrained numbers.
 ///
@@ -203,7 +203,10 @@ impl LogJoint<'_> {
         sites: impl Fn(&[f64]) -> Result<Vec<Site>, Error> + Sync,
         read: impl Fn(&[Site], usize) -> T + Sync,
     ) -> Result<Vec<T>, Error> {
-        let run = |points: &[f64]| Ok(read(&sites(points)?, points.len() / self.dimension()));
+        // A thread that waits within a device's run may take this one up.
+        let run = |points: &[f64]| {
+            Device::Cpu.enter(|| Ok(read(&sites(points)?, points.len() / self.dimension())))
+        };
         let length = self.draws_per_run * self.dimension();
         if points.len() <= length {
             return points.chunks(length).map(run).collect();

@@ -109,7 +109,7 @@ impl LogJoint<'_> {
         let scale = rows.zip(self.rows).map_or(1.0, |(rows, all)| all as f64 / rows.len() as f64);
         let portion = Portion { rows, scale, ..Portion::ALL };
         let values = self.estimate(Parts::new(draws, leaves.clone(), split.width), portion)?;
-        let tape = values.is_tracked().then(|| values.clone().sum().backward());
+        let tape = values.is_tracked().then(|| values.backward());
         let slopes =
             leaves.map(|leaf| leaf.zip(tape.as_ref()).and_then(|(leaf, tape)| leaf.grad(tape)));
         let mut read = read_all(slopes.iter().flatten().cloned().chain([values]).collect())?;

@@ -46,6 +46,10 @@ impl LogJoint<'_> {
         (Self { placement: Some(Arc::clone(&placement)), ..self.clone() }, placement)
     }
 
+    pub(crate) fn is_placed(&self) -> bool {
+        self.placement.is_some()
+    }
+
     /// The same density on the CPU, in the coordinates of `other`.
     pub(crate) fn recentred_as(&self, other: &LogJoint) -> Self {
         let (recentrings, start) = (other.recentrings.clone(), other.start.clone());
@@ -188,8 +192,8 @@ impl LogJoint<'_> {
         );
         let (lines, mut columns, mut first) = (Vec::from_iter(lines), Vec::new(), 0);
         for Site { free, signature, .. } in sites {
-            let slopes =
-                free.zip(tape.as_ref()).and_then(|(free, tape)| free.into_tensor::<2>().grad(tape));
+            let leaf = free.map(|free| Tensor::<2>::from_dispatch(free.dispatch().clone()));
+            let slopes = leaf.zip(tape.as_ref()).and_then(|(leaf, tape)| leaf.grad(tape));
             columns.extend(slopes.is_some().then_some(first..first + signature.free_size));
             arrays.extend(slopes);
             first += signature.free_size;

@@ -18,7 +18,7 @@ pub(crate) struct Reference {
 impl Reference {
     pub fn between(found: &[f64], exact: &[f64]) -> Self {
         let pairs = Vec::from_iter(
-            found.iter().zip(exact).filter(|pair| pair.0 != pair.1 || pair.1.is_finite()),
+            found.iter().zip(exact).filter(|pair| pair.0.is_finite() || pair.1.is_finite()),
         );
         let mean = |of: &dyn Fn(f64, f64) -> f64| {
             pairs.iter().map(|(found, exact)| of(**found, **exact)).sum::<f64>()

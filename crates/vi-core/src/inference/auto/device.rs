@@ -3,8 +3,8 @@
 use std::ops::ControlFlow;
 use std::time::Instant;
 
-use vi_stats::Fit;
 use vi_stats::simd::{dot, squared_distance};
+use vi_stats::{Fit, Verdict};
 
 use super::{Approximation, Auto};
 use crate::guides::Transport;
@@ -86,7 +86,7 @@ impl Auto {
                     let mut note = format!(
                         "{on_device} densities were evaluated on {name}, and {on_cpu} on the CPU."
                     );
-                    if reference.is_some() {
+                    if reference.is_some() && result.0.verdict() != Verdict::NotConverged {
                         note += &format!(
                             " The device's are in f32, as differences from a reference in f64; at the draws they \
                              are within {error:.0e} of the CPU's."
