@@ -7,12 +7,13 @@ use rayon::prelude::*;
 use vi_stats::internal::Learnt;
 use vi_stats::{Draws, Variable};
 
+use super::placement::Placement;
 use super::site::{Signature, Site, gradients, is_reported, require_signatures, totals};
 use super::source::Spread;
 use super::task::{GaussianTerm, Latents, Task};
 use super::{Model, Portion};
 use crate::trace::Program;
-use crate::{Error, Untraced};
+use crate::{Device, Error, Untraced};
 
 /// A model's log joint density, Jacobians included, on unconstrained numbers.
 ///
@@ -46,6 +47,8 @@ pub struct LogJoint<'a> {
     /// Made on first use.
     pub(super) compiled: Arc<OnceLock<Result<Compiled, Untraced>>>,
     pub(super) draws_per_run: usize,
+    /// Unless the CPU evaluates it.
+    pub(super) placement: Option<Arc<Placement>>,
 }
 
 /// A traced closure.
@@ -70,6 +73,9 @@ impl LogJoint<'_> {
 
     /// The log density at each point.
     pub fn values(&self, points: &[f64]) -> Result<Vec<f64>, Error> {
+        if let Some(placement) = &self.placement {
+            return self.placed_values(placement, points);
+        }
         let of = |portion: Portion| {
             if let Some((values, _)) = self.replayed(points, |all| &all.density, false)? {
                 return Ok((values, Vec::new()));
@@ -85,6 +91,9 @@ impl LogJoint<'_> {
     pub fn values_and_gradients(&self, points: &[f64]) -> Result<(Vec<f64>, Vec<f64>), Error> {
         let lengths = [self.count_points(points)?, points.len()];
         self.count_gradients(lengths[0]);
+        if let Some(placement) = &self.placement {
+            return self.evaluated_on(placement, points, true);
+        }
         self.pooled(lengths, |portion| self.differentiated(portion, points))
     }
 
@@ -194,7 +203,10 @@ impl LogJoint<'_> {
         sites: impl Fn(&[f64]) -> Result<Vec<Site>, Error> + Sync,
         read: impl Fn(&[Site], usize) -> T + Sync,
     ) -> Result<Vec<T>, Error> {
-        let run = |points: &[f64]| Ok(read(&sites(points)?, points.len() / self.dimension()));
+        // A thread that waits within a device's run may take this one up.
+        let run = |points: &[f64]| {
+            Device::Cpu.enter(|| Ok(read(&sites(points)?, points.len() / self.dimension())))
+        };
         let length = self.draws_per_run * self.dimension();
         if points.len() <= length {
             return points.chunks(length).map(run).collect();

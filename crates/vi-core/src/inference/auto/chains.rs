@@ -37,7 +37,9 @@ pub(crate) fn run(
         }
         // No step is short enough for a hard limit, so a search for one would only use up the limit on
         // work. One round gives fair draws, and its divergences fail the fit.
-        if sampler.steps() >= WALLED_STEPS && run.beyond_limits as f64 > WALLED * run.values.len() as f64 {
+        if sampler.steps() >= WALLED_STEPS
+            && run.beyond_limits as f64 > WALLED * run.values.len() as f64
+        {
             (sampler.step, sampler.length) = (0.5 * Hamiltonian::first_step(target), 1.0);
             budget.announce("sampling", None);
             let run = sampler.run(target, Phase::Sample(draws.div_ceil(CHAINS)), budget, rng)?;

@@ -17,7 +17,7 @@ use super::tuning::{DRAWS, MAX_SECOND_TRY};
 use super::{Advi, Auto, Budget, Ending, Method, Outcome, Target, in_pool};
 use crate::error::require_positive;
 use crate::guides::{MeanField, Transport};
-use crate::{Error, LogJoint};
+use crate::{Device, Error, LogJoint};
 use condensing::{Condensed, Condenser};
 use exact::Comparison;
 
@@ -133,7 +133,11 @@ impl Auto {
                 outcome.interrupt();
             }
             let trace = [&condensed.trace[..], &[elbo]].concat();
-            outcome.into_fit(target, self.settings.draws(), elbo, trace, budget)
+            let fit = outcome.into_fit(target, self.settings.draws(), elbo, trace, budget)?;
+            let note = (self.device != Device::Cpu).then(|| {
+                format!("The rows were condensed on the CPU and not on `{}`, since that takes differences in f64.", self.device)
+            });
+            Ok(fit.into_builder().notes(note).build())
         })
     }
 
@@ -172,7 +176,7 @@ impl Auto {
         let Drawn { method, verdict, reasons, diagnostics, elbo, evidence, points, rays } = budget
             .on_first_rank(|budget| {
                 let small = model.condensed(quadratic.clone(), &best.around.shift)?;
-                let mut method = self.with_batches(None);
+                let mut method = self.with_batches(None).device(Device::Cpu);
                 // Weights need their draws, however few are kept.
                 let fewest = if model.dimension() <= MAX_SECOND_TRY { DRAWS } else { DRAWS / 4 };
                 method.settings.draws = Some(self.settings.draws().max(fewest));
@@ -216,7 +220,7 @@ impl Auto {
         if batches.has_fallback == Some(true) {
             return Err(Error::argument("batch_size", cause));
         }
-        let mut advi = Advi::new(MeanField).batch_size(batches.size);
+        let mut advi = Advi::new(MeanField).batch_size(batches.size).device(self.device);
         advi.settings = self.settings.clone();
         advi.settings.checkpoint = self.settings.checkpoint.part("advi");
         let reason = format!("A fit on batches {cause}. {REMEDY}");

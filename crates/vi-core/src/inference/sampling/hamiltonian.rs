@@ -150,7 +150,9 @@ impl Hamiltonian {
         self.calls += self.steps();
 
         let mut total = 0.0;
-        for Ends { chains, points, values, gradients, acceptances, beyond_limits } in [first?, second?] {
+        for Ends { chains, points, values, gradients, acceptances, beyond_limits } in
+            [first?, second?]
+        {
             run.beyond_limits += beyond_limits;
             for (end, (chain, acceptance)) in chains.zip(acceptances).enumerate() {
                 let Some(acceptance) = acceptance else {
