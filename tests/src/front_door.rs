@@ -216,3 +216,49 @@ fn a_model_is_fitted_on_one_thread_and_used_on_another() {
     let there = std::thread::scope(|scope| scope.spawn(|| fit.predict(&table)).join()).unwrap();
     assert_eq!(there, fit.predict(&table));
 }
+
+/// A log density of two numbers, and its gradient, where it has any.
+struct OfTwo(fn(f64, f64) -> Option<[f64; 3]>);
+
+impl elbo::LogDensity for OfTwo {
+    fn dimension(&self) -> usize {
+        2
+    }
+
+    fn name(&self, coordinate: usize) -> String {
+        ["a", "b"][coordinate].into()
+    }
+
+    fn values_and_gradients(&self, points: &[f64]) -> Result<(Vec<f64>, Vec<f64>), vi_core::Error> {
+        let found =
+            points.chunks(2).map(|x| self.0(x[0], x[1]).unwrap_or([f64::NEG_INFINITY, 0.0, 0.0]));
+        let found = Vec::from_iter(found);
+        Ok((
+            found.iter().map(|own| own[0]).collect(),
+            found.iter().flat_map(|own| [own[1], own[2]]).collect(),
+        ))
+    }
+}
+
+#[test]
+fn only_fixed_and_round_limits_of_a_density_are_transformed_away() {
+    let fit = |density| {
+        elbo::DensityModel::new("limits").fit(std::sync::Arc::new(OfTwo(density))).unwrap()
+    };
+    let limited =
+        fit(|a, b| (a <= 0.0 && (0.0..=2.5).contains(&b)).then_some([-0.5 * a * a, -a, 0.0]));
+    assert_eq!(limited.verdict(), Verdict::Reliable, "{limited}");
+    crate::common::assert_moments(&limited, "a", (-0.7979, 0.6028), 0.1);
+    crate::common::assert_moments(&limited, "b", (1.25, 0.7217), 0.1);
+    assert!((limited.log_evidence().unwrap().value - (2.5 * 1.2533_f64).ln()).abs() < 0.05);
+
+    // From the origin, an order looks like a limit at 0.
+    let ordered = fit(|a, b| (a <= b).then_some([-0.5 * (a * a + b * b), -a, -b]));
+    assert!(
+        ordered.verdict() != Verdict::Reliable || ordered.summary("a").unwrap().upper > 0.5,
+        "{ordered}"
+    );
+    let overflowing =
+        fit(|a, b| (10.0 * b.abs()).exp().is_finite().then_some([-0.5 * a * a, -a, 0.0]));
+    assert_ne!(overflowing.verdict(), Verdict::Reliable, "{overflowing}");
+}

@@ -9,6 +9,7 @@ use vi_stats::{Fit, Team};
 use crate::error::{Error, Result};
 use crate::fitted::Fitted;
 use crate::job::Job;
+use crate::limits::Limited;
 use crate::probing::Probed;
 use crate::reader::Reader;
 use crate::saved::{About, Parts};
@@ -116,9 +117,11 @@ impl Choices {
         let fit = |advi: vi_core::Advi, _| advi.fit_density(&*density);
         match self.guide {
             _ if !self.is_advi() => {
-                let probed = Probed::new(Arc::clone(&density));
+                let limited = Limited::find(&density)?;
+                let note = limited.as_ref().map(Limited::note);
+                let probed = Probed::new(limited.map_or(Arc::clone(&density), |own| Arc::new(own)));
                 let fit = job.auto(DRAWS).fit_density(&probed);
-                Ok(probed.density().and(fit)?)
+                Ok(probed.density().and(fit)?.into_builder().notes(note).build())
             }
             None | Some(GuideKind::MeanField) => job.advi(MeanField, fit),
             Some(GuideKind::LowRank) => job.advi(LowRank::new(LOW_RANK), fit),

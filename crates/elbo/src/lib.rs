@@ -35,6 +35,7 @@ mod fitted;
 mod input;
 mod job;
 mod layout;
+mod limits;
 mod loo;
 mod memory;
 mod mixture;

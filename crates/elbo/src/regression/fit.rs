@@ -99,7 +99,7 @@ fn run(model: &Regression, input: &Input, team: &Team) -> Result<Option<Fitted>>
         agree(team, columns::summary(&plan)).map_err(|error| error.in_file(&input.name()))?;
 
     let (mut fit, closed_form) = fit(&plan, &summary, &job)?;
-    if model.check && fit.verdict() == Verdict::Unchecked {
+    if model.check && plan.method != Algorithm::Auto && fit.verdict() == Verdict::Unchecked {
         let method =
             default_method(&plan, &job).batch_size(settings.batch_size.unwrap_or(CHECKING_BATCH));
         fit = check::judged(fit, &by_gradients(&plan, &summary, method)?);

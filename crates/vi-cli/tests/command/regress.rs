@@ -76,9 +76,9 @@ fn a_closed_form_can_be_checked() {
         checked("use~age+urban contraception.csv --family bernoulli")["verdict"],
         "reliable"
     );
-    let mixed = checked("distance~age+(1|Subject) orthodont.csv");
+    let mixed = checked("age~use+(1|district) contraception.csv");
     assert_eq!(mixed["verdict"], "unreliable");
-    assert!(mixed["reasons"].to_string().contains("`sd(Subject)` is 0."), "{}", mixed["reasons"]);
+    assert!(mixed["reasons"].to_string().contains("`sd(district)` is 0."), "{}", mixed["reasons"]);
     desk.refuses(
         "regress y~V4+(1|subject) epil.csv --family poisson --method gva --check",
         &["`--check`"],

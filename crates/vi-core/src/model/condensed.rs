@@ -177,6 +177,11 @@ impl<'a> LogJoint<'a> {
         Ok(runs.iter().flat_map(|run| &run.0).chain(slopes).copied().collect())
     }
 
+    /// The log density of the sites outside the rows.
+    pub(crate) fn without_rows(&self, points: &[f64]) -> Result<Vec<f64>, Error> {
+        self.of_portion(self.no_rows(), points, false)
+    }
+
     /// The coordinates of each latent site.
     pub(crate) fn coordinates_by_site(&self) -> Vec<Range<usize>> {
         let mut end = 0;

@@ -121,6 +121,12 @@ impl LogJoint<'_> {
         Ok((sums, second))
     }
 
+    /// The closure is spared an empty batch where there is any row to show it.
+    pub(super) fn no_rows(&self) -> Portion<'static> {
+        let stand_in = self.rows.filter(|&rows| rows > 0).map(|_| &[0][..]);
+        Portion { rows: stand_in, scale: 0.0, ..Portion::ALL }
+    }
+
     /// Visits each step of an epoch. The mean over the ranks of a step's estimates is unbiased.
     pub(crate) fn minibatches<R>(
         &self,
@@ -133,10 +139,8 @@ impl LogJoint<'_> {
             return visit(Portion { scale: ranks, ..Portion::ALL });
         }
         self.share().minibatches(epoch, shuffle, 0, |Minibatch { window, rows, scale }| {
-            // The closure is spared an empty batch where there is any row to show it.
-            let stand_in = self.rows.filter(|&rows| rows > 0).map(|_| &[0][..]);
             visit(match rows {
-                [] => Portion { rows: stand_in, scale: 0.0, ..Portion::ALL },
+                [] => self.no_rows(),
                 _ => Portion {
                     window: Some(window),
                     rows: Some(rows),

@@ -29,7 +29,7 @@ const DISTANCES: [f64; 8] = [-300.0, -30.0, -8.0, -4.0, 4.0, 8.0, 30.0, 300.0];
 const HEAVY_TAIL: f64 = 0.5;
 
 /// Points far out along the regressions of all coordinates on some, and the centre last.
-pub(super) fn rays(points: &[f64], skews: &[f64]) -> (Vec<usize>, Vec<f64>) {
+fn rays(points: &[f64], skews: &[f64]) -> (Vec<usize>, Vec<f64>) {
     let (dimension, draws) = (skews.len(), || points.chunks_exact(skews.len()));
     let (weight, mut centre) = (1.0 / draws().len() as f64, vec![0.0; dimension]);
     draws().for_each(|point| add_scaled(&mut centre, weight, point));
@@ -56,45 +56,53 @@ pub(super) fn rays(points: &[f64], skews: &[f64]) -> (Vec<usize>, Vec<f64>) {
 pub(super) struct Comparison<'a> {
     pub model: &'a LogJoint<'a>,
     pub quadratic: &'a Quadratic,
+    /// Of each coordinate.
+    pub skews: &'a [f64],
     pub budget: &'a mut Budget,
     pub passes: usize,
 }
 
 impl Comparison<'_> {
-    /// The logs of the exact density over the condensed one, unless the fit is stopped.
-    fn log_ratios(&mut self, points: &[f64]) -> Result<Option<Vec<f64>>, Error> {
+    /// The rows' exact log density, unless the fit is stopped.
+    fn exact(&mut self, points: &[f64]) -> Result<Option<Vec<f64>>, Error> {
         self.passes += 1;
-        let exact = Sums::new(self.model, points.to_vec(), false).of_all_rows(self.budget)?;
-        let ratio = |(exact, point): (f64, &[f64])| {
-            (exact - self.quadratic.value(point)).max(f64::NEG_INFINITY)
-        };
-        Ok(exact.map(|exact| {
-            exact.into_iter().zip(points.chunks_exact(self.model.dimension())).map(ratio).collect()
-        }))
+        Sums::new(self.model, points.to_vec(), false).of_all_rows(self.budget)
     }
 
-    /// Reweights the `outcome` if it needs that, and says what is wrong with it. `rays` are those of the
-    /// `followed` coordinates, and the condensed model has these `values` along them.
+    /// The logs of the `exact` density over the condensed one. NaN becomes -∞.
+    fn log_ratios(&self, exact: &[f64], points: &[f64]) -> Vec<f64> {
+        let pairs = exact.iter().zip(points.chunks_exact(self.model.dimension()));
+        pairs
+            .map(|(exact, point)| (exact - self.quadratic.value(point)).max(f64::NEG_INFINITY))
+            .collect()
+    }
+
+    /// Reweights the `outcome` if it needs that, and says what is wrong with it.
     pub fn correct(
         &mut self,
         outcome: &mut Outcome,
-        (followed, rays, values): (&[usize], &[f64], &[f64]),
         rng: &mut Rng,
     ) -> Result<Option<String>, Error> {
         let dimension = self.model.dimension();
         let count = outcome.points.len() / dimension;
         let compared = Vec::from_iter((0..count).step_by((count / COMPARED).max(1)).take(COMPARED));
+        let (compared, (followed, rays)) =
+            (pick(&outcome.points, dimension, &compared), rays(&outcome.points, self.skews));
         self.budget.announce("checking on all the rows", None);
-        let points = [rays, &pick(&outcome.points, dimension, &compared)].concat();
-        let Some(mut along) = self.log_ratios(&points)? else { return Ok(None) };
-        let mut log_ratios = along.split_off(values.len());
-        if let Some((coordinate, distance)) = heavy_tail(followed, values, &along) {
+        let Some(exact) = self.exact(&[&rays[..], &compared].concat())? else { return Ok(None) };
+        let (along, exact) = exact.split_at(rays.len() / dimension);
+        let mut joint = self.model.without_rows(&rays)?;
+        add_scaled(&mut joint, 1.0, along);
+        if let Some((coordinate, distance)) =
+            heavy_tail(&followed, &joint, &self.log_ratios(along, &rays))
+        {
             let name = self.model.site_of(coordinate);
             return Ok(Some(format!(
                 "The posterior of `{name}` has much more mass {distance:.0} sds out than a quadratic for the rows allows."
             )));
         }
 
+        let mut log_ratios = self.log_ratios(exact, &compared);
         let unevenness = relative_sd(&log_ratios);
         if !unevenness.le(&HOPELESS) {
             let sd = mean_and_sd(&log_ratios).1;
@@ -103,8 +111,9 @@ impl Comparison<'_> {
             )));
         } else if unevenness > EXACT_ENOUGH {
             self.budget.announce("reweighting on all the rows", None);
-            let Some(all) = self.log_ratios(&outcome.points)? else { return Ok(None) };
-            let weights = ImportanceWeights::smoothed(&all);
+            let Some(exact) = self.exact(&outcome.points)? else { return Ok(None) };
+            log_ratios = self.log_ratios(&exact, &outcome.points);
+            let weights = ImportanceWeights::smoothed(&log_ratios);
             if let Some(fault) = weights::fault(&weights, MIN_EFFECTIVE.min(0.5 * count as f64)) {
                 return Ok(Some(format!("The rows' log density is not nearly quadratic. {fault}")));
             }
@@ -114,7 +123,6 @@ impl Comparison<'_> {
             diagnostics.k_hat = Some(weights.k_hat()).filter(|_| diagnostics.r_hat.is_none());
             outcome.points = pick(&outcome.points, dimension, &weights.resample(count, rng));
             outcome.method += ", reweighted";
-            log_ratios = all;
         }
         let draws = log_ratios.len() as f64;
         outcome.evidence = outcome.evidence.take().map(|LogMass { value, error }| LogMass {
@@ -132,13 +140,13 @@ fn relative_sd(log_ratios: &[f64]) -> f64 {
     (weights.len() as f64 * dot(&weights, &weights) - 1.0).clamp(0.0, f64::MAX).sqrt()
 }
 
-/// A coordinate and a distance at which there is mass that the condensed model does not know of.
+/// A coordinate and a distance at which the exact `values` show mass that the condensed model does not know of.
 fn heavy_tail(followed: &[usize], values: &[f64], log_ratios: &[f64]) -> Option<(usize, f64)> {
     let centre = values.len() - 1;
     let places = followed.iter().flat_map(|&at| DISTANCES.map(|distance| (at, distance.abs())));
     let mut places = places.enumerate().filter(|&(at, (_, distance))| {
         let excess = log_ratios[at] - log_ratios[centre];
-        excess > 1.0 && values[at] - values[centre] + excess + 3.0 * distance.ln() > HEAVY_TAIL.ln()
+        excess > 1.0 && values[at] - values[centre] + 3.0 * distance.ln() > HEAVY_TAIL.ln()
     });
     places.next().map(|(_, place)| place)
 }

@@ -123,7 +123,17 @@ impl Expansion {
             }
             direction.clone().for_each(|at| skews[at] = bend(at) * sds[at]);
             if is_whole && direction == layout.apart {
-                thirds.extend(direction.map(|at| skews[at] / sds[at].powi(3)));
+                thirds.extend(direction.clone().map(|at| skews[at] / sds[at].powi(3)));
+                // The levels' bends will give a coupled slope part of its average, and this is the rest.
+                for (&coupled, column) in layout.coupled.iter().zip(columns.chunks_exact(dimension))
+                {
+                    let levels = direction
+                        .clone()
+                        .zip(&diagonal)
+                        .filter(|&(at, own)| own.abs() * sds[at] * sds[at] > ROUNDING);
+                    let given: f64 = levels.map(|(at, own)| bend(at) * column[at] / own).sum();
+                    slopes[coupled] += 0.5 * (bend(coupled) - given);
+                }
             } else if is_whole {
                 slopes.iter_mut().enumerate().for_each(|(at, slope)| *slope += 0.5 * bend(at));
             }

@@ -48,8 +48,6 @@ struct Drawn {
     elbo: f64,
     evidence: Option<(f64, f64)>,
     points: Vec<f64>,
-    /// Some coordinates, rays along them, and the model's values there.
-    rays: (Vec<usize>, Vec<f64>, Vec<f64>),
 }
 
 impl Auto {
@@ -173,7 +171,7 @@ impl Auto {
             return Ok((outcome, best.elbo));
         };
 
-        let Drawn { method, verdict, reasons, diagnostics, elbo, evidence, points, rays } = budget
+        let Drawn { method, verdict, reasons, diagnostics, elbo, evidence, points } = budget
             .on_first_rank(|budget| {
                 let small = model.condensed(quadratic.clone(), &best.around.shift)?;
                 let mut method = self.with_batches(None).device(Device::Cpu);
@@ -185,8 +183,7 @@ impl Auto {
                 let fit = method.fit_density(&small)?;
                 budget.iterations += fit.iterations();
                 let points = fit.draws().variable(LogJoint::POINT)?.values().to_vec();
-                let (followed, rays) = exact::rays(&points, &expansion.skews);
-                let values = small.values(&rays)?;
+
                 Ok(Drawn {
                     method: fit.method().into(),
                     verdict: fit.verdict(),
@@ -195,7 +192,6 @@ impl Auto {
                     elbo: fit.elbo(),
                     evidence: fit.log_evidence().map(|own| (own.value, own.standard_error)),
                     points,
-                    rays: (followed, rays, values),
                 })
             })?;
         let evidence = evidence.map(|(value, error)| LogMass { value, error });
@@ -206,9 +202,14 @@ impl Auto {
             outcome.reasons = reasons;
             return Ok((outcome, elbo));
         }
-        let mut comparison =
-            Comparison { model, quadratic: &quadratic, budget, passes: condensed.passes };
-        if let Some(fault) = comparison.correct(&mut outcome, (&rays.0, &rays.1, &rays.2), rng)? {
+        let mut comparison = Comparison {
+            model,
+            quadratic: &quadratic,
+            skews: &expansion.skews,
+            budget,
+            passes: condensed.passes,
+        };
+        if let Some(fault) = comparison.correct(&mut outcome, rng)? {
             outcome.fail(format!("{fault} {REMEDY}"));
         }
         outcome.method += &format!(" ({} passes)", comparison.passes);
