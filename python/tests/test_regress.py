@@ -129,12 +129,22 @@ def test_dates_are_days_and_numeric_categories_are_levels(doses):
         ("distance ~ age", {"draws": -1}, "`draws` is -1"),
         ("distance ~ age", {"threads": 0}, "`threads` is 0"),
         ("distance ~ age", {"prior_coef": "normal"}, "`prior_coef`"),
+        ("distance ~ age", {"adapter": 1}, 'is for `device="wgpu"`'),
         ("distance ~ age", {"method": "gva"}, 'method="'),
     ],
 )
 def test_bad_input_names_its_cause(children, formula, options, words):
     with pytest.raises(elbo.InputError, match=words):
         elbo.regress(formula, children, **options)
+
+
+def test_adapters_are_listed_or_the_feature_is_named():
+    try:
+        adapters = elbo.adapters()
+    except elbo.InputError as error:
+        assert "Cargo feature `wgpu`" in str(error)
+    else:
+        assert [adapter.number for adapter in adapters] == list(range(1, len(adapters) + 1))
 
 
 def test_wrong_kinds_of_argument_are_refused(children):
