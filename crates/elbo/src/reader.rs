@@ -27,7 +27,7 @@ pub enum Opened<'i> {
 
 pub enum Whole<'i> {
     Source(Source),
-    Table(&'i Table),
+    Table(Box<Cow<'i, Table>>),
     Corpus(&'i Corpus),
 }
 
@@ -67,6 +67,25 @@ impl<'a> Reader<'a> {
         })
     }
 
+    /// [`open`](Self::open), for a table. The text of a large one that is read whole stays on the disk.
+    pub fn open_table<'i>(&mut self, input: &'i Input, in_batches: bool) -> Result<Opened<'i>> {
+        match in_batches || self.team.ranks() > 1 {
+            true => self.open(input, in_batches),
+            false => self.whole_table(input).map(Opened::Whole),
+        }
+    }
+
+    fn whole_table<'i>(&mut self, input: &'i Input) -> Result<Whole<'i>> {
+        if let Content::File(path) = &input.content
+            && let Some((table, hash)) = Table::in_place(path, &input.reading.options)
+        {
+            self.claim(path)?;
+            self.hashes.push(hash);
+            return Ok(Whole::Table(Box::new(Cow::Owned(table))));
+        }
+        self.whole(input)
+    }
+
     pub fn whole<'i>(&mut self, input: &'i Input) -> Result<Whole<'i>> {
         Ok(match &input.content {
             Content::File(path) => {
@@ -74,7 +93,7 @@ impl<'a> Reader<'a> {
                 self.hashed(Source::open(path)?)
             }
             Content::Source(source) => self.hashed(source.clone()),
-            Content::Table(table) => Whole::Table(table),
+            Content::Table(table) => Whole::Table(Box::new(Cow::Borrowed(table))),
             Content::Corpus(corpus) => Whole::Corpus(corpus),
         })
     }
@@ -85,7 +104,8 @@ impl<'a> Reader<'a> {
     }
 
     pub fn table<'i>(&mut self, input: &'i Input) -> Result<Cow<'i, Table>> {
-        self.whole(input)?.table(&mut self.log, |file| Table::read(file, &input.reading.options))
+        self.whole_table(input)?
+            .table(&mut self.log, |file| Table::read(file, &input.reading.options))
     }
 
     pub fn keep<B>(&mut self, cache: Cache<B>, keeping: Keeping) -> Result<Rows<B>>
@@ -119,7 +139,7 @@ impl<'i> Whole<'i> {
     ) -> Result<Cow<'i, Table>> {
         let table = match self {
             Self::Source(source) => Cow::Owned(read(&source)?),
-            Self::Table(table) => Cow::Borrowed(table),
+            Self::Table(table) => *table,
             Self::Corpus(_) => {
                 return Err(Error::usage("a `Corpus` is for topics; give a file or a `Table`"));
             }

@@ -46,7 +46,7 @@ pub use corpus::{
     read_corpus, read_counts, read_vocabulary,
 };
 #[doc(hidden)]
-pub use design::{Cells, Scenario};
+pub use design::{Cells, Scenario, Shown};
 pub use design::{Design, Rows};
 pub use error::{Error, Result};
 pub use formula::Formula;

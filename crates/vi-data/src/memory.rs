@@ -4,8 +4,10 @@ use vi_runtime::internal::Shortage;
 
 use crate::{Error, Result};
 
-/// A cell that is held for a formula takes this many numbers' room, with its value.
-const NUMBERS_PER_CELL: f64 = 5.0;
+/// Beside its variables, a formula holds this many numbers a row: its place, and a column being coded.
+const NUMBERS_PER_ROW: f64 = 3.0;
+/// A text that is held takes this many numbers' room, with its value and its label.
+const NUMBERS_PER_TEXT: f64 = 24.0;
 const STREAM: &str =
     "read it in pieces with `--stream-above 0`, which in a fit needs `--batch-size`";
 
@@ -25,7 +27,15 @@ pub fn require_for_corpus(file: &str, text: &str) -> Result<()> {
 }
 
 pub fn require_for_cells(file: &str, rows: usize, columns: usize) -> Result<()> {
-    let numbers = NUMBERS_PER_CELL * rows as f64 * (columns + 1) as f64;
+    require_for_variables(file, rows, columns, rows as f64 * (columns as f64 + NUMBERS_PER_ROW))
+}
+
+/// Room for `more` distinct texts.
+pub fn require_for_texts(file: &str, rows: usize, columns: usize, more: usize) -> Result<()> {
+    require_for_variables(file, rows, columns, NUMBERS_PER_TEXT * more as f64)
+}
+
+fn require_for_variables(file: &str, rows: usize, columns: usize, numbers: f64) -> Result<()> {
     let shape = || format!("has {rows} rows of {columns} variables, and holding them");
     require(file, numbers, shape, STREAM)
 }
@@ -37,12 +47,13 @@ pub fn require_for_matrix(file: &str, rows: usize, columns: usize) -> Result<()>
     require(file, rows as f64 * columns as f64, shape, remedy)
 }
 
-pub fn require_for_design(file: &str, rows: usize, columns: usize) -> Result<()> {
+/// `held` of the columns are in memory already.
+pub fn require_for_design(file: &str, rows: usize, columns: usize, held: usize) -> Result<()> {
     let shape = || {
         format!("gives this formula a design matrix of {rows} rows and {columns} columns, which")
     };
     let remedy = format!("make a factor of many levels a group with `(1|name)`, or {STREAM}");
-    require(file, rows as f64 * columns as f64, shape, &remedy)
+    require(file, rows as f64 * columns.saturating_sub(held) as f64, shape, &remedy)
 }
 
 fn require(file: &str, numbers: f64, what: impl Fn() -> String, remedy: &str) -> Result<()> {

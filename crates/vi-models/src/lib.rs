@@ -10,7 +10,9 @@ pub use factorisation::{FactorPrior, Factorisation};
 pub use mixture::LogNormalMixture;
 pub use regression::{ArdRegression, Glmm, Prior, ScalePrior, Specification};
 #[doc(hidden)]
-pub use regression::{CUTS_WEAK, Conflict, DEFAULT_LKJ, RowDraws, Sign};
+pub use regression::{
+    CUTS_WEAK, Conflict, DEFAULT_LKJ, RowDraws, Sign, distinct_rows, merges_rows,
+};
 pub use vi_design::{
     AnyFamily, Given, GroupTerm, Link, Parameter, ResponseFamily, Responses, Smooth, families,
 };

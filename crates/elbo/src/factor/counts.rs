@@ -122,7 +122,7 @@ pub fn read(
     let writer = match reader.open(input, in_pieces)? {
         Opened::Whole(whole) => {
             match whole {
-                Whole::Table(table) => all.begin(table).and_then(|()| all.add_table(table))?,
+                Whole::Table(table) => all.begin(&table).and_then(|()| all.add_table(&table))?,
                 Whole::Corpus(corpus) => {
                     all.columns = corpus.vocabulary().to_vec();
                     all.add_rows(

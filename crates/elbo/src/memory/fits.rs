@@ -1,10 +1,9 @@
 //! The memory of each kind of fit.
 
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
-
 use vi_cavi::{Cells, PoissonFactorisation};
 use vi_core::Method;
 use vi_data::Cache;
+use vi_models::{distinct_rows, merges_rows};
 use vi_stats::internal::DrawBudget;
 use vi_stats::{BatchSource, Corpus, InputError, Matrix, RegressionData, Share, Team};
 
@@ -124,15 +123,16 @@ pub fn regression(
         Some(GuideKind::FullRank) => (terms, 25.0),
         _ => (columns, 12.0),
     };
-    let needs = |distinct: usize| {
-        // A standardised copy, and for gradients a sorted one of the distinct rows.
+    let needs = |(distinct, is_merged): (usize, bool)| {
+        // A standardised copy, and for gradients perhaps a sorted one of the distinct rows.
         let cells = match (is_closed || is_ard, data.source().whole()) {
             (_, None) => 4 * rows,
-            (true, _) => rows,
-            (false, _) => 2 * distinct,
+            (false, _) if is_merged => 2 * distinct,
+            _ => rows,
         };
         let design = Need {
-            numbers: cells as f64 * (columns + groups) as f64 + 8.0 * rows as f64,
+            numbers: cells as f64 * (columns + groups) as f64
+                + (if is_sparse { 12.0 } else { 8.0 }) * rows as f64,
             purpose: format!("copies of a design matrix of {rows} rows and {columns} columns"),
             remedy: GROUP_OR_STREAM,
         };
@@ -156,28 +156,11 @@ pub fn regression(
         [design, dense, sparse, drawing.need(parameters, settings, smaller)]
     };
     // Counting the distinct rows takes a pass, so it is left until it could matter.
-    let distinct = || data.source().whole().map_or(rows, distinct_rows);
-    check(data.team(), || require(FIT, &needs(rows)).or_else(|_| require(FIT, &needs(distinct()))))
-}
-
-/// By their hashes.
-fn distinct_rows(data: &RegressionData) -> usize {
-    let (hasher, mut hashes) = (BuildHasherDefault::<DefaultHasher>::new(), vec![0; data.rows()]);
-    let mut add = |at: usize, values: &mut dyn Iterator<Item = f64>| {
-        for (hash, value) in hashes.iter_mut().zip(values).filter(|(_, value)| *value != 0.0) {
-            *hash = hasher.hash_one((*hash, at, value.to_bits()));
-        }
-    };
-    add(0, &mut (0..data.rows()).map(|row| data.offset_at(row)));
-    for (column, at) in data.columns().iter().chain([data.response()]).zip(1..) {
-        add(at, &mut column.values.iter().copied());
-    }
-    for (group, at) in data.groups().iter().zip(data.columns().len() + 2..) {
-        add(at, &mut group.codes.iter().map(|&code| code as f64));
-    }
-    hashes.sort_unstable();
-    hashes.dedup();
-    hashes.len()
+    let distinct =
+        || data.source().whole().map_or((rows, true), |all| (distinct_rows(all), merges_rows(all)));
+    check(data.team(), || {
+        require(FIT, &needs((rows, true))).or_else(|_| require(FIT, &needs(distinct())))
+    })
 }
 
 /// A rank's rows, if they are about to be read from their `cache` into memory.

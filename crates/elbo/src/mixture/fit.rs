@@ -106,7 +106,7 @@ fn read(
     reader: &mut Reader,
 ) -> Result<Rows<Matrix>> {
     let options = &input.reading.options;
-    match reader.open(input, in_batches)? {
+    match reader.open_table(input, in_batches)? {
         Opened::Whole(whole) => {
             let table = whole.table(&mut reader.log, |file| Table::read(file, options))?;
             let all_rows = chosen_columns(&table, columns)?;

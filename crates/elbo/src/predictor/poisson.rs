@@ -75,7 +75,7 @@ impl NewRows {
             Whole::Source(file) => {
                 Self::of(Counts::read(&file, &reading.new_counts(columns))?, columns, log)
             }
-            Whole::Table(table) => Self::of_table(table, columns, log),
+            Whole::Table(table) => Self::of_table(&table, columns, log),
             Whole::Corpus(corpus) if corpus.vocabulary() == columns => {
                 let rows =
                     (0..corpus.documents()).map(|row| corpus.document(row).entries().collect());

@@ -7,7 +7,7 @@ use vi_cavi::factors::Gamma;
 use vi_cavi::{Ard, LinearMixed, PoissonMixed, RegressionPosterior};
 use vi_core::guides::{FullRank, LowRank, MeanField};
 use vi_core::{Advi, Method};
-use vi_data::{Design, Formula, Table};
+use vi_data::{Design, Formula, Shown, Table};
 use vi_design::Responses;
 use vi_design::internal::DesignSummary;
 use vi_models::{ArdRegression, ScalePrior};
@@ -47,17 +47,14 @@ impl Regression {
     }
 }
 
-/// The table behind the rows, for as long as it is wanted, and their positions in it.
-type Kept<'a> = Option<(Cow<'a, Table>, Vec<usize>)>;
+/// The table behind the rows, for as long as it is wanted, their positions in it, and some to draw.
+type Kept<'a> = Option<(Cow<'a, Table>, Vec<usize>, Option<Shown>)>;
 
 fn run(model: &Regression, input: &Input, team: &Team) -> Result<Option<Fitted>> {
     let (settings, seed) = (&model.settings, model.settings.seed);
     let mut reader = Reader::new(settings.monitor(), team);
     let (design, own, mut kept) = read(model, input, &mut reader)?;
-    let drawn = kept
-        .as_ref()
-        .filter(|_| !settings.skips_pictures)
-        .map(|(table, _)| design.shown(table, curves::MOST_ROWS));
+    let drawn = kept.as_mut().and_then(|kept| kept.2.take());
     kept.take_if(|_| !model.loo);
     // The table decides the family's levels, and whether a binomial has trials.
     let (family, rows) = (&design.family()?, Share::among(&*own, team)?);
@@ -94,7 +91,7 @@ fn run(model: &Regression, input: &Input, team: &Team) -> Result<Option<Fitted>>
     let sample = shown(&rows, width, seed, |at| RegressionData::selected(&rows, at))?;
     let mut parts = Parts::default();
     if model.loo && !team.any(job.is_stopped())? {
-        let origin = kept.as_ref().map(|(table, kept)| Origin { table, kept });
+        let origin = kept.as_ref().map(|(table, kept, _)| Origin { table, kept });
         let loo = left_out::score(&plan, (&design, &summary), &fit, origin, &mut job);
         parts.loo = job.or_warn(loo.map(Some));
     }
@@ -143,12 +140,14 @@ fn read<'a>(
         (Formula::parse(&model.formula)?.with_levels(&model.levels), &input.reading.options);
     let formula =
         model.weights.iter().fold(formula, |formula, column| formula.with_weights(column));
-    match reader.open(input, model.settings.batch_size.is_some())? {
+    match reader.open_table(input, model.settings.batch_size.is_some())? {
         Opened::Whole(whole) => {
             let table = whole.table(&mut reader.log, |file| Table::read(file, options))?;
-            let (design, rows) = Design::new(&formula, &table, model.family.clone())?;
+            let most = (!model.settings.skips_pictures).then_some(curves::MOST_ROWS);
+            let (design, rows, shown) =
+                Design::with_shown(&formula, &table, model.family.clone(), most)?;
             reader.log.warn_of(&rows.warnings);
-            Ok((design, Box::new(rows.data), Some((table, rows.kept))))
+            Ok((design, Box::new(rows.data), Some((table, rows.kept, shown))))
         }
         Opened::Pieces(stream, keeping) => {
             let (design, cache) =

@@ -157,19 +157,28 @@ impl<const D: usize> From<&Tensor<D>> for Data {
     }
 }
 
-/// Shares the matrix's memory.
-impl From<&Matrix> for Data {
-    fn from(matrix: &Matrix) -> Self {
+impl Data {
+    /// The matrix with which `values` start, sharing their memory. Not part of the stable API.
+    #[doc(hidden)]
+    pub fn sharing(values: Arc<Vec<f64>>, [rows, columns]: [usize; 2]) -> Self {
         struct Owner(Arc<Vec<f64>>);
         impl AsRef<[u8]> for Owner {
             fn as_ref(&self) -> &[u8] {
                 bytemuck::cast_slice(&self.0)
             }
         }
-        let shared = bytes::Bytes::from_owner(Owner(matrix.shared_values()));
+        let shared =
+            bytes::Bytes::from_owner(Owner(values)).slice(..size_of::<f64>() * rows * columns);
         let bytes = Bytes::from_shared(shared, AllocationProperty::Other);
-        let shape = [1, matrix.rows(), matrix.columns()];
+        let shape = [1, rows, columns];
         Self(Batch::from_data(TensorData::from_bytes(bytes, shape, DType::F64)).resident())
+    }
+}
+
+/// Shares the matrix's memory.
+impl From<&Matrix> for Data {
+    fn from(matrix: &Matrix) -> Self {
+        Self::sharing(matrix.shared_values(), [matrix.rows(), matrix.columns()])
     }
 }
 

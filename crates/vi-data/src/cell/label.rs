@@ -11,21 +11,41 @@ use crate::text::nfc;
 /// One spelling for each value, so that `1.0` and `1` are the same level. It depends on no other
 /// cell, so new rows get the labels that the fitted ones did.
 pub fn canonical(text: &str, mark: u8) -> String {
-    let (whole, fraction) = text.split_once(char::from(mark)).unwrap_or((text, ""));
-    let is_digits = |text: &str| text.bytes().all(|byte| byte.is_ascii_digit());
-    // Long identifiers would collide as floats.
-    if whole.len() > 15
-        && is_digits(whole.trim_start_matches('-'))
-        && fraction.bytes().all(|byte| byte == b'0')
-    {
+    if let Some(whole) = long_whole_number(text, mark) {
         return whole.to_owned();
     }
-    // `2E3` is more likely a well or a plot than 2000.
-    let is_code = !is_digits(text) && text.bytes().all(|byte| byte.is_ascii_alphanumeric());
     match number::parse(text, mark) {
-        Some(value) if value.is_finite() && !is_code => number::show(value),
+        Some(value) if value.is_finite() && !is_code(text) => number::show(value),
         _ => nfc(text).into_owned(),
     }
+}
+
+/// Whether the label of a number is not that of its value.
+#[inline]
+pub fn is_identifier(text: &str, mark: u8) -> bool {
+    is_code(text) || long_whole_number(text, mark).is_some()
+}
+
+fn is_digits(text: &str) -> bool {
+    text.bytes().all(|byte| byte.is_ascii_digit())
+}
+
+/// `2E3` is more likely a well or a plot than 2000.
+#[inline]
+fn is_code(text: &str) -> bool {
+    text.bytes().all(|byte| byte.is_ascii_alphanumeric()) && !is_digits(text)
+}
+
+/// Long identifiers would collide as floats.
+#[inline]
+fn long_whole_number(text: &str, mark: u8) -> Option<&str> {
+    const EXACT_DIGITS: usize = 15;
+    if text.len() <= EXACT_DIGITS {
+        return None;
+    }
+    let (whole, fraction) = text.split_once(char::from(mark)).unwrap_or((text, ""));
+    let is_long = whole.len() > EXACT_DIGITS && is_digits(whole.trim_start_matches('-'));
+    (is_long && fraction.bytes().all(|byte| byte == b'0')).then_some(whole)
 }
 
 /// Gives false and true one spelling each, if every label is a truth value of one kind. Each comes

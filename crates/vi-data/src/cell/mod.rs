@@ -27,6 +27,22 @@ impl Cell<'_> {
         }
     }
 
+    pub fn owned(&self) -> Cell<'static> {
+        match self {
+            Self::Number(value) => Cell::Number(*value),
+            Self::Text(text) => Cell::Text(Cow::Owned(text.to_string())),
+        }
+    }
+
+    #[inline]
+    pub fn is_same(&self, other: &Cell) -> bool {
+        match (self, other) {
+            (Self::Number(own), Cell::Number(other)) => own.to_bits() == other.to_bits(),
+            (Self::Text(own), Cell::Text(other)) => own == other,
+            _ => false,
+        }
+    }
+
     pub fn text(&self) -> Cow<'_, str> {
         match self {
             Self::Number(value) => number::show(*value).into(),

@@ -21,7 +21,7 @@ pub struct Continuation {
     pub(super) margins: Vec<usize>,
     /// The decimal mark if it was given, and what the first piece said of it.
     pub(super) decimal: Option<char>,
-    pub(super) evidence: Vec<Evidence<'static>>,
+    pub(super) evidence: Vec<Evidence>,
     /// Every piece would repeat a warning about the marks, each with its own example.
     pub(super) has_warned: bool,
     pub(super) keeps_every_row: bool,

@@ -35,24 +35,24 @@ impl Notation {
 
 /// What the cells of a column that have a point or a comma say.
 #[derive(Clone, Default)]
-pub struct Evidence<'a> {
+pub struct Evidence {
     /// Cells that are numbers only with a decimal point.
     points: usize,
     commas: usize,
     words: usize,
     /// The first cells like `1.234` and like `1,234`, with their rows.
-    either: [Option<(usize, &'a str)>; 2],
+    either: [Option<(usize, String)>; 2],
     /// As given, or as the first date that tells has it.
     date_order: Option<DateOrder>,
 }
 
-impl<'a> Evidence<'a> {
+impl Evidence {
     pub fn new(date_order: Option<DateOrder>) -> Self {
         Self { date_order, ..Self::default() }
     }
 
     #[inline]
-    pub fn add(&mut self, row: usize, field: &Field<'a>) {
+    pub fn add(&mut self, row: usize, field: &Field) {
         let has = |mark: u8| field.raw.bytes().any(|byte| byte == mark);
         if self.points + self.commas >= ENOUGH {
             return;
@@ -67,7 +67,7 @@ impl<'a> Evidence<'a> {
         let number = amount.as_deref().unwrap_or(field.raw);
         match (parse(number, b'.'), parse(number, b',')) {
             (Some(_), Some(_)) => {
-                self.either[usize::from(has(b','))].get_or_insert((row, field.raw));
+                self.either[usize::from(has(b','))].get_or_insert_with(|| (row, field.raw.into()));
             }
             (Some(_), None) => self.points += 1,
             (None, Some(_)) => self.commas += 1,
@@ -75,14 +75,14 @@ impl<'a> Evidence<'a> {
         }
     }
 
-    /// Without the examples, which belong to one text.
-    pub fn counts(&self) -> Evidence<'static> {
+    /// Without the examples, which belong to one piece.
+    pub fn counts(&self) -> Self {
         let Self { points, commas, words, date_order, .. } = *self;
-        Evidence { points, commas, words, either: [None; 2], date_order }
+        Self { points, commas, words, either: [None, None], date_order }
     }
 
-    pub fn ambiguous_cell(&self) -> Option<&'a str> {
-        self.either.iter().flatten().map(|&(_, cell)| cell).next()
+    pub fn ambiguous_cell(&self) -> Option<&str> {
+        self.either.iter().flatten().map(|(_, cell)| cell.as_str()).next()
     }
 
     fn mark(&self) -> Option<u8> {
@@ -123,7 +123,7 @@ pub fn settle(
     let shared = (points != commas).then_some(if points { b'.' } else { b',' });
     let mut grouped = None;
     let notations = columns.iter().map(|column| {
-        let [with_point, with_comma] = column.either;
+        let [with_point, with_comma] = column.either.each_ref().map(Option::as_ref);
         let shown = column.mark().or(shared);
         let (mark, doubt) = match shown {
             // Semicolons hint at a country where a point separates thousands.
@@ -134,7 +134,7 @@ pub fn settle(
         if doubt.is_none() {
             grouped = grouped.or(if mark == b'.' { with_comma } else { with_point });
         }
-        let (doubt, date_order) = (doubt.map(|(row, _)| row), column.date_order);
+        let (doubt, date_order) = (doubt.map(|(row, _)| *row), column.date_order);
         Notation { mark, is_shown: shown.is_some(), doubt, date_order }
     });
     let notations = notations.collect();

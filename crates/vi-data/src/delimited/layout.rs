@@ -40,25 +40,33 @@ impl Grid {
     }
 
     /// Calls `visit` with the cells in `columns` of each of `rows`.
-    pub fn scan<'a>(
-        &'a self,
-        file: &'a str,
+    pub fn scan(
+        &self,
+        file: &str,
         rows: std::ops::Range<usize>,
         columns: &[usize],
-        mut visit: impl FnMut(&mut Vec<Cell<'a>>) -> Result<()>,
+        mut visit: impl FnMut(&[Cell]) -> Result<()>,
     ) -> Result<()> {
         let (text, delimiter) = (self.text.as_str(), self.delimiter);
         let (mut fields, mut cells) = (Vec::new(), Vec::new());
         for &position in &self.rows[rows] {
             Splitter { file, text, delimiter, position }.record(&mut fields)?;
-            cells.clear();
-            cells.extend(columns.iter().map(|&column| {
-                Cell::Text(fields.get(self.fields[column]).map_or("".into(), |field| field.text()))
-            }));
-            visit(&mut cells)?;
+            pick(&fields, columns.iter().map(|&column| self.fields[column]), &mut cells);
+            visit(&cells)?;
         }
         Ok(())
     }
+}
+
+/// Replaces `cells` by the `chosen` fields of a record. Those beyond its last are empty.
+#[inline]
+pub(super) fn pick<'a>(
+    record: &[Field<'a>],
+    chosen: impl Iterator<Item = usize>,
+    cells: &mut Vec<Cell<'a>>,
+) {
+    cells.clear();
+    cells.extend(chosen.map(|at| Cell::Text(record.get(at).map_or("".into(), Field::text))));
 }
 
 /// A delimited file, with what was learnt about its columns.

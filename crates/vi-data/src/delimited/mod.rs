@@ -9,6 +9,9 @@ mod header;
 mod layout;
 mod marks;
 mod opening;
+#[cfg(test)]
+mod page_tests;
+mod pages;
 mod quotes;
 #[cfg(test)]
 mod row_tests;
@@ -24,5 +27,6 @@ pub use decimal::Notation;
 pub use layout::{Grid, Layout};
 pub use marks::Marks;
 pub use opening::read;
+pub use pages::Pages;
 pub use split::Ending;
 pub use totals::{Footer, subtotals};

@@ -8,7 +8,7 @@ use super::split::{Field, Position, Splitter, is_blank};
 const RECORDS: usize = 200;
 /// Wide files stop at this size, once they have given `FEWEST` records.
 const BYTES: usize = 1 << 20;
-const FEWEST: usize = 20;
+pub const FEWEST: usize = 20;
 
 /// A record that is not blank.
 pub struct Record<'a> {

@@ -224,6 +224,11 @@ pub struct Width {
 }
 
 impl Width {
+    /// Whether a record with no values is a row.
+    pub fn takes_blank(&self, fields: &[Field]) -> bool {
+        fields.len() > 1 || self.has_blank_rows
+    }
+
     #[inline]
     pub fn fits(&self, fields: &[Field]) -> bool {
         fields.len() >= self.least && filled_width(fields) <= self.most

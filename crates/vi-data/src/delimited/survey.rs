@@ -8,9 +8,14 @@ use crate::text::counted;
 use crate::{Error, Result};
 
 /// What the rows have shown.
-pub struct Survey<'a> {
+pub struct Survey {
+    /// Those of the last text, which `above` others precede.
     pub rows: Vec<Position>,
-    pub evidence: Vec<Evidence<'a>>,
+    pub above: usize,
+    /// Editors and spreadsheets put empty rows at the end of a file, beyond this many.
+    pub kept: usize,
+    pub blank_rows: usize,
+    pub evidence: Vec<Evidence>,
     pub has_values: Vec<bool>,
     /// The rows that have a cell such as `Total`.
     pub called_totals: Vec<usize>,
@@ -19,39 +24,63 @@ pub struct Survey<'a> {
     pub end: Position,
 }
 
-impl<'a> Survey<'a> {
-    /// `evidence` is what earlier rows have said of each field.
+impl Survey {
+    /// Of no rows yet. `evidence` is what earlier ones have said of each field.
+    pub fn new(evidence: Vec<Evidence>, start: Position) -> Self {
+        Self {
+            rows: Vec::new(),
+            above: 0,
+            kept: 0,
+            blank_rows: 0,
+            has_values: vec![false; evidence.len()],
+            evidence,
+            called_totals: Vec::new(),
+            quotes: QuoteWarnings::default(),
+            end: start,
+        }
+    }
+
     pub fn of(
-        mut splitter: Splitter<'a>,
+        splitter: Splitter,
         width: Width,
-        evidence: Vec<Evidence<'a>>,
+        evidence: Vec<Evidence>,
         ending: Ending,
         keep_every_row: bool,
     ) -> Result<Self> {
+        let mut survey = Self::new(evidence, splitter.position);
+        survey.go_on(splitter, width, ending, keep_every_row)?;
+        if ending == Ending::File {
+            survey.rows.truncate(survey.kept);
+        }
+        Ok(survey)
+    }
+
+    /// Reads the rows of the next text.
+    pub fn go_on(
+        &mut self,
+        mut splitter: Splitter,
+        width: Width,
+        ending: Ending,
+        keep_every_row: bool,
+    ) -> Result<()> {
         let (Width { least, most, line: first_line, .. }, mut fields) = (width, Vec::new());
-        let mut survey = Self {
-            rows: Vec::new(),
-            evidence,
-            has_values: vec![false; most],
-            called_totals: Vec::new(),
-            quotes: QuoteWarnings::default(),
-            end: splitter.position,
-        };
-        // Editors and spreadsheets put empty rows at the end of a file, beyond this many.
-        let mut kept = 0;
+        self.above += self.rows.len();
+        self.rows.clear();
         while !splitter.rest().is_empty() {
             if splitter.is_at_comment(|cells| width.fits(cells)) {
                 splitter.skip_line();
                 continue;
             }
-            let read = read_row(&mut splitter, width, ending, &mut fields, &mut survey.quotes)?;
+            let read = read_row(&mut splitter, width, ending, &mut fields, &mut self.quotes)?;
             let Some(position) = read else { break };
+            let row = self.above + self.rows.len();
             if is_blank(&fields) {
-                if fields.len() > 1 || width.has_blank_rows {
-                    survey.rows.push(position);
+                if width.takes_blank(&fields) {
+                    self.rows.push(position);
+                    self.blank_rows += 1;
                 }
                 if fields.len() > 1 && keep_every_row {
-                    kept = survey.rows.len();
+                    self.kept = row + 1;
                 }
                 continue;
             }
@@ -69,24 +98,22 @@ impl<'a> Survey<'a> {
                 );
                 return Err(Error::line(splitter.file, position.line, cause));
             }
-            let columns = survey.evidence.iter_mut().zip(&mut survey.has_values);
+            let columns = self.evidence.iter_mut().zip(&mut self.has_values);
             for (field, (evidence, has_values)) in fields.iter().zip(columns) {
-                evidence.add(survey.rows.len(), field);
+                evidence.add(row, field);
                 *has_values |= !field.raw.is_empty();
             }
             if fields.iter().any(|field| ends_in_total(field.raw)) {
-                survey.called_totals.push(survey.rows.len());
+                self.called_totals.push(row);
             }
-            survey.rows.push(position);
-            kept = survey.rows.len();
+            self.rows.push(position);
+            self.kept = row + 1;
         }
-        if ending == Ending::File {
-            survey.rows.truncate(kept);
-        }
-        Ok(Self { end: splitter.position, ..survey })
+        self.end = splitter.position;
+        Ok(())
     }
 
-    pub fn evidence_of(&self, fields: &[usize]) -> Vec<&Evidence<'a>> {
+    pub fn evidence_of(&self, fields: &[usize]) -> Vec<&Evidence> {
         fields.iter().map(|&at| &self.evidence[at]).collect()
     }
 }

@@ -14,7 +14,7 @@ const STATISTICS: &str = "sum|all|overall|median|sd|std|stdev|min|max";
 const FOOTER_ROWS: usize = 6;
 /// A longer file is added up only if its last row has a label or stands out from `NEAR_ROWS` above.
 const ALWAYS_ADDED_BYTES: u64 = 1 << 20;
-const NEAR_ROWS: usize = 1000;
+pub(super) const NEAR_ROWS: usize = 1000;
 /// Totals are often shown rounded.
 const TOLERANCE: f64 = 1e-3;
 /// In sds of the column.

@@ -48,11 +48,6 @@ impl<'a> Variables<'a> {
         if !terms.intercept {
             data = data.without_intercept();
         }
-        for (name, values) in
-            contrasts::columns(terms, terms.intercept, &terms.fixed, &self.values, rows)
-        {
-            data = data.column(&name, values);
-        }
         for effects in &terms.effects {
             let mut term = factors[effects.group].clone().correlated(effects.are_correlated);
             if !effects.intercept {
@@ -61,6 +56,9 @@ impl<'a> Variables<'a> {
             let slopes =
                 contrasts::columns(terms, effects.intercept, &effects.slopes, &self.values, rows);
             data = data.term(slopes.fold(term, |term, (name, values)| term.slope(&name, values)));
+        }
+        for (name, values) in contrasts::fixed_columns(terms, self.values, rows) {
+            data = data.column(&name, values);
         }
         self.smooths.into_iter().fold(data, RegressionData::smooth)
     }

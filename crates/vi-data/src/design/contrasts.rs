@@ -63,16 +63,53 @@ pub fn columns<'a>(
     variables: &'a BTreeMap<usize, Values>,
     rows: usize,
 ) -> impl Iterator<Item = (String, Vec<f64>)> {
-    code(terms, intercept, products, variables).into_iter().flat_map(move |parts| {
-        (0..width(&parts)).map(move |mut column| {
-            let (mut names, mut values) = (Vec::new(), vec![1.0; rows]);
-            // The first variable's levels vary fastest.
-            for part in &parts {
-                names.push(part.multiply(column % part.width(), &mut values));
-                column /= part.width();
-            }
-            (names.join(":"), values)
-        })
+    code(terms, intercept, products, variables)
+        .into_iter()
+        .flat_map(move |parts| multiplied(parts, rows))
+}
+
+/// The same of the fixed terms. A variable that is a column by itself becomes that, with no copy.
+pub fn fixed_columns(
+    terms: &Terms,
+    mut variables: BTreeMap<usize, Values>,
+    rows: usize,
+) -> Vec<(String, Vec<f64>)> {
+    let (mut columns, mut alone) = (Vec::new(), Vec::new());
+    for (term, parts) in
+        terms.fixed.iter().zip(code(terms, terms.intercept, &terms.fixed, &variables))
+    {
+        if let [Part { name, values: Values::Numbers(_), .. }] = parts[..] {
+            alone.push((columns.len(), term[0]));
+            columns.push((name.to_owned(), Vec::new()));
+        } else {
+            columns.extend(multiplied(parts, rows));
+        }
+    }
+    for (column, position) in alone {
+        if let Some(Values::Numbers(values)) = variables.remove(&position) {
+            columns[column].1 = values;
+        }
+    }
+    columns
+}
+
+/// The number of those that need no copy.
+pub fn lone_columns(terms: &Terms, variables: &BTreeMap<usize, Values>) -> usize {
+    let is_lone =
+        |term: &&Vec<usize>| term.len() == 1 && matches!(variables[&term[0]], Values::Numbers(_));
+    terms.fixed.iter().filter(is_lone).count()
+}
+
+/// The columns of one term.
+fn multiplied(parts: Vec<Part>, rows: usize) -> impl Iterator<Item = (String, Vec<f64>)> {
+    (0..width(&parts)).map(move |mut column| {
+        let (mut names, mut values) = (Vec::new(), vec![1.0; rows]);
+        // The first variable's levels vary fastest.
+        for part in &parts {
+            names.push(part.multiply(column % part.width(), &mut values));
+            column /= part.width();
+        }
+        (names.join(":"), values)
     })
 }
 

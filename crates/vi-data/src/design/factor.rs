@@ -3,14 +3,14 @@
 use std::collections::{HashMap, HashSet};
 
 use super::frame::Frame;
-use crate::cell::{label, truth, unit};
+use crate::cell::{truth, unit};
 use crate::formula::{Meaning, Variable};
 use crate::text::{quote, suggest};
 use crate::{Error, Result, limits};
 
 /// The levels on the rows kept, the baseline first.
 pub fn learn(frame: &mut Frame, variable: &Variable) -> Result<Vec<String>> {
-    let levels = label::levels(frame.labels(variable.columns()[0]).iter().map(String::as_str));
+    let levels = frame.coded(variable.columns()[0]).levels();
     review(frame, variable, &levels, frame.rows()).map(|()| levels)
 }
 
@@ -102,12 +102,15 @@ impl<'a> Lookup<'a> {
 /// Each row's position in `levels`.
 pub fn codes(frame: &Frame, variable: &Variable, levels: &[String]) -> Result<Vec<usize>> {
     let (column, lookup) = (variable.columns()[0], Lookup::new(levels));
-    let code = |(row, label): (usize, &String)| {
-        lookup.find(label).ok_or_else(|| {
+    let labels = frame.coded(column);
+    let found = Vec::from_iter(labels.texts.iter().map(|label| lookup.find(label)));
+    let code = |(row, &code): (usize, &u32)| {
+        found[code as usize].ok_or_else(|| {
+            let label = labels.of(row);
             let (level, hint) = (quote(label), suggest(label, levels));
             let cause = format!("is {level}, a level that the fit has not seen; {hint}");
             frame.fault(row, column, cause)
         })
     };
-    frame.labels(column).iter().enumerate().map(code).collect()
+    labels.codes.iter().enumerate().map(code).collect()
 }

@@ -1,19 +1,20 @@
 //! The columns that a model uses, on the rows that have them all.
 
 use std::collections::{BTreeSet, HashMap, HashSet};
+use std::rc::Rc;
 
 use serde::{Deserialize, Serialize};
 
 use crate::cell::label::{near_duplicates, placeholder};
 use crate::cell::number::show;
 use crate::formula::{Meaning, Terms, Variable};
-use crate::table::Column;
+use crate::table::{Column, Labels};
 use crate::text::{abridge, counted, quote};
 use crate::{Error, Result, Table};
 
 pub struct Frame<'a> {
     pub table: &'a Table,
-    columns: HashMap<&'a str, Column<'a>>,
+    columns: HashMap<&'a str, Rc<Column<'a>>>,
     /// Rows to predict, and those of a piece, may all be incomplete.
     pub kept: Vec<usize>,
     pub gaps: Gaps,
@@ -98,15 +99,18 @@ impl<'a> Frame<'a> {
         response: Option<&'a Variable>,
         terms: &'a Terms,
     ) -> Result<Self> {
-        let variables = variables(response, terms).into_iter();
+        let variables = variables(response, terms);
         let groups = terms.groups.iter().flat_map(|group| &group.columns).map(String::as_str);
+        let factors = variables.iter().filter(|own| matches!(own.meaning, Meaning::Factor(_)));
+        let labelled: HashSet<&str> =
+            factors.flat_map(|own| own.columns()).chain(groups.clone()).collect();
         let mut seen = HashSet::new();
-        let names = variables.flat_map(Variable::columns).chain(groups);
+        let names = variables.into_iter().flat_map(Variable::columns).chain(groups);
         let names: Vec<&str> = names.filter(|&name| seen.insert(name)).collect();
-        let positions =
-            names.iter().map(|name| table.position(name)).collect::<Result<Vec<_>>>()?;
+        let wanted = |name: &&str| Ok((table.position(name)?, labelled.contains(name)));
+        let positions = names.iter().map(wanted).collect::<Result<Vec<_>>>()?;
         crate::memory::require_for_cells(table.file(), table.rows(), positions.len())?;
-        let columns = table.columns(&positions)?;
+        let columns = table.columns_of(&positions)?;
 
         let (mut is_complete, mut by_column) = (vec![true; table.rows()], Vec::new());
         for (name, column) in names.iter().zip(&columns) {
@@ -114,12 +118,24 @@ impl<'a> Frame<'a> {
             is_complete.iter_mut().zip(&missing).for_each(|(complete, gap)| *complete &= !gap);
             by_column.push((name.to_string(), missing.iter().filter(|&&gap| gap).count()));
         }
-        let kept: Vec<usize> = (0..table.rows()).filter(|&row| is_complete[row]).collect();
+        let mut kept = Vec::with_capacity(table.rows());
+        kept.extend((0..table.rows()).filter(|&row| is_complete[row]));
         let first = is_complete.iter().position(|complete| !complete).map(|row| table.place(row));
         let gaps =
             Gaps { rows: table.rows(), dropped: table.rows() - kept.len(), by_column, first };
-        let columns = names.into_iter().zip(columns).collect();
+        let columns = names.into_iter().zip(columns.into_iter().map(Rc::new)).collect();
         Ok(Self { table, columns, kept, gaps, warnings: Vec::new() })
+    }
+
+    /// With only these of the table's rows, which it has `kept`.
+    pub fn on_rows(&self, kept: Vec<usize>) -> Self {
+        let (columns, warnings) = (self.columns.clone(), Vec::from_iter(self.gaps.warning()));
+        Self { table: self.table, columns, kept, gaps: Gaps::default(), warnings }
+    }
+
+    /// Frees a column that nothing will read again.
+    pub fn release(&mut self, column: &str) {
+        self.columns.remove(column);
     }
 
     pub fn rows(&self) -> usize {
@@ -141,15 +157,17 @@ impl<'a> Frame<'a> {
     }
 
     pub fn labels(&self, column: &str) -> Vec<String> {
-        self.on_rows_kept(self.columns[column].labels())
+        self.coded(column).rows().map(String::from).collect()
+    }
+
+    /// The labels, without a string for each row.
+    pub fn coded(&self, column: &str) -> Labels {
+        self.columns[column].labels_of(&self.kept)
     }
 
     /// The labels before truth values are respelt.
     pub fn spellings(&self, column: &str) -> Vec<String> {
-        self.on_rows_kept(self.columns[column].spellings())
-    }
-
-    fn on_rows_kept(&self, mut labels: Vec<Option<String>>) -> Vec<String> {
+        let mut labels = self.columns[column].spellings();
         self.kept.iter().map(|&row| labels[row].take().unwrap_or_default()).collect()
     }
 

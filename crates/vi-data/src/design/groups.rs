@@ -1,18 +1,21 @@
 //! The levels of grouping factors.
 
-use vi_design::{AnyFamily, GroupTerm};
+use std::collections::HashMap;
+
+use vi_design::{AnyFamily, GroupTerm, RegressionData};
 
 use super::factor::{self, Lookup};
 use super::frame::Frame;
 use crate::Result;
 use crate::cell::label;
 use crate::formula::{Grouping, Terms};
+use crate::table::Labels;
 use crate::text::{counted, list, quote};
 
 /// The levels of each grouping factor on the rows kept.
 pub fn learn(frame: &mut Frame, terms: &Terms, family: &AnyFamily) -> Result<Vec<Vec<String>>> {
     let learn_one = |grouping: &Grouping| {
-        let levels = label::levels(labels(frame, grouping).iter().map(String::as_str));
+        let levels = labels(frame, grouping).levels();
         review(frame, terms, grouping, &levels, frame.rows(), family).map(|()| levels)
     };
     terms.groups.iter().map(learn_one).collect()
@@ -60,7 +63,8 @@ pub fn review(
 /// The intercepts of a grouping factor whose levels in the fit were `fitted`.
 pub fn intercepts(frame: &mut Frame, grouping: &Grouping, fitted: &[String]) -> GroupTerm {
     let (name, labels, lookup) = (grouping.name(), labels(frame, grouping), Lookup::new(fitted));
-    let unseen = labels.iter().map(String::as_str).filter(|label| lookup.find(label).is_none());
+    let unseen =
+        labels.texts.iter().map(String::as_str).filter(|label| lookup.find(label).is_none());
     let unseen = label::levels(unseen);
     if !unseen.is_empty() {
         frame.warnings.push(format!(
@@ -71,21 +75,32 @@ pub fn intercepts(frame: &mut Frame, grouping: &Grouping, fitted: &[String]) -> 
             list(&unseen)
         ));
     }
-    GroupTerm::new(
-        &name,
-        labels.iter().map(|label| lookup.find(label).map_or(label, |at| &fitted[at])),
-    )
+    let texts = labels.texts.iter().map(|label| lookup.find(label).map_or(label, |at| &fitted[at]));
+    // The term of the texts alone sorts the levels, and places each text among them.
+    let alone = RegressionData::new("", [0.0; 0]).term(GroupTerm::new(&name, texts));
+    let group = &alone.groups()[0];
+    GroupTerm::coded(group, labels.codes.iter().map(|&code| group.codes[code as usize]).collect())
 }
 
 /// Each row's level: its labels, joined by colons.
-fn labels(frame: &Frame, grouping: &Grouping) -> Vec<String> {
+fn labels(frame: &Frame, grouping: &Grouping) -> Labels {
     if let [column] = &grouping.columns[..] {
-        return frame.labels(column);
+        return frame.coded(column);
     }
-    let columns = Vec::from_iter(grouping.columns.iter().map(|column| frame.labels(column)));
-    let of_row =
-        |row: usize| joined(&Vec::from_iter(columns.iter().map(|labels| labels[row].clone())));
-    (0..frame.rows()).map(of_row).collect()
+    let columns = Vec::from_iter(grouping.columns.iter().map(|column| frame.coded(column)));
+    let (mut known, mut texts) = (HashMap::new(), Vec::new());
+    let code = |row: usize| {
+        *known.entry(Vec::from_iter(columns.iter().map(|own| own.codes[row]))).or_insert_with(
+            || {
+                texts.push(joined(&Vec::from_iter(
+                    columns.iter().map(|own| own.of(row).to_owned()),
+                )));
+                texts.len() as u32 - 1
+            },
+        )
+    };
+    let codes = (0..frame.rows()).map(code).collect();
+    Labels { texts, codes }
 }
 
 pub fn joined(labels: &[String]) -> String {

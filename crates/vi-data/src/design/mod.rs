@@ -17,7 +17,7 @@ mod spline;
 #[cfg(test)]
 mod tests;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 
 use serde::{Deserialize, Serialize};
 use vi_design::internal::SavedFamily;
@@ -29,7 +29,7 @@ use basis::Basis;
 use coding::Variables;
 use contrasts::Values;
 use frame::Frame;
-pub use scenario::{Cells, Scenario};
+pub use scenario::{Cells, Scenario, Shown};
 
 /// What a formula came to mean on the fitted table: the columns behind `.`, which variables are
 /// factors, and their levels. Store it with the fit to code new rows in the same way.
@@ -89,7 +89,18 @@ impl Design {
         table: &Table,
         family: impl Into<AnyFamily>,
     ) -> Result<(Self, Rows)> {
-        let family = &extras::family_of(formula, family.into())?;
+        Self::learn(formula, table, family.into(), |_, _, _| ())
+            .map(|(design, rows, ())| (design, rows))
+    }
+
+    /// The same, with what `look` sees in the columns before the design takes them over.
+    fn learn<T>(
+        formula: &Formula,
+        table: &Table,
+        family: AnyFamily,
+        look: impl FnOnce(&Self, &Frame, &Terms) -> T,
+    ) -> Result<(Self, Rows, T)> {
+        let family = &extras::family_of(formula, family)?;
         let ((dot, terms), response) = (expand(formula, table, family)?, formula.response());
         let mut frame = Frame::new(table, Some(response), &terms)?;
         let (mut factors, mut bases) = (BTreeMap::new(), BTreeMap::new());
@@ -113,9 +124,10 @@ impl Design {
             bases,
             weights: formula.weights.clone(),
         };
+        let seen = look(&design, &frame, &terms);
         let rows = design.code(frame, &terms, response, true)?;
         rows.data.check(design.family()?)?;
-        Ok((design, rows))
+        Ok((design, rows, seen))
     }
 
     /// Codes held-out rows, response included, and their weights if they have that column. An unseen level
@@ -270,7 +282,15 @@ impl Design {
     ) -> Result<Rows> {
         let y = if is_read { self.response(&frame, response)? } else { vec![0.0; frame.rows()] };
         let mut variables = BTreeMap::new();
-        for (position, variable) in frame::used(terms) {
+        // Each column is freed after its last reader, so that the table's numbers are held once.
+        let (used, mut readers) = (frame::used(terms), HashMap::<&str, usize>::new());
+        let grouped = terms.groups.iter().flat_map(|group| &group.columns).map(String::as_str);
+        let read = frame::variables(None, terms).into_iter().flat_map(Variable::columns);
+        read.chain(grouped).for_each(|name| *readers.entry(name).or_default() += 1);
+        for name in response.columns().into_iter().filter(|name| !readers.contains_key(name)) {
+            frame.release(name);
+        }
+        for (position, variable) in used {
             let values = match self.factors.get(&variable.name) {
                 Some(levels) => Values::Factor(levels, factor::codes(&frame, variable, levels)?),
                 None => {
@@ -279,12 +299,18 @@ impl Design {
                 }
             };
             variables.insert(position, values);
+            for name in variable.columns() {
+                if *readers.entry(name).and_modify(|left| *left -= 1).or_default() == 0 {
+                    frame.release(name);
+                }
+            }
         }
         let variables = Variables::new(terms, &self.bases, variables);
         let columns =
             contrasts::require_room(frame.table.file(), frame.rows(), terms, &variables.values)?;
         let columns = columns + usize::from(terms.intercept);
-        crate::memory::require_for_design(frame.table.file(), frame.rows(), columns)?;
+        let held = contrasts::lone_columns(terms, &variables.values);
+        crate::memory::require_for_design(frame.table.file(), frame.rows(), columns, held)?;
         let groups = terms.groups.iter().zip(&self.groups);
         let factors = Vec::from_iter(
             groups.map(|(grouping, fitted)| groups::intercepts(&mut frame, grouping, fitted)),

@@ -10,6 +10,7 @@ use super::frame::Frame;
 use crate::cell::label;
 use crate::cell::number::show;
 use crate::formula::{Formula, Meaning, Variable};
+use crate::table::Labels;
 use crate::text::{list, quote, trim};
 use crate::{Error, Result, limits};
 
@@ -45,15 +46,15 @@ pub fn learn(
     let Some(column) = labelled(frame, formula.response(), family)? else {
         return require_no_order(formula);
     };
-    let labels = frame.labels(column);
-    let found = label::levels(labels.iter().map(String::as_str));
+    let labels = frame.coded(column);
+    let found = labels.levels();
     ordered(&found, formula, family, &mut frame.warnings).map(Some).map_err(|fault| {
         let row = match &fault.example {
             Example::First => 0,
             Example::Rarest => rarest(&labels),
-            Example::Label(label) => labels.iter().position(|own| own == label).unwrap_or(0),
+            Example::Label(label) => labels.rows().position(|own| own == label).unwrap_or(0),
         };
-        fault.at(frame.table.place(frame.kept[row]), column, &labels[row])
+        fault.at(frame.table.place(frame.kept[row]), column, labels.of(row))
     })
 }
 
@@ -166,9 +167,9 @@ fn require_suits(levels: &[String], family: &AnyFamily) -> Result<(), Fault> {
 }
 
 /// The row of the least common label, which is the likeliest to be a slip.
-fn rarest(labels: &[String]) -> usize {
+fn rarest(labels: &Labels) -> usize {
     let mut counts: HashMap<&str, (usize, usize)> = HashMap::new();
-    for (row, label) in labels.iter().enumerate() {
+    for (row, label) in labels.rows().enumerate() {
         counts.entry(label).or_insert((0, row)).0 += 1;
     }
     counts.into_values().min_by_key(|&(count, row)| (count, Reverse(row))).map_or(0, |(_, row)| row)

@@ -1,10 +1,10 @@
 //! A table's rows, with one column set to other values.
 
-use vi_design::RegressionData;
+use vi_design::{AnyFamily, RegressionData};
 
 use super::frame::{self, Frame};
-use super::{Design, extras};
-use crate::formula::{Grouping, Terms, Variable};
+use super::{Design, Rows, extras};
+use crate::formula::{Formula, Grouping, Terms, Variable};
 use crate::text::{quote, suggest};
 use crate::{Error, Result, Table};
 
@@ -44,6 +44,10 @@ pub struct Scenario {
     pub warnings: Vec<String>,
 }
 
+/// Some of the fitted rows, and the same as they were fitted. Not part of the stable API.
+#[doc(hidden)]
+pub type Shown = Result<(Scenario, RegressionData)>;
+
 impl Design {
     /// Of a `population`, the groups are left out. Not part of the stable API.
     #[doc(hidden)]
@@ -65,24 +69,33 @@ impl Design {
         self.scenario_of(&frame, &terms, &factors, population, by)
     }
 
-    /// At most `most` of the fitted rows of `table`, spread evenly, and the same as they were fitted. Not part
-    /// of the stable API.
+    /// [`new`](Self::new), with at most `most` of the rows to draw, if that is given. Not part of the
+    /// stable API.
     #[doc(hidden)]
-    pub fn shown(&self, table: &Table, most: usize) -> Result<(Scenario, RegressionData)> {
+    pub fn with_shown(
+        formula: &Formula,
+        table: &Table,
+        family: AnyFamily,
+        most: Option<usize>,
+    ) -> Result<(Self, Rows, Option<Shown>)> {
+        Self::learn(formula, table, family, |design, frame, terms| {
+            most.map(|most| design.shown(frame, terms, formula.response(), most))
+        })
+    }
+
+    /// At most `most` of the rows of `all`, spread evenly.
+    fn shown(&self, all: &Frame, terms: &Terms, response: &Variable, most: usize) -> Shown {
         /// A fixed place in each stretch would miss a group in rows that take turns.
         const GOLDEN: f64 = 0.618_033_988_749_895;
-        let (formula, terms) = self.restore(table)?;
-        let mut frame = Frame::new(table, Some(formula.response()), &terms)?;
-        if frame.rows() > most {
-            let stretch = frame.rows() / most;
-            let pick = |at: usize| {
-                at * frame.rows() / most + ((at as f64 * GOLDEN).fract() * stretch as f64) as usize
-            };
-            frame.kept = (0..most).map(|at| frame.kept[pick(at)]).collect();
-        }
+        let most = most.clamp(1, all.rows());
+        let pick = |at: usize| {
+            at * all.rows() / most
+                + ((at as f64 * GOLDEN).fract() * (all.rows() / most) as f64) as usize
+        };
+        let frame = all.on_rows((0..most).map(|at| all.kept[pick(at)]).collect());
         let factors = Vec::from_iter(terms.groups.iter().flat_map(|group| group.columns.clone()));
-        let scenario = self.scenario_of(&frame, &terms, &factors, false, None)?;
-        Ok((scenario, self.code(frame, &terms, formula.response(), true)?.data))
+        let scenario = self.scenario_of(&frame, terms, &factors, false, None)?;
+        Ok((scenario, self.code(frame, terms, response, true)?.data))
     }
 
     /// `factors` are the columns of the groups.

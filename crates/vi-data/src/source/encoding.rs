@@ -20,6 +20,11 @@ pub struct Text {
 }
 
 impl Text {
+    /// Lines from within a file, where a byte-order mark would be a character like any other.
+    pub fn of_lines(lines: &str) -> Self {
+        Self { content: Arc::new(format!("\u{feff}{lines}")), warning: None }
+    }
+
     /// Without its byte-order mark.
     pub fn as_str(&self) -> &str {
         self.content.strip_prefix('\u{feff}').unwrap_or(&self.content)

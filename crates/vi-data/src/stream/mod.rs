@@ -44,7 +44,7 @@ const SPOOLED_IN_MEMORY: usize = 1 << 24;
 /// ```
 pub struct Stream {
     pub(crate) name: String,
-    file: Box<dyn Seekable>,
+    pub(crate) file: Box<dyn Seekable>,
     size: u64,
     pub(crate) team: Team,
     /// In bytes.

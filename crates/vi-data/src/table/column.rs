@@ -17,36 +17,105 @@ const CLASSES: usize = 12;
 pub struct Column<'a> {
     table: &'a Table,
     position: usize,
-    cells: Vec<Cell<'a>>,
+    held: Held,
 }
 
-impl Column<'_> {
+/// A cell and its value: NaN if it is missing, and `None` if it is a word.
+type Entry = (Cell<'static>, Option<f64>);
+
+pub(super) enum Held {
+    /// Finite numbers and NaN, of cells whose spelling does not matter.
+    Plain(Vec<f64>),
+    /// Each row's place among `cells`, which are in the order of their first rows.
+    Coded { cells: Vec<Entry>, codes: Vec<u32> },
+}
+
+/// The labels of some rows. They may repeat in `texts`, each of which some row has.
+pub struct Labels {
+    pub texts: Vec<String>,
+    pub codes: Vec<u32>,
+}
+
+impl Labels {
+    pub fn of(&self, row: usize) -> &str {
+        &self.texts[self.codes[row] as usize]
+    }
+
+    pub fn rows(&self) -> impl Iterator<Item = &str> {
+        (0..self.codes.len()).map(|row| self.of(row))
+    }
+
+    /// The distinct ones, sorted.
+    pub fn levels(&self) -> Vec<String> {
+        label::levels(self.texts.iter().map(String::as_str))
+    }
+}
+
+impl<'a> Column<'a> {
+    pub(super) fn new(table: &'a Table, position: usize, held: Held) -> Self {
+        Self { table, position, held }
+    }
+
     fn mark(&self) -> u8 {
         self.table.notations[self.position].mark
     }
 
-    /// NaN for a missing value, and `None` for a word.
-    fn values(&self) -> impl Iterator<Item = Option<f64>> {
-        self.cells.iter().map(|cell| self.table.missing.value(cell, self.mark()))
+    /// Each cell that was kept, usually once.
+    fn entries(&self) -> &[Entry] {
+        match &self.held {
+            Held::Plain(_) => &[],
+            Held::Coded { cells, .. } => cells,
+        }
+    }
+
+    /// Each row's place among the [`entries`](Self::entries), if there are any.
+    fn codes(&self) -> &[u32] {
+        match &self.held {
+            Held::Plain(_) => &[],
+            Held::Coded { codes, .. } => codes,
+        }
+    }
+
+    fn by_row(&self) -> impl Iterator<Item = &Entry> {
+        self.codes().iter().map(|&code| &self.entries()[code as usize])
+    }
+
+    fn text(&self, row: usize) -> Cow<'_, str> {
+        match &self.held {
+            Held::Plain(values) => number::show(values[row]).into(),
+            Held::Coded { cells, codes } => cells[codes[row] as usize].0.text(),
+        }
     }
 
     pub fn missing(&self) -> Vec<bool> {
-        self.values().map(|value| value.is_some_and(f64::is_nan)).collect()
+        match &self.held {
+            Held::Plain(values) => values.iter().map(|value| value.is_nan()).collect(),
+            Held::Coded { .. } => {
+                self.by_row().map(|entry| entry.1.is_some_and(f64::is_nan)).collect()
+            }
+        }
     }
 
     /// Whether the column is meant as categories. Numbers with a stray word among them are not.
     pub fn is_factor(&self) -> bool {
-        let (mut numbers, mut words) = (Vec::new(), Vec::new());
-        for (cell, value) in self.cells.iter().zip(self.values()) {
-            match (cell, value) {
-                (_, Some(value)) if value.is_nan() => {}
+        let mut rows = vec![0_usize; self.entries().len()];
+        self.codes().iter().for_each(|&code| rows[code as usize] += 1);
+        let (mut numbers, mut words, mut word_rows, mut number_rows) =
+            (Vec::new(), Vec::new(), 0, 0);
+        for ((cell, value), rows) in self.entries().iter().zip(rows) {
+            let word = match (cell, value) {
+                (_, Some(value)) if value.is_nan() => continue,
                 // These formats tell strings from numbers themselves.
-                (Cell::Text(_), Some(_)) if matches!(self.table.store, Store::Variables(_)) => {
-                    words.push("");
+                (Cell::Text(_), Some(_)) if matches!(self.table.store, Store::Variables(_)) => "",
+                (Cell::Text(word), None) => word,
+                (_, value) => {
+                    numbers.extend(*value);
+                    number_rows += rows;
+                    continue;
                 }
-                (Cell::Text(word), None) => words.push(word),
-                (_, value) => numbers.extend(value),
-            }
+            };
+            words.push(word);
+            word_rows += rows;
         }
         if words.is_empty() {
             return false;
@@ -55,22 +124,24 @@ impl Column<'_> {
         let distinct_numbers: HashSet<u64> = numbers.iter().map(|value| value.to_bits()).collect();
         let is_value = |word: &&&str| number::is_decorated(word) || date::parse(word).is_some();
         let are_most = |count: usize| 2 * count > distinct_words.len();
-        let are_few = distinct_words.len() <= CLASSES.min(words.len() / 2).max(2);
+        let are_few = distinct_words.len() <= CLASSES.min(word_rows / 2).max(2);
         if are_most(distinct_words.iter().filter(is_value).count())
             || (!are_few && are_most(unit::amounts(distinct_words.iter().copied())))
         {
             return false;
         }
-        let has_classes = words.len() > 1
+        let has_classes = word_rows > 1
             && distinct_numbers.len() <= CLASSES
             && numbers.iter().all(|&value| number::is_count(value))
             && distinct_words.iter().all(|word| is_class_beyond(word, &numbers));
-        has_classes
-            || (words.len() > numbers.len() && distinct_words.len() > distinct_numbers.len())
+        has_classes || (word_rows > number_rows && distinct_words.len() > distinct_numbers.len())
     }
 
     /// `advice` ends the complaint about a word.
-    pub fn numbers(&self, advice: &str) -> Result<Vec<f64>> {
+    pub fn numbers(&self, advice: &str) -> Result<Cow<'_, [f64]>> {
+        if let Held::Plain(values) = &self.held {
+            return Ok(values.into());
+        }
         if let Some(row) = self.table.notations[self.position].doubt {
             let cause = "where the mark may be decimal or separate thousands; name the decimal \
                          mark with `--decimal .` or `--decimal ,`";
@@ -78,8 +149,8 @@ impl Column<'_> {
         }
         let notation = &self.table.notations[self.position];
         let currency = self.words().find_map(|word| Some(split_currency(word)?.1));
-        let has_numbers =
-            currency.is_some() || self.values().flatten().any(|value| !value.is_nan());
+        let has_numbers = currency.is_some()
+            || self.entries().iter().any(|entry| entry.1.is_some_and(|value| !value.is_nan()));
         let has_dates = self.has_dates();
         let of_word = |word: &str| match split_currency(word) {
             Some((_, own)) if Some(own) == currency => notation.amount(word),
@@ -87,7 +158,7 @@ impl Column<'_> {
             _ if has_dates => date::parse(word)?.days(notation.date_order),
             _ => truth(word).map(f64::from),
         };
-        let number = |(row, (cell, value)): (usize, (&Cell, Option<f64>))| match value {
+        let number = |row: usize, (cell, value): &Entry| match *value {
             Some(value) if value.is_infinite() => {
                 Err(self.fault(row, "which is not finite; correct it, or write NA to leave it out"))
             }
@@ -98,21 +169,33 @@ impl Column<'_> {
                 self.fault(row, &(cause + advice))
             }),
         };
-        self.cells.iter().zip(self.values()).enumerate().map(number).collect()
+        let (mut known, mut values) = (Vec::new(), Vec::with_capacity(self.codes().len()));
+        for (row, &code) in self.codes().iter().enumerate() {
+            if code as usize == known.len() {
+                known.push(number(row, &self.entries()[code as usize])?);
+            }
+            values.push(known[code as usize]);
+        }
+        Ok(values.into())
     }
 
-    /// The cells that are neither numbers nor missing.
+    pub fn into_numbers(self) -> Result<Vec<f64>> {
+        match self.held {
+            Held::Plain(values) => Ok(values),
+            Held::Coded { .. } => self.numbers("").map(Cow::into_owned),
+        }
+    }
+
+    /// The cells that are neither numbers nor missing, usually once each.
     fn words(&self) -> impl Iterator<Item = &str> {
-        self.cells.iter().zip(self.values()).filter_map(|cell| match cell {
-            (Cell::Text(word), None) => Some(word.as_ref()),
-            _ => None,
-        })
+        self.entries().iter().filter_map(word_in)
     }
 
     /// Whether the cells could name things: categories, dates or times, but no plain numbers.
     pub fn has_names(&self) -> bool {
         let is_name = |word: &&str| !number::is_decorated(word);
-        self.is_factor() || 2 * self.words().filter(is_name).count() > self.cells.len()
+        self.is_factor()
+            || 2 * self.by_row().filter_map(word_in).filter(is_name).count() > self.table.rows()
     }
 
     pub fn has_dates(&self) -> bool {
@@ -121,32 +204,75 @@ impl Column<'_> {
 
     /// Each cell as it is written, even if that would mark a missing value.
     pub fn texts(&self) -> impl Iterator<Item = Cow<'_, str>> {
-        self.cells.iter().map(Cell::text)
+        (0..self.table.rows()).map(|row| self.text(row))
     }
 
-    /// As [`labels`](Self::labels), but each depends on its own cell alone.
-    pub fn spellings(&self) -> Vec<Option<String>> {
+    /// The label of each entry, or if there are none, of each row. Each depends on its own cell alone.
+    fn spelt(&self) -> Vec<Option<String>> {
         let is_doubtful = self.table.notations[self.position].doubt.is_some();
-        let label = |(cell, missing): (&Cell, bool)| match cell {
-            _ if missing => None,
+        let label = |(cell, value): &Entry| match cell {
+            _ if value.is_some_and(f64::is_nan) => None,
             Cell::Text(text) if is_doubtful && text.contains(',') => Some(nfc(text).into_owned()),
             Cell::Text(text) => Some(label::canonical(text, self.mark())),
             Cell::Number(value) => Some(number::show(*value)),
         };
-        self.cells.iter().zip(self.missing()).map(label).collect()
+        match &self.held {
+            Held::Plain(values) => {
+                values.iter().map(|&x| label(&(Cell::Number(x), Some(x)))).collect()
+            }
+            Held::Coded { cells, .. } => cells.iter().map(label).collect(),
+        }
+    }
+
+    /// The same, with one spelling for each truth value.
+    fn respelt(&self) -> Vec<Option<String>> {
+        let mut labels = self.spelt();
+        let mut rows = vec![0; labels.len()];
+        self.codes().iter().for_each(|&code| rows[code as usize] += 1);
+        let counted =
+            labels.iter_mut().zip(rows).filter_map(|(label, rows)| Some((label.as_mut()?, rows)));
+        label::respell_truths(counted.collect());
+        labels
+    }
+
+    fn code(&self, row: usize) -> usize {
+        self.codes().get(row).map_or(row, |&code| code as usize)
+    }
+
+    fn of_each_row(&self, labels: &[Option<String>]) -> Vec<Option<String>> {
+        (0..self.table.rows()).map(|row| labels[self.code(row)].clone()).collect()
+    }
+
+    /// As [`labels`](Self::labels), but each depends on its own cell alone.
+    pub fn spellings(&self) -> Vec<Option<String>> {
+        self.of_each_row(&self.spelt())
     }
 
     pub fn labels(&self) -> Vec<Option<String>> {
-        let mut labels = self.spellings();
-        label::respell_truths(labels.iter_mut().flatten().map(|label| (label, 1)).collect());
-        labels
+        self.of_each_row(&self.respelt())
+    }
+
+    /// Those of `rows`, none of which is missing.
+    pub fn labels_of(&self, rows: &[usize]) -> Labels {
+        let (mut all, mut texts) = (self.respelt(), Vec::new());
+        let mut places = vec![0; all.len()];
+        let code = |&row: &usize| {
+            let own = self.code(row);
+            if let Some(text) = all[own].take() {
+                places[own] = texts.len() as u32;
+                texts.push(text);
+            }
+            places[own]
+        };
+        let codes = rows.iter().map(code).collect();
+        Labels { texts, codes }
     }
 
     /// Two cells such as `1.1` and `1.10` that have one label, though they may be meant as two.
     pub fn merged_spellings(&self) -> Option<[String; 2]> {
         let mut spellings = HashMap::new();
-        self.cells.iter().zip(self.values()).find_map(|(cell, value)| {
-            let (Cell::Text(text), Some(value)) = (cell, value) else { return None };
+        self.entries().iter().find_map(|entry| {
+            let (Cell::Text(text), Some(value)) = entry else { return None };
             let first = *spellings.entry(value.to_bits()).or_insert(text);
             let label = |text| label::canonical(text, self.mark());
             let is_merged = !value.is_nan() && first != text && label(first) == label(text);
@@ -155,7 +281,7 @@ impl Column<'_> {
     }
 
     fn fault(&self, row: usize, cause: &str) -> Error {
-        let cause = format!("is {}, {cause}", quote(&self.cells[row].text()));
+        let cause = format!("is {}, {cause}", quote(&self.text(row)));
         self.table.fault(row, &self.table.names[self.position], cause)
     }
 
@@ -170,7 +296,7 @@ impl Column<'_> {
     fn unreadable_date(&self, row: usize, has_numbers: bool) -> Option<String> {
         const ISO: &str = "write dates as 2020-01-31";
         let order = self.table.notations[self.position].date_order;
-        Some(match date::parse(&self.cells[row].text()) {
+        Some(match date::parse(&self.text(row)) {
             None if has_numbers || !self.has_dates() => return None,
             None => format!(
                 "which is not a date like the others; {ISO}, or give `--missing WORD` if it marks \
@@ -190,7 +316,7 @@ impl Column<'_> {
 
     /// `currency` is that of the column's first amount.
     fn not_a_number(&self, row: usize, currency: Option<&str>) -> String {
-        let word = self.cells[row].text();
+        let word = self.text(row);
         let is_near_top = row < 3 && self.table.line(row).is_some() && !self.is_factor();
         let money = split_currency(&word).filter(|(amount, _)| number::is_number(amount));
         let is_amount = !self.is_factor() && {
@@ -222,6 +348,13 @@ impl Column<'_> {
     }
 }
 
+fn word_in(entry: &Entry) -> Option<&str> {
+    match entry {
+        (Cell::Text(word), None) => Some(word),
+        _ => None,
+    }
+}
+
 /// Whether `word` is a class such as `3+`, `>5` or `4-6` that holds none of `numbers`.
 fn is_class_beyond(word: &str, numbers: &[f64]) -> bool {
     let whole = |text: &str| text.trim().parse::<u32>().ok().map(f64::from);
@@ -232,24 +365,4 @@ fn is_class_beyond(word: &str, numbers: &[f64]) -> bool {
     let between = word.split_once(['-', '–']).and_then(|(low, high)| whole(low).zip(whole(high)));
     let range = between.or(from.map(|low| (low, f64::INFINITY))).or(to.map(|high| (0.0, high)));
     range.is_some_and(|(low, high)| !numbers.iter().any(|value| (low..=high).contains(value)))
-}
-
-impl Table {
-    pub(crate) fn column(&self, position: usize) -> Result<Column<'_>> {
-        Ok(self.columns(&[position])?.remove(0))
-    }
-
-    /// Several columns, in one pass over the file.
-    pub(crate) fn columns(&self, positions: &[usize]) -> Result<Vec<Column<'_>>> {
-        let empty =
-            |&position| Column { table: self, position, cells: Vec::with_capacity(self.rows()) };
-        let mut columns: Vec<Column> = positions.iter().map(empty).collect();
-        self.scan(positions, |cells| {
-            for (column, cell) in columns.iter_mut().zip(cells.drain(..)) {
-                column.cells.push(cell);
-            }
-            Ok(())
-        })?;
-        Ok(columns)
-    }
 }

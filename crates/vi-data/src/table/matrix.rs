@@ -1,5 +1,6 @@
 //! A table as rows of numbers.
 
+use std::borrow::Cow;
 use std::collections::HashSet;
 
 use vi_runtime::Matrix;
@@ -62,7 +63,7 @@ impl Table {
             if !allows_dates {
                 column.refuse_dates(advice)?;
             }
-            column.numbers(if column.is_factor() { advice } else { "" })
+            column.numbers(if column.is_factor() { advice } else { "" }).map(Cow::into_owned)
         };
         let mut doubtful = positions.iter().filter(|&&at| self.notations[at].doubt.is_some());
         doubtful.try_for_each(|&position| read_alone(position).map(drop))?;

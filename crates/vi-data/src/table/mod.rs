@@ -2,6 +2,8 @@
 
 mod builder;
 mod column;
+mod file;
+mod gathering;
 mod matrix;
 pub(crate) mod npy;
 #[cfg(test)]
@@ -10,14 +12,13 @@ mod variables;
 
 use std::collections::HashMap;
 use std::ops::Range;
-use std::path::Path;
 
 pub use builder::TableBuilder;
-pub(crate) use column::Column;
+pub(crate) use column::{Column, Labels};
 
 use crate::cell::{Cell, Missing};
 use crate::convert::{Format, Origin};
-use crate::delimited::{self, Ending, Grid, Layout, Notation};
+use crate::delimited::{self, Ending, Grid, Layout, Notation, Pages};
 use crate::text::{nfc, quote, suggest};
 use crate::{Error, ReadOptions, Result, Source, stan};
 
@@ -59,6 +60,7 @@ pub struct Table {
 #[derive(Clone)]
 enum Store {
     Delimited(Grid),
+    Paged(Pages),
     Array(npy::Array),
     /// Column after column.
     Variables(Vec<Vec<Cell<'static>>>),
@@ -67,11 +69,6 @@ enum Store {
 }
 
 impl Table {
-    /// Reads the file at `path` with the default options.
-    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        Self::read(&Source::open(path)?, &ReadOptions::default())
-    }
-
     /// Finds the rows and columns of `source`. There is at least one of each.
     pub fn read(source: &Source, options: &ReadOptions) -> Result<Self> {
         options.validate()?;
@@ -117,6 +114,10 @@ impl Table {
         }
     }
 
+    fn with_pages(self, pages: Pages) -> Self {
+        Self { shown: 0..pages.rows(), store: Store::Paged(pages), ..self }
+    }
+
     pub(crate) fn with_origin(mut self, origin: &Origin) -> Self {
         self.warn_first(&origin.warnings);
         Self { format: origin.format, ..self }
@@ -149,6 +150,7 @@ impl Table {
         }
         let rows = match &store {
             Store::Delimited(grid) => grid.rows(),
+            Store::Paged(pages) => pages.rows(),
             Store::Array(array) => array.format.rows,
             Store::Sparse(rows) => rows.len(),
             Store::Variables(columns) => columns.first().map_or(0, Vec::len),
@@ -206,7 +208,7 @@ impl Table {
     /// A column as numbers, with NaN where one is missing. Truth values give 0 and 1, dates the days
     /// since 1970, and money its amount. Any other word, and an infinity, is an error.
     pub fn numbers(&self, name: &str) -> Result<Vec<f64>> {
-        self.column(self.position(name)?)?.numbers("")
+        self.columns_of(&[(self.position(name)?, false)])?.remove(0).into_numbers()
     }
 
     /// A column as the levels of a factor, with `None` where one is missing. Each number and truth
@@ -228,6 +230,7 @@ impl Table {
         match &self.store {
             _ if in_first_column => Ok(self.column(0)?.texts().map(String::from).collect()),
             Store::Delimited(grid) => grid.row_names(&self.file),
+            Store::Paged(pages) => pages.row_names(),
             _ => Ok(Vec::new()),
         }
     }
@@ -237,8 +240,11 @@ impl Table {
     }
 
     fn line(&self, row: usize) -> Option<usize> {
-        let Store::Delimited(grid) = &self.store else { return None };
-        self.shown.clone().nth(row).map(|row| grid.line(row))
+        match (&self.store, self.shown.clone().nth(row)?) {
+            (Store::Delimited(grid), row) => Some(grid.line(row)),
+            (Store::Paged(pages), row) => Some(pages.line(row)),
+            _ => None,
+        }
     }
 
     /// `cause` continues a sentence that starts with the column's name.
@@ -250,7 +256,7 @@ impl Table {
     pub(crate) fn require(&self, name: &str) -> Result<Option<usize>> {
         self.positions.get(nfc(name).as_ref()).copied().ok_or_else(|| {
             let mut hint = suggest(name, &self.names);
-            if !hint.ends_with('?') && matches!(self.store, Store::Delimited(_)) {
+            if !hint.ends_with('?') && matches!(self.store, Store::Delimited(_) | Store::Paged(_)) {
                 hint += match (self.format, self.names.len()) {
                     (Some(Format::Parquet), _) => "",
                     (Some(Format::Workbook), _) => ", or give the `--sheet` or `--header N`",
@@ -275,14 +281,14 @@ impl Table {
     fn scan<'a>(
         &'a self,
         columns: &[usize],
-        mut visit: impl FnMut(&mut Vec<Cell<'a>>) -> Result<()>,
+        mut visit: impl FnMut(&[Cell]) -> Result<()>,
     ) -> Result<()> {
         let mut cells = Vec::new();
         let mut each_row = |cell: &dyn Fn(usize, usize) -> Cell<'a>| {
             self.shown.clone().try_for_each(|row| {
                 cells.clear();
                 cells.extend(columns.iter().map(|&column| cell(row, column)));
-                visit(&mut cells)
+                visit(&cells)
             })
         };
         match &self.store {
@@ -295,9 +301,10 @@ impl Table {
                     cells.clear();
                     cells.extend(columns.iter().map(|&column| Cell::Number(filled[column])));
                     entries.iter().for_each(|&(column, _)| filled[column] = 0.0);
-                    visit(&mut cells)
+                    visit(&cells)
                 })
             }
+            Store::Paged(pages) => pages.scan(self.shown.clone(), columns, visit),
             Store::Delimited(grid) => grid.scan(&self.file, self.shown.clone(), columns, visit),
         }
     }

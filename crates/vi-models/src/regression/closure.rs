@@ -7,16 +7,17 @@ use vi_core::math::map_rows;
 use vi_core::prelude::*;
 use vi_core::{Batch, InputError, Problem, Rng, Share, Support};
 use vi_design::RegressionData;
-use vi_design::internal::{DesignMatrix, DesignSummary, Units};
+use vi_design::internal::{DesignSummary, Units};
 use vi_runtime::internal::Mapped;
 
 use super::block::{Block, Root};
 use super::coefficients::{self, Coefficients};
+use super::copies;
 use super::exact_fit::require_noise;
 use super::family::{Likelihood, Total};
 use super::glmm::Settings;
 use super::penalty::Penalty;
-use super::rows::LEAST_COUNT;
+use super::rows::{self, LEAST_COUNT};
 use super::scales::{GAPS, Scales};
 use super::solver::{self, Reparameterisation, Whitening};
 use super::sparse::Mixed;
@@ -67,19 +68,20 @@ impl Recipe for Closure {
     fn prepare(&self, data: &RegressionData) -> Result<Rows, InputError> {
         let (counts, data, family) =
             (data.counts(), &*data.coded_as(&self.data), &self.settings.family);
-        let DesignMatrix { cells, known, companions, .. } =
-            DesignMatrix::new(data, &self.units).with_smooths(data);
+        let held = self.sparse.as_deref().map(Mixed::cells);
+        let own =
+            family.kernel().is_none().then(|| rows::Rows::new(data, &self.units, family, held));
+        let cells = own
+            .as_ref()
+            .map_or_else(|| copies::cells(data, &self.units, held), |own| own.cells.clone());
         Ok(Rows {
-            design: design(data, cells, &known)?,
+            design: design(data, cells, &copies::known(data, &self.units))?,
             response: Data::from(&data.response().values),
-            companions,
+            companions: if own.is_some() { data.companions() } else { Vec::new() },
             counts: counts.iter().any(|&count| count != 1.0).then(|| {
                 Data::from(Vec::from_iter(counts.iter().map(|count| count.max(LEAST_COUNT))))
             }),
-            total: family
-                .kernel()
-                .is_none()
-                .then(|| Arc::new(Total::new(data, &self.units, family))),
+            total: own.map(|own| Arc::new(Total::new(own))),
         })
     }
 
@@ -159,17 +161,20 @@ impl Recipe for Closure {
 
 impl Closure {
     /// Also returns the distinct rows of a share that is in memory, to be fitted in its place.
-    pub fn new(
+    pub fn new<'a>(
         mut settings: Settings,
-        data: &Share<RegressionData>,
+        data: &Share<'a, RegressionData>,
         summary: Option<&DesignSummary>,
         form: Form,
-    ) -> Result<(Self, Option<RegressionData>), Error> {
+    ) -> Result<(Self, Option<Cow<'a, RegressionData>>), Error> {
         settings.coefficient_prior.validate()?;
         settings.scale_prior.validate()?;
         let outline = RegressionData::outline(data, &settings.family)?;
         settings.named = settings.named.resolved(&settings.family, &outline)?;
-        let distinct = data.source().whole().map(|whole| whole.coded_as(&outline).distinct());
+        let distinct = data.source().whole().map(|whole| match whole.coded_as(&outline) {
+            coded if copies::merges_rows(&coded) => Cow::Owned(coded.distinct()),
+            coded => coded,
+        });
         let coded = Mapped(data.source(), |batch: RegressionData| {
             Ok(match batch.coded_as(&outline) {
                 Cow::Owned(recoded) => recoded,
@@ -178,7 +183,7 @@ impl Closure {
         });
         let all = Share::among(&coded, data.team())?;
         let rows = match &distinct {
-            Some(distinct) => Share::among(distinct, data.team())?,
+            Some(distinct) => Share::among(&**distinct, data.team())?,
             None => all.clone(),
         };
         let (family, prior) = (&settings.family, settings.coefficient_prior);

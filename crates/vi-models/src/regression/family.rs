@@ -5,8 +5,7 @@ use std::sync::Arc;
 use vi_core::math::{RowFunction, map_rows};
 use vi_core::prelude::*;
 use vi_core::{Batch, Problem, Rng, Support};
-use vi_design::internal::Units;
-use vi_design::{AnyFamily, Family, Given, Observed, RegressionData};
+use vi_design::{AnyFamily, Family, Given, Observed};
 use vi_math::lanes::{LANES, Lanes};
 
 use super::rows::Rows;
@@ -151,8 +150,7 @@ pub(super) struct Total {
 }
 
 impl Total {
-    pub fn new(data: &RegressionData, units: &Units, family: &AnyFamily) -> Self {
-        let rows = Rows::new(data, units, family);
+    pub fn new(rows: Rows) -> Self {
         Self { normaliser: rows.normaliser(), rows }
     }
 

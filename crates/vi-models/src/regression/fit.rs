@@ -68,6 +68,6 @@ impl<F: Clone + Into<Specification>> Glmm<F> {
     pub fn model(&self, data: &RegressionData) -> Result<Model<'static>, Error> {
         let form = Form { sparse_from: None, structured: true, whitened: false };
         let (closure, distinct) = Closure::new(self.settings(), &Share::new(data), None, form)?;
-        closure.holding(distinct.as_ref().unwrap_or(data))
+        closure.holding(distinct.as_deref().unwrap_or(data))
     }
 }

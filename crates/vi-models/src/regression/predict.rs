@@ -65,7 +65,7 @@ impl<F: Clone + Into<Specification>> Glmm<F> {
 
         let offsets = Vec::from_iter((0..data.rows()).map(|row| data.offset_at(row)));
         let (design, response) =
-            (design(data, data.matrix(), &offsets)?, Data::from(&data.response().values));
+            (design(data, data.matrix().into(), &offsets)?, Data::from(&data.response().values));
         let model = Model::new(move |m| {
             let all: Tensor<2> = m.sample_n(TERMS, width + own, Flat::real());
             let part = |first: usize, length: usize| all.clone().narrow(1, first, length);

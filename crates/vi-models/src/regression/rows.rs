@@ -1,12 +1,15 @@
 //! The likelihood of a mixed model's rows, for eight draws at once, and its quadratic expansion.
 
 use std::ops::Range;
+use std::sync::Arc;
 
-use vi_design::internal::{DesignMatrix, Units};
+use vi_design::internal::Units;
 use vi_design::{AnyFamily, Family, Given, Observed, RegressionData};
 use vi_math::lanes::{LANES, Lanes};
 use vi_math::simd::{add_scaled, dot, sum, vectorized};
 use vi_math::special::{exp_of_negated_size, ln};
+
+use super::copies;
 
 /// Rows whose predictors stay in the first-level cache.
 const TILE: usize = 64;
@@ -41,7 +44,7 @@ pub(super) struct Rows {
     pub width: usize,
     pub columns: usize,
     pub groups: Vec<Effects>,
-    cells: Vec<f64>,
+    pub cells: Arc<Vec<f64>>,
     known: Vec<f64>,
     y: Vec<f64>,
     companions: Vec<f64>,
@@ -49,9 +52,16 @@ pub(super) struct Rows {
 }
 
 impl Rows {
-    pub fn new(data: &RegressionData, units: &Units, family: &AnyFamily) -> Self {
-        let DesignMatrix { y, companions, known, cells, width: columns } =
-            DesignMatrix::new(data, units).with_smooths(data);
+    /// It shares the cells that are `held`, if they are its own.
+    pub fn new(
+        data: &RegressionData,
+        units: &Units,
+        family: &AnyFamily,
+        held: Option<&Arc<Vec<f64>>>,
+    ) -> Self {
+        let (cells, known) = (copies::cells(data, units, held), copies::known(data, units));
+        let (y, companions) = (&data.response().values, data.companions());
+        let columns = data.columns().len() + data.smooth_columns().count();
         let (mut groups, mut width) = (Vec::new(), columns);
         for group in data.groups() {
             let of_rows = group.codes.iter().map(|code| (width + code) as u32).collect();
@@ -81,7 +91,11 @@ impl Rows {
     /// Repeats the first row with no weight. A row beyond the last whole SIMD vector costs as much as a vector.
     fn fill_last_vector(&mut self) {
         while !self.count().is_multiple_of(LANES) {
-            self.cells.extend_from_within(..self.columns);
+            if self.cells.len() == self.count() * self.columns {
+                let cells = Arc::make_mut(&mut self.cells);
+                cells.reserve_exact(self.columns);
+                cells.extend_from_within(..self.columns);
+            }
             [&mut self.known, &mut self.y, &mut self.companions]
                 .into_iter()
                 .for_each(|own| own.push(own[0]));

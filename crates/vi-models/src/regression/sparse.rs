@@ -62,7 +62,7 @@ impl Mixed {
         scales: &Scales,
     ) -> Result<Self, Error> {
         let (mut rows, alone) =
-            (Rows::new(data, units, family), scales.clone().alone().log_joint()?);
+            (Rows::new(data, units, family, None), scales.clone().alone().log_joint()?);
         let (mut first_group, of_groups) = (0, &scales.blocks[data.smooths().len()..]);
         for block in of_groups.iter().take(Group::blocks(data.groups()).count()) {
             let groups = first_group..first_group + block.members.len();
@@ -118,6 +118,10 @@ impl Mixed {
             coefficients,
             recent: Mutex::default(),
         })
+    }
+
+    pub fn cells(&self) -> &Arc<Vec<f64>> {
+        &self.rows.cells
     }
 
     fn governed(&self, at: &[Lanes]) -> Arc<Governed> {

@@ -1,5 +1,7 @@
 //! The terms of the predictor: their sites' names, their columns, and the units of their sds.
 
+use std::sync::Arc;
+
 use vi_core::prelude::{Data, Design};
 use vi_core::{InputError, Problem};
 use vi_design::{AnyFamily, RegressionData};
@@ -26,12 +28,15 @@ pub(super) fn unusable(problem: Problem) -> InputError {
 /// The predictor is `known` + `cells` × the coefficients and the smooths' weights + the effects.
 pub(super) fn design(
     data: &RegressionData,
-    cells: Vec<f64>,
+    cells: Arc<Vec<f64>>,
     known: &[f64],
 ) -> Result<Design, InputError> {
     let build = || {
         let width = data.columns().len() + data.smooth_columns().count();
-        let mut design = Design::new(Data::new(cells, &[data.rows(), width])?)?;
+        let mut design = match [data.rows(), width] {
+            shape @ ([0, _] | [_, 0]) => Design::new(Data::new(Vec::new(), &shape)?)?,
+            shape => Design::new(Data::sharing(cells, shape))?,
+        };
         for group in data.groups() {
             design = match &group.slope {
                 Some(values) => design.with_slopes(&group.codes, group.levels.len(), values)?,

@@ -1,6 +1,8 @@
 //! Rows with one predictor, counted once whatever their responses.
 
-use rustc_hash::FxHashMap;
+use std::hash::BuildHasher;
+
+use rustc_hash::{FxBuildHasher, FxHashMap};
 use vi_stats::special::ln_gamma;
 
 use super::rows::Rows;
@@ -25,8 +27,16 @@ fn contents(rows: &Rows, at: usize) -> ([&[u64]; 2], &[u32], u64) {
     (numbers, &rows.slots[at * rows.groups..][..rows.groups], rows.offsets[at].to_bits())
 }
 
-/// For each row, the first that equals it.
+/// For each row, the first that equals it. Empty if too few repeat to be worth a copy.
 pub(super) fn first_equal_rows(rows: &Rows) -> Vec<usize> {
+    // Counting by hashes takes a tenth of the memory of the map.
+    let mut hashes =
+        Vec::from_iter((0..rows.count).map(|row| FxBuildHasher.hash_one(contents(rows, row))));
+    hashes.sort_unstable();
+    hashes.dedup();
+    if hashes.len() as f64 > WORTH_COPYING * rows.count as f64 {
+        return Vec::new();
+    }
     let mut seen = FxHashMap::default();
     (0..rows.count).map(|row| *seen.entry(contents(rows, row)).or_insert(row)).collect()
 }
@@ -64,8 +74,9 @@ impl Cells {
         counts: Option<&[f64]>,
         terms: impl Fn(usize) -> ([f64; 2], f64),
     ) -> Self {
-        let mut distinct = Vec::from_iter((0..rows.count).filter(|&row| first_equal[row] == row));
-        let merges = distinct.len() as f64 <= WORTH_COPYING * rows.count as f64;
+        let mut distinct =
+            Vec::from_iter((0..first_equal.len()).filter(|&row| first_equal[row] == row));
+        let merges = !first_equal.is_empty();
         let (mut totals, mut constant) = (vec![[0.0; 2]; rows.count], 0.0);
         for row in 0..rows.count {
             let (([first, second], own), count) =
