@@ -44,14 +44,35 @@ proptest! {
     }
 
     #[test]
+    fn summed_likelihoods_match_their_formulas(
+        (draws, items) in select(vec![(1, 64), (3, 261), (5, 8200)]),
+        family in 0..3,
+        shares_sd: bool,
+        seed: u64,
+    ) {
+        let mut rng = Rng::new(seed);
+        let inputs = [random([draws, items], &mut rng) * 3.0, random([if shares_sd { 1 } else { draws }, 1], &mut rng).exp()];
+        let y = Batch::from(Vec::from_iter((0..items).map(|_| (rng.uniform() * if family == 1 { 2.0 } else { 9.0 }).floor())));
+        let of = |x: &[Tensor<2>]| -> Box<dyn Distribution<Event = Scalar>> {
+            match family {
+                0 => Box::new(Normal::new(&x[0], &x[1])),
+                1 => Box::new(BernoulliLogit::new(x[0].clone() * x[1].clone())),
+                _ => Box::new(PoissonLog::new(x[0].clone() - x[1].clone())),
+            }
+        };
+        assert_same(&inputs, &|x| of(x).log_prob_sum(&y).unwrap(), &|x| of(x).log_prob(&y).unwrap().sum_dim(1));
+    }
+
+    #[test]
     fn poisson_products_with_missing_cells(
-        (draws, rows, columns, rank) in select(vec![(1, 1, 1, 1), (3, 7, 9, 2), (2, 530, 41, 5), (1, 27, 801, 3), (17, 50, 5, 13)]),
+        (draws, rows, columns, rank) in select(vec![(1, 1, 1, 1), (3, 7, 9, 2), (2, 530, 41, 5), (1, 27, 801, 3), (17, 50, 5, 13), (16, 83, 130, 7)]),
         shares_right: bool,
+        largest in select(vec![6.0, 200.0, f64::INFINITY]),
         seed: u64,
     ) {
         let (mut rng, right_draws) = (Rng::new(seed), if shares_right { 1 } else { draws });
         let inputs = [random([draws, rows * rank], &mut rng).exp(), random([right_draws, columns * rank], &mut rng).exp()];
-        let counts = Vec::from_iter((0..rows * columns).map(|_| (1.0 / rng.uniform()).floor() - 1.0));
+        let counts = Vec::from_iter((0..rows * columns).map(|_| ((1.0 / rng.uniform()).floor() - 1.0).min(largest)));
         let present = Vec::from_iter(counts.iter().map(|_| f64::from(rng.uniform() < 0.8)));
         let gappy = counts.iter().zip(&present).map(|(&count, &present)| if present == 0.0 { f64::NAN } else { count });
         let gappy = Batch::from(Data::new(gappy.collect(), &[rows, columns]).unwrap());
@@ -65,17 +86,19 @@ proptest! {
 
     #[test]
     fn diagonal_mixtures_of_any_size(
-        (draws, rows, components, length) in select(vec![(1, 1, 1, 1), (3, 7, 2, 8), (2, 1030, 5, 27), (3, 67, 3, 37)]),
+        (draws, rows, components, length) in select(vec![(1, 1, 1, 1), (3, 7, 2, 8), (2, 1030, 5, 27), (3, 67, 3, 37), (11, 300, 7, 4)]),
         seed: u64,
     ) {
         let mut rng = Rng::new(seed);
         let inputs = [components, components * length, components * length].map(|size| random([draws, size], &mut rng) * 0.3);
         let points = Data::new(rng.normals(rows * length), &[rows, length]).unwrap();
         let weights = |x: &[Tensor<2>]| x[0].clone().exp() / x[0].clone().exp().sum_dim(1);
-        let fused = |x: &[Tensor<2>]| {
+        let mixture = |x: &[Tensor<2>]| {
             let [means, log_sds] = [1, 2].map(|a| x[a].clone().reshape([draws, components, length]));
-            DiagonalMixture::new(weights(x), means, log_sds.exp()).log_prob(&Batch::from(&points)).unwrap()
+            DiagonalMixture::new(weights(x), means, log_sds.exp())
         };
+        let fused = |x: &[Tensor<2>]| mixture(x).log_prob(&Batch::from(&points)).unwrap();
+        assert_same(&inputs, &|x| mixture(x).log_prob_sum(&Batch::from(&points)).unwrap(), &|x| fused(x).sum_dim(1));
         assert_same(&inputs, &fused, &|x| {
             let [means, log_sds] = [1, 2].map(|a| x[a].clone().reshape([draws, 1, components, length]));
             let z = (points.to_tensor::<2>().unwrap().reshape([1, rows, 1, length]) - means) / log_sds.clone().exp();
@@ -202,6 +225,35 @@ fn sums_of_squares_stay_precise_when_the_fit_is_close_or_the_columns_are_colline
                 random([draws, 1], &mut rng).exp() * noise,
             ];
             assert_sums_its_rows(&inputs, &y, |x| Glm::gaussian(&design, &x[0], &x[1]));
+        }
+    }
+}
+
+#[test]
+fn long_sums_keep_the_guards_of_their_formulas() {
+    const ODD: [f64; 9] = [0.0, 1.0, -1.0, 0.5, 800.0, -800.0, 1e-70, f64::INFINITY, f64::NAN];
+    let ending = |usual: f64, last: f64| [vec![usual; 99], vec![last]].concat();
+    let check = |each: Tensor<2>, total: Tensor<2>| {
+        let (each, total) = (values(&each).iter().sum::<f64>(), values(&total)[0]);
+        let is_close = each == total || (each - total).abs() < 1e-12 * each.abs().min(total.abs());
+        assert!(is_close || (each.is_nan() && total.is_nan()), "{each} and {total}");
+    };
+    for (x, y) in ODD.into_iter().flat_map(|x| ODD.map(|y| (x, y))) {
+        let (predictors, observed) = (ending(0.3, x), Batch::from(ending(1.0, y)));
+        let all: [&dyn Distribution<Event = Scalar>; 4] = [
+            &Normal::new(&predictors, 2.0),
+            &Normal::new(vec![0.3; 100], x),
+            &BernoulliLogit::new(&predictors),
+            &PoissonLog::new(&predictors),
+        ];
+        for own in all {
+            check(own.log_prob(&observed).unwrap(), own.log_prob_sum(&observed).unwrap());
+        }
+        let column = |values: Vec<f64>| Data::new(values, &[100, 1]).unwrap();
+        let (product, counts) =
+            (PoissonProduct::new(column(predictors), [[1.0]]), column(ending(1.0, y)).into());
+        if x.is_finite() && (x >= 0.0 || y.fract() == 0.0) {
+            check(product.log_prob(&counts).unwrap(), product.log_prob_sum(&counts).unwrap());
         }
     }
 }

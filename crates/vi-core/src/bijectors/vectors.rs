@@ -4,6 +4,8 @@ use burn::tensor::Tensor;
 
 use super::Bijector;
 use crate::arrays::{filled, row};
+use crate::device::is_remote;
+use crate::fused::simplex::{exponentials, log_pieces, running_sums};
 use crate::math::softplus;
 use crate::{Batch, Device, Problem, Support};
 
@@ -20,11 +22,14 @@ impl Simplex {
     /// The log of each piece. Everything stays in logs, so the far tails divide by nothing.
     fn log_pieces(free: Tensor<2>) -> Tensor<2> {
         let [rows, breaks] = free.dims();
-        let zeros = filled(rows, 1, 0.0);
         if breaks == 0 {
-            return zeros;
+            return filled(rows, 1, 0.0);
         }
         let log_odds = free - Self::offsets(breaks);
+        if !is_remote() {
+            return log_pieces(&log_odds.into()).into_tensor();
+        }
+        let zeros = filled(rows, 1, 0.0);
         let before = Tensor::cat(vec![zeros.clone(), softplus(log_odds.clone()).cumsum(1)], 1);
         -(before + Tensor::cat(vec![softplus(-log_odds), zeros], 1))
     }
@@ -33,7 +38,12 @@ impl Simplex {
 impl Bijector for Simplex {
     fn forward(&self, free: Tensor<2>) -> Result<Tensor<2>, Problem> {
         // Kept off zero, so that their logs stay finite.
-        Ok(Self::log_pieces(free).clamp_min(Device::current().tiny().ln()).exp())
+        let (logs, least) = (Self::log_pieces(free), Device::current().tiny().ln());
+        Ok(if is_remote() {
+            logs.clamp_min(least).exp()
+        } else {
+            exponentials(&logs.into(), least).into_tensor()
+        })
     }
 
     fn inverse(&self, constrained: Tensor<2>) -> Result<Tensor<2>, Problem> {
@@ -108,7 +118,10 @@ impl Bijector for PositiveOrdered {
     }
 
     fn forward(&self, free: Tensor<2>) -> Result<Tensor<2>, Problem> {
-        Ok(free.exp().cumsum(1))
+        if is_remote() {
+            return Ok(free.exp().cumsum(1));
+        }
+        Ok(running_sums(&exponentials(&free.into(), f64::NEG_INFINITY)).into_tensor())
     }
 
     fn inverse(&self, constrained: Tensor<2>) -> Result<Tensor<2>, Problem> {

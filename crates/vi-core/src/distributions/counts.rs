@@ -6,6 +6,7 @@ use vi_math::special::sigmoid;
 use super::sampling::{draw_from, draw_gamma};
 use crate::formula::tails::{self, Tails};
 use crate::formula::{Number, Real};
+use crate::fused::likelihoods::{self, Likelihood};
 use crate::{Batch, Support, scalar_distribution};
 
 scalar_distribution! {
@@ -23,6 +24,7 @@ scalar_distribution! {
     kernel = -(-((y * 2.0 - 1.0) * logit)).softplus();
     tails = tails::logistic(-logit);
     draw = |rng| f64::from(rng.uniform() < sigmoid(logit));
+    const LIKELIHOOD: Option<Likelihood> = Some(likelihoods::BERNOULLI_LOGIT);
 }
 
 scalar_distribution! {
@@ -95,6 +97,7 @@ scalar_distribution! {
     normaliser = Poisson::normaliser(y, [log_rate]);
     tails = tails::swapped(tails::gamma(y + 1.0, log_rate.exp()));
     draw = |rng| Poisson::draw([log_rate.exp()], rng);
+    const LIKELIHOOD: Option<Likelihood> = Some(likelihoods::POISSON_LOG);
 }
 
 scalar_distribution! {

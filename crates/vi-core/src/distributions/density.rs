@@ -4,6 +4,7 @@ use burn::tensor::{Bool, Tensor};
 use vi_runtime::Rng;
 
 use crate::formula::{Number, Real};
+use crate::fused::likelihoods::Likelihood;
 use crate::{Batch, Problem, Support};
 
 /// The logs of both tails at a value, given `N` parameters.
@@ -40,6 +41,10 @@ pub trait Density<const N: usize> {
     /// tails. Not part of the stable API.
     #[doc(hidden)]
     const OF_NORMAL: Option<OfNormal<N>> = None;
+
+    /// A quicker form of its sum over many observations. Not part of the stable API.
+    #[doc(hidden)]
+    const LIKELIHOOD: Option<Likelihood> = None;
 
     /// The log density of `x`, less the normaliser.
     fn kernel<R: Real>(x: R, parameters: [R; N]) -> R;

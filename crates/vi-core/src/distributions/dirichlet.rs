@@ -2,7 +2,7 @@
 
 use burn::tensor::Tensor;
 use vi_math::log_sum_exp;
-use vi_math::special::{digamma, ln, ln_gamma, x_ln_y};
+use vi_math::special::{digamma, ln, ln_gamma};
 use vi_runtime::Rng;
 
 use super::bounded::Beta;
@@ -12,6 +12,7 @@ use super::sampling::draw_gamma;
 use crate::composed::special as composed;
 use crate::composed::violations::{guarded, of_positive, of_simplex, totals};
 use crate::fused::itemwise::ItemKernel;
+use crate::fused::tiles::TILE;
 use crate::fused::{ratio, weighted};
 use crate::support::is_simplex;
 use crate::{Batch, Problem, Support};
@@ -44,12 +45,27 @@ impl ItemKernel<2> for Dirichlet {
         for &alpha in concentration {
             normaliser -= ln_gamma(alpha);
         }
-        for (density, value) in densities.iter_mut().zip(values.chunks_exact(concentration.len())) {
-            let mut total = normaliser;
-            for (&x, &alpha) in value.iter().zip(concentration) {
-                total += x_ln_y(alpha - 1.0, x);
+        // The logarithms of many vectors make one loop, since a vector is seldom long enough for SIMD.
+        let (length, mut logs) = (concentration.len(), Vec::new());
+        let together = TILE.div_ceil(length);
+        for (densities, values) in
+            densities.chunks_mut(together).zip(values.chunks(together * length))
+        {
+            logs.clear();
+            logs.extend_from_slice(values);
+            for log in &mut logs {
+                *log = ln(*log);
             }
-            *density = if is_simplex(value) { total } else { f64::NEG_INFINITY };
+            let items = values.chunks_exact(length).zip(logs.chunks_exact(length));
+            for (density, (value, logs)) in densities.iter_mut().zip(items) {
+                let terms =
+                    concentration.iter().zip(logs).map(|(alpha, &log)| weighted(alpha - 1.0, log));
+                *density = if is_simplex(value) {
+                    normaliser + terms.sum::<f64>()
+                } else {
+                    f64::NEG_INFINITY
+                };
+            }
         }
     }
 

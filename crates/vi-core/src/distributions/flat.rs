@@ -4,6 +4,7 @@ use std::marker::PhantomData;
 
 use burn::tensor::Tensor;
 use vi_stats::Rng;
+use vi_stats::simd::vectorized;
 
 use super::bounded::{Uniform, require_increasing};
 use super::distribution::{Distribution, Event, Matrix, Scalar, Vector, batch_shape_of};
@@ -142,8 +143,12 @@ impl<E: Event> Distribution for Flat<E> {
         let (layout, values) = (value.layout("the value", 0)?, value.values());
         let density = |draw: usize| {
             let items = values[draw * layout.items..][..layout.items].iter();
-            let inside = items.fold(true, |inside, &x| inside & (lowest <= x) & (x <= f64::MAX));
-            if inside { 0.0 } else { f64::NEG_INFINITY }
+            let is_outside = |&x: &f64| u64::from(!((lowest <= x) & (x <= f64::MAX)));
+            let outside = vectorized(
+                #[inline(always)]
+                || items.fold(0, |any, x| any | is_outside(x)),
+            );
+            if outside == 0 { 0.0 } else { f64::NEG_INFINITY }
         };
         Ok(tensor((0..layout.draws).map(density).collect(), [layout.draws, 1]))
     }

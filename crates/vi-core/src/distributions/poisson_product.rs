@@ -3,29 +3,25 @@
 use std::sync::LazyLock;
 
 use burn::tensor::Tensor;
-use faer::linalg::matmul::matmul;
-use faer::{Accum, MatRef, Par};
 use vi_stats::Rng;
 use vi_stats::simd::{add_scaled, sum, vectorized};
-use vi_stats::special::{ln_gamma, ln_of_normal, x_ln_y};
+use vi_stats::special::{ln_gamma, x_ln_y};
 
 use super::density::Domain;
 use super::{Distribution, Poisson, Scalar};
 use crate::arrays::{Layout, common_batch_shape, common_extent};
 use crate::composed::sums::{in_blocks, row_sums};
 use crate::composed::{fixed, flag};
-use crate::dense::{add_product, matrix, matrix_mut};
 use crate::device::is_remote;
 use crate::fused::elementwise::chain;
-use crate::fused::tiles::{TILE, spans};
+use crate::fused::poisson_rates::{Counts, HEIGHT, Part, small_form};
+use crate::fused::tiles::TILE;
 use crate::fused::{fold_draws, for_each_task, node};
 use crate::trace::{Obstacle, abandon};
 use crate::{Batch, Problem, Support};
 
 /// The draws are cut into about this many tasks; each has a gradient in the right factor of its own.
 const TASKS: usize = 16;
-/// The rows and columns of a block of rates, which stays in cache.
-const BLOCK: [usize; 2] = [24, 768];
 
 /// A matrix of Poisson counts, in which cell (u, i) has the rate Σₖ `left`\[u, k\] `right`\[i, k\].
 ///
@@ -83,9 +79,9 @@ impl PoissonProduct {
     /// the rate equals the count, since in f32 the usual terms would cancel to noise.
     fn present(&self, value: &Batch) -> Result<Tensor<2>, Problem> {
         let (([left, right], draws), counts) = (self.layouts()?, value.values());
-        let constant = saturated(&counts);
         if is_remote() {
             abandon(Obstacle::LongKernel);
+            let constant = saturated(&counts);
             let rates = self.rates()?.reshape([draws, counts.len()]);
             let counts = fixed(&value.scalars()?);
             let missing = counts.clone().is_nan();
@@ -100,28 +96,32 @@ impl PoissonProduct {
         let (rows, columns, rank) = (left.items, right.items, left.size);
         let (lefts, rights) = (self.left.values(), self.right.values());
         let tracked = self.left.is_tracked() || self.right.is_tracked();
-        let span = rows.div_ceil(TASKS.div_ceil(draws.max(1))).next_multiple_of(BLOCK[0]);
+        let span = rows.div_ceil(TASKS.div_ceil(draws.max(1))).next_multiple_of(HEIGHT);
+        let small = small_form(&counts, span.min(rows) * columns);
+        let constant = small.as_ref().map_or_else(|| saturated(&counts), |own| -own.ln_factorials);
         let mut parts = vec![Part::default(); draws * rows.div_ceil(span)];
         let tasks = parts.iter_mut().enumerate().collect();
         for_each_task(tasks, draws * counts.len(), |(task, part): (usize, &mut Part)| {
             let (draw, first) = (task / rows.div_ceil(span), task % rows.div_ceil(span) * span);
             let length = span.min(rows - first);
             let lefts = &lefts[left.range(draw, first).start..][..length * rank];
-            let counts = &counts[first * columns..][..length * columns];
             let rights = &rights[right.range(draw, 0).start..][..columns * rank];
-            *part = Part::of(matrix(lefts, length), rights, counts, tracked);
+            let cells = first * columns..(first + length) * columns;
+            let small = small.as_ref().map(|own| (&own.codes[cells.clone()], own.largest_code));
+            *part =
+                Part::of([lefts, rights], rank, Counts { values: &counts[cells], small }, tracked);
         });
 
         let mut in_left = Vec::with_capacity(parts.iter().map(|part| part.in_left.len()).sum());
         let (mut totals, mut in_right) = (Vec::new(), Vec::new());
         for parts in parts.chunks(rows.div_ceil(span)) {
             totals.push(parts.iter().map(|part| part.value).sum::<f64>() + constant);
-            let mut by_factor = vec![0.0; parts[0].in_right.len()];
+            let first = in_right.len();
+            in_right.resize(first + parts[0].in_right.len(), 0.0);
             for part in parts {
                 in_left.extend_from_slice(&part.in_left);
-                add_scaled(&mut by_factor, 1.0, &part.in_right);
+                add_scaled(&mut in_right[first..], 1.0, &part.in_right);
             }
-            in_right.extend(transposed(&by_factor, columns));
         }
         let lengths = [left, right].map(|layout| layout.draws * layout.items * rank);
         let pullback = move |upstream: &[f64]| {
@@ -132,81 +132,6 @@ impl PoissonProduct {
         };
         Ok(node([&self.left, &self.right], totals, &[draws, 1], pullback).into_tensor())
     }
-}
-
-/// What some rows of one draw add to the value and the gradients.
-#[derive(Clone, Default)]
-struct Part {
-    value: f64,
-    in_left: Vec<f64>,
-    /// `[k, columns]`.
-    in_right: Vec<f64>,
-}
-
-impl Part {
-    fn of(lefts: MatRef<f64>, rights: &[f64], counts: &[f64], tracked: bool) -> Self {
-        let (rows, rank, columns) = (lefts.nrows(), lefts.ncols(), rights.len() / lefts.ncols());
-        let zeros = |lines: usize| vec![0.0; if tracked { lines * rank } else { 0 }];
-        let mut part = Self { value: 0.0, in_left: zeros(rows), in_right: zeros(columns) };
-        // SIMD runs along a row of counts.
-        let by_factor = transposed(rights, rank);
-        let mut buffer = vec![0.0; BLOCK[0].min(rows) * BLOCK[1].min(columns)];
-        for across in spans(0..columns, BLOCK[1]) {
-            let (first, width) = (across.start, across.len());
-            let factors = matrix(&by_factor, rank).subcols(first, width);
-            for down in spans(0..rows, BLOCK[0]) {
-                let (lefts, height) = (lefts.subrows(down.start, down.len()), down.len());
-                let cells = &mut buffer[..height * width];
-                matmul(matrix_mut(cells, height), Accum::Replace, lefts, factors, 1.0, Par::Seq);
-                for (row, cells) in down.clone().zip(cells.chunks_exact_mut(width)) {
-                    part.value += rates_to_slopes(cells, &counts[row * columns..][across.clone()]);
-                }
-                if tracked {
-                    let (slopes, rights) =
-                        (matrix(cells, height), matrix(rights, columns).subrows(first, width));
-                    let in_left =
-                        matrix_mut(&mut part.in_left, rows).subrows_mut(down.start, height);
-                    add_product(in_left, 1.0, slopes, rights);
-                    let in_right = matrix_mut(&mut part.in_right, rank).subcols_mut(first, width);
-                    add_product(in_right, 1.0, lefts.transpose(), slopes);
-                }
-            }
-        }
-        part
-    }
-}
-
-/// Replaces each rate by the slope in it, and returns the log density less its largest value.
-fn rates_to_slopes(cells: &mut [f64], counts: &[f64]) -> f64 {
-    vectorized(
-        #[inline(always)]
-        || {
-            let (mut total, mut terms) = (0.0, [0.0; TILE]);
-            for (cells, counts) in cells.chunks_mut(TILE).zip(counts.chunks(TILE)) {
-                // Two short loops overlap their divisions and series better than one long one.
-                for ((cell, term), &count) in cells.iter_mut().zip(&mut terms).zip(counts) {
-                    let (rate, quotient) = (*cell, count / *cell);
-                    let gap = if rate >= 0.0 { count - rate } else { f64::NAN };
-                    *cell = if count > 0.0 { quotient } else { 0.0 };
-                    *term = if *cell == f64::INFINITY { f64::NEG_INFINITY } else { gap };
-                }
-                for ((cell, term), &count) in cells.iter_mut().zip(&mut terms).zip(counts) {
-                    let present = ((-count).mul_add(ln_of_normal(*cell), *term), *cell - 1.0);
-                    (*term, *cell) = if count.is_nan() { (0.0, 0.0) } else { present };
-                }
-                total += sum(&terms[..cells.len()]);
-            }
-            total
-        },
-    )
-}
-
-fn transposed(matrix: &[f64], columns: usize) -> Vec<f64> {
-    let (rows, mut result) = (matrix.len() / columns, vec![0.0; matrix.len()]);
-    for (row, values) in matrix.chunks_exact(columns).enumerate() {
-        values.iter().enumerate().for_each(|(column, &x)| result[column * rows + row] = x);
-    }
-    result
 }
 
 /// The log density of the counts that are not NaN, each at a rate equal to itself.

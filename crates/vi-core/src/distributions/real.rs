@@ -7,6 +7,7 @@ use vi_math::special::LN_SQRT_2PI;
 use super::density::OfNormal;
 use super::sampling::draw_gamma;
 use crate::formula::tails;
+use crate::fused::likelihoods::{self, Likelihood};
 use crate::scalar_distribution;
 
 pub(super) const LN_PI: f64 = 2.0 * LN_SQRT_2PI - LN_2;
@@ -20,6 +21,7 @@ scalar_distribution! {
     draw = |rng| mean + sd * rng.normal();
     const IS_LOCATION_SCALE: bool = true;
     const IS_NORMAL: bool = true;
+    const LIKELIHOOD: Option<Likelihood> = Some(likelihoods::NORMAL);
     const OF_NORMAL: Option<OfNormal<2>> = Some(|noise, [mean, sd]| mean + sd * noise);
 }
 

@@ -237,6 +237,10 @@ pub fn log_prob<D: Density<N>, const N: usize, const M: usize>(
         record(formula, &inputs, reduction)?
     } else if is_remote() {
         reduced(composed::<D, N, M>(inputs)?, reduction).into()
+    } else if let Some(total) =
+        D::LIKELIHOOD.filter(|_| is_summed).and_then(|own| own.summed(&inputs))
+    {
+        total
     } else {
         combine(tile_fn::<Guarded<D, N>, M>, separable, inputs, reduction)?
     };

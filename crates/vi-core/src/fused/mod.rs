@@ -7,12 +7,21 @@ pub(crate) mod autoregressive;
 pub(crate) mod distances;
 pub(crate) mod elementwise;
 pub(crate) mod itemwise;
+pub(crate) mod likelihoods;
 pub(crate) mod mean_field;
+pub(crate) mod mixture_sums;
 pub(crate) mod moments;
 mod node;
+pub(crate) mod poisson_rates;
+mod powers;
+pub(crate) mod simplex;
+mod small_counts;
 pub(crate) mod softmax;
 mod tasks;
+mod thin;
 pub(crate) mod tiles;
 
 pub(crate) use node::{node, select_columns, sum_of_all};
-pub(crate) use tasks::{Reduction, fold_draws, for_each_task, ratio, take_front, weighted};
+pub(crate) use tasks::{
+    Reduction, fold_draws, for_each_task, keep_freed_memory, ratio, take_front, weighted,
+};

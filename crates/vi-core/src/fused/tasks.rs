@@ -1,5 +1,7 @@
 //! Splitting work into tasks, and gathering their gradients.
 
+use std::sync::atomic::{AtomicUsize, Ordering};
+
 use rayon::prelude::*;
 
 /// Below this many elements, waking another thread costs more than it saves.
@@ -15,6 +17,18 @@ pub(crate) fn for_each_task<T: Send>(
         tasks.into_par_iter().for_each(run);
     } else {
         tasks.into_iter().for_each(run);
+    }
+}
+
+/// Lets the allocator keep room for this many numbers between evaluations, each of which would otherwise
+/// spend up to half its time on faults of fresh pages. glibc keeps twice the largest block that it has
+/// seen freed, up to a limit. The block is never touched, so elsewhere this costs nothing.
+pub(crate) fn keep_freed_memory(numbers: usize) {
+    const MOST_BYTES: usize = 16 << 20;
+    static FREED: AtomicUsize = AtomicUsize::new(0);
+    let bytes = (numbers.saturating_mul(size_of::<f64>()) / 2).min(MOST_BYTES);
+    if FREED.fetch_max(bytes, Ordering::Relaxed) < bytes {
+        drop(std::hint::black_box(Vec::<u8>::with_capacity(bytes)));
     }
 }
 

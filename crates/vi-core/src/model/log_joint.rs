@@ -11,6 +11,7 @@ use super::site::{Signature, Site, gradients, is_reported, require_signatures, t
 use super::source::Spread;
 use super::task::{GaussianTerm, Latents, Task};
 use super::{Model, Portion};
+use crate::fused::keep_freed_memory;
 use crate::trace::Program;
 use crate::{Error, Untraced};
 
@@ -100,6 +101,8 @@ impl LogJoint<'_> {
         if let Some(both) = self.replayed(points, |all| &all.density, true)? {
             return Ok(both);
         }
+        // A run holds the points, what they map to, and the gradients of both.
+        keep_freed_memory(8 * points.len());
         let runs = self.in_runs(
             points,
             |points| self.sites_in(portion, points, true),

@@ -190,21 +190,22 @@ pub(super) fn gradients(sites: &[Site], draws: usize) -> Vec<f64> {
 /// The gradients in the sites' unconstrained values that a `tape` has.
 pub(super) fn gradients_on(tape: Option<&mut Gradients>, sites: &[Site], draws: usize) -> Vec<f64> {
     let dimension: usize = sites.iter().map(|site| site.signature.free_size).sum();
-    let mut gradients = vec![0.0; draws * dimension];
-    let Some(tape) = tape else { return gradients };
-    let mut offset = 0;
-    for site in sites {
-        let size = site.signature.free_size;
+    let Some(tape) = tape else { return vec![0.0; draws * dimension] };
+    let of_site = |site: &Site| {
         let free: Option<Tensor<2>> = site.free.clone().map(Batch::into_tensor);
-        if let Some(gradient) = free.and_then(|free| free.grad_remove(tape)) {
-            let gradient = Batch::from(gradient).values();
-            for (row, part) in
-                gradients.chunks_exact_mut(dimension).zip(gradient.chunks_exact(size))
-            {
-                row[offset..offset + size].copy_from_slice(part);
+        let gradient = free.and_then(|free| free.grad_remove(tape));
+        (site.signature.free_size, gradient.map(|gradient| Batch::from(gradient).values()))
+    };
+    let parts =
+        Vec::from_iter(sites.iter().filter(|site| site.signature.free_size > 0).map(of_site));
+    let mut gradients = Vec::with_capacity(draws * dimension);
+    for draw in 0..draws {
+        for (size, part) in &parts {
+            match part.as_ref().and_then(|part| part.get(draw * size..(draw + 1) * size)) {
+                Some(own) => gradients.extend_from_slice(own),
+                None => gradients.resize(gradients.len() + size, 0.0),
             }
         }
-        offset += size;
     }
     gradients
 }

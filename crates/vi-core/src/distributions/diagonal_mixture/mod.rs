@@ -4,7 +4,6 @@ mod pass;
 
 use burn::tensor::Tensor;
 use vi_stats::Rng;
-use vi_stats::simd::sum;
 use vi_stats::special::LN_SQRT_2PI;
 
 use pass::{Pass, ROWS_PER_TASK};
@@ -17,7 +16,7 @@ use crate::composed::fixed;
 use crate::composed::sums::{in_blocks, row_sums};
 use crate::device::{is_recording, is_remote};
 use crate::fused::elementwise::chain;
-use crate::fused::{Reduction, node};
+use crate::fused::{Reduction, fold_draws, node};
 use crate::support::require_event_shape;
 use crate::trace::{self, Obstacle, Pullback};
 use crate::{Batch, Problem, Support};
@@ -91,28 +90,41 @@ impl DiagonalMixture {
     /// The summed log density of the one draw of a trace, as a step of its program.
     fn call(&self, value: &Batch, items: usize) -> Batch {
         let (components, length) = (self.weights.last_axis(), self.means.last_axis());
-        let (table, points, ones) = (components * length, value.values(), vec![1.0; items]);
-        let layout = |items, size| Layout { name: "", draws: 1, items, size };
-        let layouts =
-            [layout(1, components), layout(1, table), layout(1, table), layout(items, length)];
+        let (table, points) = (components * length, value.values());
         let kernel = move |inputs: Vec<f64>, with_gradient| -> (Vec<f64>, Pullback) {
-            let (mut totals, mut gradients) = (Vec::new(), Vec::new());
-            // A draw at a time, so that its shares are still in cache for its gradient.
-            for row in inputs.chunks_exact(components + 2 * table) {
-                let (weights, rest) = row.split_at(components);
-                let [weights, means, sds] = [weights, &rest[..table], &rest[table..]]
-                    .map(|part| Batch::from(part).values());
-                let pass = Pass::new(layouts, (1, items), [weights, means, sds, points.clone()]);
-                let (densities, shares) = pass.forward(with_gradient);
-                totals.push(sum(&densities));
-                if with_gradient {
-                    gradients.extend(pass.backward(&shares, &ones).concat());
-                }
+            let (sizes, rows) =
+                ([components, table, table], inputs.chunks_exact(components + 2 * table));
+            let (draws, firsts) = (rows.len(), [0, components, components + table]);
+            let [weights, means, sds] = [0, 1, 2].map(|a| {
+                let parts = Vec::from_iter(rows.clone().map(|row| &row[firsts[a]..][..sizes[a]]));
+                Batch::from(parts.concat()).values()
+            });
+            let [a, b, c] = sizes.map(|size| Layout { name: "", draws, items: 1, size });
+            let layouts = [a, b, c, Layout { name: "", draws: 1, items, size: length }];
+            let pass = Pass::new(layouts, (draws, items), [weights, means, sds, points.clone()]);
+            let (totals, parts) = pass.summed(with_gradient);
+            let mut gradients = Vec::with_capacity(inputs.len());
+            for draw in 0..if with_gradient { draws } else { 0 } {
+                parts
+                    .iter()
+                    .zip(sizes)
+                    .for_each(|(part, size)| gradients.extend(&part[draw * size..][..size]));
             }
             (totals, Box::new(|upstream| chain(gradients, upstream)))
         };
         let nanoseconds = items * components * (4 + length / 4);
         trace::call(&[&self.weights, &self.means, &self.sds], [1, 1], nanoseconds, kernel)
+    }
+
+    /// The summed log density of points that all draws share, on the host.
+    fn summed(&self, value: &Batch) -> Result<Tensor<2>, Problem> {
+        let (pass, inputs) = (self.pass(value)?, [&self.weights, &self.means, &self.sds]);
+        let (totals, gradients) = pass.summed(inputs.iter().any(|input| input.is_tracked()));
+        let mut lengths = inputs.map(|input| input.shape().iter().product()).into_iter();
+        let pullback = move |upstream: &[f64]| {
+            gradients.map(|own| fold_draws(chain(own, upstream), lengths.next().unwrap_or(0)))
+        };
+        Ok(node(inputs, totals, &[pass.draws, 1], pullback).into_tensor())
     }
 
     fn pass(&self, value: &Batch) -> Result<Pass, Problem> {
@@ -171,6 +183,10 @@ impl Distribution for DiagonalMixture {
             && let (_, (1, items @ 1..)) = self.extent(value)?
         {
             return Ok(self.call(value, items).into_tensor());
+        }
+        if !is_remote() && !value.is_tracked() && value.draws() == 1 && self.extent(value)?.1.1 > 0
+        {
+            return self.summed(value);
         }
         Ok(row_sums(self.log_prob(value)?))
     }

@@ -1,18 +1,22 @@
 //! The mixture's density and gradient on plain numbers.
 
-use vi_stats::simd::{sum, vectorized};
+use vi_stats::simd::{add_scaled, sum, vectorized};
 use vi_stats::special::{LN_SQRT_2PI, ln};
 
 use crate::arrays::{Layout, Values};
 use crate::fused::distances::{TOGETHER, WhitenedSquares};
+use crate::fused::mixture_sums::{BLOCK_ROWS, Block, Components, NEGLIGIBLE};
 use crate::fused::moments::add_moments;
 use crate::fused::softmax::log_sum_exp_in_place;
+use crate::fused::tiles::spans;
 use crate::fused::{fold_draws, for_each_task, ratio, take_front, weighted};
 use crate::support::is_simplex;
 
 pub(super) const ROWS_PER_TASK: usize = 64;
-/// A row with a smaller share in a component adds nothing to its gradient that would not round away.
-const NEGLIGIBLE: f64 = 1e-20;
+/// A sum is cut into about this many tasks, each with a gradient of its own.
+const TASKS: usize = 8;
+/// The draws that share each rearranged block of rows.
+const DRAWS_PER_TASK: usize = 8;
 
 /// The arguments as plain numbers.
 pub(super) struct Pass {
@@ -129,6 +133,79 @@ impl Pass {
         }
     }
 
+    /// Each draw's summed log density of points that all share, and if asked its gradients in the
+    /// weights, means and sds.
+    pub fn summed(&self, with_gradient: bool) -> (Vec<f64>, [Vec<f64>; 3]) {
+        let (components, table) = (self.components, self.components * self.length);
+        let groups = Vec::from_iter(spans(0..self.draws, DRAWS_PER_TASK));
+        let span =
+            self.items.div_ceil(TASKS.div_ceil(groups.len().max(1))).next_multiple_of(BLOCK_ROWS);
+        // For each span of rows and each draw: its value, and then its moments.
+        let width = 1 + if with_gradient { components + 2 * table } else { 0 };
+        let mut sums = vec![0.0; self.items.div_ceil(span) * self.draws * width];
+        let (mut tasks, mut unassigned) = (Vec::new(), sums.as_mut_slice());
+        for rows in spans(0..self.items, span) {
+            for draws in &groups {
+                tasks.push((
+                    rows.clone(),
+                    draws.clone(),
+                    take_front(&mut unassigned, draws.len() * width),
+                ));
+            }
+        }
+        for_each_task(tasks, self.work(), |(rows, draws, sums)| {
+            let mut block = Block::default();
+            for rows in spans(rows, BLOCK_ROWS) {
+                block.load(
+                    &self.points[rows.start * self.length..rows.end * self.length],
+                    self.length,
+                );
+                for (draw, sums) in draws.clone().zip(sums.chunks_exact_mut(width)) {
+                    let own = Components {
+                        peaks: &self.peaks[draw * components..][..components],
+                        means: &self.means[self.layouts[1].range(draw, 0)],
+                        inverses: &self.inverses[self.layouts[2].range(draw, 0)],
+                    };
+                    let (total, moments) = sums.split_at_mut(1);
+                    let moments =
+                        moments.split_at_mut_checked(components).map(|(weights, rest)| {
+                            let (firsts, seconds) = rest.split_at_mut(table);
+                            [weights, firsts, seconds]
+                        });
+                    total[0] += block.add(own, moments);
+                }
+            }
+        });
+        let (first, later) = sums.split_at_mut(self.draws * width);
+        later.chunks(first.len().max(1)).for_each(|more| add_scaled(first, 1.0, more));
+        let (mut totals, mut gradients) = (Vec::new(), <[Vec<f64>; 3]>::default());
+        for mut own in first.chunks_exact_mut(width) {
+            totals.push(take_front(&mut own, 1)[0]);
+            for (gradient, size) in gradients.iter_mut().zip([components, table, table]) {
+                gradient.extend_from_slice(take_front(&mut own, size));
+            }
+        }
+        let [in_weights, in_means, in_sds] = &mut gradients;
+        let moments =
+            in_means.chunks_exact_mut(self.length).zip(in_sds.chunks_exact_mut(self.length));
+        for (cell, (in_weight, moments)) in in_weights.iter_mut().zip(moments).enumerate() {
+            self.moments_to_slopes(cell, in_weight, moments.into());
+        }
+        (totals, gradients)
+    }
+
+    /// Turns the summed shares and the moments of one draw's one component into its gradients.
+    fn moments_to_slopes(&self, cell: usize, total: &mut f64, [firsts, seconds]: [&mut [f64]; 2]) {
+        let (draw, k) = (cell / self.components, cell % self.components);
+        for ((first, second), inverse) in
+            firsts.iter_mut().zip(seconds).zip(self.component(draw, k)[1])
+        {
+            *first *= inverse * inverse;
+            *second = (*second * inverse * inverse - *total) * inverse;
+        }
+        *total = ratio(*total, self.weights[self.layouts[0].range(draw, 0)][k]);
+    }
+
     /// The gradients in the weights, means and sds.
     pub fn backward(&self, shares: &[f64], upstream: &[f64]) -> [Vec<f64>; 3] {
         let cells = self.draws * self.components;
@@ -139,7 +216,7 @@ impl Pass {
         let tasks = in_weights.iter_mut().zip(moments).enumerate().collect();
         for_each_task(tasks, self.work(), |(cell, (in_weight, (in_means, in_sds)))| {
             let (draw, k) = (cell / self.components, cell % self.components);
-            let ([means, inverses], mut total) = (self.component(draw, k), 0.0);
+            let ([means, _], mut total) = (self.component(draw, k), 0.0);
             let ((points, stride), mut members) = (self.points(draw), [(0, 0.0); ROWS_PER_TASK]);
             let upstream = upstream[draw * self.items..][..self.items].chunks(ROWS_PER_TASK);
             for (first, upstream) in (0..).step_by(ROWS_PER_TASK).zip(upstream) {
@@ -164,11 +241,8 @@ impl Pass {
                 }
                 add_moments(points, &members[..count], means, [in_means, in_sds]);
             }
-            for ((first, second), inverse) in in_means.iter_mut().zip(in_sds).zip(inverses) {
-                *first *= inverse * inverse;
-                *second = (*second * inverse * inverse - total) * inverse;
-            }
-            *in_weight = ratio(total, self.weights[self.layouts[0].range(draw, 0)][k]);
+            *in_weight = total;
+            self.moments_to_slopes(cell, in_weight, [in_means, in_sds]);
         });
         std::array::from_fn(|a| {
             fold_draws(
