@@ -32,6 +32,12 @@ numpyro.enable_x64()
 numpyro.enable_validation(False)
 
 
+def keep_to_one_core() -> None:
+    """Before JAX's first operation, at which it sizes its pools."""
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+    jax.config.update("jax_cpu_enable_async_dispatch", False)
+
+
 def unpacker(model: Model) -> tuple[Callable[[Any], dict[str, Any]], int]:
     """What parts the unconstrained sites when they are laid end to end, and their length."""
     started = handlers.substitute(handlers.seed(model, 0), substitute_fn=init_to_uniform)

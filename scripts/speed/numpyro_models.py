@@ -111,3 +111,18 @@ def dirichlet_exponential(data: Data) -> list[Model]:
 
 def log_normal_mixture(data: Data) -> list[Model]:
     return [partial(mixture_numpyro.model, jnp.array(data["points"]), data["components"])]
+
+
+def conjugate_mixture(data: Data) -> list[Model]:
+    """The review's mixture, with its normal-gamma priors and the assignments summed out."""
+    points, components = jnp.array(data["points"]), data["components"]
+    shape = (components, points.shape[1])
+
+    def model() -> None:
+        weights = numpyro.sample("weights", dist.Dirichlet(jnp.full(components, 1 / components)))
+        precisions = numpyro.sample("precisions", dist.Gamma(1.0, 1.0).expand(shape).to_event())
+        sds = numpyro.deterministic("sds", precisions**-0.5)
+        means = numpyro.sample("means", dist.Normal(0.0, sds).to_event())
+        numpyro.factor("points", mixture_numpyro.log_densities(weights, means, sds, points).sum())
+
+    return [model]

@@ -1,6 +1,5 @@
 """The NUTS of NumPyro and of nutpie on one core, in CPU seconds. Both take JAX's density."""
 
-import os
 import time
 from collections.abc import Callable
 from functools import partial
@@ -13,14 +12,17 @@ from numpyro.infer.util import constrain_fn
 from nutpie.compiled_pyfunc import from_pyfunc
 
 from clocks import Reply
-from jax_peers import CHAINS, KEPT, WARM_UP, Nuts, fastest_form, log_density, unpacker
+from jax_peers import (
+    CHAINS,
+    KEPT,
+    WARM_UP,
+    Nuts,
+    fastest_form,
+    keep_to_one_core,
+    log_density,
+    unpacker,
+)
 from numpyro_models import Data
-
-
-def keep_to_one_core() -> None:
-    """Before JAX's first operation, at which it sizes its pools."""
-    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-    jax.config.update("jax_cpu_enable_async_dispatch", False)
 
 
 class NumPyro:

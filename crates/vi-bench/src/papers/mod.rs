@@ -1,10 +1,14 @@
-//! The studies of Kucukelbir et al. (2015) at full size, each with a target and a curve.
+//! The experiments of the papers that elbo implements; `docs/papers.md` has their findings and ours.
 
+mod beside_nuts;
+mod clock;
 mod faces;
 mod mixtures;
 mod regressions;
+mod review;
 mod steps;
 mod study;
+mod tutorial;
 
 use std::path::Path;
 
@@ -15,7 +19,7 @@ use crate::Failure;
 /// It may put files of its own in the folder.
 type Runner = fn(&mut Study, &Path) -> Result<(), Failure>;
 
-const STUDIES: [(&str, &str, Runner); 7] = [
+const STUDIES: [(&str, &str, Runner); 21] = [
     ("poisson", "Poisson with an exponential prior", regressions::poisson),
     ("ard", "Linear regression with ARD, 10,000 x 250", regressions::ard),
     ("election88", "Hierarchical logistic regression, election88", regressions::election88),
@@ -23,6 +27,24 @@ const STUDIES: [(&str, &str, Runner); 7] = [
     ("corel", "Mixture of 1,000 Corel histograms, K = 10", mixtures::corel),
     ("steps", "The cost of a step as the rows grow", steps::study),
     ("large", "Mixture of 250,000 x 576, K = 30", mixtures::large),
+    ("nuts-ard", "Linear regression with ARD", beside_nuts::ard),
+    ("nuts-election88", "Hierarchical logistic regression", beside_nuts::election88),
+    ("nuts-gamma", "Gamma-Poisson factors of the faces", beside_nuts::gamma_poisson),
+    (
+        "nuts-dirichlet",
+        "Dirichlet-Exponential factors of the faces",
+        beside_nuts::dirichlet_exponential,
+    ),
+    ("nuts-mixture", "Mixture of 1,000 histograms, K = 10", beside_nuts::mixture),
+    ("batches", "Mixture of 9,000 histograms, K = 30", beside_nuts::batches),
+    ("review-mean-field", "Mean-field factors of a correlated Gaussian", review::mean_field),
+    ("review-starts", "CAVI from ten starts", review::starts),
+    ("review-simulation", "Five Gaussians in the plane", review::simulation),
+    ("review-nuts", "Conjugate mixture of 8,000 histograms, K = 30", review::beside_nuts),
+    ("review-topics", "Twenty topics of the Associated Press, by SVI", review::topics),
+    ("tutorial-normal", "A normal sample of 20", tutorial::normal_sample),
+    ("tutorial-orthodont", "The linear mixed model of jaw growth", tutorial::orthodont),
+    ("tutorial-geyser", "Two normals for the durations of eruptions", tutorial::geyser),
 ];
 
 /// Runs the studies whose names contain `filter`, and writes `NAME.csv` and `NAME.svg` in `folder`.
@@ -36,7 +58,7 @@ pub fn run(filter: &str, folder: &Path) -> Result<(), Failure> {
     let mut missed = 0;
     for (name, title, runner) in chosen {
         println!("{name}: {title}");
-        let mut study = Study::default();
+        let mut study = Study::new();
         runner(&mut study, folder)?;
         if !study.curves.is_empty() {
             study::write(&folder.join(format!("{name}.csv")), &study)?;

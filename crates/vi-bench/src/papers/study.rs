@@ -14,15 +14,21 @@ pub struct Curve {
 }
 
 /// What one study found.
-#[derive(Default)]
 pub struct Study {
     pub curves: Vec<Curve>,
     /// Scores to compare the curves with.
     pub levels: Vec<(&'static str, f64)>,
     pub missed: usize,
+    /// What the curves' second and third numbers are.
+    pub axes: [&'static str; 2],
 }
 
 impl Study {
+    pub(super) fn new() -> Self {
+        let axes = ["seconds", "held-out log predictive"];
+        Self { curves: Vec::new(), levels: Vec::new(), missed: 0, axes }
+    }
+
     pub fn target(&mut self, met: bool, finding: String) {
         println!("  {:<7}{finding}", if met { "met" } else { "FAILED" });
         self.missed += usize::from(!met);
@@ -62,7 +68,9 @@ impl Study {
 
 pub fn write(path: &Path, study: &Study) -> Result<(), Failure> {
     let mut file = csv::Writer::from_path(path)?;
-    file.write_record(["method", "steps", "seconds", "heldout_log_predictive"])?;
+    let [across, up] =
+        study.axes.map(|axis| axis.to_lowercase().replace('-', "").replace(' ', "_"));
+    file.write_record(["method", "steps", &across, &up])?;
     for curve in &study.curves {
         for (steps, seconds, score) in &curve.points {
             file.serialize((&curve.name, steps, seconds, score))?;
@@ -106,9 +114,9 @@ pub fn plot(path: &Path, title: &str, study: &Study) -> Result<(), Failure> {
     };
     let mut mesh = chart.configure_mesh();
     mesh.disable_mesh()
-        .x_desc("seconds")
+        .x_desc(study.axes[0])
         .x_label_formatter(&sparse)
-        .y_desc("held-out log predictive")
+        .y_desc(study.axes[1])
         .label_style(("sans-serif", 14))
         .draw()?;
     let key = |style: ShapeStyle| move |(x, y)| PathElement::new([(x, y), (x + 20, y)], style);

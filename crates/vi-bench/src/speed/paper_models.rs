@@ -63,7 +63,7 @@ pub fn nested(values: &[f64], columns: usize) -> Value {
 }
 
 /// Both in the units of `train`, so that elbo's own standardising changes nothing.
-fn standardised(train: &Matrix, test: &Matrix) -> Result<[Matrix; 2], Failure> {
+pub fn standardised(train: &Matrix, test: &Matrix) -> Result<[Matrix; 2], Failure> {
     let moments = train.moments();
     let scaled = |rows: &Matrix| {
         let cells = rows.values().iter().zip(moments.iter().cycle());
