@@ -1,8 +1,10 @@
 //! What the methods have in common.
 
+use std::any::Any;
+
 use vi_stats::Fit;
 
-use crate::{Auto, Device, Error, LogJoint};
+use crate::{Device, Error, LogJoint};
 
 /// A way to fit a model; see [`Model::fit_with`](crate::Model::fit_with).
 pub trait Method {
@@ -26,9 +28,9 @@ pub trait Method {
         None
     }
 
-    /// Itself, if it is the default fit. Not part of the stable API.
+    /// Itself, if a ready-made model needs to know which it is. Not part of the stable API.
     #[doc(hidden)]
-    fn as_auto(&self) -> Option<&Auto> {
+    fn as_any(&self) -> Option<&dyn Any> {
         None
     }
 }
@@ -50,8 +52,8 @@ impl<M: Method + ?Sized> Method for &M {
         M::takes_structure_from(self)
     }
 
-    fn as_auto(&self) -> Option<&Auto> {
-        M::as_auto(self)
+    fn as_any(&self) -> Option<&dyn Any> {
+        M::as_any(self)
     }
 }
 

@@ -3,7 +3,6 @@
 mod advi;
 pub mod ascent;
 mod auto;
-mod batches;
 mod budget;
 mod checks;
 mod density;

@@ -42,7 +42,7 @@ impl<F: Clone + Into<Specification>> Glmm<F> {
         summary: Option<&DesignSummary>,
         method: impl Method,
     ) -> Result<Fit, Error> {
-        let Some(auto) = method.as_auto().filter(|auto| auto.takes_minibatches()) else {
+        let Some(auto) = Auto::on_batches(&method) else {
             return self.fit_in_form(data, summary, &method);
         };
         auto.by_size(data, |auto| {
@@ -63,7 +63,7 @@ impl<F: Clone + Into<Specification>> Glmm<F> {
         method: &dyn Method,
     ) -> Result<Fit, Error> {
         // The rows are nearly quadratic in the coefficients and effects themselves.
-        let condenses = method.as_auto().is_some() && method.takes_minibatches();
+        let condenses = Auto::on_batches(method).is_some();
         // The structured form solves on the host, which would cost a device a read-back each step.
         let form = Form {
             sparse_from: method.takes_structure_from(),

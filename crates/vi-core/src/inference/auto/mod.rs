@@ -1,10 +1,12 @@
 //! The default fit: a guide, importance sampling, the checks, and a repair if they fail.
 
+mod batches;
 mod chains;
 mod checked;
 mod device;
 mod modes;
 
+use std::any::Any;
 use std::sync::Arc;
 
 use vi_runtime::Rng;
@@ -12,7 +14,6 @@ use vi_stats::{Fit, Verdict};
 
 use crate::guides::{Guide, Transport, kept};
 use crate::inference::ascent::{FixedDraws, GaussianFit};
-use crate::inference::batches::Batches;
 use crate::inference::empirical_bayes::learnt_first;
 use crate::inference::sampling::{Sample, draws_to_make};
 use crate::inference::search::Landscape;
@@ -22,6 +23,7 @@ use crate::inference::{
     Budget, Ending, LogDensity, Method, Outcome, Settings, Target, common_methods, in_pool,
 };
 use crate::{Device, Error, LogJoint};
+use batches::Batches;
 use checked::{Checked, OwnGuide, Used};
 
 /// The default fit. It has nothing to tune, and checks its own result against the exact density.
@@ -42,9 +44,9 @@ use checked::{Checked, OwnGuide, Used};
 pub struct Auto {
     repair: bool,
     guide: Option<OwnGuide<'static>>,
-    pub(super) device: Device,
-    pub(super) batches: Option<Batches>,
-    pub(super) settings: Settings,
+    device: Device,
+    batches: Option<Batches>,
+    settings: Settings,
 }
 
 /// A fit, with the transport whose draws were reweighted or started the chains.
@@ -143,7 +145,7 @@ impl Auto {
         self.with_batches(Some(Batches { size: rows, has_fallback: None }))
     }
 
-    pub(super) fn with_batches(&self, batches: Option<Batches>) -> Self {
+    fn with_batches(&self, batches: Option<Batches>) -> Self {
         Self { batches, ..self.clone() }
     }
 
@@ -351,7 +353,7 @@ impl Method for Auto {
         self.batches.is_some()
     }
 
-    fn as_auto(&self) -> Option<&Auto> {
+    fn as_any(&self) -> Option<&dyn Any> {
         Some(self)
     }
 

@@ -12,11 +12,12 @@ use serde::{Deserialize, Serialize};
 use vi_runtime::Share;
 use vi_stats::{Diagnostics, Fit, Verdict};
 
-use super::sampling::LogMass;
-use super::tuning::{DRAWS, MAX_SECOND_TRY};
-use super::{Advi, Auto, Budget, Ending, Method, Outcome, Target, in_pool};
+use super::Auto;
 use crate::error::require_positive;
 use crate::guides::{MeanField, Transport};
+use crate::inference::sampling::LogMass;
+use crate::inference::tuning::{DRAWS, MAX_SECOND_TRY};
+use crate::inference::{Advi, Budget, Ending, Method, Outcome, Target, in_pool};
 use crate::{Device, Error, LogJoint};
 use condensing::{Condensed, Condenser};
 use exact::Comparison;
@@ -51,6 +52,12 @@ struct Drawn {
 }
 
 impl Auto {
+    /// `method`, if it is this one on batches. Not part of the stable API.
+    #[doc(hidden)]
+    pub fn on_batches(method: &dyn Method) -> Option<&Self> {
+        method.as_any()?.downcast_ref().filter(|auto: &&Self| auto.batches.is_some())
+    }
+
     /// Calls `fit` with this method on batches of `rows`, and if that fails or they are few, on all of
     /// them, which it should then hold in memory. Not part of the stable API.
     #[doc(hidden)]
