@@ -23,7 +23,6 @@ use crate::inference::{
     Budget, Ending, LogDensity, Method, Outcome, Settings, Target, common_methods, in_pool,
 };
 use crate::{Device, Error, LogJoint};
-use batches::Batches;
 use checked::{Checked, OwnGuide, Used};
 
 /// The default fit. It has nothing to tune, and checks its own result against the exact density.
@@ -47,6 +46,13 @@ pub struct Auto {
     device: Device,
     batches: Option<Batches>,
     settings: Settings,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Batches {
+    size: usize,
+    /// Once the rows have been measured, whether a fit on all of them can follow.
+    has_fallback: Option<bool>,
 }
 
 /// A fit, with the transport whose draws were reweighted or started the chains.

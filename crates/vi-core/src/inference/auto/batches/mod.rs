@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use vi_runtime::Share;
 use vi_stats::{Diagnostics, Fit, Verdict};
 
-use super::Auto;
+use super::{Auto, Batches};
 use crate::error::require_positive;
 use crate::guides::{MeanField, Transport};
 use crate::inference::sampling::LogMass;
@@ -31,13 +31,6 @@ const HELD_WINDOWS: usize = 8;
 /// The draws of the mean-field fit that a stopped fit shows.
 const DRAWS_WHEN_STOPPED: usize = 200;
 const REMEDY: &str = "Leave out `batch_size`, to fit all the rows at once.";
-
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Batches {
-    pub size: usize,
-    /// Once the rows have been measured, whether a fit on all of them can follow.
-    pub has_fallback: Option<bool>,
-}
 
 /// The default fit of a condensed model, as the first rank tells it to the others.
 #[derive(Serialize, Deserialize)]
