@@ -41,7 +41,12 @@ FITS = {
     "mixture": ["mixture", "-k", str(CLUSTERS), "--columns", ",".join(MEASURES)],
 }
 UNGROUPED = {name: FITS[name] for name in ("regress", "mixture")}
-BATCHES = ["--batch-size", "2000"]
+BATCH = 2000
+
+
+def in_batches(fit: list[str]) -> list[str]:
+    """A regression goes by ADVI; `vi-bench speed streamed` measures its checked fit."""
+    return ["--batch-size", str(BATCH), *(["--method", "advi"] if fit[0] == "regress" else [])]
 
 
 @dataclass
@@ -144,7 +149,7 @@ class Bench:
         path = self.file(write_table, ROWS)
         print(f"{Path(path).stat().st_size / 1e9:.2f} GB, {ROWS} rows")
         for name, fit in FITS.items():
-            streamed = self.run([*fit, path, *BATCHES])
+            streamed = self.run([*fit, path, *in_batches(fit)])
             print(f"{name}, streamed: {streamed}")
             self.judge("under 400 MB", holds=streamed.megabytes < 400)
             # With groups, the default fit visits every row for each of its draws.
@@ -157,7 +162,8 @@ class Bench:
     def topics(self) -> None:
         """Streamed LDA, against the topics that made the corpus."""
         path, out = self.file(write_corpus, DOCUMENTS), self.folder / "topics"
-        run = self.run(["topics", path, "-k", str(TOPICS), *BATCHES, "--out", str(out)])
+        fit = ["topics", path, "-k", str(TOPICS), "--out", str(out)]
+        run = self.run([*fit, *in_batches(fit)])
         print(f"topics, {Path(path).stat().st_size / 1e9:.2f} GB, streamed: {run}")
         self.judge("under 1 GB", holds=run.megabytes < 1000)
         saved = json.loads((out / "fit.json").read_text())["predictor"]["topics"]["posterior"]
@@ -177,8 +183,9 @@ class Bench:
             runs: list[list[Run]] = [[], []]
             for _ in range(3):
                 for size, found in zip([rows // 10, rows], runs, strict=True):
-                    one_pass = ["--max-iterations", str(size // int(BATCHES[1]))]
-                    found.append(self.run([*fit, self.file(write, size), *BATCHES, *one_pass]))
+                    one_pass = ["--max-iterations", str(size // BATCH)]
+                    line = [*fit, self.file(write, size), *in_batches(fit), *one_pass]
+                    found.append(self.run(line))
             small, large = (sorted(found, key=lambda run: run.seconds)[1] for found in runs)
             print(f"{name}, a tenth: {small}\n{name}, all: {large}")
             ratio = large.seconds / small.seconds
@@ -190,7 +197,7 @@ class Bench:
         topics = ["topics", "-k", str(TOPICS), "--method", "cavi", corpus]
         fits = {name: [*fit, table] for name, fit in UNGROUPED.items()} | {"topics": topics}
         for name, fit in fits.items():
-            for batches in ([], [*BATCHES, "--max-iterations", "5000"]):
+            for batches in ([], [*in_batches(fit), "--max-iterations", "5000"]):
                 line = [*fit, *batches, "--threads", "1"]
                 pairs = [(self.run(line, 1), self.run(line, 2)) for _ in range(3)]
                 one, two = sorted(pairs, key=lambda pair: pair[0].seconds / pair[1].seconds)[1]

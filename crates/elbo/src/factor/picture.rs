@@ -2,7 +2,7 @@
 
 use rand::RngExt;
 use rand_distr::Poisson;
-use vi_cavi::factors::Factor;
+use vi_cavi::factors::{Factor, Gamma};
 use vi_cavi::{Cells, FactorPosterior};
 use vi_models::Factorisation;
 use vi_report::{Check, Picture};
@@ -17,6 +17,7 @@ pub const NARROW: &str = "the intervals are mean-field ones, and too narrow: the
     weights and factors can make up for each other";
 /// Of a fit in closed form.
 const REPLICATES: usize = 20;
+const SMALL_RATE: f64 = 2.0;
 const CHECKED_CELLS: usize = 20_000;
 /// An image is at least this wide and this high, and is looked for in this many rows.
 const SHORTEST_SIDE: usize = 6;
@@ -73,15 +74,27 @@ pub fn check_of_rows(posterior: &FactorPosterior, rows: &[Cells], seed: u64) -> 
     };
     let cells = sample_of(rows.len() * columns, CHECKED_CELLS / 2, &mut rng);
     let (observed, rates): (Vec<f64>, Vec<_>) = cells.into_iter().filter_map(cell).unzip();
-    let replicate = |_| {
-        let count = |rate: &vi_cavi::factors::Gamma| {
-            let rate = rate.draw(&mut rng);
-            Poisson::new(rate).map_or(rate.round(), |poisson| rng.sample(poisson))
-        };
-        rates.iter().map(count).collect()
-    };
+    let zeros =
+        Vec::from_iter(rates.iter().map(|own| (-own.shape * own.rate.recip().ln_1p()).exp()));
+    let replicate =
+        |_| rates.iter().zip(&zeros).map(|(rate, &zero)| count_at(rate, zero, &mut rng)).collect();
     let count = (replicates(observed.len()) / 5).max(REPLICATES);
     Ok(Check::of_counts("count in a cell", &observed, &Vec::from_iter((0..count).map(replicate))))
+}
+
+/// A Poisson count whose `rate` is uncertain, and which is 0 with the chance `zero`.
+fn count_at(rate: &Gamma, zero: f64, rng: &mut Rng) -> f64 {
+    if !rate.mean().le(&SMALL_RATE) {
+        let rate = rate.draw(rng);
+        return Poisson::new(rate).map_or(rate.round(), |poisson| rng.sample(poisson));
+    }
+    // Most cells are 0, and then the negative binomial's CDF takes one comparison.
+    let (mut left, mut chance, mut count) = (rng.uniform(), zero, 0.0);
+    while left > chance && chance > f64::EPSILON {
+        (left, count) = (left - chance, count + 1.0);
+        chance *= (rate.shape + count - 1.0) / count / (1.0 + rate.rate);
+    }
+    count
 }
 
 /// As [`picture`]. Rows that are nearly all zeros are not searched for an image.

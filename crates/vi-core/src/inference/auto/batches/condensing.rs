@@ -24,11 +24,13 @@ const GROWTH: usize = 4;
 /// Each coupled coordinate costs two gradients of every row, and a column of the expansion.
 const MOST_COUPLED: usize = 1000;
 const MOST_NUMBERS: usize = 1 << 22;
-/// An expansion is final if the posterior's centre is within this many sds of its own in every
-/// direction. The slope is then wrong by an eighth of the skew.
-const SETTLED: f64 = 0.5;
-/// A level may be this many times as far, since its skew is allowed for.
-const LEVELS_LEEWAY: f64 = 3.0;
+/// An expansion is final if the move from its centre to the posterior's changes no slope by more than
+/// this many sds. That change is half the skew times the square of the move.
+const SLOPE_ERROR: f64 = 0.025;
+/// Whatever the skews, a move of the first number of sds is allowed, and none beyond the second.
+const LEEWAY: (f64, f64) = (0.5, 3.0);
+/// That of a level is at least this, since its skew is allowed for.
+const LEVELS_LEEWAY: f64 = 1.5;
 /// Two centres this near in every direction are of one mode.
 const SAME_MODE: f64 = 3.0;
 const MOST_PASSES: usize = 10;
@@ -40,8 +42,8 @@ pub(super) struct Mode {
     pub around: Gaussian,
     pub elbo: f64,
     pub expansion: Option<Expansion>,
-    /// From the expansion's centre to the fit's, in the direction where that is most sds.
-    moved: f64,
+    /// Whether the expansion's centre is near enough to the fit's.
+    is_settled: bool,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -86,9 +88,8 @@ impl Condenser<'_> {
         let mut state =
             saved.map_or_else(|| self.epoch(batch_size, &mut rng.clone().fork()), Ok)?;
         rng.fork();
-        let is_settled = |state: &Condensed| {
-            state.passes > 1 && state.modes.iter().all(|mode| mode.moved <= SETTLED)
-        };
+        let is_settled =
+            |state: &Condensed| state.passes > 1 && state.modes.iter().all(|mode| mode.is_settled);
         while !(is_settled(&state) || self.has_ended(&state)) {
             self.budget.offer(&stage, &state);
             if state.passes >= MOST_PASSES {
@@ -165,7 +166,7 @@ impl Condenser<'_> {
             around: found.fit.gaussian.mean_field(),
             elbo: found.fit.elbo,
             expansion: None,
-            moved: f64::MAX,
+            is_settled: false,
         }));
         let gradients = |points: &[f64]| density.gradients_of_rows(points);
         let layout = Layout::find(model.coordinates_by_site(), &modes[0].around, gradients)?;
@@ -244,8 +245,11 @@ fn refitted(
     }
     let residuals = quadratic.residuals(&fit.gaussian.shift);
     let (of_levels, others) = residuals.split_at(layout.apart.len());
-    let distances = of_levels.iter().map(|own| own / LEVELS_LEEWAY).chain(others.iter().copied());
-    let moved = distances.fold(0.0, |most, x| x.abs().max(most));
-    let mode = Mode { around: fit.gaussian, elbo: fit.elbo, expansion: Some(expansion), moved };
+    let skew = expansion.skews.iter().fold(0.0, |most, skew| skew.abs().max(most));
+    let leeway = (2.0 * SLOPE_ERROR / skew).sqrt().clamp(LEEWAY.0, LEEWAY.1);
+    let is_settled = of_levels.iter().all(|own| own.abs() <= leeway.max(LEVELS_LEEWAY))
+        && others.iter().all(|own| own.abs() <= leeway);
+    let mode =
+        Mode { around: fit.gaussian, elbo: fit.elbo, expansion: Some(expansion), is_settled };
     Ok(fit.elbo.is_finite().then_some(mode))
 }
