@@ -79,6 +79,8 @@ def test_ctrl_c_ends_a_fit_that_has_let_go_of_the_gil():
         time.sleep(0.5)
         signal.raise_signal(signal.SIGINT)
 
+    # A process that a shell started in the background ignores the signal.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     threading.Thread(target=interrupt).start()
     with pytest.raises(KeyboardInterrupt):
         elbo.mixture(rows, 20, restarts=10_000)
