@@ -6,9 +6,11 @@ use vi_core::prelude::*;
 use vi_core::{Adapter, Rng};
 use vi_examples::simulated::PlantedClusters;
 use vi_models::{Family, Glmm, LogNormalMixture, RegressionData};
+use vi_stats::internal::on_threads as on_ranks;
 
 use crate::common::*;
 use crate::ready_made::{check_ard, check_factorisations, check_mixture};
+use crate::sharing::Trickle;
 
 #[test]
 fn devices_are_named_as_their_features() {
@@ -109,6 +111,21 @@ fn the_default_fit_is_the_same_in_the_composed_form() {
     assert_eq!(fit.method(), format!("{}, on composed", on_cpu.method()));
     assert_moments(&fit, "rate", (16.0 / 6.0, 4.0 / 6.0), 0.05);
     assert!((fit.elbo() - on_cpu.elbo()).abs() < 1e-6, "{fit}");
+}
+
+#[test]
+fn ranks_and_streams_give_the_closed_form_in_the_composed_form() {
+    let fits = on_ranks(2, |team| {
+        let own = [3.0, 1.0, 4.0, 1.0, 5.0][team.part_of(5)].to_vec();
+        let model = Model::streamed(Trickle(&own, 2), |m, counts: &Vec<f64>| {
+            let rate = m.sample("rate", Gamma::new(2.0, 1.0));
+            m.rows(counts.len(), |rows| m.observe("counts", Poisson::new(rate), rows.pick(counts)));
+        });
+        model.among(&team).fit_with(Auto::new().device(Device::Composed)).unwrap()
+    });
+    assert_eq!(fits[0].draws(), fits[1].draws());
+    assert!(fits[0].method().ends_with("on composed") && fits[0].verdict() == Verdict::Reliable);
+    assert_moments(&fits[0], "rate", (16.0 / 6.0, 4.0 / 6.0), 0.05);
 }
 
 #[test]

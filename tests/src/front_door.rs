@@ -55,6 +55,29 @@ fn columns_in_memory_give_least_squares_and_survive_saving() {
 }
 
 #[test]
+fn a_long_table_is_fitted_on_batches_to_least_squares() {
+    const ROWS: usize = 270_000;
+    let mut rng = elbo::Rng::new(3);
+    let columns = Vec::from_iter((0..31).map(|_| rng.normals(ROWS)));
+    let y = Vec::from_iter(columns[0].iter().map(|x| 1.0 + 2.0 * x + rng.normal()));
+    let table = columns
+        .into_iter()
+        .enumerate()
+        .fold(Table::builder("long").numbers("y", y), |table, (at, column)| {
+            table.numbers(format!("x{at}"), column)
+        });
+    let (table, model) = (table.build().unwrap(), Regression::new("y ~ ."));
+    let fit = model.fit(&table).unwrap();
+    assert!(fit.method().contains("condensed") && fit.verdict() == Verdict::Reliable, "{fit}");
+    let exact = model.method(Algorithm::Cavi).fit(&table).unwrap();
+    for name in ["(Intercept)", "x0", "x30", "sigma"] {
+        let (found, exact) = (fit.summary(name).unwrap(), exact.summary(name).unwrap());
+        assert!((found.mean - exact.mean).abs() < 0.1 * exact.sd, "{name}: {fit}");
+        assert!((found.sd / exact.sd - 1.0).abs() < 0.07, "{name}: {fit}");
+    }
+}
+
+#[test]
 fn fits_of_the_first_release_open_and_predict_the_same() {
     for name in ["draws", "closed-form", "diagonal", "lognormal", "factors", "topics"] {
         let folder = in_repository("crates/vi-cli/fixtures/v1").join(name);
@@ -261,4 +284,10 @@ fn only_fixed_and_round_limits_of_a_density_are_transformed_away() {
     let overflowing =
         fit(|a, b| (10.0 * b.abs()).exp().is_finite().then_some([-0.5 * a * a, -a, 0.0]));
     assert_ne!(overflowing.verdict(), Verdict::Reliable, "{overflowing}");
+
+    // Next to 1, this probability is rounded up and down by turns.
+    let flickering = fit(|a, b| {
+        (b.exp() / (1.0 + b.exp()) < 1.0).then_some([-0.5 * (a * a + b * b), -a, -b])
+    });
+    assert!(flickering.notes().is_empty(), "{flickering}");
 }

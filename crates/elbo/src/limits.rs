@@ -15,7 +15,10 @@ const HALVINGS: usize = 20;
 /// or rounding never is, and to accept it would make an improper posterior look proper.
 const PER_UNIT: f64 = 1000.0;
 const EXACTLY: f64 = 1e-9;
-/// Each coordinate costs up to 42 densities, so the whole costs their square.
+/// It is looked at from this many distances, each four times the last. Where rounding makes a density
+/// come and go, as that of a probability next to 1 does, any one pair of points can look like a limit.
+const GAPS: i32 = 10;
+/// Each coordinate costs up to 46 densities, unless it has a limit, so the whole costs their square.
 const MOST_COORDINATES: usize = 2000;
 /// The other points at which a limit must be the same.
 const CONFIRMATIONS: usize = 3;
@@ -168,17 +171,20 @@ fn located(density: &dyn LogDensity, start: &[f64]) -> Result<Vec<Limit>, Error>
     confirmed(density, start, limits)
 }
 
-/// Those of `limits` at which the density ends, with the other coordinates at `base`.
+/// Those of `limits` at which the density ends cleanly, with the other coordinates at `base`.
 fn confirmed(
     density: &dyn LogDensity,
     base: &[f64],
-    limits: Vec<Limit>,
+    mut limits: Vec<Limit>,
 ) -> Result<Vec<Limit>, Error> {
-    let beside =
-        |own: &Limit| [-EXACTLY, EXACTLY].map(|gap| (own.coordinate, own.value + own.side * gap));
-    let found = has_density(density, base, limits.iter().flat_map(beside))?;
-    let pairs = limits.into_iter().zip(found.chunks_exact(2));
-    Ok(pairs.filter(|(_, found)| *found == [true, false]).map(|(limit, _)| limit).collect())
+    for gap in (0..GAPS).map(|at| EXACTLY * 4_f64.powi(at)) {
+        let beside =
+            |own: &Limit| [-gap, gap].map(|gap| (own.coordinate, own.value + own.side * gap));
+        let found = has_density(density, base, limits.iter().flat_map(beside))?;
+        let mut pairs = found.chunks_exact(2);
+        limits.retain(|_| pairs.next() == Some(&[true, false]));
+    }
+    Ok(limits)
 }
 
 impl LogDensity for Limited {

@@ -33,7 +33,7 @@ pub mod internal {
     pub use crate::progress::Observer;
     pub use crate::replacement::Replacement;
     pub use crate::sharing::{
-        Epoch, Extent, Launcher, Mapped, Minibatch, on_threads, positions, require_runs,
-        threads_of_rank,
+        Epoch, Extent, Launcher, Mapped, Minibatch, on_threads, positions, read_first,
+        require_runs, threads_of_rank,
     };
 }

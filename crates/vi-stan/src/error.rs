@@ -42,14 +42,15 @@ impl Error {
         Self::Compilation(program.to_owned(), Vec::from_iter(prose.take(LINES).copied()).join(" "))
     }
 
-    /// From what a program's constructor said.
-    pub(crate) fn of_data(message: &str) -> Self {
-        let after = |lead| Some(message.split_once(lead)?.1);
-        let missing = after("unknown data variable ")
-            .or_else(|| after("variable does not exist").and(after("variable name=")));
-        match missing.and_then(|rest| rest.split([';', ' ', '\n']).next()) {
+    /// From what a program's constructor said of `data`. BridgeStan first repeats all of those.
+    pub(crate) fn of_data(message: &str, data: &str) -> Self {
+        let message = message.split_once(") failed with exception: ").map_or(message, |own| own.1);
+        let name = |lead| message.split_once(lead)?.1.split([';', ' ', '\n']).next();
+        // Stan takes a missing array for one with no dimensions.
+        let is_absent = |name: &&str| !data.contains(&format!("\"{name}\""));
+        match name("unknown data variable ").or_else(|| name("variable name=").filter(is_absent)) {
             Some(name) => Self::MissingVariable(name.to_owned()),
-            None => Self::Data(message.trim().to_owned()),
+            None => Self::Data(message.trim().trim_start_matches("Exception: ").to_owned()),
         }
     }
 }

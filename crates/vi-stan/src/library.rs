@@ -69,11 +69,22 @@ functions!(Library {
 impl Library {
     /// With what its programs print kept from standard output, which may be JSON.
     pub fn open(path: &Path) -> Result<Self, Error> {
-        let library = Self::load(path)?;
+        // Setting the callback again would free a stream to which another fit may be printing.
+        static OPENED: Mutex<Vec<usize>> = Mutex::new(Vec::new());
+        let (library, mut opened) = (Self::load(path)?, locked(&OPENED));
+        if opened.contains(&library.identity()) {
+            return Ok(library);
+        }
         // SAFETY: `keep_printed` lasts as long as the process.
         let set = |message| unsafe { (library.bs_set_print_callback)(keep_printed, message) };
         library.checked(set).map_err(|cause| Error::Library(path.to_owned(), cause))?;
+        opened.push(library.identity());
         Ok(library)
+    }
+
+    /// The same for every opening of one library, and for no other.
+    pub fn identity(&self) -> usize {
+        self.bs_log_density_gradient as usize
     }
 
     /// Makes a `call` that gives 0 on success, and otherwise leaves a message.

@@ -1,5 +1,7 @@
 //! A program with its data.
 
+use std::cell::RefCell;
+use std::collections::HashSet;
 use std::ffi::{CString, c_int};
 use std::sync::Mutex;
 
@@ -8,6 +10,11 @@ use crate::library::{Handle, Library, Message, locked, text};
 
 /// Without `STAN_THREADS`, all of a library's models share one tape.
 static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
+
+thread_local! {
+    /// The libraries that have taken a gradient on this thread.
+    static HAVE_TAPES: RefCell<HashSet<usize>> = RefCell::default();
+}
 
 /// How far a program is run for its quantities.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -45,15 +52,15 @@ unsafe impl Sync for Program {}
 impl Program {
     /// `data` is a JSON object, and `seed` is for the transformed data.
     pub(crate) fn new(library: Library, data: &str, seed: u32) -> Result<Self, Error> {
-        let data = CString::new(data).map_err(|_| Error::Data("it holds a NUL byte".into()))?;
+        let json = CString::new(data).map_err(|_| Error::Data("it holds a NUL byte".into()))?;
         let (mut model, turn) = (std::ptr::null_mut(), locked(&ONE_AT_A_TIME));
         let made = library.checked(|message| {
-            // SAFETY: `data` ends in a NUL.
-            model = unsafe { (library.bs_model_construct)(data.as_ptr(), seed, message) };
+            // SAFETY: `json` ends in a NUL.
+            model = unsafe { (library.bs_model_construct)(json.as_ptr(), seed, message) };
             c_int::from(model.is_null())
         });
         drop(turn);
-        made.map_err(|message| Error::of_data(&message))?;
+        made.map_err(|message| Error::of_data(&message, data))?;
         // SAFETY: the model has been constructed, and owns the string.
         let (about, dimension) =
             unsafe { (text((library.bs_model_info)(model)), (library.bs_param_unc_num)(model)) };
@@ -189,7 +196,18 @@ impl Program {
 
     fn call(&self, call: impl FnOnce(Message) -> c_int) -> Result<(), String> {
         let _turn = (!self.is_threaded).then(|| locked(&ONE_AT_A_TIME));
+        if self.is_threaded && HAVE_TAPES.with_borrow_mut(|all| all.insert(self.library.identity()))
+        {
+            self.make_tape();
+        }
         self.library.checked(call)
+    }
+
+    /// BridgeStan gives a thread its tape with its first gradient. A stiff ODE or an algebraic solver needs
+    /// the tape even for a value, and would crash without.
+    fn make_tape(&self) {
+        let origin = vec![0.0; self.dimension];
+        drop(self.log_density(&origin, Some(&mut origin.clone())));
     }
 }
 

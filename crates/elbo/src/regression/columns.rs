@@ -13,7 +13,7 @@ const MOST_CHECKED: usize = 8000;
 /// The columns' summary, in the units of the coefficients' prior. Collinear ones are refused: a proper
 /// prior would hide them behind wide intervals, and they are usually a slip.
 pub fn summary(plan: &Plan) -> Result<DesignSummary> {
-    let mut summary = match plan.data.team().any(plan.data.source().whole().is_none())? {
+    let mut summary = match plan.data.is_streamed()? {
         // It spares the fit a pass.
         true => DesignSummary::checking(plan.data, &plan.model.family)?,
         false => DesignSummary::of(plan.data, &plan.model.family)?,

@@ -32,8 +32,8 @@ use crate::wording::counted;
 use crate::{memory, predictor};
 
 const GUIDE_RANK: usize = 10;
-/// A check takes many rows in batches of this size, unless another is given.
-const CHECKING_BATCH: usize = 4096;
+/// A check or a long table takes its rows in batches of this size, unless another is given.
+const BATCH_SIZE: usize = 4096;
 /// However few the rows, their weights may make them this many for a check.
 const FEWEST_REPEATED: usize = 5000;
 
@@ -71,10 +71,12 @@ fn run(model: &Regression, input: &Input, team: &Team) -> Result<Option<Fitted>>
         holdout = Some((rows.data, log_jacobian, input.name()));
     }
     let subject = (model, &input.reading, own.whole());
-    if plan.method == Algorithm::Auto && settings.batch_size.is_some() {
-        match resumes_earlier_default(settings, &reader, &subject)? {
-            true => plan.method = Algorithm::Advi,
-            false => reader.hashes.push(LATER_DEFAULT),
+    if plan.method == Algorithm::Auto && (settings.batch_size.is_some() || plan.is_long()?) {
+        if !resumes_earlier_default(settings, &reader, &subject)? {
+            plan.batch_size = settings.batch_size.or(Some(BATCH_SIZE));
+            reader.hashes.push(LATER_DEFAULT);
+        } else if settings.batch_size.is_some() {
+            plan.method = Algorithm::Advi;
         }
     }
     advice::warn_of_idle_settings(&plan, &mut reader.log);
@@ -98,7 +100,7 @@ fn run(model: &Regression, input: &Input, team: &Team) -> Result<Option<Fitted>>
     let (mut fit, closed_form) = fit(&plan, &summary, &job)?;
     if model.check && plan.method != Algorithm::Auto && fit.verdict() == Verdict::Unchecked {
         let method =
-            default_method(&plan, &job).batch_size(settings.batch_size.unwrap_or(CHECKING_BATCH));
+            default_method(&plan, &job).batch_size(settings.batch_size.unwrap_or(BATCH_SIZE));
         fit = check::judged(fit, &by_gradients(&plan, &summary, method)?);
     }
     let (fit, width) = (coefficients_first(fit, &plan), plan.outline.columns().len());
@@ -225,7 +227,7 @@ fn fit(
     let advi = |method: Advi, _| by_gradients(plan, summary, method);
     let fit = match (plan.method, plan.model.guide) {
         (Algorithm::Auto, _) => {
-            let sizes = plan.model.settings.batch_size.into_iter();
+            let sizes = plan.batch_size.into_iter();
             by_gradients(plan, summary, sizes.fold(default_method(plan, job), Auto::batch_size))?
         }
         (Algorithm::Advi, Some(GuideKind::FullRank)) => job.advi(FullRank, advi)?,

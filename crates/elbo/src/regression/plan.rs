@@ -2,7 +2,7 @@
 
 use vi_core::Device;
 use vi_design::AnyFamily;
-use vi_models::{CoefficientPrior, Glmm, ScalePrior, Specification};
+use vi_models::{CoefficientPrior, Glmm, ScalePrior, Specification, merges_rows};
 use vi_stats::{Family, RegressionData, Share};
 
 use super::model::Regression;
@@ -19,6 +19,11 @@ pub const ARD_NOISE: (f64, f64) = (0.01, 1e-8);
 pub const ARD_SHAPE: f64 = 0.5;
 /// With fewer rows than this for each column, the columns that do not matter could explain the noise.
 const ARD_ROWS_PER_COLUMN: f64 = 5.0;
+/// A long table has this many rows for each term, so that its log density is nearly quadratic.
+const LONG_ROWS_PER_TERM: usize = 500;
+/// It has at most this many terms outside its largest grouping factor. Each costs a fit on batches
+/// about six gradients of all the rows, where the fit that holds them takes thousands in all.
+const LONG_COUPLED_TERMS: usize = 100;
 
 pub struct Plan<'a> {
     pub model: &'a Regression,
@@ -27,6 +32,8 @@ pub struct Plan<'a> {
     pub outline: RegressionData,
     /// `Auto` only where the checked fit runs.
     pub method: Algorithm,
+    /// Of the default fit, if that takes the rows in batches.
+    pub batch_size: Option<usize>,
     /// That of the coefficients, where none is given.
     pub default_prior: CoefficientPrior,
 }
@@ -34,7 +41,8 @@ pub struct Plan<'a> {
 impl<'a> Plan<'a> {
     pub fn new(model: &'a Regression, data: &'a Share<RegressionData>) -> Result<Self> {
         let (outline, default_prior) = (data.source().read(&[])?, CoefficientPrior::default());
-        let mut plan = Self { model, data, outline, method: model.method, default_prior };
+        let mut plan =
+            Self { model, data, outline, method: model.method, batch_size: None, default_prior };
         plan.require_model()?;
         if let Some(obstacle) = plan.obstacle(model.method) {
             let methods = [Algorithm::Auto, Algorithm::Advi, Algorithm::Cavi, Algorithm::Gva];
@@ -78,6 +86,18 @@ impl<'a> Plan<'a> {
         self.method == Algorithm::Gva && !self.outline.groups().is_empty()
     }
 
+    /// Whether the default fit is quicker on batches, and far smaller. Every rank must ask.
+    pub fn is_long(&self) -> Result<bool> {
+        let (predictors, width) = (self.model.family.suffixes().len(), self.outline.width());
+        let levels = self.outline.groups().iter().map(|group| group.levels.len()).max();
+        let coupled = predictors * width - levels.unwrap_or(0);
+        let may_be = self.data.rows() >= LONG_ROWS_PER_TERM * predictors * width
+            && coupled <= LONG_COUPLED_TERMS
+            && self.model.settings.device == Device::Cpu
+            && !self.is_ard();
+        Ok(may_be && !self.data.team().any(self.data.source().whole().is_some_and(merges_rows))?)
+    }
+
     /// The rate of each α's prior. A coefficient's is then Cauchy, with about its standard error as
     /// the scale, or less where the columns are many.
     pub fn ard_rate(&self) -> f64 {
@@ -117,16 +137,12 @@ impl<'a> Plan<'a> {
                 .into()
         } else if let Some(part) = self.beyond_closed_form().filter(|_| self.is_ard()) {
             format!("`--prior-coef ard` does not take {part}; leave one of them out")
-        } else if self.model.loo
-            && self.model.method == Algorithm::Gva
-            && !self.outline.groups().is_empty()
-        {
-            "`--loo` needs a posterior, and `--method gva` maximises the likelihood of a model with groups; use `--method auto`".into()
-        } else if self.model.check
-            && self.model.method == Algorithm::Gva
-            && !self.outline.groups().is_empty()
-        {
-            "`--check` needs a posterior, and `--method gva` maximises the likelihood of a model with groups; use `--method auto`".into()
+        } else if self.has_no_prior() && (self.model.loo || self.model.check) {
+            let flag = if self.model.loo { "--loo" } else { "--check" };
+            format!(
+                "`{flag}` needs a posterior, and `--method gva` maximises the likelihood of a model \
+                 with groups; use `--method auto`"
+            )
         } else if self.is_ard() && self.model.scale_prior.is_some() {
             "`--prior-coef ard` has its own prior for sigma; leave out `--prior-scale`".into()
         } else if self.model.guide == Some(GuideKind::FullRank)

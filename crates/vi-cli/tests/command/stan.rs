@@ -43,9 +43,19 @@ fn a_compiled_program_gives_its_exact_posterior_and_quantities() {
 }
 
 #[test]
+fn every_thread_takes_a_gradient_before_it_asks_for_a_value() {
+    let desk = desk();
+    desk.write("threaded.json", r#"{"shift": 200}"#);
+    let fit = desk.json("stan bell.so threaded.json --threads 4");
+    assert_near(figure(&fit, "t", "mean"), 424.0, 0.2);
+}
+
+#[test]
 fn each_fault_names_its_cause() {
     let desk = desk();
     desk.refuses("stan bell.so", &["no variable `shift`"]);
+    desk.write("array.json", r#"{"shift": [1, 2]}"#);
+    desk.refuses("stan bell.so array.json", &["does not suit the program: wrong dimensions"]);
     desk.refuses("stan bell.so geyser.csv", &["geyser.csv is not Stan data"]);
     desk.refuses("stan geyser.csv data.json", &["cannot load geyser.csv", "BridgeStan"]);
     desk.refuses("stan absent.stan data.json", &["cannot read absent.stan"]);

@@ -8,6 +8,8 @@
 pub const DRAWS: usize = 4000;
 /// However few draws are kept, summaries come from as many as fit in this many numbers.
 pub const SUMMARY_NUMBERS: usize = 50_000;
+/// The draws of its guide that a stopped fit shows: few, so that it returns at once.
+pub const DRAWS_WHEN_STOPPED: usize = 200;
 /// The most parameters for a full covariance over fixed draws, whose cost is cubic.
 pub const MAX_DENSE: usize = 200;
 /// The most for linear response, whose Hessian takes four ELBOs for each.

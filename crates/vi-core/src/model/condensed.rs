@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use burn::tensor::Tensor;
 use vi_math::simd::dot;
+use vi_runtime::internal::read_first;
 
 use super::site::{Role, Site, gradients, totals};
 use super::source::{Portion, Window};
@@ -142,8 +143,8 @@ impl<'a> LogJoint<'a> {
     /// The same model with this rank's rows in memory.
     pub(crate) fn held(&self) -> Result<Self, Error> {
         let Some(source) = &self.model.source else { return Ok(self.clone()) };
-        let all = Vec::from_iter(Some(0..source.rows()).filter(|run| run.end > 0));
-        let (closure, window) = (Arc::clone(&self.model.closure), source.read(&all)?);
+        let (closure, window) =
+            (Arc::clone(&self.model.closure), read_first(&**source, usize::MAX)?);
         let closure = Arc::new(move |m: &Context, _: Option<&Window>| closure(m, Some(&window)));
         Model { closure, source: None, window: None, ..self.model.clone() }.log_joint()
     }

@@ -6,6 +6,7 @@
 use std::ops::ControlFlow;
 use std::sync::Arc;
 
+use vi_runtime::internal::read_first;
 use vi_stats::internal::{Epoch, Mapped, Minibatch};
 use vi_stats::simd::add_scaled;
 use vi_stats::{BatchSource, InputError, Rng, Share, Team};
@@ -65,9 +66,7 @@ impl<'a> Model<'a> {
 
     pub(super) fn with_first_window(mut self) -> Result<Self, InputError> {
         if let Some(source) = &self.source {
-            let first =
-                Vec::from_iter(Some(0..source.rows().min(FIRST_ROWS)).filter(|run| run.end > 0));
-            self.window = Some(source.read(&first)?);
+            self.window = Some(read_first(&**source, FIRST_ROWS)?);
         }
         Ok(self)
     }

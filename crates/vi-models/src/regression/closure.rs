@@ -170,7 +170,7 @@ impl Closure {
         settings.coefficient_prior.validate()?;
         settings.scale_prior.validate()?;
         // Equal rows in memory are summarised once they are merged.
-        let is_streamed = data.team().any(data.source().whole().is_none())?;
+        let is_streamed = data.is_streamed()?;
         let checking = || DesignSummary::checking(data, &settings.family);
         let checked = (is_streamed && summary.is_none()).then(checking).transpose()?;
         let outline = match summary.or(checked.as_ref()).and_then(|own| own.outline.clone()) {

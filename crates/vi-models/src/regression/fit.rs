@@ -1,11 +1,13 @@
 //! Fitting a mixed model.
 
 use vi_core::prelude::*;
-use vi_core::{Method, Share};
+use vi_core::{BatchSource, Method, Share};
 use vi_design::RegressionData;
 use vi_design::internal::DesignSummary;
+use vi_runtime::internal::{Mapped, read_first};
 
 use super::closure::{Closure, Form};
+use super::copies::merges_rows;
 use super::exact_fit;
 use super::glmm::Glmm;
 use super::named::Specification;
@@ -46,12 +48,17 @@ impl<F: Clone + Into<Specification>> Glmm<F> {
             return self.fit_in_form(data, summary, &method);
         };
         auto.by_size(data, |auto| {
-            if auto.takes_minibatches() || data.source().whole().is_some() {
-                return self.fit_in_form(data, summary, auto);
-            }
-            let all = Vec::from_iter(Some(0..data.source().rows()).filter(|run| run.end > 0));
-            let held = data.team().agree(data.source().read(&all))?;
-            self.fit_in_form(&Share::among(&held, data.team())?, summary, auto)
+            let (source, on_batches) = (data.source(), auto.takes_minibatches());
+            let must_read = !on_batches && source.whole().is_none();
+            let read = must_read.then(|| read_first(source, usize::MAX)).transpose();
+            let (held, in_windows) = (data.team().agree(read)?, Mapped(source, Ok));
+            let rows: &dyn BatchSource<Batch = RegressionData> = match (&held, source.whole()) {
+                (Some(held), _) => held,
+                // Standardised a window at a time, the rows are not held twice.
+                (_, Some(whole)) if on_batches && !merges_rows(whole) => &in_windows,
+                _ => source,
+            };
+            self.fit_in_form(&Share::among(rows, data.team())?, summary, auto)
         })
     }
 

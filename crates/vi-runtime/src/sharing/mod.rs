@@ -14,6 +14,6 @@ pub use cores::threads_of_rank;
 pub use epoch::{Epoch, Minibatch};
 pub use launcher::Launcher;
 pub use share::{Extent, Share};
-pub use source::{BatchSource, Mapped, positions, require_runs};
+pub use source::{BatchSource, Mapped, positions, read_first, require_runs};
 pub use team::{AllReduce, Team};
 pub use threads::on_threads;

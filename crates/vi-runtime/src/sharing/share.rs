@@ -87,6 +87,12 @@ impl<'a, B: Send + Sync> Share<'a, B> {
         self.source
     }
 
+    /// Whether any rank's rows are not all in memory. Every rank must ask. Not part of the stable API.
+    #[doc(hidden)]
+    pub fn is_streamed(&self) -> Result<bool, InputError> {
+        self.team().any(self.source.whole().is_none())
+    }
+
     /// Not part of the stable API.
     #[doc(hidden)]
     pub fn extent(&self) -> &Extent {

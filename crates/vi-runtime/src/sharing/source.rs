@@ -98,6 +98,14 @@ where
     }
 }
 
+/// The first rows of `source`, up to `most`.
+pub fn read_first<S: BatchSource + ?Sized>(
+    source: &S,
+    most: usize,
+) -> Result<S::Batch, InputError> {
+    source.read(&Vec::from_iter(Some(0..source.rows().min(most)).filter(|run| run.end > 0)))
+}
+
 /// An error unless `runs` all lie below `rows`.
 pub fn require_runs(runs: &[Range<usize>], rows: usize) -> Result<(), InputError> {
     runs.iter().find(|run| run.end > rows || run.start > run.end).map_or(Ok(()), |run| {

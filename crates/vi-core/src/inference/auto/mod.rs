@@ -51,8 +51,16 @@ pub struct Auto {
 #[derive(Clone, Copy, Debug)]
 struct Batches {
     size: usize,
-    /// Once the rows have been measured, whether a fit on all of them can follow.
-    has_fallback: Option<bool>,
+    fallback: Fallback,
+}
+
+/// What can follow a fit on batches that fails.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Fallback {
+    /// The rows have yet to be measured.
+    Unknown,
+    AllRows,
+    Nothing,
 }
 
 /// A fit, with the transport whose draws were reweighted or started the chains.
@@ -148,7 +156,7 @@ impl Auto {
     /// A batch has this many rows, but at least 4,096 and at most 16,384. If the check fails, or the rows
     /// are that few, rows that fit in memory get the fit that they would without this.
     pub fn batch_size(self, rows: usize) -> Self {
-        self.with_batches(Some(Batches { size: rows, has_fallback: None }))
+        self.with_batches(Some(Batches { size: rows, fallback: Fallback::Unknown }))
     }
 
     fn with_batches(&self, batches: Option<Batches>) -> Self {

@@ -17,7 +17,7 @@ use super::rivals::{Home, search};
 use crate::Error;
 use crate::guides::Transport;
 use crate::inference::sampling::LogMass;
-use crate::inference::tuning::NARROW_START;
+use crate::inference::tuning::{DRAWS_WHEN_STOPPED, NARROW_START};
 use crate::inference::{Budget, Outcome, Target};
 use crate::structure::Structure;
 
@@ -28,8 +28,6 @@ const NEGLIGIBLE_LOG_MASS: f64 = 16.0;
 const VISITED: f64 = 0.01;
 /// Searches from each of two modes that must find no third.
 const CLOSING_SEARCHES: usize = 2;
-/// The guide's own draws that a stopped fit shows: few, so that it returns at once.
-const DRAWS_WHEN_STOPPED: usize = 200;
 
 pub(crate) struct Structured {
     pub outcome: Outcome,

@@ -12,11 +12,11 @@ use serde::{Deserialize, Serialize};
 use vi_runtime::Share;
 use vi_stats::{Diagnostics, Fit, Verdict};
 
-use super::{Auto, Batches};
+use super::{Auto, Batches, Fallback};
 use crate::error::require_positive;
 use crate::guides::{MeanField, Transport};
 use crate::inference::sampling::LogMass;
-use crate::inference::tuning::{DRAWS, MAX_SECOND_TRY};
+use crate::inference::tuning::{DRAWS, DRAWS_WHEN_STOPPED, MAX_SECOND_TRY};
 use crate::inference::{Advi, Budget, Ending, Method, Outcome, Target, in_pool};
 use crate::{Device, Error, LogJoint};
 use condensing::{Condensed, Condenser};
@@ -28,8 +28,6 @@ const SMALLEST_BATCH: usize = 1 << 12;
 const LARGEST_BATCH: usize = 1 << 14;
 /// Rows that are streamed may be taken into memory if they fill no more windows than this.
 const HELD_WINDOWS: usize = 8;
-/// The draws of the mean-field fit that a stopped fit shows.
-const DRAWS_WHEN_STOPPED: usize = 200;
 const REMEDY: &str = "Leave out `batch_size`, to fit all the rows at once.";
 
 /// The default fit of a condensed model, as the first rank tells it to the others.
@@ -59,7 +57,9 @@ impl Auto {
         rows: &Share<B>,
         fit: impl Fn(&Self) -> Result<Fit, Error>,
     ) -> Result<Fit, Error> {
-        let Some(Batches { size, has_fallback: None }) = self.batches else { return fit(self) };
+        let Some(Batches { size, fallback: Fallback::Unknown }) = self.batches else {
+            return fit(self);
+        };
         require_positive("batch_size", size as f64)?;
         let source = rows.source();
         let fits =
@@ -70,22 +70,19 @@ impl Auto {
             return on_all_rows();
         }
         let clock = std::time::Instant::now();
-        let cause =
-            match fit(&self.with_batches(Some(Batches { size, has_fallback: Some(may_hold) }))) {
-                Ok(first) if may_hold && first.verdict() == Verdict::Unreliable => {
-                    first.reasons().join(" ")
-                }
-                Err(Error::Input(vi_runtime::InputError::Argument { name, cause, .. }))
-                    if may_hold && name == "batch_size" =>
-                {
-                    format!("It {cause}.")
-                }
-                first => return first,
-            };
-        let note = format!(
-            "The fit on batches was set aside for one on all the rows. {}",
-            cause.replace(REMEDY, "").trim()
-        );
+        let fallback = if may_hold { Fallback::AllRows } else { Fallback::Nothing };
+        let cause = match fit(&self.with_batches(Some(Batches { size, fallback }))) {
+            Ok(first) if may_hold && first.verdict() == Verdict::Unreliable => {
+                first.reasons().join(" ")
+            }
+            Err(Error::Input(vi_runtime::InputError::Argument { name, cause, .. }))
+                if may_hold && name == "batch_size" =>
+            {
+                format!("It {cause}.")
+            }
+            first => return first,
+        };
+        let note = format!("The fit on batches was set aside for one on all the rows. {cause}");
         Ok(on_all_rows()?
             .into_builder()
             .notes([note])
@@ -95,7 +92,7 @@ impl Auto {
 
     pub(super) fn fit_batches(&self, model: &LogJoint, batches: Batches) -> Result<Fit, Error> {
         let rows = model.require_rows()?;
-        if batches.has_fallback.is_none() {
+        if batches.fallback == Fallback::Unknown {
             return self.by_size(&model.share(), |method| match method.batches {
                 Some(_) => method.fit(model),
                 None => method.fit(&model.held()?),
@@ -162,11 +159,9 @@ impl Auto {
             );
             match ending.complaint() {
                 Some(complaint) => outcome.reasons.push(complaint.into()),
-                None => outcome.fail(
-                    format!("{} {REMEDY}", condensed.fault.as_deref().unwrap_or_default())
-                        .trim()
-                        .into(),
-                ),
+                None => {
+                    outcome.fail(self.with_remedy(condensed.fault.as_deref().unwrap_or_default()))
+                }
             }
             return Ok((outcome, best.elbo));
         };
@@ -210,15 +205,23 @@ impl Auto {
             passes: condensed.passes,
         };
         if let Some(fault) = comparison.correct(&mut outcome, rng)? {
-            outcome.fail(format!("{fault} {REMEDY}"));
+            outcome.fail(self.with_remedy(&fault));
         }
         outcome.method += &format!(" ({} passes)", comparison.passes);
         Ok((outcome, elbo))
     }
 
+    /// A fault needs none if a fit on all the rows is about to follow.
+    fn with_remedy(&self, fault: &str) -> String {
+        match self.batches {
+            Some(Batches { fallback: Fallback::AllRows, .. }) => fault.into(),
+            _ => format!("{fault} {REMEDY}").trim().into(),
+        }
+    }
+
     /// Mean-field ADVI, for a model whose rows cannot be condensed and cannot be held.
     fn unchecked(&self, model: &LogJoint, batches: Batches, cause: &str) -> Result<Fit, Error> {
-        if batches.has_fallback == Some(true) {
+        if batches.fallback == Fallback::AllRows {
             return Err(Error::argument("batch_size", cause));
         }
         let mut advi = Advi::new(MeanField).batch_size(batches.size).device(self.device);
