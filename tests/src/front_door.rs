@@ -286,8 +286,7 @@ fn only_fixed_and_round_limits_of_a_density_are_transformed_away() {
     assert_ne!(overflowing.verdict(), Verdict::Reliable, "{overflowing}");
 
     // Next to 1, this probability is rounded up and down by turns.
-    let flickering = fit(|a, b| {
-        (b.exp() / (1.0 + b.exp()) < 1.0).then_some([-0.5 * (a * a + b * b), -a, -b])
-    });
+    let flickering =
+        fit(|a, b| (b.exp() / (1.0 + b.exp()) < 1.0).then_some([-0.5 * (a * a + b * b), -a, -b]));
     assert!(flickering.notes().is_empty(), "{flickering}");
 }
