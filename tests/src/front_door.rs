@@ -64,7 +64,7 @@ fn a_long_table_is_fitted_on_batches_to_least_squares() {
         .into_iter()
         .enumerate()
         .fold(Table::builder("long").numbers("y", y), |table, (at, column)| {
-            table.numbers(format!("x{at}"), column)
+            table.numbers(&format!("x{at}"), column)
         });
     let (table, model) = (table.build().unwrap(), Regression::new("y ~ ."));
     let fit = model.fit(&table).unwrap();
