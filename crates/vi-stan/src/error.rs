@@ -47,7 +47,10 @@ impl Error {
         let message = message.split_once(") failed with exception: ").map_or(message, |own| own.1);
         let name = |lead| message.split_once(lead)?.1.split([';', ' ', '\n']).next();
         // Stan takes a missing array for one with no dimensions.
-        let is_absent = |name: &&str| !data.contains(&format!("\"{name}\""));
+        let is_absent = |name: &&str| {
+            let of_tuple = name.split_once('.').map_or(*name, |(tuple, _)| tuple);
+            !data.contains(&format!("\"{of_tuple}\""))
+        };
         match name("unknown data variable ").or_else(|| name("variable name=").filter(is_absent)) {
             Some(name) => Self::MissingVariable(name.to_owned()),
             None => Self::Data(message.trim().trim_start_matches("Exception: ").to_owned()),
