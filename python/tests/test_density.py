@@ -91,7 +91,10 @@ def test_the_structure_of_a_funnel_is_found_from_its_gradients():
     """Forty centred effects with one noisy datum each, against quadrature over their sd."""
     data = np.random.default_rng(0).normal(0, 1.2, size=40)
 
+    calls = []
+
     def centred(points):
+        calls.append(len(points))
         log_sd, effects = points[:, 0], points[:, 1:]
         with np.errstate(all="ignore"):
             variance, squares = np.exp(2 * log_sd), np.square(effects).sum(axis=1)
@@ -102,6 +105,8 @@ def test_the_structure_of_a_funnel_is_found_from_its_gradients():
 
     fit = elbo.fit(centred, {"log_sd": (), "effects": 40})
     assert fit.verdict == "reliable" and "integrated out" in fit.method
+    # The sd enters as a power, so a proposal takes one evaluation and not two.
+    assert sum(calls) < 2 * 4000
     sd = np.linspace(1e-4, 4, 4000)
     logs = stats.norm.logpdf(data[:, None], 0, np.hypot(sd, 1)).sum(axis=0) - 0.5 * sd**2
     weights = np.exp(logs - logs.max()) / np.exp(logs - logs.max()).sum()

@@ -88,6 +88,7 @@ def test_programs_are_fitted_side_by_side(program):
         (CONJUGATE, {"N": 3, "y": [1, 2, 3]}, "has no variable `centre`"),
         (CONJUGATE, {**DATA, "N": 2}, "dimension.*name=y"),
         (CONJUGATE, {**DATA, "y": [1, 2, -3]}, "rejects every point.*-3"),
+        ("data { tuple(int, real) t; }", {"t": {"1": [1, 2], "2": 1}}, "does not suit"),
         ("generated quantities { real x = 1; }", {}, "no parameters"),
     ],
 )
@@ -113,3 +114,24 @@ def test_effects_that_are_not_gaussian_are_found_and_fitted(program):
     spread = np.sqrt(np.average((sd - mean) ** 2, weights=weights))
     assert fit["sd"].mean() == pytest.approx(mean, abs=0.15 * spread)
     assert fit["sd"].std() == pytest.approx(spread, rel=0.12)
+
+
+def test_the_sd_of_a_few_effects_governs_beside_that_of_many(program):
+    """Two sets of counts that share nothing, so quadrature gives each sd."""
+    file = program("""
+        data { array[30] int y; array[6] int w; }
+        parameters { real<lower=0, upper=50> s, t; vector[30] a; vector[6] b; }
+        model {
+          s ~ normal(0, 1); a ~ normal(0, s); y ~ poisson_log(2 + a);
+          t ~ normal(0, 1); b ~ normal(0, t); w ~ poisson_log(2 + b);
+        }""")
+    rng = np.random.default_rng(2)
+    many, few = rng.poisson(np.exp(2 + 0.7 * rng.normal(size=30))), np.array([7, 9, 6, 8, 5, 10])
+    fit = elbo.stan(file, {"y": many, "w": few})
+    assert fit.verdict == "reliable" and fit.method.startswith("sparse Gaussian")
+    sd, z = np.linspace(0.002, 2.5, 600), np.linspace(-6, 6, 400)
+    for name, counts in [("s", many), ("t", few)]:
+        likelihoods = stats.poisson.pmf(counts[:, None, None], np.exp(2 + np.outer(sd, z)))
+        weights = (likelihoods @ stats.norm.pdf(z)).prod(axis=0) * stats.norm.pdf(sd)
+        exact = np.interp([0.1, 0.5, 0.9], weights.cumsum() / weights.sum(), sd)
+        assert np.quantile(fit[name], [0.1, 0.5, 0.9]) == pytest.approx(exact, abs=0.04)

@@ -8,7 +8,7 @@ use vi_math::sparse::Pattern;
 use super::gradients::Gradients;
 
 /// The most gradients that a Hessian may take. Chosen.
-const MOST_COLOURS: usize = 64;
+const MOST_COLOURS: usize = 128;
 /// How far a coordinate is moved to see whose slopes change, and the least change that is not rounding.
 const MOVE: f64 = 0.1;
 const LEAST_CHANGE: f64 = 1e-12;

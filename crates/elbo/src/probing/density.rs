@@ -9,6 +9,7 @@ use vi_stats::{Draws, Rng};
 use super::colouring::Colouring;
 use super::governing::split;
 use super::gradients::Gradients;
+use super::powers::Powers;
 use super::structure::ByDifferences;
 
 /// How far from the start a density is probed, so that no product is hidden by a zero.
@@ -39,7 +40,8 @@ impl Probed {
         let direction = Vec::from_iter(point.iter().map(|_| SPREAD * rng.normal()));
         let split = split(&gradients, &point, &direction)?;
         let colouring = Colouring::find(&gradients, &point, &split.latent)?;
-        Some(Arc::new(ByDifferences { gradients, split, colouring }))
+        let powers = Powers::find(&gradients, &point, &split);
+        Some(Arc::new(ByDifferences { gradients, split, colouring, powers }))
     }
 }
 

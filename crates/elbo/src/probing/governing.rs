@@ -52,15 +52,22 @@ pub fn split(gradients: &Gradients, point: &[f64], direction: &[f64]) -> Option<
         let size = |row: usize| a[row].abs() + b[row].abs() + c[row].abs() + d[row].abs();
         among.iter().any(|&row| (a[row] - b[row] - c[row] + d[row]).abs() > ROUNDING * size(row))
     };
+    let shown = shown_values(&*gradients.density, point);
+    let is_constrained = |at: usize| !shown.contains(&point[at]);
+    // A constrained parameter may also be the sd of a few effects.
+    let is_effect =
+        |&at: &usize| sizes[at] > SMALL_VARIABLE || (sizes[at] > 1 && !is_constrained(at));
+    let effects = Vec::from_iter((0..point.len()).filter(is_effect));
     let is_scale = |at: usize| {
-        let (direction, beside) = (only(direction, &large), moved(at, STEP));
+        let among = if is_constrained(at) { &effects } else { &large };
+        let (direction, beside) = (only(direction, among), moved(at, STEP));
         REACHES.iter().any(|&reach| {
             let [[a, b], [c, d]] =
                 [point, &beside].map(|from| gradients.along(from, &direction, [reach, -reach]));
             let pull = |new: f64, old: f64| {
                 if (new - old).abs() > ROUNDING * old.abs().max(1.0) { new - old } else { 0.0 }
             };
-            large.iter().any(|&row| pull(c[row], a[row]) * pull(d[row], b[row]) < 0.0)
+            among.iter().any(|&row| pull(c[row], a[row]) * pull(d[row], b[row]) < 0.0)
         })
     };
     let split_at = |governing: Vec<usize>| {
@@ -69,15 +76,14 @@ pub fn split(gradients: &Gradients, point: &[f64], direction: &[f64]) -> Option<
         (governing.len() <= MOST_GOVERNING).then_some(Split { governing, latent, is_gaussian })
     };
 
-    let shown = shown_values(&*gradients.density, point);
-    let may_govern = |&&at: &&usize| !shown.contains(&point[at]) || changes_curvature(at, &large);
+    let may_govern = |&&at: &&usize| is_constrained(at) || changes_curvature(at, &large);
     let candidates = Vec::from_iter(small.iter().filter(may_govern).copied());
     let gaussian = split_at(candidates.clone()).filter(|split| split.is_gaussian);
     gaussian.or_else(|| split_at(candidates.into_iter().filter(|&at| is_scale(at)).collect()))
 }
 
 /// All that a fit would report at `point`. A coordinate with no constraint is there as it is.
-fn shown_values(density: &dyn LogDensity, point: &[f64]) -> Vec<f64> {
+pub fn shown_values(density: &dyn LogDensity, point: &[f64]) -> Vec<f64> {
     let shown = density
         .constrain(point)
         .map(|draws| draws.variables().iter().flat_map(|own| own.values().to_vec()).collect());

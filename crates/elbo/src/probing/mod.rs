@@ -6,6 +6,7 @@ mod colouring;
 mod density;
 mod governing;
 mod gradients;
+mod powers;
 mod structure;
 
 pub use density::Probed;

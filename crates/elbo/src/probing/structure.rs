@@ -4,6 +4,7 @@
 //! likelihood's, and each prior's. So is the gradient at any one point, its *signature*, with the same
 //! weights. An expansion holds a basis of quadratics whose signatures are orthonormal, so that one
 //! gradient gives the weights. Where it is not in their span, the quadratic is measured afresh.
+//! If the blend is known to be one of [`Powers`], those are the signature, and no gradient is needed.
 
 use std::sync::Arc;
 
@@ -16,10 +17,15 @@ use vi_stats::Rng;
 use super::colouring::Colouring;
 use super::governing::Split;
 use super::gradients::Gradients;
+use super::powers::Powers;
 
 /// The sd of the governing values at which the basis is measured, and how many are tried.
 const SPREAD: f64 = 0.5;
 const TRIES: usize = 32;
+/// About how many gradients the mean curvature may take, and the fewest pairs of points that it is of.
+/// Many colours come of many hubs, whose curvatures are sums of many terms and vary little.
+const AVERAGING_GRADIENTS: usize = 200;
+const FEWEST_PAIRS: usize = 2;
 
 /// The step of a difference, in sds; the share of a signature that is worth a new quadratic; and the
 /// share that may be left unexplained.
@@ -31,12 +37,13 @@ struct Accuracy {
 
 /// A Gaussian's differences are exact at any step, and so is its blend.
 const OF_GAUSSIANS: Accuracy = Accuracy { step: 1.0, novel: 1e-8, allowed: 1e-6 };
-const OF_OTHERS: Accuracy = Accuracy { step: 1e-3, novel: 1e-3, allowed: 1e-2 };
+const OF_OTHERS: Accuracy = Accuracy { step: 1e-5, novel: 1e-3, allowed: 1e-2 };
 
 pub struct ByDifferences {
     pub gradients: Arc<Gradients>,
     pub split: Split,
     pub colouring: Colouring,
+    pub powers: Option<Powers>,
 }
 
 /// The numbers of an expansion, each by position. Its sheets are a constant one, and then the basis.
@@ -57,13 +64,13 @@ impl<'a> Numbers<'a> {
 
     /// Takes the basis out of a `signature`, and gives its weights and the share that is left.
     fn explain(&self, signature: &mut [f64]) -> (Vec<f64>, f64) {
-        let whole = dot(signature, signature);
+        let (whole, length) = (dot(signature, signature), signature.len());
         let weight = |basis: &[f64]| {
             let weight = dot(basis, signature);
             add_scaled(signature, -weight, basis);
             weight
         };
-        let weights = self.signatures.chunks_exact(self.sds.len()).map(weight).collect();
+        let weights = self.signatures.chunks_exact(length).map(weight).collect();
         (weights, (dot(signature, signature) / whole).sqrt())
     }
 }
@@ -90,12 +97,22 @@ impl ByDifferences {
         self.pattern().coordinates().iter().map(|&at| row[at as usize]).collect()
     }
 
-    /// Those of `points`, in the latent coordinates' sds.
+    /// Those of `points`: their powers against the `centre`'s, or gradients in the latent coordinates' sds.
     fn signatures(
         &self,
         points: &[Vec<f64>],
+        centre: &[f64],
         Numbers { sds, offset, .. }: &Numbers,
     ) -> Vec<Vec<f64>> {
+        if let Some(powers) = &self.powers {
+            let governing =
+                |point: &[f64]| Vec::from_iter(self.governing().iter().map(|&at| point[at]));
+            let centre = governing(centre);
+            return points
+                .iter()
+                .map(|point| powers.relative(&governing(point), &centre))
+                .collect();
+        }
         let moved = Vec::from_iter(points.iter().map(|point| self.moved(point, offset, 1.0)));
         let scaled = |row: &[f64]| {
             let pairs = self.pattern().coordinates().iter().zip(*sds);
@@ -124,6 +141,16 @@ impl ByDifferences {
         sheet
     }
 
+    /// Narrows `sds` to those given all the other coordinates. Where effects trade off against an intercept,
+    /// the error of a longer difference would swamp the little curvature that their priors give.
+    fn condition(&self, centre: &[f64], sds: &mut [f64]) {
+        let Sheet { entries, .. } = self.measured(centre, sds);
+        for (position, sd) in sds.iter_mut().enumerate() {
+            let given_others = entries[self.pattern().column(position).start].powf(-0.5);
+            *sd = if given_others.is_normal() { sd.min(given_others) } else { *sd };
+        }
+    }
+
     /// What the mean slopes and curvature about `centre` add to those `there`.
     fn averaging(
         &self,
@@ -143,7 +170,8 @@ impl ByDifferences {
         for row in self.gradients.at(&points.concat()).chunks_exact(centre.len()) {
             add_scaled(&mut change.slopes, 1.0 / points.len() as f64, &self.by_position(row));
         }
-        let points = opposites(&deviations[0], LANES);
+        let pairs = AVERAGING_GRADIENTS / (2 + 2 * self.colouring.colours.len());
+        let points = opposites(&deviations[0], pairs.clamp(FEWEST_PAIRS, LANES));
         for point in &points {
             add_scaled(
                 &mut change.entries,
@@ -211,7 +239,10 @@ impl Structure for ByDifferences {
             let least = 1e-9 * centre[self.pattern().coordinates()[position] as usize].abs();
             (squares.sum::<f64>() / (LANES * deviations.len()) as f64).sqrt().max(least).max(1e-150)
         };
-        let sds = Vec::from_iter((0..size).map(sd));
+        let mut sds = Vec::from_iter((0..size).map(sd));
+        if !self.split.is_gaussian {
+            self.condition(centre, &mut sds);
+        }
         let there = self.measured(centre, &sds);
         let mut constant = match self.split.is_gaussian {
             true => Sheet::zeros(self.pattern()),
@@ -232,7 +263,7 @@ impl Structure for ByDifferences {
         };
         let points =
             Vec::from_iter((0..if self.governing().is_empty() { 1 } else { TRIES }).map(nearby));
-        let signatures = self.signatures(&points, &Numbers::of(&numbers, size));
+        let signatures = self.signatures(&points, centre, &Numbers::of(&numbers, size));
         for (point, mut signature) in points.iter().zip(signatures) {
             let basis = Numbers::of(&numbers, size);
             let (mut weights, left) = basis.explain(&mut signature);
@@ -264,7 +295,9 @@ impl Structure for ByDifferences {
         let mut terms = Vec::from_iter(expansion.sheets.iter().map(|sheet| (Lanes::ZERO, sheet)));
         let mut fresh = Vec::new();
         terms[0].0 = Lanes::ONE;
-        for (lane, mut signature) in self.signatures(&points, &numbers).into_iter().enumerate() {
+        for (lane, mut signature) in
+            self.signatures(&points, &expansion.centre, &numbers).into_iter().enumerate()
+        {
             let own = Lanes(std::array::from_fn(|other| f64::from(are_alike || other == lane)));
             match numbers.explain(&mut signature) {
                 (weights, left) if left <= self.accuracy().allowed => {
