@@ -43,6 +43,10 @@ pub const MAX_TRIALS: usize = 40;
 pub const MODE_TOLERANCE: f64 = 1e-5;
 pub const ELBO_TOLERANCE: f64 = 1e-4;
 pub const PEAK_TOLERANCE: f64 = 0.01;
+/// The same for a Gaussian whose draws are reweighted, which then lose under 1% of their worth; and for a
+/// mean-field one that only starts its fit.
+pub const PROPOSAL_TOLERANCE: f64 = 2e-3;
+pub const ROUGH_TOLERANCE: f64 = 0.02;
 /// Steps on the ELBO before the coordinates are first renewed, and in all. Chosen.
 pub const FIRST_ROUND: usize = 15;
 pub const MAX_ELBO_STEPS: usize = 400;

@@ -55,11 +55,28 @@ pub(crate) struct GaussianFit {
 pub(crate) struct FixedDraws<'a> {
     target: &'a Target<'a>,
     noise: Vec<f64>,
+    /// The expected gain at which a climb stops.
+    tolerance: f64,
 }
 
 impl<'a> FixedDraws<'a> {
     pub fn new(target: &'a Target<'a>, pairs: usize, rng: &mut Rng) -> Self {
-        Self { target, noise: matched_noise(pairs, target.dimension(), rng) }
+        let noise = matched_noise(pairs, target.dimension(), rng);
+        Self { target, noise, tolerance: ELBO_TOLERANCE }
+    }
+
+    /// For the full-rank Gaussian whose draws are to be reweighted. None if the model is too large for one.
+    pub fn for_proposal(target: &'a Target<'a>, rng: &mut Rng) -> Option<Self> {
+        (target.dimension() <= MAX_DENSE)
+            .then(|| Self { tolerance: PROPOSAL_TOLERANCE, ..Self::dense(target, rng) })
+    }
+
+    /// For the mean-field Gaussians that start its fit, or that stand in for it.
+    pub fn for_search(target: &'a Target<'a>, rng: &mut Rng) -> Self {
+        match target.dimension() <= MAX_DENSE {
+            true => Self { tolerance: ROUGH_TOLERANCE, ..Self::diagonal(target, rng) },
+            false => Self { tolerance: PROPOSAL_TOLERANCE, ..Self::new(target, 32, rng) },
+        }
     }
 
     /// With draws enough for a rough diagonal Gaussian.
@@ -124,20 +141,23 @@ impl<'a> FixedDraws<'a> {
             let (before, steps) = (start.value, round_length.min(MAX_ELBO_STEPS - fit.trace.len()));
             let mut search = Lbfgs::new(start);
             let mut is_done = |search: &mut Lbfgs| {
-                !search.expected_gain().gt(&ELBO_TOLERANCE) || search.trace.len() >= steps
+                !search.expected_gain().gt(&self.tolerance)
+                    || search.trace.len() >= steps
+                    || self.is_creeping(&search.trace)
             };
             let round = Round { draws: self, outer: &fit.gaussian };
             let mut driver = Driver { objective: &round, budget, rng: &mut Rng::new(0) };
             let stuck = !is_done(&mut search)
-                && driver.run(&LineSearch, &mut search, &mut is_done)? == Ending::Stalled;
+                && (driver.run(&LineSearch, &mut search, &mut is_done)? == Ending::Stalled
+                    || self.is_creeping(&search.trace));
             fit.trace.extend(&search.trace);
             fit.gaussian =
                 fit.gaussian.after(&inner_gaussian(&fit.gaussian, &search.current().point));
             fit.elbo = search.current().value;
             // Curvature learnt in poor coordinates can mislead, so only a round that had nothing
             // left to do counts as convergence.
-            let idle = fit.elbo - before <= 10.0 * ELBO_TOLERANCE;
-            fit.converged = idle && search.expected_gain() <= ELBO_TOLERANCE;
+            let idle = fit.elbo - before <= 10.0 * self.tolerance;
+            fit.converged = idle && search.expected_gain() <= self.tolerance;
             if fit.converged
                 || (idle && stuck)
                 || search.trace.is_empty()
@@ -154,6 +174,12 @@ impl<'a> FixedDraws<'a> {
         }
         budget.close(&stage, (&fit, None::<usize>));
         Ok(fit)
+    }
+
+    /// Whether the last steps have gained next to nothing. Against a wall, as where an improper posterior
+    /// overflows, the slope goes on promising much, and each step takes many trials.
+    fn is_creeping(&self, trace: &[f64]) -> bool {
+        trace.last_chunk().is_some_and(|[first, _, _, _, _, last]| last - first < self.tolerance)
     }
 
     /// Narrows `gaussian` until every draw has a finite density.

@@ -22,8 +22,8 @@ pub(crate) fn census(
     budget: &mut Budget,
     rng: &mut Rng,
 ) -> Result<(Vec<Candidate>, bool), Error> {
-    let dense = (target.dimension() <= MAX_DENSE).then(|| FixedDraws::dense(target, rng));
-    let diagonal = FixedDraws::new(target, if dense.is_some() { 16 } else { 32 }, rng);
+    let dense = FixedDraws::for_proposal(target, rng);
+    let diagonal = FixedDraws::for_search(target, rng);
     // Where searches have ended before, to no avail.
     let (mut modes, mut barren) = (vec![best.clone()], Vec::new());
     for rival in rivals {

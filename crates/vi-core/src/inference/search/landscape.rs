@@ -47,11 +47,10 @@ impl Landscape {
         budget: &mut Budget,
         rng: &mut Rng,
     ) -> Result<Self, Error> {
-        let dense = (target.dimension() <= MAX_DENSE).then(|| FixedDraws::dense(target, rng));
+        let dense = FixedDraws::for_proposal(target, rng);
         let mut search = Search { target, dense, found: Vec::new(), negligible, budget };
         if !search.fit_at_modes(rng)? {
-            let pairs = if search.dense.is_some() { 16 } else { 32 };
-            let diagonal = FixedDraws::new(target, pairs, rng);
+            let diagonal = FixedDraws::for_search(target, rng);
             search.fit_from_scattered_starts(&diagonal, rng)?;
             if !search.budget.is_exhausted() {
                 return search.finish_at_peaks(&diagonal, rng);
@@ -92,7 +91,7 @@ impl Search<'_> {
                 let start = warm.map_or(mode.gaussian.clone(), Gaussian::into_lower);
                 self.found.push(dense.maximise(start, self.budget)?);
             } else {
-                let diagonal = FixedDraws::diagonal(self.target, rng);
+                let diagonal = FixedDraws::for_search(self.target, rng);
                 let rough = diagonal.maximise_from(&mode.gaussian.shift, self.budget)?;
                 self.found.push(dense.correlate(rough, self.budget)?);
             }

@@ -43,6 +43,9 @@ fn bends(posterior: Posterior, guide: &Guide, rng: &mut Rng) -> Result<Vec<Bend>
     let (point, gradient) = (draw.point.clone(), draw.point.clone());
     let mut walk = Walk { posterior, point, gradient };
     let both = candidates(conditional);
+    if both.is_empty() {
+        return Ok(Vec::new());
+    }
     let [first, second] =
         [0, 1].map(|order| walk.rated(&Vec::from_iter(both.iter().map(|both| both[order]))));
     let better = |(first, second): ((f64, Bend), (f64, Bend))| {
