@@ -241,6 +241,12 @@ impl StanDensity {
         Ok((Draws::new(count, variables)?, Vec::from_iter(warning)))
     }
 
+    /// Drops the draws that it has kept. Not part of the stable API.
+    #[doc(hidden)]
+    pub fn forget(&self) {
+        *self.latest() = Latest::default();
+    }
+
     fn latest(&self) -> MutexGuard<'_, Latest> {
         self.latest.lock().unwrap_or_else(PoisonError::into_inner)
     }

@@ -102,6 +102,8 @@ pub fn program_probe(program: &str, data: &str, seed: &str) -> Result<(), Failur
     let (seconds, fit) = cpu::on_one_thread(|| {
         counted.gradients.store(0, Ordering::Relaxed);
         counted.values.store(0, Ordering::Relaxed);
+        // Or a repeat would find the last fit's draws constrained already.
+        counted.density.forget();
         let fit = DensityModel::new(program).seed(seed).fit(counted.clone())?;
         counted.density.completed(fit.draws(), seed).map(|_| fit)
     })?;
