@@ -1,6 +1,6 @@
 //! A quick, seeded part of `vi-bench accuracy`.
 
-use vi_bench::{calibration, hard, posteriors, regressions};
+use vi_bench::{calibration, hard, hidden, posteriors, regressions};
 use vi_core::prelude::*;
 
 #[test]
@@ -29,6 +29,14 @@ fn hard_targets_match_or_are_not_called_reliable() {
             );
         }
     }
+}
+
+/// Chains from typical draws alone let a fifth of these through.
+#[test]
+fn most_mass_that_lies_along_no_coordinate_is_found() {
+    let wrong = [hidden::Shape::Ridge, hidden::Shape::Arm]
+        .map(|shape| hidden::run(shape, 80, &Auto::new().repair(false)).unwrap().wrong);
+    assert!(wrong[0] + wrong[1] <= 22, "{wrong:?}");
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use vi_bench::{Case, Failure, formulas, hard, large, posteriors, regressions};
+use vi_bench::{Case, Failure, formulas, hard, hidden, large, posteriors, regressions};
 use vi_core::Method;
 use vi_core::prelude::*;
 
@@ -184,5 +184,16 @@ pub fn run(filter: &str) -> Result<(), Failure> {
         return Err(format!("{failures} results missed their target").into());
     }
     println!("\nEvery target was met.");
+    Ok(())
+}
+
+/// `vi-bench hidden`: how often the checks miss mass that is hidden from them. It has no target.
+pub fn hidden_mass() -> Result<(), Failure> {
+    let count = vi_bench::seeds(100)?;
+    println!("| Shape | Fits | `reliable` | Of those, matching | Wrong |\n|---|---|---|---|---|");
+    for shape in hidden::Shape::ALL {
+        let hidden::Tally { reliable, matching, wrong } = hidden::run(shape, count, &Auto::new())?;
+        println!("| {shape:?} | {count} | {reliable} | {matching} | {wrong} |");
+    }
     Ok(())
 }

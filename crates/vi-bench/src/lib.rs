@@ -5,6 +5,7 @@ mod case;
 mod estimate;
 pub mod formulas;
 pub mod hard;
+pub mod hidden;
 pub mod large;
 pub mod papers;
 pub mod posteriors;

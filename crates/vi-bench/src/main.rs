@@ -8,7 +8,7 @@ use std::process::ExitCode;
 
 use vi_bench::{papers, speed};
 
-const USAGE: &str = "usage: vi-bench accuracy [FILTER]\n       vi-bench papers [FILTER [FOLDER]]\n       \
+const USAGE: &str = "usage: vi-bench accuracy [FILTER]\n       vi-bench hidden\n       vi-bench papers [FILTER [FOLDER]]\n       \
     vi-bench speed [FILTER [FOLDER]]\n       vi-bench stan [FILTER [FOLDER]]\n       \
     vi-bench devices [FILTER [ADAPTER [FOLDER]]]\n\
     FILTER keeps the sections, models or studies whose names contain it. FOLDER gets the tables and \
@@ -24,6 +24,7 @@ fn main() -> ExitCode {
     vi_examples::run(|| match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["accuracy"] => accuracy::run(""),
         ["accuracy", filter] => accuracy::run(filter),
+        ["hidden"] => accuracy::hidden_mass(),
         ["papers"] => papers::run("", Path::new(FOLDER)),
         ["papers", filter] => papers::run(filter, Path::new(FOLDER)),
         ["papers", filter, folder] => papers::run(filter, Path::new(folder)),

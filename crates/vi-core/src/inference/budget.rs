@@ -175,6 +175,11 @@ impl Budget {
         (stage, saved)
     }
 
+    /// Passes over stages that are not needed, so that the later ones keep their numbers.
+    pub fn skip_stages(&mut self, count: usize) {
+        self.stages += count;
+    }
+
     /// What an earlier run saved of a stage, or the fields of it that a `T` has.
     pub fn load<T: DeserializeOwned>(&mut self, stage: &Checkpoint) -> Option<T> {
         let state;

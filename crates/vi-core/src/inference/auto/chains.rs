@@ -4,6 +4,7 @@ use vi_runtime::Rng;
 
 use crate::Error;
 use crate::inference::checks::mixing::Chains;
+use crate::inference::checks::scouts;
 use crate::inference::sampling::{Hamiltonian, Phase, Weighted, wanted_effective_draws};
 use crate::inference::tuning::*;
 use crate::inference::{Budget, Target};
@@ -26,8 +27,11 @@ pub(crate) fn run(
     }
     starts.sort_by(|&a, &b| ratios[b].total_cmp(&ratios[a]));
     starts.truncate(CHAINS);
-    let mut sampler =
-        Hamiltonian::new(target, weighted.proposal.gaussian.clone(), weighted.sample.pick(starts))?;
+    // If these cannot cross between a hidden part and the rest, the chains will disagree.
+    let lost = scouts::sent(target, weighted, budget)?.lost;
+    let mut starts = weighted.sample.pick(starts);
+    starts[..lost.len()].copy_from_slice(&lost);
+    let mut sampler = Hamiltonian::new(target, weighted.proposal.gaussian.clone(), starts)?;
     budget.announce("warming up", None);
     for window in 0..MAX_WINDOWS {
         let transitions = if window == 0 { ADAPTATION } else { 2 * ADAPTATION };

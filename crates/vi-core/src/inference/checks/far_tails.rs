@@ -60,7 +60,7 @@ pub(crate) fn fault_beyond(
 }
 
 /// Density × width × distance² is what a stretch adds to the variance.
-fn adds_variance(rise: f64, distance: f64) -> bool {
+pub(super) fn adds_variance(rise: f64, distance: f64) -> bool {
     rise.is_finite() && rise + 3.0 * distance.ln() > 0.0
 }
 

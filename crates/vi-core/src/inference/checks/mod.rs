@@ -10,6 +10,7 @@ mod guide_density;
 pub(crate) mod heavy_tails;
 pub(crate) mod mixing;
 pub(crate) mod other_modes;
+pub(crate) mod scouts;
 mod short_chains;
 pub(crate) mod slices;
 pub(crate) mod weights;

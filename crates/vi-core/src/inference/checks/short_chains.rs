@@ -1,9 +1,11 @@
 //! Short exact chains from the weighted draws. If those are the posterior, the chains stay among them.
 //!
-//! The sizes and thresholds were chosen on the benchmark posteriors.
+//! They are spared if the [scouts] find nothing, and go on from where any scout was lost. The sizes and
+//! thresholds were chosen on the benchmark posteriors.
 
 use vi_runtime::Rng;
 
+use super::scouts::{self, Report};
 use super::{other_modes, weights};
 use crate::Error;
 use crate::guides::Gaussian;
@@ -15,6 +17,8 @@ const COUNT: usize = 32;
 const TRANSITIONS: usize = 32;
 /// Transitions in which the step size settles, and the chains leave their starts.
 const WARM_UP: usize = 6;
+/// Those of a checkpoint: the warm-up, and the rest.
+const STAGES: usize = 2;
 /// The share of the chains' states that may outweigh every draw of the proposal, or diverge.
 const MAX_ESCAPED: f64 = 0.012;
 /// How much wider than the weighted draws the chains may spread; about five times their noise.
@@ -84,23 +88,26 @@ fn run(
 
 fn run_from(
     target: &Target,
-    Weighted { proposal, sample, weights, .. }: &Weighted,
+    weighted: &Weighted,
     metric: Gaussian,
     budget: &mut Budget,
     rng: &mut Rng,
 ) -> Result<Option<String>, Error> {
-    let mut chains = Hamiltonian::new(target, metric, sample.pick(weights.resample(COUNT, rng)))?;
+    let Report { is_clear, lost } = scouts::sent(target, weighted, budget)?;
+    if is_clear {
+        budget.skip_stages(STAGES);
+        return Ok(None);
+    }
+    let mut starts = weighted.sample.pick(weighted.weights.resample(COUNT, rng));
+    starts[..lost.len()].copy_from_slice(&lost);
+    let mut chains = Hamiltonian::new(target, metric, starts)?;
     chains.run(target, Phase::Adapt(WARM_UP), budget, rng)?;
     let run = chains.run(target, Phase::Sample(TRANSITIONS), budget, rng)?;
     if budget.is_interrupted() {
         return Ok(None);
     }
     let states = (COUNT * TRANSITIONS) as f64;
-
-    let heaviest =
-        sample.usable().map(|at| sample.log_ratios[at]).fold(f64::NEG_INFINITY, f64::max);
-    let [_, mixed] = proposal.log_densities(&run.points);
-    let escaped = run.values.iter().zip(mixed).filter(|(p, q)| *p - q > heaviest + 0.1).count();
+    let escaped = weighted.are_outweighed_by(&run).into_iter().filter(|&is| is).count();
 
     let metric = &chains.metric.gaussian;
     let (sds, mut spreads) = (metric.sds(), vec![0.0; target.dimension()]);

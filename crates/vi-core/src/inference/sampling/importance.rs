@@ -9,7 +9,7 @@ use vi_math::special::{ln_1p, softplus};
 use vi_runtime::Rng;
 use vi_stats::ImportanceWeights;
 
-use super::{LogMass, Sample, Warp, wanted_effective_draws};
+use super::{LogMass, Run, Sample, Warp, wanted_effective_draws};
 use crate::Error;
 use crate::guides::{Gaussian, MultivariateT, Scale, Transport};
 use crate::inference::Target;
@@ -180,6 +180,23 @@ impl<'g> Weighted<'g> {
     pub fn share_of_guide(&self) -> f64 {
         let shares = self.weights.weights().iter().zip(&self.credits);
         shares.filter(|pair| *pair.0 > 0.0).map(|(weight, credit)| weight * credit.exp()).sum()
+    }
+
+    /// For each draw, the log of the target's density over the guide's alone, up to a constant.
+    pub fn surprises(&self) -> Vec<f64> {
+        self.sample
+            .log_ratios
+            .iter()
+            .zip(&self.credits)
+            .map(|(ratio, credit)| ratio - credit)
+            .collect()
+    }
+
+    /// Whether each state of a `run` would weigh a tenth more than any of these draws.
+    pub fn are_outweighed_by(&self, run: &Run) -> Vec<bool> {
+        let (least, [_, mixed]) =
+            (self.sample.heaviest() + 0.1, self.proposal.log_densities(&run.points));
+        run.values.iter().zip(mixed).map(|(p, q)| p - q > least).collect()
     }
 
     /// The same draws, for a target that has been multiplied by these factors.

@@ -74,6 +74,11 @@ impl Sample {
         mean(&ratios) + (ratios.len() as f64 / self.count() as f64).ln()
     }
 
+    /// The greatest log ratio.
+    pub fn heaviest(&self) -> f64 {
+        self.usable().map(|at| self.log_ratios[at]).fold(f64::NEG_INFINITY, f64::max)
+    }
+
     /// Some of the points that have no finite density, if more than this `share` have none.
     pub fn impossible(&self, share: f64) -> Vec<f64> {
         let positions = (0..self.count()).filter(|&at| !self.log_ratios[at].is_finite());
