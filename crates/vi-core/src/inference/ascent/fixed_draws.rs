@@ -71,11 +71,12 @@ impl<'a> FixedDraws<'a> {
             .then(|| Self { tolerance: PROPOSAL_TOLERANCE, ..Self::dense(target, rng) })
     }
 
-    /// For the mean-field Gaussians that start its fit, or that stand in for it.
+    /// For the mean-field Gaussians that start its fit, or that stand in for it. Those weigh modes by their
+    /// sds, and so are fitted closely.
     pub fn for_search(target: &'a Target<'a>, rng: &mut Rng) -> Self {
         match target.dimension() <= MAX_DENSE {
             true => Self { tolerance: ROUGH_TOLERANCE, ..Self::diagonal(target, rng) },
-            false => Self { tolerance: PROPOSAL_TOLERANCE, ..Self::new(target, 32, rng) },
+            false => Self::new(target, 32, rng),
         }
     }
 
