@@ -61,10 +61,17 @@ fn the_chains_remedies_work() {
         let b = m.sample("b", Normal::new(0.0, 20.0));
         m.observe("y", Normal::new(a.square() * 3.0 - b, 0.05), 0.0);
     });
-    assert_remedied(&["no density", "state it in its prior's support"], |m, mended| {
+    let walled = |m: &Context, mended| {
         let x = if mended { m.sample("x", Flat::positive()) } else { m.sample("x", Flat::real()) };
         m.factor("density", x.clone().sqrt().log() * 0.1 - x);
-    });
+    };
+    assert_remedied(&["no density", "state it in its prior's support"], walled);
+    // Its tail is exponential, though the limit leaves the guide a third as wide.
+    for seed in 1..6 {
+        let fit = Model::new(|m| walled(m, false)).fit_with(Auto::new().seed(seed)).unwrap();
+        let reasons = fit.reasons().concat();
+        assert!(reasons.contains("hard limit") && !reasons.contains("lighter tail"), "{reasons}");
+    }
 }
 
 #[test]

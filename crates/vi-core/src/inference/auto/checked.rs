@@ -18,6 +18,13 @@ use crate::inference::search::{Ray, scan};
 use crate::inference::tuning::*;
 use crate::inference::{Budget, Outcome, Target};
 
+const HARD_LIMIT: &str = "Some of the guide's draws have no density: if a parameter has a hard \
+    limit, state it in its prior's support.";
+/// The shares of draws with no density above which their cause is worth naming: in any fit, and in one
+/// that has failed.
+const COMMON: f64 = 0.01;
+const RARE: f64 = 0.001;
+
 /// A researcher's guide.
 #[derive(Clone)]
 pub(crate) enum OwnGuide<'g> {
@@ -93,7 +100,7 @@ impl Checked<'_> {
         let rays = || rays.map_or_else(|| scan(target, gaussian), Ok);
         let (first, (far_tail, rays)) = target
             .both(|| self.first_batch(gaussian), || (far_tails::fault(target, gaussian), rays()));
-        let (far_tail, first) = (far_tail?, first?);
+        let (mut far_tail, first) = (far_tail?, first?);
         let evidence = Evidence {
             target,
             gaussian,
@@ -121,7 +128,7 @@ impl Checked<'_> {
             true => chains::run(target, &weighted, count, far_tail.is_none(), budget, rng)?,
             false => None,
         };
-        let fault = if let Some(chains) = &chains {
+        let mut fault = if let Some(chains) = &chains {
             outcome.method += " + Hamiltonian chains";
             outcome.diagnostics = chains.diagnostics();
             let fault = evidence.first_fault(&OF_CHAINS, chains, budget, rng)?;
@@ -136,6 +143,12 @@ impl Checked<'_> {
             };
             fault.map(|fault| (fault, remedy))
         };
+        // A hard limit keeps the guide narrow, so that even a light tail reaches many of its sds.
+        if let (Some(_), Some((_, remedy))) = (&far_tail, &mut fault)
+            && !weighted.sample.impossible(RARE).is_empty()
+        {
+            (far_tail, *remedy) = (far_tails::fault_far_beyond(target, gaussian)?, HARD_LIMIT);
+        }
         Ok(Sampled { outcome, weighted, chains, used, far_tail, fault })
     }
 
@@ -238,20 +251,17 @@ impl<'g> Sampled<'g> {
 
     /// Records the faults. A cause that is known, such as mass `elsewhere`, stands in for the remedy.
     pub fn explained(self, elsewhere: Option<String>, budget: &Budget) -> (Outcome, Used<'g>) {
-        const HARD_LIMIT: &str = "Some of the guide's draws have no density: if a parameter has a \
-            hard limit, state it in its prior's support.";
         let Self { mut outcome, weighted: Weighted { sample, .. }, used, far_tail, fault, .. } =
             self;
         if budget.is_interrupted() {
             outcome.interrupt();
             return (outcome, used);
         }
-        // The shares of draws with no density above which their cause is worth naming.
-        let (common, elsewhere) = (sample.impossible(0.01), far_tail.or(elsewhere));
+        let (common, elsewhere) = (sample.impossible(COMMON), far_tail.or(elsewhere));
         let (seen, remedy) = fault.unzip();
         let remedy = remedy.map(|remedy| if common.is_empty() { remedy } else { HARD_LIMIT });
         outcome.remedy = remedy.filter(|_| elsewhere.is_none());
-        outcome.suspects = if seen.is_some() { sample.impossible(0.001) } else { common };
+        outcome.suspects = if seen.is_some() { sample.impossible(RARE) } else { common };
         elsewhere.into_iter().chain(seen).for_each(|reason| outcome.fail(reason));
         (outcome, used)
     }

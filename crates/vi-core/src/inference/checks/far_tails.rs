@@ -20,6 +20,11 @@ pub(crate) fn fault(target: &Target, guide: &Gaussian) -> Result<Option<String>,
     fault_beyond(target, guide, 0.0)
 }
 
+/// The same, for a guide that may be a few times too narrow.
+pub(crate) fn fault_far_beyond(target: &Target, guide: &Gaussian) -> Result<Option<String>, Error> {
+    fault_beyond(target, guide, DISTANCES[0])
+}
+
 /// The same, for what lies further than `nearest` sds out.
 pub(crate) fn fault_beyond(
     target: &Target,
