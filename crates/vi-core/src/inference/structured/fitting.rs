@@ -18,7 +18,7 @@ use super::posterior::Posterior;
 use super::responses;
 use crate::Error;
 use crate::inference::Budget;
-use crate::inference::tuning::FIRST_SD;
+use crate::inference::tuning::{FIRST_SD, NEGLIGIBLE_LOG_MASS};
 
 /// Blocks of the draws from which each predictor's sd is taken; 32 draws give it to an eighth.
 const SPREAD_BLOCKS: usize = 4;
@@ -51,13 +51,13 @@ pub(super) struct Fitted {
 #[derive(Clone, Copy)]
 pub(super) enum Aim<'a> {
     Mode,
-    /// A mode that this function does not know.
-    NewMode(&'a dyn Fn(&[f64]) -> bool),
+    /// A mode that this function does not know, beside one whose trace ended at this height.
+    NewMode(&'a dyn Fn(&[f64]) -> bool, f64),
     /// The governing coordinates stay where they are. These are their sds.
     Held(&'a [f64]),
 }
 
-/// From the point `centre`. None if the precision is never finite, or the fit comes to a known mode.
+/// From the point `centre`. None if the precision is never finite, or a search for a new mode is futile.
 pub(super) fn fit(
     posterior: Posterior,
     mut centre: Vec<f64>,
@@ -190,13 +190,24 @@ pub(super) fn fit(
             && rise < MODE_TOLERANCE
             && change < 0.01 * total;
         budget.spend(trace.last().copied());
-        if matches!(aim, Aim::NewMode(is_known) if is_known(&centre))
-            || !centre.iter().all(|x| x.is_finite())
-        {
+        let is_futile = matches!(aim, Aim::NewMode(is_known, height)
+            if is_known(&centre) || (!was_settled && is_stuck_below(height, &trace, size)));
+        if is_futile || !centre.iter().all(|x| x.is_finite()) {
             break;
         }
     }
     Ok(None)
+}
+
+/// Whether the last rounds of a `trace` have gone to and fro, so far below `height` that neither their gains
+/// nor the misfit of `size` coordinates could make it up.
+fn is_stuck_below(height: f64, trace: &[f64], size: usize) -> bool {
+    let Some((earlier, last)) = trace.split_last_chunk::<PATIENCE>() else { return false };
+    let best = |rounds: &[f64]| rounds.iter().copied().fold(f64::NEG_INFINITY, f64::max);
+    let (gain, gap) = ((best(last) - best(earlier)).max(0.0), height - best(trace));
+    let falls = last.windows(2).filter(|pair| pair[1] < pair[0]).count();
+    let stretches_left = (MAX_ROUNDS / 3).saturating_sub(trace.len()) as f64 / PATIENCE as f64;
+    falls > 1 && gap > 2.0 * gain * stretches_left + NEGLIGIBLE_LOG_MASS + 0.25 * size as f64
 }
 
 /// `sd`, or less if the density collapses within that multiple of `noise` in the latent coordinates, as it
@@ -270,4 +281,22 @@ fn either_side(
 /// The last lane, if none is finite.
 fn highest(Lanes(values): Lanes) -> usize {
     (0..LANES).rfold(LANES - 1, |best, at| if values[at] > values[best] { at } else { best })
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_fit_that_swings_far_below_is_stuck() {
+        let trace = |rise: f64, swing: f64| {
+            Vec::from_iter((0..12).map(|at| -900.0 + rise * at as f64 + swing * (at % 2) as f64))
+        };
+        assert!(is_stuck_below(0.0, &trace(1.0, 50.0), 500));
+        // It is near, or gaining fast, or still climbing steadily, or has barely begun.
+        assert!(!is_stuck_below(-750.0, &trace(1.0, 50.0), 500));
+        assert!(!is_stuck_below(0.0, &trace(20.0, 50.0), 500));
+        assert!(!is_stuck_below(0.0, &trace(1.0, 0.0), 500));
+        assert!(!is_stuck_below(0.0, &trace(1.0, 50.0)[..PATIENCE], 500));
+    }
 }

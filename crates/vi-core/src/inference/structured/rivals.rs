@@ -36,13 +36,15 @@ pub(super) fn search(
         ends.extend(peaks(posterior, home, starts, budget, rng)?);
     }
     let (mut found, mut tried) = (Vec::<Guide>::new(), 0);
+    // The last entry is the whole ELBO, and a rival's are given its governing values.
+    let height = home.trace.iter().copied().nth_back(1).unwrap_or(f64::NEG_INFINITY);
     for end in ends {
         let all = known.iter().copied().chain(&found);
         let homes = Vec::from_iter(all.map(|guide| Home::new(guide, rng)));
         let is_known = |point: &[f64]| homes.iter().any(|home| home.gap(point).0 < RETURN_RADIUS);
         if tried < most && found.len() < MAX_OTHER_MODES && !is_known(&end) {
             tried += 1;
-            let fitted = fit(posterior, end, Aim::NewMode(&is_known), budget, rng)?;
+            let fitted = fit(posterior, end, Aim::NewMode(&is_known, height), budget, rng)?;
             let guide = fitted.map(|fitted| Guide::new(posterior, fitted, rng)).transpose()?;
             // One that is still wandering is no mode, but it may show that the first is not the best.
             found.extend(guide.filter(|guide| guide.has_settled || guide.elbo > home.elbo));
