@@ -185,7 +185,9 @@ fn row(
             .map_or(String::new(), |own| format!("{:.2}, {:.2}", own.mean_error, own.sd_error))
     };
     let count = |run: Option<&Run>, of: fn(&Run) -> f64| {
-        run.map_or(String::new(), |run| format!("{:.0}k", of(run) / 1000.0))
+        run.map_or(String::new(), |run| {
+            format!("{:.*}k", usize::from(of(run) < 1e4), of(run) / 1000.0)
+        })
     };
     let seconds = |run: Option<&Run>| {
         run.map_or(String::new(), |run| {
@@ -249,8 +251,11 @@ fn judge(rows: &[Row]) -> Result<(), Failure> {
         easy.len(),
         ratios.len()
     );
-    println!("There elbo is {speed_up:.1} times as fast as NUTS (geometric mean).");
-    match wrong == 0 && 10 * ratios.len() >= 9 * easy.len() && speed_up >= 10.0 {
+    if !ratios.is_empty() {
+        println!("There elbo is {speed_up:.1} times as fast as NUTS (geometric mean).");
+    }
+    let is_fast = ratios.is_empty() || speed_up >= 10.0;
+    match wrong == 0 && 10 * ratios.len() >= 9 * easy.len() && is_fast {
         true => Ok(()),
         false => Err("a target is missed: none wrong, 90% matched, and 10 times as fast".into()),
     }
