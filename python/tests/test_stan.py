@@ -135,3 +135,26 @@ def test_the_sd_of_a_few_effects_governs_beside_that_of_many(program):
         weights = (likelihoods @ stats.norm.pdf(z)).prod(axis=0) * stats.norm.pdf(sd)
         exact = np.interp([0.1, 0.5, 0.9], weights.cumsum() / weights.sum(), sd)
         assert np.quantile(fit[name], [0.1, 0.5, 0.9]) == pytest.approx(exact, abs=0.04)
+
+
+def test_an_ode_is_fitted_without_making_it_stiff(program):
+    code = """
+    functions { vector slope(real t, vector z, real rate) { return -rate * z; } }
+    data { array[5] real times; vector[5] y; }
+    parameters { real<lower=0> rate; }
+    model {
+      rate ~ lognormal(0, 1);
+      y ~ normal(to_vector(ode_rk45(slope, [1]', 0, times, rate)[:, 1]), 0.03);
+    }
+    """
+    times, y = np.arange(1.0, 6), np.array([0.62, 0.35, 0.24, 0.12, 0.09])
+    fit = elbo.stan(program(code), {"times": times, "y": y})
+    rates = np.linspace(0.2, 1, 2001)
+    weights = stats.norm.pdf(y, np.exp(-np.outer(rates, times)), 0.03).prod(axis=1)
+    weights *= stats.lognorm.pdf(rates, 1)
+    mean = np.average(rates, weights=weights)
+    sd = np.sqrt(np.average((rates - mean) ** 2, weights=weights))
+    assert fit.verdict == "reliable"
+    assert "solves an ODE" in str(fit)
+    assert fit["rate"].mean() == pytest.approx(mean, abs=0.1 * sd)
+    assert fit["rate"].std() == pytest.approx(sd, rel=0.1)

@@ -10,6 +10,7 @@ mod checkpoints;
 mod cluster_priors;
 mod common;
 mod conjugate;
+mod density_model;
 mod devices;
 mod distributions;
 mod families;

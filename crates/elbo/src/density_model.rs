@@ -118,10 +118,13 @@ impl Choices {
         match self.guide {
             _ if !self.is_advi() => {
                 let limited = Limited::find(&density)?;
-                let note = limited.as_ref().map(Limited::note);
+                let near = density.reach().map(|reach| {
+                    format!("The program solves an ODE, so the search for other modes started within {reach} of the fit on the unconstrained scale.")
+                });
+                let notes = limited.as_ref().map(Limited::note).into_iter().chain(near);
                 let probed = Probed::new(limited.map_or(Arc::clone(&density), |own| Arc::new(own)));
                 let fit = job.auto(DRAWS).fit_density(&probed);
-                Ok(probed.density().and(fit)?.into_builder().notes(note).build())
+                Ok(probed.density().and(fit)?.into_builder().notes(notes).build())
             }
             None | Some(GuideKind::MeanField) => job.advi(MeanField, fit),
             Some(GuideKind::LowRank) => job.advi(LowRank::new(LOW_RANK), fit),

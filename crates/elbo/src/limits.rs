@@ -156,7 +156,8 @@ fn located(density: &dyn LogDensity, start: &[f64]) -> Result<Vec<Limit>, Error>
     let sides = |coordinate: usize| {
         [-1.0, 1.0].map(|side| Limit { coordinate, side, value: start[coordinate] })
     };
-    let (mut limits, mut step) = (Vec::from_iter((0..start.len()).flat_map(sides)), REACH);
+    let mut limits = Vec::from_iter((0..start.len()).flat_map(sides));
+    let mut step = density.reach().unwrap_or(REACH);
     for halving in 0..=HALVINGS {
         let moves = limits.iter().map(|own| (own.coordinate, own.value + own.side * step));
         let mut are_inside = has_density(density, start, moves)?.into_iter();
@@ -217,6 +218,10 @@ impl LogDensity for Limited {
         let mut start = self.density.start();
         self.ranges.iter().for_each(|own| start[own.coordinate] = own.free(start[own.coordinate]));
         start
+    }
+
+    fn reach(&self) -> Option<f64> {
+        self.density.reach()
     }
 
     fn constrain(&self, free: &[f64]) -> Result<Draws, Error> {

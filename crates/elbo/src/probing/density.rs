@@ -66,6 +66,10 @@ impl LogDensity for Probed {
         self.gradients.density.start()
     }
 
+    fn reach(&self) -> Option<f64> {
+        self.gradients.density.reach()
+    }
+
     fn constrain(&self, points: &[f64]) -> Result<Draws, Error> {
         self.density()?.constrain(points)
     }

@@ -23,6 +23,8 @@ const SMALLEST_TASK: Duration = Duration::from_micros(200);
 const BULK: usize = 50;
 /// The generated quantities draw from this many random streams, whatever the number of threads.
 const STREAMS: usize = 16;
+/// A factor of 55 in a rate. An explicit solver's steps grow in proportion, up to a million of them.
+const SOLVER_REACH: f64 = 4.0;
 
 /// A Stan program with its data, from [`StanModel::density`](crate::StanModel::density).
 ///
@@ -36,6 +38,7 @@ pub struct StanDensity {
     /// Those of them that the checks see.
     checked: Vec<Placement>,
     start: Vec<f64>,
+    has_solver: bool,
     /// The fewest points that a thread is given. It never changes a result.
     task: usize,
     rejection: OnceLock<String>,
@@ -60,7 +63,7 @@ fn hash(numbers: &[f64]) -> u128 {
 }
 
 impl StanDensity {
-    pub(super) fn new(program: Program, start: Option<Vec<f64>>) -> Result<Self> {
+    pub(super) fn new(program: Program, start: Option<Vec<f64>>, has_solver: bool) -> Result<Self> {
         let coordinates = Vec::from_iter(program.coordinates().iter().map(|name| parse(name).0));
         let names = program.names(Blocks::Generated);
         if program.dimension() == 0 {
@@ -80,6 +83,7 @@ impl StanDensity {
             variables,
             checked,
             start: Vec::new(),
+            has_solver,
             task: 1,
             rejection,
             latest,
@@ -290,6 +294,10 @@ impl LogDensity for StanDensity {
 
     fn start(&self) -> Vec<f64> {
         self.start.clone()
+    }
+
+    fn reach(&self) -> Option<f64> {
+        self.has_solver.then_some(SOLVER_REACH)
     }
 
     fn constrain(&self, points: &[f64]) -> Result<Draws, vi_core::Error> {

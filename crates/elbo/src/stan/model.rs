@@ -21,6 +21,9 @@ use crate::wording::counted;
 
 /// Of what the program printed.
 const LINES_SHOWN: usize = 10;
+/// Each of Stan's ODE solvers has one of these in its name.
+const SOLVERS: [&str; 6] =
+    ["ode_rk45", "ode_ckrk", "ode_adams", "ode_bdf", "ode_adjoint", "integrate_ode"];
 
 /// Fits a Stan program, and gives its parameters, transformed parameters and generated quantities.
 ///
@@ -111,7 +114,8 @@ impl StanModel {
             }
             _ => Error::usage(error.to_string()),
         })?;
-        let Some(init) = &self.init else { return StanDensity::new(program, None) };
+        let has_solver = names_a_solver(&std::fs::read(&self.program)?);
+        let Some(init) = &self.init else { return StanDensity::new(program, None, has_solver) };
         let refused = |cause: &str| {
             let (name, cause) = (init.name(), cause.trim());
             Error::usage(format!(
@@ -119,12 +123,19 @@ impl StanModel {
             ))
         };
         let start = program.unconstrain_json(&data::json(init, reader)?);
-        let density = StanDensity::new(program, Some(start.map_err(|cause| refused(&cause))?))?;
+        let start = start.map_err(|cause| refused(&cause))?;
+        let density = StanDensity::new(program, Some(start), has_solver)?;
         match density.has_density(&density.start()) {
             true => Ok(density),
             false => Err(refused(density.rejection().unwrap_or("the density is zero there"))),
         }
     }
+}
+
+/// In its source, or in the messages of a compiled library.
+fn names_a_solver(file: &[u8]) -> bool {
+    let text = String::from_utf8_lossy(file);
+    SOLVERS.iter().any(|name| text.contains(name))
 }
 
 /// A fit that found no start says why in the program's own words.

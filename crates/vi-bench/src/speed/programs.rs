@@ -86,6 +86,10 @@ impl LogDensity for Counted {
         self.density.start()
     }
 
+    fn reach(&self) -> Option<f64> {
+        self.density.reach()
+    }
+
     fn constrain(&self, points: &[f64]) -> Result<Draws, vi_core::Error> {
         self.density.constrain(points)
     }

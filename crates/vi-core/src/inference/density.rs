@@ -59,6 +59,13 @@ pub trait LogDensity: Sync {
     fn probed_structure(&self) -> Option<Arc<dyn Structure>> {
         None
     }
+
+    /// How far from a fit, in any coordinate, searches may look unprompted. An ODE solver can take
+    /// seconds over one absurd point. Not part of the stable API.
+    #[doc(hidden)]
+    fn reach(&self) -> Option<f64> {
+        None
+    }
 }
 
 impl LogDensity for LogJoint<'_> {

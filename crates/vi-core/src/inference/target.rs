@@ -15,6 +15,8 @@ pub(crate) struct Target<'a> {
     pub start: Vec<f64>,
     /// From an earlier fit, and with a density at its centre.
     pub warm: Option<Gaussian>,
+    /// See [`LogDensity::reach`].
+    pub reach: Option<f64>,
     /// Whether each evaluation is a sum over ranks or windows, or a device's, which must come in one order.
     is_spread: bool,
 }
@@ -23,7 +25,8 @@ impl<'a> Target<'a> {
     pub fn new(density: &'a dyn LogDensity) -> Result<Self, Error> {
         let (model, start) = (density.as_model(), density.start());
         let is_spread = model.is_some_and(|model| model.is_spread() || model.is_placed());
-        let mut target = Self { density, model, start, warm: None, is_spread };
+        let mut target =
+            Self { density, model, start, warm: None, reach: density.reach(), is_spread };
         if model.is_some() && target.start.is_empty() {
             return Err(Error::NO_LATENTS);
         }
@@ -72,6 +75,14 @@ impl<'a> Target<'a> {
         Self { start: start.to_vec(), warm: None, ..*self }
     }
 
+    /// Whether some coordinate moves by over half of the reach and of itself. A climb that turns such steps
+    /// down unseen can still go any distance.
+    pub fn is_leap(&self, from: &[f64], to: &[f64]) -> bool {
+        self.reach.is_some_and(|reach| {
+            from.iter().zip(to).any(|(from, to)| (to - from).abs() > 0.5 * reach.max(from.abs()))
+        })
+    }
+
     pub fn is_warm_and_correlated(&self) -> bool {
         self.warm.as_ref().is_some_and(|warm| matches!(warm.scale, Scale::Lower(_)))
     }
@@ -93,6 +104,7 @@ impl<'a> Target<'a> {
             model: None,
             start: density.start(),
             warm: None,
+            reach: self.reach,
             is_spread: self.is_spread,
         }
     }

@@ -121,6 +121,8 @@ pub const VALLEY_DEPTH: f64 = 1.0;
 pub const RAY_POINTS: usize = 27;
 pub const RAY_START: f64 = 0.5;
 pub const RAY_RATIO: f64 = 1.4;
+/// A fall in log density of over 3 ln 10¹², after which nothing within 10¹² sds can matter.
+pub const NEGLIGIBLE_FALL: f64 = 90.0;
 /// The most coordinates that get rays, which then cost about as much as the chains do.
 pub const MAX_RAYS: usize = 1000;
 /// Passes in which the others are screened, and the largest site that is taken to govern them.

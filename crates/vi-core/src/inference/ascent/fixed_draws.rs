@@ -183,6 +183,14 @@ impl<'a> FixedDraws<'a> {
         trace.last_chunk().is_some_and(|[first, _, _, _, _, last]| last - first < self.tolerance)
     }
 
+    /// Whether its centre, or its draws' spread, moves too far for one round of a target that has a reach.
+    fn is_leap(&self, from: &Gaussian, to: &Gaussian) -> bool {
+        let spread = |own: &Gaussian| Vec::from_iter(own.sds().iter().map(|sd| 2.0 * sd));
+        self.target.reach.is_some()
+            && (self.target.is_leap(&from.shift, &to.shift)
+                || self.target.is_leap(&spread(from), &spread(to)))
+    }
+
     /// Narrows `gaussian` until every draw has a finite density.
     fn finite_start(&self, gaussian: &mut Gaussian) -> Result<Option<Evaluated>, Error> {
         let order = gaussian.dimension();
@@ -208,6 +216,10 @@ impl<'a> FixedDraws<'a> {
         let order = outer.dimension();
         let draws = self.noise.len() / order;
         let gaussian = outer.after(&inner_gaussian(outer, &parameters));
+        if self.is_leap(outer, &gaussian) {
+            let gradient = vec![0.0; parameters.len()];
+            return Ok(Evaluated { point: parameters, value: f64::NEG_INFINITY, gradient });
+        }
         let (values, gradients) = self.target.values_and_gradients(&gaussian.apply(&self.noise))?;
         let value = elbo_of(&gaussian, &values);
 

@@ -7,11 +7,10 @@ use crate::Error;
 use crate::guides::Gaussian;
 use crate::inference::Target;
 use crate::inference::search::most_suspect;
+use crate::inference::tuning::NEGLIGIBLE_FALL;
 
 /// Distances, in sds, at which each coordinate's tails are tried.
 const DISTANCES: [f64; 8] = [30.0, 100.0, 300.0, 1e3, 1e4, 1e6, 1e9, 1e12];
-/// A fall in log density of over 3 ln 10¹², after which nothing within the last distance can matter.
-const NEGLIGIBLE_FALL: f64 = 90.0;
 /// An sd this large means that the optimiser ran off.
 const RUNAWAY_SD: f64 = 1e30;
 
@@ -41,6 +40,14 @@ pub(crate) fn fault_beyond(
     let coordinates = most_suspect(target, guide, (0..sds.len()).collect(), &DISTANCES)?;
     let mut rays: Vec<(usize, f64)> =
         coordinates.into_iter().flat_map(|j| [(j, sds[j]), (j, -sds[j])]).collect();
+    if let Some(reach) = target.reach {
+        let mut points = guide.shift.repeat(rays.len());
+        for (point, &(j, step)) in points.chunks_exact_mut(sds.len()).zip(&rays) {
+            point[j] += (DISTANCES[0] * step).clamp(-reach, reach);
+        }
+        let mut values = target.values(&points)?.into_iter();
+        rays.retain(|_| values.next().is_some_and(|value| value > centre - NEGLIGIBLE_FALL));
+    }
     for distance in DISTANCES {
         let mut open = Vec::new();
         for rays in rays.chunks(256) {

@@ -61,21 +61,40 @@ pub(crate) fn scan(target: &Target, gaussian: &Gaussian) -> Result<Vec<Ray>, Err
     // A batch has about half a million numbers.
     for rays in rays.chunks_mut(((1 << 19) / (RAY_POINTS * dimension)).clamp(2, 64)) {
         let directions = Vec::from_iter(rays.iter().flat_map(|ray| ray.direction(gaussian)));
-        let mut points = Vec::with_capacity(rays.len() * RAY_POINTS * dimension);
-        for step in gaussian.push_forward(&directions).chunks_exact(dimension) {
-            for distance in distances() {
-                points.extend(gaussian.shift.iter().zip(step).map(|(x, step)| x + distance * step));
-            }
-        }
-        let values = target.values(&points)?;
-        for (ray, values) in rays.iter_mut().zip(values.chunks_exact(RAY_POINTS)) {
-            ray.values = values
-                .iter()
-                .map(|&value| if value.is_finite() { value } else { f64::NEG_INFINITY })
-                .collect();
-        }
+        walk(target, &gaussian.shift, &gaussian.push_forward(&directions), rays)?;
     }
     Ok(rays)
+}
+
+/// Gives the `rays` their values, where each has a row of `steps` of one sd from the `centre`. Beyond the
+/// target's reach, a ray goes on only while its density matters.
+fn walk(target: &Target, centre: &[f64], steps: &[f64], rays: &mut [Ray]) -> Result<(), Error> {
+    let distances = Vec::from_iter(distances());
+    let mut open = Vec::from_iter(rays.iter_mut().zip(steps.chunks_exact(centre.len())));
+    for stretch in distances.chunks(if target.reach.is_some() { 1 } else { RAY_POINTS }) {
+        open.retain(|(ray, step)| match (target.reach, &ray.values[..]) {
+            (Some(reach), [first, .., last]) if *last <= first - NEGLIGIBLE_FALL => {
+                step.iter().all(|step| stretch[0] * step.abs() <= reach)
+            }
+            _ => true,
+        });
+        if open.is_empty() {
+            break;
+        }
+        let mut points = Vec::with_capacity(open.len() * stretch.len() * centre.len());
+        for (_, step) in &open {
+            for distance in stretch {
+                points.extend(centre.iter().zip(*step).map(|(x, step)| x + distance * step));
+            }
+        }
+        let mut values = target.values(&points)?;
+        values.iter_mut().filter(|x| !x.is_finite()).for_each(|x| *x = f64::NEG_INFINITY);
+        for ((ray, _), values) in open.iter_mut().zip(values.chunks_exact(stretch.len())) {
+            ray.values.extend(values);
+        }
+    }
+    rays.iter_mut().for_each(|ray| ray.values.resize(RAY_POINTS, f64::NEG_INFINITY));
+    Ok(())
 }
 
 /// The highest of the whitened points at which the density rises on the way out from the centre.

@@ -1,12 +1,14 @@
 //! The log density as the searches see it: whitened, and perhaps smoothed.
 
+use std::borrow::Cow;
+
 use vi_math::simd::add_scaled;
 use vi_runtime::Rng;
 
 use crate::Error;
 use crate::guides::Gaussian;
 use crate::inference::ascent::{Evaluated, Lbfgs, Trial};
-use crate::inference::tuning::DIFFERENCE_STEP;
+use crate::inference::tuning::{DIFFERENCE_STEP, FAR_RADII, NEGLIGIBLE_FALL};
 use crate::inference::{Budget, Target};
 
 /// The log density in a Gaussian's coordinates.
@@ -69,6 +71,39 @@ impl<'a> Surface<'a> {
         Ok(evaluated.collect())
     }
 
+    /// `rows`, drawn in to the target's reach or to a few sds, whichever is further.
+    fn within_reach<'r>(&self, rows: &'r [f64]) -> Cow<'r, [f64]> {
+        let Some(reach) = self.target.reach else { return rows.into() };
+        let (mut points, sds) = (self.gaussian.apply(rows), self.gaussian.sds());
+        for (x, (centre, sd)) in points.iter_mut().zip(self.gaussian.shift.iter().zip(&sds).cycle())
+        {
+            let reach = reach.max(FAR_RADII[0] * sd);
+            *x = x.min(centre + reach).max(centre - reach);
+        }
+        self.gaussian.whiten(&points).into()
+    }
+
+    /// Turns down each trial that is a leap. False if that leaves the search stuck, or if it has strayed out
+    /// of reach and is still below the `floor`.
+    fn goes_on_within_reach(&self, search: &mut Lbfgs, floor: f64) -> bool {
+        let Evaluated { point, value, .. } = search.current();
+        let nearest = self.gaussian.apply(&self.within_reach(point));
+        if *value < floor && self.target.is_leap(&nearest, &self.gaussian.apply(point)) {
+            return false;
+        }
+        loop {
+            let point = Vec::from_iter(search.trial());
+            let [from, to] = [&search.current().point, &point].map(|own| self.gaussian.apply(own));
+            if !self.target.is_leap(&from, &to) {
+                return true;
+            }
+            let unseen = Evaluated { point, value: f64::NEG_INFINITY, gradient: Vec::new() };
+            if search.tell(unseen) == Trial::Stuck {
+                return false;
+            }
+        }
+    }
+
     /// Runs L-BFGS from each finite row of `starts`, as one batch. Returns the ends, highest first,
     /// with points in the model's coordinates and gradients in the Gaussian's.
     pub fn climb(
@@ -78,10 +113,16 @@ impl<'a> Surface<'a> {
         is_finished: impl Fn(&Lbfgs) -> bool,
         budget: &mut Budget,
     ) -> Result<Vec<Evaluated>, Error> {
-        let starts = self.evaluate(starts)?.into_iter().filter(Evaluated::is_finite);
+        let starts =
+            self.evaluate(&self.within_reach(starts))?.into_iter().filter(Evaluated::is_finite);
         let mut searches: Vec<Lbfgs> = starts.map(Lbfgs::new).collect();
         let mut active: Vec<&mut Lbfgs> = searches.iter_mut().collect();
+        let centre = self.target.reach.map(|_| self.target.values(&self.gaussian.shift));
+        let floor = centre.transpose()?.map(|values| values[0] - NEGLIGIBLE_FALL);
         for _ in 0..calls {
+            if let Some(floor) = floor {
+                active.retain_mut(|search| self.goes_on_within_reach(search, floor));
+            }
             active.retain(|search| !is_finished(search));
             if active.is_empty() || budget.is_exhausted() {
                 break;
