@@ -90,7 +90,9 @@ pub(crate) fn find_modes(
         let is_known = |modes: &[Mode], point: &[f64]| {
             modes.iter().any(|mode| Mode::captures(&mode.gaussian.whiten(point)))
         };
-        if polished < MAX_OTHER_MODES && !is_known(&modes, &end.point) {
+        // Polishing would follow a low ridge out of reach.
+        let is_stray = target.reach.is_some() && end.value < modes[0].value - NEGLIGIBLE_FALL;
+        if polished < MAX_OTHER_MODES && !is_stray && !is_known(&modes, &end.point) {
             polished += 1;
             let mode = polish(target, end.point, budget)?;
             if mode.is_regular && !is_known(&modes, &mode.gaussian.shift) {
