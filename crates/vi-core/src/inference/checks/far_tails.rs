@@ -41,22 +41,15 @@ pub(crate) fn fault_beyond(
     let mut rays: Vec<(usize, f64)> =
         coordinates.into_iter().flat_map(|j| [(j, sds[j]), (j, -sds[j])]).collect();
     if let Some(reach) = target.reach {
-        let mut points = guide.shift.repeat(rays.len());
-        for (point, &(j, step)) in points.chunks_exact_mut(sds.len()).zip(&rays) {
-            point[j] += (DISTANCES[0] * step).clamp(-reach, reach);
-        }
-        let mut values = target.values(&points)?.into_iter();
+        let offset = |step: f64| (DISTANCES[0] * step).clamp(-reach, reach);
+        let mut values = values_along(target, guide, &rays, offset)?.into_iter();
         rays.retain(|_| values.next().is_some_and(|value| value > centre - NEGLIGIBLE_FALL));
     }
     for distance in DISTANCES {
         let mut open = Vec::new();
         for rays in rays.chunks(256) {
-            let mut points = guide.shift.repeat(rays.len());
-            points
-                .chunks_exact_mut(sds.len())
-                .zip(rays)
-                .for_each(|(point, &(j, step))| point[j] += distance * step);
-            for (value, &ray) in target.values(&points)?.into_iter().zip(rays) {
+            let values = values_along(target, guide, rays, |step| distance * step)?;
+            for (value, &ray) in values.into_iter().zip(rays) {
                 if distance > nearest
                     && adds_variance(value - centre, distance)
                     && let Some(reason) = confirmed(target, guide, ray)?
@@ -69,6 +62,20 @@ pub(crate) fn fault_beyond(
         rays = open;
     }
     Ok(None)
+}
+
+/// The log density at the guide's centre, with each ray's coordinate in turn moved by the `offset` of its step.
+fn values_along(
+    target: &Target,
+    guide: &Gaussian,
+    rays: &[(usize, f64)],
+    offset: impl Fn(f64) -> f64,
+) -> Result<Vec<f64>, Error> {
+    let mut points = guide.shift.repeat(rays.len());
+    for (point, &(j, step)) in points.chunks_exact_mut(guide.dimension()).zip(rays) {
+        point[j] += offset(step);
+    }
+    target.values(&points)
 }
 
 /// Density × width × distance² is what a stretch adds to the variance.
